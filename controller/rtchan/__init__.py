@@ -1,0 +1,1 @@
+"""Real-time channels on OpenFlow switches."""

@@ -1,0 +1,5 @@
+"""`python -m rtchan`."""
+
+from rtchan.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The ledger of reservations over time, and the test that guards it."""

@@ -1,0 +1,1 @@
+"""What users write and read: network files, request tables, JSON."""

@@ -1,0 +1,99 @@
+"""What a user is given: a channel, or a refusal."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from rtchan.model.network import PortId
+from rtchan.model.request import Request
+from rtchan.model.window import Window
+
+Status = Literal["scheduled", "active", "broken", "ended"]
+
+Reason = Literal[
+    "no_route",  # no working links join the hosts
+    "deadline",  # even the fastest route is too slow, or those fast enough are full
+    "jitter",
+    "rate",  # a port has too little rate left
+    "buffer",  # a class's buffer would overflow
+    "headroom",  # what is left is kept for small channels
+    "conflict",  # another channel has this match or group
+    "router",  # the chosen router found nothing, though a route may exist
+    "switch",  # a switch could not take the rules
+    "quota",
+    "denied",  # a destination does not accept channels from this source
+]
+
+
+class Bucket(NamedTuple):
+    rate_bps: int
+    burst_bytes: int
+
+
+class Hop(NamedTuple):
+    """A channel's place at one port."""
+
+    port: PortId
+    peer: str
+    class_index: int
+    """0 on disciplines without classes."""
+    delay_ns: int
+    """What queueing and sending here add to the bound; on `priority`, the class's budget."""
+    rate_bps: int = 0
+    """On `rate`: the rate reserved here."""
+
+    @property
+    def node(self) -> str:
+        return self.port[0]
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    id: str
+    request: Request
+    """As last amended, with hosts by name and only the destinations that were admitted."""
+    status: Status
+    bucket: Bucket
+    """What was granted, which the source keeps to."""
+    meter: Bucket
+    """What the first switch enforces: the bucket, plus the uplink's jitter and the meter's tick."""
+    window: Window
+    hops: tuple[Hop, ...]
+    """Each link once, parents first, from the source's uplink on. Empty while `broken`."""
+    bounds_ns: Mapping[str, int]
+    """For each destination."""
+    jitter_ns: int
+    """The largest spread between least and greatest delay at any destination."""
+    group: str | None = None
+    installed: bool = False
+    """Whether its rules belong on the switches: from just before its window to just after."""
+    version: int = 0
+    """Rises whenever packets in flight must be told apart from those on a new route."""
+    lease_until_ns: int | None = None
+    omitted: tuple[tuple[str, "Refusal"], ...] = ()
+    """With `partial`: the destinations that did not fit."""
+    notes: tuple[str, ...] = ()
+    """What the user should know, such as a search that was cut short."""
+    cause: str | None = None
+    """Why it is `broken` or `ended`."""
+
+    @property
+    def bound_ns(self) -> int:
+        return max(self.bounds_ns.values())
+
+
+@dataclass(frozen=True, slots=True)
+class WouldFit:
+    """Each value, put alone in the refused request, would be admitted now."""
+
+    rate_bps: int | None = None
+    deadline_ns: int | None = None
+    start_ns: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Refusal:
+    reason: Reason
+    message: str
+    """The cause and the limiting port or route; the way out is in `would_fit`."""
+    would_fit: WouldFit = WouldFit()

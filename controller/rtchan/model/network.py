@@ -1,0 +1,175 @@
+"""Switches, hosts and links, and the ports that follow from them."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+from rtchan.model import defaults
+from rtchan.model.errors import InputError, did_you_mean, quoted
+from rtchan.model.quantity import bytes_sent
+
+DisciplineName = Literal["priority", "edd", "rate"]
+
+PortId = tuple[str, int]
+"""A node's name and a port number on it."""
+
+MAX_CLASSES = 6
+"""HTB has eight priorities; control frames and best effort take one each."""
+
+
+class PriorityClass(NamedTuple):
+    budget_ns: int
+    buffer_bytes: int | None = None
+    """None means no limit."""
+
+
+@dataclass(frozen=True)
+class Switch:
+    name: str
+    dpid: int
+    latency_ns: int = defaults.SWITCH_LATENCY_NS
+    meter_tick_ns: int = defaults.METER_TICK_NS
+    buffer_bytes: int | None = None
+    """On `edd` and `rate`: the buffer of each port. None means no limit."""
+    packet_time_ns: int = 0
+    """On `edd`: the processor time that one packet takes."""
+    lag_bytes: int | None = None
+    """On `rate`: the error term C. None means that of weighted fair queueing."""
+    lag_ns: int | None = None
+    """On `rate`: the error term D. None means that of weighted fair queueing."""
+
+
+@dataclass(frozen=True)
+class Host:
+    name: str
+    ip: str
+    mac: str
+
+
+@dataclass(frozen=True)
+class Link:
+    """Full duplex. A port number of 0 stands for the lowest that is free on its node."""
+
+    ends: tuple[str, str]
+    rate_bps: int = defaults.LINK_RATE_BPS
+    delay_ns: int = 0
+    numbers: tuple[int, int] = (0, 0)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Port:
+    """One direction of a link: the queues at `node` that send to `peer`. Compared by identity."""
+
+    id: PortId
+    peer_id: PortId
+    node: str
+    peer: str
+    rate_bps: int
+    delay_ns: int
+    latency_ns: int
+    """The forwarding time of `node`; 0 on a host."""
+    classes: tuple[PriorityClass, ...]
+    """Highest priority first."""
+    control_rate_bps: int
+    is_uplink: bool
+    """Whether `node` is a host."""
+
+    @property
+    def number(self) -> int:
+        return self.id[1]
+
+    @property
+    def fixed_ns(self) -> int:
+        """What this hop takes besides queueing and sending."""
+        return self.latency_ns + self.delay_ns
+
+    def __str__(self) -> str:
+        return f"{self.node} → {self.peer}"
+
+
+@dataclass(frozen=True)
+class Network:
+    """Checked by whoever builds it: names are unique, and a host has one link, to a switch."""
+
+    name: str
+    switches: Mapping[str, Switch]
+    hosts: Mapping[str, Host]
+    links: tuple[Link, ...]
+    max_frame_bytes: int = defaults.ETHERNET_FRAME_BYTES
+    control_rate_bps: int = 0
+    classes: tuple[PriorityClass, ...] | None = None
+    """Of every switch port. None means defaults that follow each link's rate."""
+    host_classes: tuple[PriorityClass, ...] | None = None
+    discipline: DisciplineName = "priority"
+
+    @cached_property
+    def ports(self) -> Mapping[PortId, Port]:
+        """Both directions of every link, in the order of `links`."""
+        taken = {end for link in self.links for end in zip(link.ends, link.numbers, strict=True)}
+        last: dict[str, int] = defaultdict(int)
+
+        def port_id(node: str, number: int) -> PortId:
+            while not number:
+                last[node] += 1
+                number = 0 if (node, last[node]) in taken else last[node]
+            return node, number
+
+        ports = {}
+        for link in self.links:
+            near, far = map(port_id, link.ends, link.numbers)
+            ports[near] = self._port(link, near, far)
+            ports[far] = self._port(link, far, near)
+        return ports
+
+    @cached_property
+    def ports_of(self) -> Mapping[str, tuple[Port, ...]]:
+        """The ports that each node sends on."""
+        found: dict[str, list[Port]] = {name: [] for name in (*self.switches, *self.hosts)}
+        for port in self.ports.values():
+            found[port.node].append(port)
+        return {name: tuple(ports) for name, ports in found.items()}
+
+    def uplink(self, host: str) -> Port:
+        return self.ports_of[host][0]
+
+    def reverse(self, port: Port) -> Port:
+        return self.ports[port.peer_id]
+
+    def host(self, name_or_ip: str) -> Host:
+        host = self.hosts.get(name_or_ip) or self._hosts_by_ip.get(name_or_ip)
+        if host:
+            return host
+        if name_or_ip in self.switches:
+            raise InputError(f"{name_or_ip} is a switch; channels run between hosts")
+        hint = did_you_mean(name_or_ip, self.hosts)
+        raise InputError(f"there is no host {quoted(name_or_ip)}{hint}")
+
+    @cached_property
+    def _hosts_by_ip(self) -> Mapping[str, Host]:
+        return {host.ip: host for host in self.hosts.values()}
+
+    def _port(self, link: Link, near: PortId, far: PortId) -> Port:
+        switch = self.switches.get(near[0])
+        rate_bps, frame_bytes = link.rate_bps, self.max_frame_bytes
+        if switch:
+            classes = self.classes or tuple(
+                PriorityClass(budget_ns, bytes_sent(rate_bps, budget_ns))
+                for budget_ns in defaults.switch_budgets_ns(rate_bps, frame_bytes)
+            )
+        else:
+            budget_ns = defaults.host_budget_ns(rate_bps, frame_bytes)
+            classes = self.host_classes or (PriorityClass(budget_ns),)
+        return Port(
+            id=near,
+            peer_id=far,
+            node=near[0],
+            peer=far[0],
+            rate_bps=rate_bps,
+            delay_ns=link.delay_ns,
+            latency_ns=switch.latency_ns if switch else 0,
+            classes=classes,
+            control_rate_bps=self.control_rate_bps if switch else 0,
+            is_uplink=not switch,
+        )

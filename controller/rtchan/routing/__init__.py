@@ -1,0 +1,1 @@
+"""Routers: each proposes hops, and admission decides."""
