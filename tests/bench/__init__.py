@@ -1,0 +1,1 @@
+"""The measurements behind `scripts/bench`. Each module has `run()`, which yields figures."""
