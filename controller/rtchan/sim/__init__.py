@@ -1,0 +1,1 @@
+"""Simulation in virtual time: packet by packet, and call by call."""

@@ -1,0 +1,156 @@
+"""Charts as data, and the one style in which they are drawn."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from rtchan.model.errors import InputError, quoted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7"),
+    *("#E69F00", "#56B4E9", "#6A3D9A", "#333333", "#8C6D31"),
+)
+"""The first six are Okabe and Ito's, which colour-blind readers can tell apart."""
+
+FORMATS = (".png", ".svg", ".pdf")
+
+_MARKERS = "osD^vPX*h"
+_PANEL_INCHES = (5.6, 4.2)
+_STYLE: dict[Any, Any] = {
+    "font.size": 10,
+    "axes.titlesize": 11,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#E4E4E4",
+    "legend.fontsize": 9,
+    "legend.edgecolor": "none",
+    "text.parse_math": False,  # names come from users, and a $ in one is only a $
+    "savefig.dpi": 130,
+    "svg.hashsalt": "rtchan",
+}
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    """Empty keeps it out of the legend."""
+    x: Sequence[float] | Sequence[str]
+    y: Sequence[float]
+    intervals: Sequence[tuple[float, float]] | None = None
+    """The low and high end of each point's error bar."""
+    style: Literal["line", "dashed", "points", "dots", "steps", "bars"] = "line"
+    """`dashed` is for theory and limits, `dots` for clouds of many points."""
+    colour: int | None = None
+    """An index into COLOURS, to tie series together. None means the series' place in its chart."""
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    log_x: bool = False
+    log_y: bool = False
+    y_range: tuple[float | None, float | None] = (None, None)
+
+
+def check_path(path: Path) -> None:
+    """Refuse a place where no picture can be saved, before the work that it would show."""
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"the plot {quoted(path)} must end in {' or '.join(FORMATS)}")
+    if not path.parent.is_dir():
+        raise InputError(f"there is no folder {quoted(path.parent)} to put the plot in")
+    if path.is_dir():
+        raise InputError(f"the plot {quoted(path)} is a folder")
+
+
+@contextmanager
+def canvas(path: Path, width_inches: float, height_inches: float) -> Iterator["Figure"]:
+    """An empty figure in the project's style, saved to `path` when the block ends."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    check_path(path)
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(figsize=(width_inches, height_inches), layout="constrained")
+        yield figure
+        figure.savefig(path)
+
+
+def save(path: Path, charts: Sequence[Chart], title: str = "") -> None:
+    """Draw the charts side by side: up to three in a row, and four as a square."""
+    columns = 2 if len(charts) == 4 else min(3, len(charts))
+    rows = -(-len(charts) // columns)
+    width, height = _PANEL_INCHES
+    with canvas(path, max(7.5, width * columns), height * rows + 0.4) as figure:
+        if title:
+            figure.suptitle(title, fontweight="bold")
+        for place, chart in enumerate(charts, 1):
+            _draw_chart(figure.add_subplot(rows, columns, place), chart)
+
+
+def _draw_chart(axes: "Axes", chart: Chart) -> None:
+    from matplotlib.ticker import FuncFormatter, NullFormatter
+
+    axes.set(title=chart.title, xlabel=chart.x_label, ylabel=chart.y_label)
+    for is_log, axis, set_scale in (
+        (chart.log_x, axes.xaxis, axes.set_xscale),
+        (chart.log_y, axes.yaxis, axes.set_yscale),
+    ):
+        if is_log:
+            set_scale("log")
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axis.set_minor_formatter(NullFormatter())
+    bars = [series for series in chart.series if series.style == "bars"]
+    for place, series in enumerate(chart.series):
+        shade = (place if series.colour is None else series.colour) % len(COLOURS)
+        if series.style == "bars":
+            _draw_bars(axes, series, COLOURS[shade], bars)
+        else:
+            _draw_curve(axes, series, shade)
+    axes.set_ylim(*chart.y_range)
+    labels = sum(bool(series.label) for series in chart.series)
+    if labels:
+        axes.legend(ncols=1 if labels < 7 else 2)
+
+
+def _draw_curve(axes: "Axes", series: Series, shade: int) -> None:
+    marker = {"marker": _MARKERS[shade], "markersize": 4.5}
+    looks: dict[str, dict[str, Any]] = {
+        "line": marker,
+        "points": marker | {"linestyle": "none"},
+        "dots": {"marker": ".", "markersize": 4, "linestyle": "none", "alpha": 0.6},
+        "dashed": {"linestyle": "--", "linewidth": 1},
+        "steps": {"drawstyle": "steps-post"},
+    }
+    axes.plot(series.x, series.y, label=series.label, color=COLOURS[shade], **looks[series.style])
+    if series.intervals:
+        axes.errorbar(
+            series.x, series.y, _errors(series), fmt="none", ecolor=COLOURS[shade], capsize=2
+        )
+
+
+def _draw_bars(axes: "Axes", series: Series, colour: str, bars: Sequence[Series]) -> None:
+    names = list(dict.fromkeys(str(name) for each in bars for name in each.x))
+    width = 0.8 / len(bars)
+    shift = width * (bars.index(series) + 0.5) - 0.4
+    places = [names.index(str(name)) + shift for name in series.x]
+    errors = _errors(series) if series.intervals else None
+    axes.bar(places, series.y, width, yerr=errors, label=series.label, color=colour, capsize=2)
+    axes.set_xticks(range(len(names)), names)
+    axes.grid(axis="x", visible=False)
+
+
+def _errors(series: Series) -> list[list[float]]:
+    ends = list(zip(series.y, series.intervals or (), strict=True))
+    return [[max(0, y - low) for y, (low, _) in ends], [max(0, high - y) for y, (_, high) in ends]]
