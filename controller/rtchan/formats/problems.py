@@ -1,0 +1,50 @@
+"""Everything that is wrong with one file, gathered so that it can be reported together."""
+
+from collections.abc import Collection
+from typing import NoReturn
+
+from rtchan.model.errors import InputError, did_you_mean
+
+MAX_PROBLEMS = 100
+_MAX_COMPARISONS = 20_000
+
+
+class Problems:
+    """Reading stops at `MAX_PROBLEMS`, so a long file of the wrong kind is refused quickly."""
+
+    def __init__(self, origin: str) -> None:
+        self.origin = origin
+        self._found: dict[tuple[int, str], None] = {}
+        self._comparisons = 0
+
+    def add(self, line: int, message: str) -> None:
+        """Line 0 stands for the file as a whole."""
+        self._found[line, message] = None
+        if len(self._found) >= MAX_PROBLEMS:
+            raise InputError(f"{self._report()}\n(stopped after {MAX_PROBLEMS} problems)")
+
+    def stop(self, line: int, message: str) -> NoReturn:
+        """Report a problem that makes the rest of the file unreadable."""
+        self.add(line, message)
+        raise InputError(self._report()) from None
+
+    def check(self) -> None:
+        if self._found:
+            raise InputError(self._report())
+
+    def suggest(self, name: str, known: Collection[str]) -> str:
+        """`did_you_mean`, until the many names of a large network make that slow."""
+        if self._comparisons > _MAX_COMPARISONS:
+            return ""
+        self._comparisons += len(known)
+        same = next((other for other in known if other.casefold() == name.casefold()), None)
+        return f" (did you mean {same}?)" if same else did_you_mean(name, known)
+
+    def _report(self) -> str:
+        lines = [
+            f"{self.origin}:{line}: {message}" if line else f"{self.origin}: {message}"
+            for line, message in sorted(self._found, key=lambda problem: problem[0])
+        ]
+        if len(lines) > 1:
+            lines.insert(0, f"{self.origin} has {len(lines)} problems:")
+        return "\n".join(lines)
