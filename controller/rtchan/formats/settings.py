@@ -1,0 +1,132 @@
+"""Settings: environment variables, over the `[rtchan]` section of Ryu's configuration file."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rtchan.model.errors import InputError, quoted
+
+DEFAULT_LISTEN = ("127.0.0.1", 8470)
+
+NAMES = {
+    "network": "the network file, or a built-in name",
+    "state": "the folder for the database, the operator's token, logs and the lab's files",
+    "store": "where channels are kept; SQLite in the state folder if unset",
+    "listen": "HOST:PORT of the HTTP API and the dashboard",
+    "server": "where a client asks",
+    "token": "a client's token",
+    "tls_cert": "the certificate with which HTTP is served over TLS",
+    "tls_key": "its private key",
+    "headroom": "the share of each port that large channels leave to small ones, like 15%",
+    "moves": "whether channels may be moved to make room: yes or no",
+    "routers": "routers' settings, like tickets.period=1s, separated by spaces or commas",
+}
+
+_YES_NO = dict.fromkeys(("yes", "true", "on", "1"), True) | dict.fromkeys(
+    ("no", "false", "off", "0"), False
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    state: Path
+    network: str | None = None
+    store: str | None = None
+    listen: tuple[str, int] = DEFAULT_LISTEN
+    server: str | None = None
+    token: str | None = field(default=None, repr=False)
+    tls_cert: str | None = None
+    tls_key: str | None = None
+    headroom: float = 0.0
+    moves: bool = True
+    router_settings: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def lab_network_file(self) -> Path:
+        """Exists while a lab is up. Every port of that network has its queues."""
+        return self.state / "lab-network.json"
+
+    @property
+    def prepared_file(self) -> Path:
+        """Lists the interfaces of other networks that were given queues."""
+        return self.state / "prepared.json"
+
+    @property
+    def token_file(self) -> Path:
+        return self.state / "operator.token"
+
+    def make_state_folder(self) -> Path:
+        try:
+            self.state.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"the state folder {self.state} cannot be made: {error.strerror};"
+                " set RTCHAN_STATE to another"
+            ) from None
+        return self.state
+
+
+def load_settings(
+    section: Mapping[str, str | None] | None = None, environ: Mapping[str, str] = os.environ
+) -> Settings:
+    """An empty value counts as unset."""
+
+    def text(name: str) -> str | None:
+        value = environ.get(f"RTCHAN_{name.upper()}") or (section or {}).get(name) or ""
+        return value.strip() or None
+
+    state = text("state")
+    return Settings(
+        state=Path(state).expanduser().absolute() if state else _usual_state_folder(environ),
+        network=text("network"),
+        store=text("store"),
+        listen=_listen(text("listen")),
+        server=text("server"),
+        token=text("token"),
+        tls_cert=text("tls_cert"),
+        tls_key=text("tls_key"),
+        headroom=_headroom(text("headroom") or "0"),
+        moves=_moves(text("moves") or "yes"),
+        router_settings=_router_settings(text("routers") or ""),
+    )
+
+
+def _usual_state_folder(environ: Mapping[str, str]) -> Path:
+    base = environ.get("XDG_STATE_HOME")
+    return (Path(base) if base else Path.home() / ".local" / "state") / "rtchan"
+
+
+def _listen(text: str | None) -> tuple[str, int]:
+    if text is None:
+        return DEFAULT_LISTEN
+    host, _, port = text.rpartition(":")
+    if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) <= 65535):
+        raise InputError(f"RTCHAN_LISTEN is {quoted(text)}; write it like 127.0.0.1:8470")
+    return host.strip("[]") or DEFAULT_LISTEN[0], int(port)
+
+
+def _headroom(text: str) -> float:
+    try:
+        percent = float(text.removesuffix("%"))
+    except ValueError:
+        percent = -1
+    if not 0 <= percent < 100 or (percent and not text.endswith("%")):
+        raise InputError(f"RTCHAN_HEADROOM is {quoted(text)}; write it like 15%, below 100%")
+    return percent / 100
+
+
+def _moves(text: str) -> bool:
+    if text.lower() not in _YES_NO:
+        raise InputError(f"RTCHAN_MOVES is {quoted(text)}; write yes or no")
+    return _YES_NO[text.lower()]
+
+
+def _router_settings(text: str) -> dict[str, str]:
+    found = {}
+    for item in text.replace(",", " ").split():
+        name, _, value = item.partition("=")
+        if not (name and value):
+            raise InputError(f"RTCHAN_ROUTERS has {quoted(item)}; write it like tickets.period=1s")
+        found[name] = value
+    return found

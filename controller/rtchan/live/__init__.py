@@ -1,0 +1,1 @@
+"""The running controller: it decides, stores, applies, confirms, and only then replies."""

@@ -1,0 +1,36 @@
+"""What the controller tells about the network as it is now."""
+
+from typing import NamedTuple
+
+from rtchan.model.network import PortId
+
+
+class Health(NamedTuple):
+    waiting_for: str | None
+    """Why requests cannot be served yet; None once they can."""
+    connected: frozenset[str]
+    """The switches that have a control connection."""
+    down: frozenset[PortId]
+    """Both ends of every link that carries nothing."""
+    warnings: tuple[str, ...]
+    """What an operator should put right, such as a network that differs from its file."""
+
+    @property
+    def ready(self) -> bool:
+        return self.waiting_for is None
+
+
+class ChannelCounters(NamedTuple):
+    """At the channel's meter, since it was made or last changed. Offered, so drops included."""
+
+    packets: int
+    bytes: int
+    dropped_packets: int
+    dropped_bytes: int
+
+
+class PortCounters(NamedTuple):
+    sent_packets: int
+    sent_bytes: int
+    dropped_packets: int
+    """On sending, as far as the switch knows."""

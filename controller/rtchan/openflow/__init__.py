@@ -1,0 +1,1 @@
+"""The switches: their rules, how the rules get there, and what is learnt from them."""

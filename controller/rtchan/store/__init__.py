@@ -1,0 +1,1 @@
+"""What outlives the controller: channels, their history, and small named records."""

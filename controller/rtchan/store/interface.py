@@ -1,0 +1,66 @@
+"""What the controller needs from a store. Every write is atomic, and durable when it returns."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from rtchan.model.channel import Channel
+from rtchan.model.errors import UnavailableError
+
+MAX_ENDED_CHANNELS = 10_000
+MAX_EVENTS = 50_000
+
+Record = Mapping[str, Any]
+"""A JSON object."""
+
+
+class StoreError(UnavailableError):
+    """The store cannot be read or written. A write that raises this has changed nothing."""
+
+
+class Event(NamedTuple):
+    number: int
+    """Rises by one with each event, across restarts too."""
+    at_ns: int
+    kind: str
+    """A step's event, or link_down, link_up, switch_connected, switch_lost, mended or warning."""
+    detail: str
+    channel_id: str | None = None
+    source: str | None = None
+    """The source host of that channel."""
+
+
+class Snapshot(NamedTuple):
+    channels: list[Channel]
+    """Those that have not ended, or are still installed."""
+    next_number: int
+    last_event_number: int
+
+
+class Store(Protocol):
+    def load(self) -> Snapshot: ...
+
+    def commit(
+        self, channels: Sequence[Channel], events: Sequence[Event], next_number: int
+    ) -> None:
+        """Of several states of one channel, the last counts. Old history is dropped."""
+
+    def ended_channel(self, channel_id: str) -> Channel | None: ...
+
+    def ended_channels(self, limit: int) -> list[Channel]:
+        """The last to end come first."""
+
+    def events(self, after: int | None, limit: int, channel_id: str | None = None) -> list[Event]:
+        """Oldest first: the first `limit` with numbers above `after`, or the latest if None."""
+
+    def records(self, kind: str) -> dict[str, Record]:
+        """By name."""
+
+    def put_record(self, kind: str, name: str, record: Record) -> None: ...
+
+    def delete_record(self, kind: str, name: str) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def is_history(channel: Channel) -> bool:
+    return channel.status == "ended" and not channel.installed
