@@ -75,6 +75,8 @@ class Port:
     control_rate_bps: int
     is_uplink: bool
     """Whether `node` is a host."""
+    is_last: bool
+    """Whether `peer` is a host."""
 
     @property
     def number(self) -> int:
@@ -172,4 +174,5 @@ class Network:
             classes=classes,
             control_rate_bps=self.control_rate_bps if switch else 0,
             is_uplink=not switch,
+            is_last=far[0] in self.hosts,
         )

@@ -1,1 +1,18 @@
 """Routers: each proposes hops, and admission decides."""
+
+import importlib
+from collections.abc import Mapping
+
+from rtchan.admission.ledger import Ledger
+from rtchan.model.request import TREE_ROUTERS
+from rtchan.routing.router import Router
+
+
+def make_router(name: str, to_many: bool, ledger: Ledger, settings: Mapping[str, str]) -> Router:
+    """A router to one host is the module of its name, with a function `make`."""
+    router: Router
+    if to_many or name in TREE_ROUTERS:
+        router = importlib.import_module("rtchan.routing.trees").make(name, ledger, settings)
+    else:
+        router = importlib.import_module(f"rtchan.routing.{name}").make(ledger, settings)
+    return router

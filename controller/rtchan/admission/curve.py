@@ -1,0 +1,106 @@
+"""The network calculus of a strict-priority port, on concave piecewise-linear curves.
+
+Times are in ns, slopes in b/s and values in nanobits. Slopes are always integers. Times and values
+are floats, or fractions where a verdict is too close for floats; the code is the same for both.
+"""
+
+from collections.abc import Callable, Mapping
+from operator import truediv
+from typing import Any
+
+from rtchan.model.network import Port
+
+Curve = tuple[float, int, list[tuple[float, int]]]
+"""Value and slope at 0, and the knees in order: when the slope drops, and by how much."""
+
+Peak = tuple[float, float, int]
+"""A greatest value, its time, and how steeply the curve falls after it."""
+
+Inflow = Mapping[Port | None, tuple[int, int]]
+"""One class's summed bursts and rates by inlet. Traffic under None is not limited by a link."""
+
+Divide = Callable[[Any, Any], Any]
+
+
+def arrivals(inflow: Inflow, frame: int, divide: Divide = truediv) -> Curve:
+    """α(t) = Σ over inlets of min(B + R·t, L + C_in·t): no inlet is faster than its link."""
+    start = slope = 0
+    knees = []
+    for inlet, (burst, rate) in inflow.items():
+        if inlet is None or burst <= frame:
+            start += burst
+            slope += rate
+        else:
+            start += frame
+            slope += inlet.rate_bps
+            drop = inlet.rate_bps - rate
+            if drop > 0:
+                knees.append((divide(burst - frame, drop), drop))
+    knees.sort()
+    return start, slope, knees
+
+
+def plus(one: Curve, other: Curve) -> Curve:
+    return one[0] + other[0], one[1] + other[1], sorted(one[2] + other[2])
+
+
+def lateness(own: Curve, deficit: Curve, budget_ns: int) -> Peak:
+    """The peak of α(t) + deficit(t + budget): work that is unserved when its budget runs out.
+
+    `deficit` is the service curve β with its sign turned and without its floor at zero: a frame
+    in the way, plus all higher arrivals, minus C·t. The budget holds just if the peak is ≤ 0.
+    """
+    value, slope, knees = deficit
+    value += own[0] + slope * budget_ns
+    slope += own[1]
+    ahead = own[2][:]
+    for time, drop in knees:
+        if time > budget_ns:
+            ahead.append((time - budget_ns, drop))
+        else:
+            value -= drop * (budget_ns - time)
+            slope -= drop
+    ahead.sort()
+    now: float = 0
+    for time, drop in ahead:
+        if slope <= 0:
+            break
+        value += slope * (time - now)
+        now = time
+        slope -= drop
+    return value if slope <= 0 else float("inf"), now, -slope
+
+
+def backlog(own: Curve, deficit: Curve, divide: Divide = truediv) -> Peak:
+    """The peak of α(t) − β(t), which comes no sooner than service starts."""
+    owed, owed_slope, knees = deficit
+    now: float = 0
+    passed = 0
+    for time, drop in knees:
+        then = owed + owed_slope * (time - now)
+        if then <= 0:
+            break
+        owed, now = then, time
+        owed_slope -= drop
+        passed += 1
+    if owed_slope >= 0:
+        return float("inf"), now, 0
+    now += divide(owed, -owed_slope)
+    value = own[0] + own[1] * now
+    slope = own[1] + owed_slope
+    ahead = knees[passed:]
+    for knee in own[2]:
+        time, drop = knee
+        if time > now:
+            ahead.append(knee)
+        else:
+            value -= drop * (now - time)
+            slope -= drop
+    ahead.sort()
+    for time, drop in ahead:
+        if slope <= 0:
+            break
+        value += slope * (time - now)
+        now = time
+        slope -= drop
+    return value if slope <= 0 else float("inf"), now, -slope

@@ -1,0 +1,76 @@
+"""A channel's traffic: as its source sends it, and as it reaches each port on its route."""
+
+from typing import NamedTuple
+
+from rtchan.model.channel import Bucket, Hop
+from rtchan.model.network import Network, Port
+from rtchan.model.quantity import SECOND, bytes_sent, ceil_div
+from rtchan.model.window import Window
+
+NANOBITS = 8 * SECOND
+"""In a byte. A rate in b/s times a duration in ns is a whole number of nanobits."""
+
+_METER_RATE_STEP_BPS = 1000
+_METER_BURST_STEP_BYTES = 125
+_LARGE_SHARE = 0.04
+
+
+class Demand(NamedTuple):
+    bucket: Bucket
+    window: Window
+    """When the ports are held: the channel's window with its guard times."""
+    packet_bytes: int
+    spacing_ns: int | None = None
+    headroom: float = 0.0
+
+    def fill_limit(self, port: Port) -> float:
+        """How full this channel may leave `port`: less than all of it, if it is a large one."""
+        return 1 - self.headroom if self.bucket.rate_bps > port.rate_bps * _LARGE_SHARE else 1.0
+
+
+class Arrival(NamedTuple):
+    """The token bucket that bounds a channel's traffic where it reaches a node."""
+
+    inlet: Port | None
+    """The port that it came through; None at the source."""
+    rate_bps: int
+    burst_nanobits: int
+    waited_ns: int = 0
+    """The delays of the hops so far, which is the part of the bound that can vary."""
+    elapsed_ns: int = 0
+    """The bound so far: `waited_ns`, link delays and switch latencies."""
+    previous: Hop | None = None
+
+
+def departure(bucket: Bucket) -> Arrival:
+    """The traffic as the source hands it to its uplink."""
+    return Arrival(None, bucket.rate_bps, bucket.burst_bytes * NANOBITS)
+
+
+def onward(network: Network, arrival: Arrival, port: Port, hop: Hop) -> Arrival:
+    """The traffic at the far end of `port`. Delay that varies by d adds r·d to the burst."""
+    _, rate_bps, burst, waited_ns, elapsed_ns, _ = arrival
+    delay_ns = hop.delay_ns
+    if port.is_uplink:
+        # Past the meter only what it enforces counts, and it may refill a whole tick early.
+        tick_ns = network.switches[port.peer].meter_tick_ns
+        rate_bps, burst_bytes = meter_for(Bucket(rate_bps, burst // NANOBITS), delay_ns, tick_ns)
+        burst = burst_bytes * NANOBITS + rate_bps * tick_ns
+    else:
+        burst += rate_bps * delay_ns
+    elapsed_ns += delay_ns + port.latency_ns + port.delay_ns
+    return Arrival(port, rate_bps, burst, waited_ns + delay_ns, elapsed_ns, hop)
+
+
+def meter_for(bucket: Bucket, uplink_delay_ns: int, tick_ns: int) -> Bucket:
+    """The least meter that never drops a packet of a source that keeps to `bucket`.
+
+    OpenFlow meters count whole kilobits. One that refills in ticks needs two ticks of slack.
+    """
+    rate_bps = bucket.rate_bps
+    if not tick_ns:
+        return Bucket(rate_bps, bucket.burst_bytes + bytes_sent(rate_bps, uplink_delay_ns))
+    rate_bps = ceil_div(rate_bps, _METER_RATE_STEP_BPS) * _METER_RATE_STEP_BPS
+    burst_bytes = bucket.burst_bytes + bytes_sent(rate_bps, uplink_delay_ns + 2 * tick_ns)
+    steps = ceil_div(burst_bytes, _METER_BURST_STEP_BYTES)
+    return Bucket(rate_bps, steps * _METER_BURST_STEP_BYTES)

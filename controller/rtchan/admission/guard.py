@@ -1,0 +1,22 @@
+"""Guard times: how much longer than its window a channel holds its ports."""
+
+from rtchan.model.channel import Bucket
+from rtchan.model.quantity import MS, sending_time_ns
+from rtchan.model.window import Window
+
+LEAD_NS = 20 * MS
+"""Rules go onto the switches this long before a window opens, so its ports are held from then."""
+
+
+def drain_ns(bucket: Bucket, bound_ns: int) -> int:
+    """How long after its rules go a channel can still weigh on a port.
+
+    Its last packet is out after the bound. The backlog that its burst caused in lower classes is
+    gone once the rate that it no longer uses has made up for that burst.
+    """
+    return bound_ns + sending_time_ns(bucket.burst_bytes, bucket.rate_bps)
+
+
+def held(window: Window, bucket: Bucket, bound_ns: int) -> Window:
+    """The rules stay for one bound after `window`, to deliver its last packet; then it drains."""
+    return window.widened(LEAD_NS, bound_ns + drain_ns(bucket, bound_ns))

@@ -1,0 +1,132 @@
+"""Every port's reservations over time."""
+
+import importlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+from rtchan.admission.demand import Arrival, Demand
+from rtchan.admission.discipline import Discipline, Obstacle, Option, Share
+from rtchan.admission.profile import Profile
+from rtchan.admission.reservation import Reservation
+from rtchan.model.network import Network, Port, PortId
+from rtchan.model.window import FOREVER, Window
+
+
+class Ledger:
+    """`reserve` does not test: ask `obstacle` first. Only the present and future are kept."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        module = importlib.import_module(f"rtchan.admission.{network.discipline}")
+        self.discipline: Discipline[Any, Any] = getattr(module, network.discipline.title())(network)
+        self.now_ns = 0
+        self.down: frozenset[PortId] = frozenset()
+        """Ports that take no new reservation. Replaced whenever it changes."""
+        self.working: Mapping[str, tuple[Port, ...]] = network.ports_of
+        """The ports of each node that are not down."""
+        self.reservations: dict[str, Reservation] = {}
+        self.watchers: list[Callable[[Port], None]] = []
+        """Each is told of every port whose load or state has changed."""
+        ports = network.ports.values()
+        self._profiles = {port: Profile(self.discipline.empty(port)) for port in ports}
+        self._holders: dict[Port, dict[str, Share]] = {port: {} for port in ports}
+        self._spans: dict[Port, tuple[Window, Any]] = {}
+
+    def set_down(self, down: Iterable[PortId]) -> None:
+        before, self.down = self.down, frozenset(down) & self.network.ports.keys()
+        self.working = {
+            node: tuple(port for port in ports if port.id not in self.down)
+            for node, ports in self.network.ports_of.items()
+        }
+        for port_id in sorted(before ^ self.down):
+            self._changed(self.network.ports[port_id])
+
+    def options(
+        self, port: Port, demand: Demand, arrival: Arrival, fastest: bool = False
+    ) -> list[Option]:
+        """The hops that fit at `port` throughout the demand's window, least delay first."""
+        window, span = self._spans.get(port, (None, None))
+        if window is not demand.window:
+            span = self.span(port, demand.window)
+        return self.discipline.options(port, span, demand, arrival, fastest)
+
+    def obstacle(self, shares: Iterable[Share]) -> Obstacle | None:
+        """The admission test: the first port at which its share does not fit."""
+        for share in shares:
+            if share.port.id in self.down:
+                return Obstacle(share.port, "no_route", "is down")
+            span = self.span(share.port, share.demand.window)
+            if obstacle := self.discipline.obstacle(span, share):
+                return obstacle
+        return None
+
+    def reserve(self, channel_id: str, reservation: Reservation) -> None:
+        self.reservations[channel_id] = reservation
+        for share in reservation.shares:
+            self._holders[share.port][channel_id] = share
+            self._update(share, self.discipline.add)
+
+    def release(self, channel_id: str) -> Reservation:
+        reservation = self.retire(channel_id)
+        for share in reservation.shares:
+            self._update(share, self.discipline.remove)
+        return reservation
+
+    def retire(self, channel_id: str) -> Reservation:
+        """Forget whose reservation this is, and let it run out with its window."""
+        reservation = self.reservations.pop(channel_id)
+        for share in reservation.shares:
+            del self._holders[share.port][channel_id]
+        return reservation
+
+    def holders(self, port: Port) -> Mapping[str, Share]:
+        """Each channel's share of `port`, whatever its window."""
+        return self._holders[port]
+
+    def loads(self, port: Port, window: Window) -> Iterator[tuple[Window, Any]]:
+        """The discipline's load on `port` for each stretch of time that meets `window`."""
+        return self._profiles[port].steps(self._ahead(window))
+
+    def span(self, port: Port, window: Window) -> Any:
+        known = self._spans.get(port)
+        if not known or known[0] is not window:
+            loads = self._profiles[port].during(self._ahead(window))
+            known = self._spans[port] = window, self.discipline.span(port, loads)
+        return known[1]
+
+    def reserved_bps(self, port: Port, window: Window) -> int:
+        """The most that is reserved at any instant of `window`."""
+        loads = self._profiles[port].during(self._ahead(window))
+        return max(map(self.discipline.reserved_bps, loads))
+
+    def schedule(self, port: Port, window: Window) -> list[tuple[Window, int]]:
+        """The reserved rate for each stretch of `window`."""
+        start_ns, end_ns = self._ahead(window)
+        return [
+            (
+                Window(max(start_ns, stretch.start_ns), min(end_ns, stretch.end_ns)),
+                self.discipline.reserved_bps(load),
+            )
+            for stretch, load in self.loads(port, window)
+        ]
+
+    def _ahead(self, window: Window) -> Window:
+        if window.start_ns >= self.now_ns:
+            return window
+        return Window(self.now_ns, max(window.end_ns, self.now_ns + 1))
+
+    def _update(self, share: Share, change: Callable[..., Any]) -> None:
+        start_ns, end_ns = share.demand.window
+        if end_ns <= self.now_ns:
+            return
+        profile = self._profiles[share.port]
+        profile.forget(self.now_ns)
+        window = Window(start_ns if start_ns > self.now_ns else -FOREVER, end_ns)
+        profile.update(window, partial(change, share=share))
+        self._changed(share.port)
+
+    def _changed(self, port: Port) -> None:
+        self._spans.pop(port, None)
+        for watcher in self.watchers:
+            watcher(port)

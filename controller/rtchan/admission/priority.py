@@ -1,0 +1,124 @@
+"""The `priority` discipline: strict-priority classes, each with a fixed delay budget and buffer."""
+
+from collections.abc import Mapping, Sequence
+
+from rtchan.admission import pricing
+from rtchan.admission.demand import NANOBITS, Arrival, Demand
+from rtchan.admission.discipline import Obstacle, Option, Share
+from rtchan.admission.priority_load import PriorityLoad, envelope
+from rtchan.model.channel import Hop
+from rtchan.model.network import Network, Port
+from rtchan.model.quantity import format_duration, format_rate, format_size
+
+PrioritySpan = tuple[PriorityLoad, Sequence[PriorityLoad]]
+"""The envelope of a window's loads, which settles most questions, and the loads themselves."""
+
+
+class Priority:
+    def __init__(self, network: Network) -> None:
+        self._frame = network.max_frame_bytes * NANOBITS
+        self._hops = {
+            port: sorted(
+                (
+                    Hop(port.id, port.peer, index, budget_ns)
+                    for index, (budget_ns, _) in enumerate(port.classes)
+                ),
+                key=lambda hop: hop.delay_ns,
+            )
+            for port in network.ports.values()
+        }
+
+    def empty(self, port: Port) -> PriorityLoad:
+        return PriorityLoad(port, self._frame, [{}] * len(port.classes), 0)
+
+    def add(self, load: PriorityLoad, share: Share) -> PriorityLoad:
+        inlet, rate_bps, burst = share.arrival[:3]
+        return load.plus(share.hop.class_index, inlet, burst, rate_bps)
+
+    def remove(self, load: PriorityLoad, share: Share) -> PriorityLoad:
+        inlet, rate_bps, burst = share.arrival[:3]
+        return load.plus(share.hop.class_index, inlet, -burst, -rate_bps)
+
+    def span(self, port: Port, loads: Sequence[PriorityLoad]) -> PrioritySpan:
+        if len(loads) == 1:
+            return loads[0], loads
+        return envelope(loads), sorted(loads, key=lambda load: -load.rate_bps)
+
+    def reserved_bps(self, load: PriorityLoad) -> int:
+        return load.rate_bps
+
+    def least_delay_ns(self, port: Port) -> int:
+        return self._hops[port][0].delay_ns
+
+    def options(
+        self, port: Port, span: PrioritySpan, demand: Demand, arrival: Arrival, fastest: bool
+    ) -> list[Option]:
+        peak, loads = span
+        inlet, rate_bps, burst, _, _, _ = arrival
+        fill = demand.fill_limit(port) if demand.headroom else 1.0
+        if rate_bps > loads[0].spare_bps(fill):
+            return []
+        if peak.tariff is None:
+            peak.tariff = pricing.tariff(peak)
+        options = []
+        for hop in self._hops[port]:
+            index = hop.class_index
+            room, horizon_ns, most_bps, per_burst, per_rate = peak.tariff[index]
+            if fill != 1 or rate_bps > most_bps or burst + rate_bps * horizon_ns > room:
+                if not _admits(span, index, inlet, burst, rate_bps, fill):
+                    continue
+            if fastest:
+                return [(0.0, hop)]
+            if pricing.K["EXACT"] and rate_bps > port.rate_bps * pricing.K["SMALL"]:
+                after = peak.strains_with(index, inlet, burst, rate_bps)
+                options.append((pricing.price(peak, index, after, rate_bps), hop))
+            else:
+                options.append((per_burst * burst + per_rate * rate_bps, hop))
+        return options
+
+    def obstacle(self, span: PrioritySpan, share: Share) -> Obstacle | None:
+        port, hop, arrival, demand = share
+        if hop not in self._hops[port]:
+            return Obstacle(port, "router", "has no such class")
+        obstacle = _obstacle(span, hop.class_index, arrival, 1.0)
+        fill = demand.fill_limit(port)
+        if not obstacle and fill != 1 and _obstacle(span, hop.class_index, arrival, fill):
+            detail = f"keeps its last {demand.headroom * 100:g}% for small channels"
+            return Obstacle(port, "headroom", detail)
+        return obstacle
+
+    def relax(self, shares: Sequence[Share], slack_ns: Mapping[str, int]) -> tuple[Hop, ...]:
+        return tuple(share.hop for share in shares)
+
+
+def _admits(
+    span: PrioritySpan, index: int, inlet: Port | None, burst: int, rate_bps: int, fill: float
+) -> bool:
+    peak, loads = span
+    if len(loads) == 1:
+        return peak.admits(index, inlet, burst, rate_bps, fill)
+    if rate_bps <= peak.spare_bps(fill) and peak.admits(index, inlet, burst, rate_bps, fill):
+        return True
+    return all(load.admits(index, inlet, burst, rate_bps, fill) for load in loads)
+
+
+def _obstacle(span: PrioritySpan, index: int, arrival: Arrival, fill: float) -> Obstacle | None:
+    """The plain test, with none of the short cuts that `options` takes."""
+    peak, loads = span
+    port = peak.port
+    inlet, rate_bps, burst = arrival[:3]
+    spare_bps = loads[0].spare_bps(fill)
+    if rate_bps > spare_bps:
+        left = format_rate(max(0, spare_bps))
+        return Obstacle(port, "rate", f"has {left} of its {format_rate(port.rate_bps)} left")
+    if rate_bps <= peak.spare_bps(fill) and not peak.breach(index, inlet, burst, rate_bps, fill):
+        return None
+    for load in loads:
+        if breach := load.breach(index, inlet, burst, rate_bps, fill):
+            budget_ns, buffer_bytes = port.classes[breach.class_index]
+            if breach.reason == "buffer":
+                limit = f"overflow the {format_size(buffer_bytes or 0)} buffer"
+            else:
+                limit = f"overrun the {format_duration(budget_ns)} budget"
+            return Obstacle(port, breach.reason, f"would {limit} of class {breach.class_index}")
+    return None

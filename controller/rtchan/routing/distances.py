@@ -1,0 +1,64 @@
+"""How far each node is from a host on the empty network, which guides and prunes searches."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+import networkx as nx
+
+from rtchan.admission.ledger import Ledger
+from rtchan.model.network import Port
+
+_CACHED_NODES = 1_000_000
+
+
+class Towards(NamedTuple):
+    """For each switch that can reach one switch over working links."""
+
+    hops: Mapping[str, int]
+    delay_ns: Mapping[str, int]
+    """The least possible."""
+    closer: Mapping[str, tuple[Port, ...]]
+    """The ports that lie on a route with the fewest hops."""
+
+
+class Distances:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._rebuild()
+
+    def towards(self, switch: str) -> Towards:
+        if self._down is not self._ledger.down:
+            self._rebuild()
+        return self._cached(switch)
+
+    def trunks(self, switch: str) -> tuple[Port, ...]:
+        """The working ports of `switch` that lead to other switches."""
+        if self._down is not self._ledger.down:
+            self._rebuild()
+        return self._trunks[switch]
+
+    def least_ns(self, port: Port) -> int:
+        return port.fixed_ns + self._ledger.discipline.least_delay_ns(port)
+
+    def _rebuild(self) -> None:
+        ledger = self._ledger
+        self._down = ledger.down
+        self._trunks = {
+            switch: tuple(port for port in ledger.working[switch] if not port.is_last)
+            for switch in ledger.network.switches
+        }
+        self._backwards = nx.DiGraph()
+        self._backwards.add_nodes_from(self._trunks)
+        ports = (port for ports in self._trunks.values() for port in ports)
+        for port in sorted(ports, key=self.least_ns, reverse=True):  # the fastest parallel wins
+            self._backwards.add_edge(port.peer, port.node, weight=self.least_ns(port))
+        self._cached = lru_cache(_CACHED_NODES // (len(self._trunks) + 1))(self._measure)
+
+    def _measure(self, switch: str) -> Towards:
+        hops = nx.single_source_shortest_path_length(self._backwards, switch)
+        closer = {
+            node: tuple(port for port in self._trunks[node] if hops.get(port.peer) == count - 1)
+            for node, count in hops.items()
+        }
+        return Towards(hops, nx.single_source_dijkstra_path_length(self._backwards, switch), closer)

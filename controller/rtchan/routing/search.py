@@ -1,0 +1,171 @@
+"""The complete search for a route to one host, over ports and the classes at each."""
+
+from collections.abc import Collection, Iterator, Sequence
+from heapq import heappop, heappush
+from itertools import count
+from typing import NamedTuple
+
+from rtchan.admission.demand import Arrival, Demand, departure, onward
+from rtchan.admission.ledger import Ledger
+from rtchan.model.channel import Hop
+from rtchan.model.network import Port
+from rtchan.model.window import FOREVER
+from rtchan.routing.distances import Distances
+
+
+class Trail(NamedTuple):
+    """A route from the source as far as `node`."""
+
+    node: str
+    arrival: Arrival
+    before: "Trail | None" = None
+    length: int = 0
+    price: float = 0.0
+
+    def hops(self) -> tuple[Hop, ...]:
+        found = []
+        trail = self
+        while trail.before and trail.arrival.previous:
+            found.append(trail.arrival.previous)
+            trail = trail.before
+        return tuple(reversed(found))
+
+
+class Attempt(NamedTuple):
+    """A port that a search asked, and that offered less than it would when empty."""
+
+    trail: Trail
+    port: Port
+    delay_ns: int | None
+    """The least that it offered; None if it had no room at all."""
+
+
+def start_at(source: str, demand: Demand) -> Trail:
+    return Trail(source, departure(demand.bucket))
+
+
+class Search:
+    """Finds a route whenever one fits. After a failure, `attempts` holds what stood in the way."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        distances: Distances,
+        demand: Demand,
+        destination: str,
+        deadline_ns: int = FOREVER,
+        jitter_ns: int = FOREVER,
+    ) -> None:
+        self.ledger = ledger
+        self.distances = distances
+        self.demand = demand
+        self.deadline_ns = deadline_ns
+        self.jitter_ns = jitter_ns
+        self.last = ledger.network.reverse(ledger.network.uplink(destination))
+        self.towards = distances.towards(self.last.node)
+        self.last_ns = distances.least_ns(self.last)
+        self.attempts: list[Attempt] = []
+        self.work = 0
+        """How many times a port was asked."""
+
+    def shortest(self, starts: Sequence[Trail], avoid: Collection[str] = ()) -> Trail | None:
+        """A route with few hops, in the fastest classes that have room."""
+        return self._simple(starts, avoid, fastest=False)
+
+    def fastest(self, starts: Sequence[Trail], avoid: Collection[str] = ()) -> Trail | None:
+        """The route with the least bound."""
+        return self._simple(starts, avoid, fastest=True)
+
+    def _simple(
+        self, starts: Sequence[Trail], avoid: Collection[str], fastest: bool
+    ) -> Trail | None:
+        """Dominance is exact only if a route may pass a switch twice, so first it may.
+
+        What fits at a port depends on the inlet, so such a walk can fit where its short cut does
+        not. If one is found, the search runs again with those switches allowed only once.
+        """
+        once: dict[str, int] = {}
+        while found := self._walk(starts, avoid, fastest, once):
+            nodes = [hop.peer for hop in found.hops()]
+            if len(set(nodes)) == len(nodes):
+                break
+            for node in nodes:
+                if nodes.count(node) > 1:
+                    once.setdefault(node, 1 << len(once))
+        return found
+
+    def _walk(
+        self, starts: Sequence[Trail], avoid: Collection[str], fastest: bool, once: dict[str, int]
+    ) -> Trail | None:
+        ledger, demand, last = self.ledger, self.demand, self.last
+        hops_left, least_ns, _ = self.towards
+        limit_ns = self.deadline_ns - self.last_ns
+        self.attempts = []
+        if last.id in ledger.down:
+            return None
+        queue: list[tuple[int, int, int, int, Trail]] = []
+        order = count()
+        kept: dict[tuple[Port, int], list[tuple[int, int, int]]] = {}
+        for trail in starts:
+            heappush(queue, (0, 0, next(order), once.get(trail.node, 0), trail))
+        while queue:
+            *_, passed, trail = heappop(queue)
+            node, arrival = trail.node, trail.arrival
+            if node == last.peer:
+                return trail
+            came_from = arrival.inlet and arrival.inlet.node
+            for port in self._exits(node):
+                peer = port.peer
+                if peer == came_from or peer in avoid or passed & once.get(peer, 0):
+                    continue
+                if port is last:
+                    left, left_ns = -1, -self.last_ns
+                elif peer in hops_left:
+                    left, left_ns = hops_left[peer], least_ns[peer]
+                else:
+                    continue
+                floor_ns = ledger.discipline.least_delay_ns(port)
+                before_ns = arrival.elapsed_ns + port.latency_ns + port.delay_ns
+                if before_ns + floor_ns + left_ns > limit_ns:
+                    continue
+                now_passed = passed | once.get(peer, 0)
+                waited_ns = arrival.waited_ns
+                best = (before_ns + floor_ns, waited_ns + floor_ns, now_passed)
+                if _dominated(kept.get((port, 0), ()), *best):
+                    continue
+                self.work += 1
+                options = ledger.options(port, demand, arrival, True)
+                if not options or options[0][1].delay_ns > floor_ns:
+                    offered_ns = options[0][1].delay_ns if options else None
+                    self.attempts.append(Attempt(trail, port, offered_ns))
+                for _, hop in options:
+                    mark = (before_ns + hop.delay_ns, waited_ns + hop.delay_ns, now_passed)
+                    if mark[0] + left_ns > limit_ns or mark[1] > self.jitter_ns:
+                        continue
+                    marks = kept.setdefault((port, hop.rate_bps), [])
+                    if _dominated(marks, *mark):
+                        continue
+                    marks.append(mark)
+                    after = onward(ledger.network, arrival, port, hop)
+                    longer = Trail(peer, after, trail, trail.length + 1)
+                    rank = mark[0] + left_ns if fastest else longer.length + left
+                    heappush(queue, (rank, left, next(order), now_passed, longer))
+        return None
+
+    def _exits(self, node: str) -> Iterator[Port]:
+        if node == self.last.node:
+            yield self.last  # leaving could only lead back here
+        elif node in self.ledger.network.hosts:
+            yield from self.ledger.working[node]
+        else:
+            yield from self.distances.trunks(node)
+
+
+def _dominated(
+    marks: Sequence[tuple[int, int, int]], elapsed_ns: int, waited_ns: int, passed: int
+) -> bool:
+    for other_elapsed_ns, other_waited_ns, other_passed in marks:
+        if other_elapsed_ns <= elapsed_ns and other_waited_ns <= waited_ns:  # noqa: SIM102
+            if not other_passed & ~passed:
+                return True
+    return False
