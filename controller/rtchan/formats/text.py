@@ -1,13 +1,14 @@
-"""From a file, however it was saved, to its text."""
+"""From a file, however it was saved, to its text, and from text to a file."""
 
 import codecs
+import os
+import re
 import sys
-from os import PathLike, fspath
 
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import format_size
 
-FilePath = str | PathLike[str]
+FilePath = str | os.PathLike[str]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's mark, with which it begins
@@ -22,13 +23,13 @@ _WIDE_SPACES = "\u00a0\u2007\u2009\u202f\u3000"
 
 def origin_of(path: FilePath) -> str:
     """What messages call the file."""
-    return "standard input" if fspath(path) == "-" else fspath(path)
+    return "standard input" if os.fspath(path) == "-" else os.fspath(path)
 
 
 def read_bytes(path: FilePath, limit_bytes: int) -> bytes:
     """The file, or standard input for `-`. Never reads far past the limit."""
     try:
-        if fspath(path) == "-":
+        if os.fspath(path) == "-":
             content = sys.stdin.buffer.read(limit_bytes + 1)
         else:
             with open(path, "rb") as file:
@@ -41,6 +42,27 @@ def read_bytes(path: FilePath, limit_bytes: int) -> bytes:
     return content
 
 
+def write_text(path: FilePath, text: str) -> None:
+    """As UTF-8, or to standard output for `-`. A failure leaves an earlier file as it was."""
+    if os.fspath(path) == "-":
+        sys.stdout.write(text)
+        return
+    is_special = os.path.exists(path) and not os.path.isfile(path)
+    target = os.fspath(path) if is_special else os.path.realpath(path)
+    draft = target if is_special else f"{target}.{os.getpid()}.part"
+    try:
+        with open(draft, "w" if is_special else "x", encoding="utf-8", newline="") as file:
+            file.write(text)
+        if not is_special:
+            if os.path.exists(target):
+                os.chmod(draft, os.stat(target).st_mode)
+            os.replace(draft, target)
+    except OSError as error:
+        if not is_special and os.path.exists(draft):
+            os.remove(draft)
+        raise InputError(f"cannot write {os.fspath(path)}: {error.strerror}") from None
+
+
 def decode(content: bytes, origin: str) -> str:
     r"""Text with plain spaces and line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252.
 
@@ -50,7 +72,7 @@ def decode(content: bytes, origin: str) -> str:
     for encoding in _encodings(content):
         try:
             text = content.decode(encoding)
-        except UnicodeDecodeError:
+        except (UnicodeError, LookupError):
             continue
         text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
         if "\0" not in text:
@@ -77,4 +99,5 @@ def _encodings(content: bytes) -> tuple[str, ...]:
         return ("utf-16-be",)
     if odd.count(0) > len(odd) // 2:
         return ("utf-16-le",)
-    return ("utf-8", "cp1252")
+    declared = re.match(rb"\s*<\?xml[^>]{1,40}encoding=.([\w-]{1,20})", content)
+    return ("utf-8", *([declared[1].decode()] if declared else []), "cp1252")
