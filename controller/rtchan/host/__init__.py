@@ -1,0 +1,1 @@
+"""What is done on a host's own interface. Standard library only, so that commands start fast."""
