@@ -1,0 +1,115 @@
+"""`rtchan lab`: an emulated network on this machine."""
+
+import os
+import signal
+from typing import TYPE_CHECKING
+
+import click
+
+from rtchan.formats.settings import load_settings
+
+if TYPE_CHECKING:
+    from rtchan.lab.record import Record
+
+
+@click.group("lab")
+def command() -> None:
+    """Emulate a network on this machine, with Mininet.
+
+    It has an Open vSwitch of its own and priority queues on every port, and needs root.
+
+    \b
+    Example:
+      rtchan lab up ring:5 --detach
+      rtchan lab exec h1 -- rtchan request h3 --rate 100Mbps --deadline 10ms
+      rtchan lab down
+    """
+
+
+@command.command()
+@click.argument("name", metavar="NETWORK")
+@click.option("--detach", is_flag=True, help="Return once requests can be served.")
+def up(name: str, detach: bool) -> None:
+    """Start NETWORK, a file or a built-in name, at Mininet's prompt.
+
+    Uses the controller that is listening, else starts one.
+
+    \b
+    Example:
+      rtchan lab up ring:5
+      mininet> h1 rtchan request h3 --rate 100Mbps --deadline 10ms
+    """
+    from rtchan.formats.network import load_network
+    from rtchan.lab import keeper
+
+    network, settings = load_network(name), load_settings()
+    keeper.check(network)
+
+    def announce(record: "Record") -> None:
+        click.echo(
+            f"{network.name} is up on the {'userspace' if record.userspace else 'kernel'} datapath:"
+            f" switches {len(network.switches)}, hosts {len(network.hosts)},"
+            f" links {len(network.links)}"
+        )
+        renamed = [f"{name} is {n.alias}" for name, n in record.nodes.items() if n.alias != name]
+        if renamed:
+            click.echo(f"In Mininet and Open vSwitch, {', '.join(renamed)}")
+        for note in record.notes:
+            click.echo(f"note: {note}", err=True)
+
+    if detach:
+        announce(keeper.run_detached(network, settings))
+    else:
+        keeper.run_at_prompt(network, settings, announce)
+
+
+@command.command("exec", context_settings={"allow_interspersed_args": False})
+@click.argument("node", metavar="HOST")
+@click.argument("argv", metavar="-- COMMAND...", nargs=-1, type=click.UNPROCESSED)
+def execute(node: str, argv: tuple[str, ...]) -> None:
+    """Run a command on a host or switch, and pass on its output and status.
+
+    \b
+    Example:
+      rtchan lab exec h1 -- ping -c 3 h2
+      rtchan lab exec s1 -- ovs-ofctl dump-flows s1
+    """
+    from rtchan.lab.record import load_record
+
+    argv = argv[1:] if argv[:1] == ("--",) else argv
+    if not argv:
+        raise click.UsageError("give a command to run, like: rtchan lab exec h1 -- ping h2")
+    record = load_record(load_settings())
+    line = record.node(node).command(*argv)
+    for signum in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores them; the command must not
+        signal.signal(signum, signal.SIG_DFL)
+    os.execvpe(line[0], line, record.node_environment())
+
+
+@command.command()
+@click.argument("one", metavar="A")
+@click.argument("other", metavar="B")
+@click.argument("state", type=click.Choice(["up", "down"]))
+def link(one: str, other: str, state: str) -> None:
+    """Cut or mend every link between A and B.
+
+    \b
+    Example:
+      rtchan lab link s1 s2 down
+    """
+    from rtchan.lab.record import load_record
+
+    load_record(load_settings()).set_link(one, other, up=state == "up")
+
+
+@command.command()
+def down() -> None:
+    """Remove what the lab made, and nothing else.
+
+    \b
+    Example:
+      rtchan lab down
+    """
+    from rtchan.lab.keeper import take_down
+
+    click.echo("the lab is down" if take_down(load_settings()) else "no lab is up")

@@ -1,0 +1,102 @@
+"""The lab's view of its controller: whether one listens, starting one, and waiting for it."""
+
+import http.client
+import json
+import socket
+import subprocess
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from rtchan.formats.settings import Settings
+from rtchan.lab.processes import wait_until
+from rtchan.lab.relay import OPENFLOW_ADDRESS
+from rtchan.model.errors import RtchanError
+
+_START_S = 120
+
+
+def is_listening() -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(OPENFLOW_ADDRESS) == 0
+
+
+@dataclass
+class Controller:
+    settings: Settings
+    process: subprocess.Popen[bytes] | None = None
+    """None if somebody else started it."""
+
+    @property
+    def log_file(self) -> Path:
+        return self.settings.state / "ryu-manager.log"
+
+    def start(
+        self, arguments: Sequence[str] = (), environment: Mapping[str, str] | None = None
+    ) -> None:
+        with self.log_file.open("ab") as log:
+            self.process = subprocess.Popen(
+                [sys.executable, "-m", "rtchan.openflow.framework", "rtchan.app", *arguments],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                env=environment,
+                start_new_session=True,
+            )
+
+    def stop(self) -> None:
+        if self.process:
+            self.process.terminate()
+            try:
+                self.process.wait(5)
+            except subprocess.TimeoutExpired:
+                self.process.kill()
+                self.process.wait()
+
+    def wait_until_listening(self) -> None:
+        if not self._wait(is_listening, _START_S):
+            raise RtchanError(f"the controller does not listen; see {self.log_file}")
+
+    def wait_until_ready(self, timeout_s: float) -> None:
+        if not self._wait(lambda: not self.obstacle(), timeout_s):
+            raise RtchanError(f"the controller is not ready after {timeout_s} s: {self.obstacle()}")
+
+    def obstacle(self) -> str | None:
+        """Why requests cannot be served yet."""
+        host, port = self.settings.listen
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        connection = http.client.HTTPConnection(host, port, timeout=5)
+        if self.settings.tls_cert:
+            import ssl
+
+            context = ssl.create_default_context()  # no secret is sent, and the name may be any
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+            connection = http.client.HTTPSConnection(host, port, timeout=5, context=context)
+        try:
+            connection.request("GET", "/healthz")
+            reply = connection.getresponse()
+            return None if reply.status == 200 else str(json.load(reply)["message"])
+        except (OSError, http.client.HTTPException, ValueError, KeyError):
+            return (
+                f"no rtchan controller answers on {host}:{port}; is another program listening on"
+                f" port {OPENFLOW_ADDRESS[1]}, or has the controller another RTCHAN_LISTEN?"
+            )
+        finally:
+            connection.close()
+
+    def _wait(self, condition: Callable[[], bool], timeout_s: float) -> bool:
+        def holds() -> bool:
+            self._check_alive()
+            return condition()
+
+        return wait_until(holds, timeout_s)
+
+    def _check_alive(self) -> None:
+        if not self.process or self.process.poll() is None:
+            return
+        if is_listening():  # one that was started by hand at the same moment came first
+            self.process = None
+            return
+        last_words = self.log_file.read_text(errors="replace").strip().rpartition("\n")[2]
+        raise RtchanError(f"the controller stopped: {last_words} (see {self.log_file})")

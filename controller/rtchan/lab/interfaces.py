@@ -1,0 +1,37 @@
+"""The settings of an emulated interface, other than its queues."""
+
+from rtchan.model.defaults import ETHERNET_FRAME_BYTES
+from rtchan.model.marking import CONTROLLER_IP
+
+_ETHERNET_HEADER_BYTES = 14
+_LEAST_MTU, _LARGEST_SUPER_PACKET = 68, 65_536
+
+
+def uses_offloads(frame_bytes: int) -> bool:
+    return frame_bytes > ETHERNET_FRAME_BYTES
+
+
+def frame_commands(interface: str, frame_bytes: int) -> list[list[str]]:
+    """Keep what a host sends within `frame_bytes`, as super-packets if those fit.
+
+    Without them the host also sums its own packets, which a userspace switch would not do.
+    """
+    change = ["ip", "link", "set", "dev", interface]
+    if uses_offloads(frame_bytes):
+        size = min(frame_bytes - _ETHERNET_HEADER_BYTES, _LARGEST_SUPER_PACKET)
+        return [[*change, "gso_max_size", str(size)]]
+    mtu = max(frame_bytes - _ETHERNET_HEADER_BYTES, _LEAST_MTU)
+    return [
+        [*change, "mtu", str(mtu), "gso_max_segs", "1"],
+        ["ethtool", "-K", interface, "tx", "off"],
+    ]
+
+
+def address_lines(interface: str, ip: str, *, all_in_ten: bool) -> list[str]:
+    """`ip` commands that put every other host, the controller and all groups on the link."""
+    routes = [f"{CONTROLLER_IP}/32", "224.0.0.0/4", *([] if all_in_ten else ["default"])]
+    return [
+        "link set dev lo up",
+        f"address add {ip}/{8 if all_in_ten else 32} dev {interface}",
+        *(f"route add {route} dev {interface} src {ip}" for route in routes),
+    ]

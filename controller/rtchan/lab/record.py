@@ -1,0 +1,132 @@
+"""What a running lab tells other commands about itself, through its folder."""
+
+import fcntl
+import json
+import os
+import struct
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from rtchan.formats.settings import Settings
+from rtchan.formats.text import write_text
+from rtchan.host.programs import require_root, run
+from rtchan.model.errors import InputError, RtchanError, did_you_mean, quoted
+
+_VERSION = 1
+_FLOCK = "hhqqi"
+
+
+class Interface(NamedTuple):
+    name: str
+    port: int
+    peer: str
+
+
+class Node(NamedTuple):
+    alias: str
+    pid: int
+    """Of a process in the node's namespaces."""
+    ip: str | None
+    """None on a switch."""
+    interfaces: list[Interface]
+
+    def command(self, *argv: object) -> list[str]:
+        """What runs `argv` on this node. `env` gives a missing program the shell's status."""
+        return ["mnexec", "-a", str(self.pid), "env", "--", *map(str, argv)]
+
+
+@dataclass(frozen=True)
+class Record:
+    nodes: dict[str, Node]
+    environment: dict[str, str]
+    """What commands on the nodes have, beside the caller's environment."""
+    notes: list[str]
+    """What this machine cannot emulate of the network."""
+    userspace: bool
+
+    def node(self, name: str) -> Node:
+        if name in self.nodes:
+            return self.nodes[name]
+        for node in self.nodes.values():
+            if name in (node.alias, node.ip):
+                return node
+        hint = did_you_mean(name, self.nodes)
+        raise InputError(f"the lab has no host or switch {quoted(name)}{hint}")
+
+    def node_environment(self) -> dict[str, str]:
+        """Without RTCHAN_SERVER, since an emulated host can ask only in-band."""
+        inherited = {name: text for name, text in os.environ.items() if name != "RTCHAN_SERVER"}
+        return inherited | self.environment
+
+    def switch_ends(self, one: str, other: str) -> list[tuple[Node, str]]:
+        """The switches' interfaces on every link between two nodes."""
+        pair = self.node(one), self.node(other)
+        found = [
+            (near, interface.name)
+            for near, far in (pair, pair[::-1])
+            for interface in near.interfaces
+            if near.ip is None and self.nodes[interface.peer] == far
+        ]
+        if not found:
+            raise InputError(f"there is no link between {quoted(one)} and {quoted(other)}")
+        return found
+
+    def set_link(self, one: str, other: str, *, up: bool) -> None:
+        """A host only loses its carrier: taking its interface down would drop its routes."""
+        for node, interface in self.switch_ends(one, other):
+            run(*node.command("ip", "link", "set", "dev", interface, "up" if up else "down"))
+
+    def save(self, settings: Settings) -> None:
+        write_text(record_file(settings), json.dumps({"version": _VERSION, **asdict(self)}))
+
+
+def folder(settings: Settings) -> Path:
+    return settings.lab_network_file.parent
+
+
+def record_file(settings: Settings) -> Path:
+    return folder(settings) / "lab.json"
+
+
+def load_record(settings: Settings) -> Record:
+    require_root("using the lab")
+    if keeper_pid(settings) is None or not record_file(settings).exists():
+        raise RtchanError("no lab is up; start one with `rtchan lab up NETWORK`")
+    saved = json.loads(record_file(settings).read_text())
+    if saved.pop("version") != _VERSION:
+        raise RtchanError("another version of rtchan started this lab; run `rtchan lab down`")
+    saved["nodes"] = {
+        name: Node(alias, pid, ip, [Interface(*entry) for entry in interfaces])
+        for name, (alias, pid, ip, interfaces) in saved["nodes"].items()
+    }
+    return Record(**saved)
+
+
+def take_lock(settings: Settings) -> int:
+    """Become the lab's keeper, for as long as the descriptor is open."""
+    settings.make_state_folder()
+    folder(settings).mkdir(exist_ok=True)
+    lock = os.open(folder(settings) / "lock", os.O_RDWR | os.O_CREAT, 0o600)
+    try:
+        fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        os.close(lock)
+        raise RtchanError("a lab is already up; end it with `rtchan lab down`") from None
+    return lock
+
+
+def keeper_pid(settings: Settings) -> int | None:
+    """The process that holds the lock, which a stale file cannot feign. Not for the keeper to call:
+    closing the file would end its lock."""
+    try:
+        with open(folder(settings) / "lock") as lock:
+            question = struct.pack(_FLOCK, fcntl.F_WRLCK, 0, 0, 0, 0)
+            kind, *_, pid = struct.unpack(_FLOCK, fcntl.fcntl(lock, fcntl.F_GETLK, question))
+    except FileNotFoundError:
+        return None
+    if kind == fcntl.F_UNLCK:
+        return None
+    if pid <= 0:
+        raise RtchanError("the lab runs in another process namespace; run this command there")
+    return int(pid)

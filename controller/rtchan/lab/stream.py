@@ -1,0 +1,201 @@
+"""Numbered UDP packets from one emulated host to others, and what became of each.
+
+The hosts share the machine's clock, so one-way delay needs no synchronisation. Arrivals carry the
+kernel's time stamp, so a receiver that is slow to read adds nothing to the delay.
+"""
+
+import contextlib
+import math
+import secrets
+import socket
+import struct
+import threading
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from rtchan.lab.kernel import force_buffers, socket_in
+from rtchan.lab.processes import wait_until
+from rtchan.lab.record import Node
+from rtchan.model.errors import RtchanError
+from rtchan.model.quantity import SECOND
+
+_HEADER = struct.Struct("!IIQ")  # the stream, the packet's number, when it was sent
+_STAMP = struct.Struct("@ll")
+_SO_TIMESTAMPNS = 35
+_ENCAPSULATION_BYTES = 14 + 20 + 8
+_BUFFER_BYTES = 64 << 20
+
+LEAST_FRAME_BYTES = 64
+
+
+@dataclass(frozen=True)
+class Traffic:
+    port: int
+    per_second: float
+    frame_bytes: int
+    count: int
+    dscp: int = 0
+    group: str | None = None
+    catch_up: int = 1
+    """How many packets a sender that was kept waiting may send at once, beside the one due."""
+
+
+@dataclass
+class Reception:
+    """What one destination got. Read it once the stream has ended."""
+
+    frame_bytes: int
+    sent: int = 0
+    duplicates: int = 0
+    reordered: int = 0
+    delays_ns: dict[int, int] = field(default_factory=dict)
+    """By packet number, in order of arrival."""
+    arrivals_ns: list[int] = field(default_factory=list)
+
+    @property
+    def received(self) -> int:
+        return len(self.delays_ns)
+
+    @property
+    def lost(self) -> int:
+        return self.sent - self.received
+
+    @property
+    def longest_gap(self) -> int:
+        """The most packets lost in a row."""
+        numbers = sorted(self.delays_ns)
+        pairs = zip([-1, *numbers], [*numbers, self.sent], strict=True)
+        return max(after - before - 1 for before, after in pairs)
+
+    @property
+    def rate_bps(self) -> int:
+        span_ns = self.arrivals_ns[-1] - self.arrivals_ns[0] if self.arrivals_ns else 0
+        return (self.received - 1) * self.frame_bytes * 8 * SECOND // span_ns if span_ns else 0
+
+    @property
+    def p50_ns(self) -> int:
+        return self.percentile_ns(50)
+
+    @property
+    def p99_ns(self) -> int:
+        return self.percentile_ns(99)
+
+    @property
+    def max_ns(self) -> int:
+        return self.percentile_ns(100)
+
+    @property
+    def jitter_ns(self) -> int:
+        """The spread between the least delay and the greatest, as in a channel's promise."""
+        return self.max_ns - self.percentile_ns(0)
+
+    def percentile_ns(self, percent: int) -> int:
+        """By nearest rank. Something must have arrived."""
+        return self._sorted_ns[max(math.ceil(self.received * percent / 100), 1) - 1]
+
+    def later_than(self, bound_ns: int) -> int:
+        return sum(delay_ns > bound_ns for delay_ns in self.delays_ns.values())
+
+    def note(self, number: int, sent_ns: int, arrival_ns: int) -> None:
+        if number in self.delays_ns:
+            self.duplicates += 1
+            return
+        self.reordered += number < next(reversed(self.delays_ns), 0)
+        self.delays_ns[number] = arrival_ns - sent_ns
+        self.arrivals_ns.append(arrival_ns)
+
+    @cached_property
+    def _sorted_ns(self) -> list[int]:
+        return sorted(self.delays_ns.values())
+
+
+class Stream:
+    """Sends while its `with` block runs. Leaving the block stops it and awaits stragglers."""
+
+    def __init__(
+        self, source: Node, destinations: Mapping[str, Node], traffic: Traffic, linger_s: float = 1
+    ) -> None:
+        self.sent = 0
+        self.results = {name: Reception(traffic.frame_bytes) for name in destinations}
+        self._source, self._destinations, self._traffic = source, destinations, traffic
+        self._linger_s = linger_s
+        self._id = secrets.randbits(32)
+        self._sockets = contextlib.ExitStack()
+        self._receivers: dict[str, socket.socket] = {}
+        self._stop = threading.Event()
+        self._sender = threading.Thread(target=self._send, daemon=True)
+
+    def __enter__(self) -> "Stream":
+        with contextlib.ExitStack() as sockets:
+            for name, node in self._destinations.items():
+                self._receivers[name] = sockets.enter_context(socket_in(node.pid))
+                self._listen(name, node)
+            self._out = sockets.enter_context(socket_in(self._source.pid))
+            force_buffers(self._out, _BUFFER_BYTES, 0)
+            self._out.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, self._traffic.dscp << 2)
+            self._sockets = sockets.pop_all()
+        self._sender.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._sender.join()
+        with self._sockets:
+            wait_until(self._collect, self._linger_s)
+        for reception in self.results.values():
+            reception.sent = self.sent
+
+    def wait_for(self, count: int) -> None:
+        """Until that many packets have been sent, or all of them."""
+        while self.sent < count and self._sender.is_alive():
+            self._sender.join(0.01)
+
+    def _listen(self, name: str, node: Node) -> None:
+        receiver, traffic = self._receivers[name], self._traffic
+        force_buffers(receiver, 0, _BUFFER_BYTES)
+        receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        receiver.setblocking(False)
+        try:
+            receiver.bind((traffic.group or "", traffic.port))
+        except OSError as error:
+            raise RtchanError(
+                f"cannot listen on udp/{traffic.port} at {name}: {error.strerror}"
+            ) from None
+        if traffic.group:
+            membership = socket.inet_aton(traffic.group) + socket.inet_aton(str(node.ip))
+            receiver.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+
+    def _send(self) -> None:
+        traffic = self._traffic
+        address = traffic.group or next(iter(self._destinations.values())).ip, traffic.port
+        padding = bytes(traffic.frame_bytes - _ENCAPSULATION_BYTES - _HEADER.size)
+        spacing_s, due = 1 / traffic.per_second, time.monotonic()
+        while self.sent < traffic.count:
+            if self._stop.wait(max(due - time.monotonic(), 0)):
+                return
+            packet = _HEADER.pack(self._id, self.sent, time.time_ns()) + padding
+            with contextlib.suppress(OSError):  # a full queue or a dead link: the packet is lost
+                self._out.sendto(packet, socket.MSG_DONTWAIT, address)
+            self.sent += 1
+            due = max(due + spacing_s, time.monotonic() - (traffic.catch_up - 1) * spacing_s)
+            if self.sent % 16 == 0:
+                self._collect()
+
+    def _collect(self) -> bool:
+        """Whether all that was sent has arrived everywhere."""
+        for name, receiver in self._receivers.items():
+            for payload, arrival_ns in _waiting(receiver):
+                stream, number, sent_ns = _HEADER.unpack(payload.ljust(_HEADER.size))
+                if stream == self._id:
+                    self.results[name].note(number, sent_ns, arrival_ns)
+        return all(reception.received == self.sent for reception in self.results.values())
+
+
+def _waiting(receiver: socket.socket) -> Iterable[tuple[bytes, int]]:
+    with contextlib.suppress(BlockingIOError):
+        while True:
+            payload, [(_, _, stamp)], *_ = receiver.recvmsg(_HEADER.size, socket.CMSG_SPACE(16))
+            seconds, nanoseconds = _STAMP.unpack(stamp)
+            yield payload, seconds * SECOND + nanoseconds

@@ -1,0 +1,88 @@
+"""An Open vSwitch of the lab's own, with its database, sockets and logs in one folder."""
+
+import contextlib
+import os
+import subprocess
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from rtchan.host.programs import locate, run
+from rtchan.lab.kernel import force_buffers, packet_sockets
+from rtchan.lab.processes import wait_until
+from rtchan.model.errors import RtchanError
+
+_NICENESS = -15
+_SEND_BYTES = 1 << 30
+_RECEIVE_BYTES = 16 << 20
+_START_S = 60
+
+
+@dataclass(frozen=True)
+class Vswitch:
+    folder: Path
+    prefix: Sequence[str] = ()
+    """What puts ovs-vswitchd in the switches' network namespace."""
+
+    @property
+    def environment(self) -> dict[str, str]:
+        """What points `ovs-vsctl` and `ovs-ofctl` here."""
+        names = ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR")
+        return dict.fromkeys(names, str(self.folder))
+
+    @property
+    def pid(self) -> int:
+        return int((self.folder / "ovs-vswitchd.pid").read_text())
+
+    def start_database(self, *, offloads: bool) -> subprocess.Popen[bytes]:
+        self.folder.mkdir(parents=True)
+        run("ovsdb-tool", "create", self.folder / "conf.db")
+        server = self._start("ovsdb-server", "db.sock", "--remote=punix:db.sock")
+        offload = f"other_config:userspace-tso-enable={str(offloads).lower()}"
+        self.vsctl("--no-wait", "--retry", "init", "--", "set", "Open_vSwitch", ".", offload)
+        return server
+
+    def start_switch(self) -> subprocess.Popen[bytes]:
+        """At a high priority: every packet of every link waits whenever it does."""
+        (self.folder / "ovs-vswitchd.pid").unlink(missing_ok=True)
+        switch = self._start("ovs-vswitchd", "ovs-vswitchd.pid", prefix=self.prefix)
+        with contextlib.suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, switch.pid, _NICENESS)
+            Path(f"/proc/{switch.pid}/autogroup").write_text(str(_NICENESS))
+        return switch
+
+    def vsctl(self, *arguments: object) -> str:
+        database = f"--db=unix:{self.folder / 'db.sock'}"
+        return run("ovs-vsctl", database, f"--timeout={_START_S}", *arguments)
+
+    def _start(
+        self, program: str, sign: str, *arguments: str, prefix: Sequence[str] = ()
+    ) -> subprocess.Popen[bytes]:
+        log_file = self.folder / f"{program}.log"
+        with log_file.open("ab") as log:
+            daemon = subprocess.Popen(
+                [*prefix, locate(program) or program, "--pidfile", "-vsyslog:off", *arguments],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                env=os.environ | self.environment,
+                start_new_session=True,
+            )
+        wait_until(lambda: (self.folder / sign).exists() or daemon.poll() is not None, _START_S)
+        if not (self.folder / sign).exists():
+            raise RtchanError(f"{program} did not start; see {log_file}")
+        return daemon
+
+
+def widen_sockets(pid: int) -> bool:
+    """Give a userspace datapath's sockets room, with no change to the machine's defaults.
+
+    It sends for all ports on one socket, which a full queue on any of them would block. That
+    socket exists only once it has sent. False if the kernel does not let us at them.
+    """
+    try:
+        for endpoint in packet_sockets(pid):
+            force_buffers(endpoint, _SEND_BYTES, _RECEIVE_BYTES)
+    except OSError:
+        return False
+    return True
