@@ -66,5 +66,12 @@ class Discipline(Protocol[Load, Span]):
     def obstacle(self, span: Span, share: Share) -> Obstacle | None:
         """The admission test, for any hop that a router may have made up."""
 
-    def relax(self, shares: Sequence[Share], slack_ns: Mapping[str, int]) -> tuple[Hop, ...]:
+    def why_not(
+        self, port: Port, span: Span, demand: Demand, arrival: Arrival, offered_ns: int | None
+    ) -> Obstacle | None:
+        """Why `options` offered nothing faster than `offered_ns`, or nothing at all if None."""
+
+    def relax(
+        self, shares: Sequence[Share], spans: Sequence[Span], slack_ns: Mapping[str, int]
+    ) -> tuple[Hop, ...]:
         """The hops of `shares`, loosened by no more than each destination's slack."""

@@ -1,7 +1,7 @@
 """Every port's reservations over time."""
 
 import importlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ from rtchan.admission.demand import Arrival, Demand
 from rtchan.admission.discipline import Discipline, Obstacle, Option, Share
 from rtchan.admission.profile import Profile
 from rtchan.admission.reservation import Reservation
+from rtchan.model.channel import Hop
 from rtchan.model.network import Network, Port, PortId
 from rtchan.model.window import FOREVER, Window
 
@@ -61,6 +62,11 @@ class Ledger:
                 return obstacle
         return None
 
+    def relax(self, shares: Sequence[Share], slack_ns: Mapping[str, int]) -> tuple[Hop, ...]:
+        """Hops that use up each destination's slack to take less, where the discipline can."""
+        spans = [self.span(share.port, share.demand.window) for share in shares]
+        return self.discipline.relax(shares, spans, slack_ns)
+
     def reserve(self, channel_id: str, reservation: Reservation) -> None:
         self.reservations[channel_id] = reservation
         for share in reservation.shares:
@@ -94,6 +100,21 @@ class Ledger:
             loads = self._profiles[port].during(self._ahead(window))
             known = self._spans[port] = window, self.discipline.span(port, loads)
         return known[1]
+
+    def span_if(
+        self, port: Port, window: Window, added: Sequence[Share] = (), gone: Sequence[Share] = ()
+    ) -> Any:
+        """The span with `added` there all through `window`, and without `gone`."""
+        loads = []
+        for stretch, load in self.loads(port, window):
+            for share in gone:
+                start_ns, end_ns = share.demand.window
+                if start_ns <= max(stretch.start_ns, self.now_ns) and stretch.end_ns <= end_ns:
+                    load = self.discipline.remove(load, share=share)
+            for share in added:
+                load = self.discipline.add(load, share=share)
+            loads.append(load)
+        return self.discipline.span(port, loads)
 
     def reserved_bps(self, port: Port, window: Window) -> int:
         """The most that is reserved at any instant of `window`."""

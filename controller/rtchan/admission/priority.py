@@ -87,7 +87,18 @@ class Priority:
             return Obstacle(port, "headroom", detail)
         return obstacle
 
-    def relax(self, shares: Sequence[Share], slack_ns: Mapping[str, int]) -> tuple[Hop, ...]:
+    def why_not(
+        self, port: Port, span: PrioritySpan, demand: Demand, arrival: Arrival, offered_ns: int | None
+    ) -> Obstacle | None:
+        shares = [Share(port, hop, arrival, demand) for hop in self._hops[port]]
+        if offered_ns is not None:
+            return self.obstacle(span, shares[0])
+        obstacles = [self.obstacle(span, share) for share in reversed(shares)]
+        return next((it for it in obstacles if it and it.reason == "headroom"), obstacles[0])
+
+    def relax(
+        self, shares: Sequence[Share], spans: Sequence[PrioritySpan], slack_ns: Mapping[str, int]
+    ) -> tuple[Hop, ...]:
         return tuple(share.hop for share in shares)
 
 

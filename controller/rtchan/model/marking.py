@@ -25,6 +25,3 @@ CONTROLLER_IP = "10.255.255.254"
 CONTROLLER_MAC = "02:72:74:63:68:01"
 CONTROLLER_PORT = 8470
 """The UDP port to which hosts send their requests."""
-MAX_REQUEST_BYTES = 1472
-"""A request is one unfragmented datagram."""
-MAX_REPLY_BYTES = 60_000

@@ -39,6 +39,9 @@ class Switch:
     """On `rate`: the error term C. None means that of weighted fair queueing."""
     lag_ns: int | None = None
     """On `rate`: the error term D. None means that of weighted fair queueing."""
+    latitude: float | None = None
+    longitude: float | None = None
+    """In degrees, and only for pictures."""
 
 
 @dataclass(frozen=True)

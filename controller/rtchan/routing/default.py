@@ -8,6 +8,7 @@ from rtchan.admission.ledger import Ledger
 from rtchan.admission.pricing import K
 from rtchan.model.channel import Hop
 from rtchan.model.network import Port
+from rtchan.model.quantity import format_duration
 from rtchan.routing.distances import Distances
 from rtchan.routing.router import Proposal, Query, Router
 from rtchan.routing.search import Search, Trail, start_at
@@ -25,7 +26,9 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
         ((destination, deadline_ns),) = query.deadlines_ns.items()
         search = Search(ledger, distances, query.demand, destination, deadline_ns, query.jitter_ns)
         found = best_route(search, [start_at(query.source, query.demand)])
-        return Proposal(found.hops() if found else ())
+        if query.explanation is not None:
+            query.explanation += _explained(search, found)
+        return Proposal(found.hops()) if found else Proposal(failed=search)
 
     return route
 
@@ -109,3 +112,16 @@ def _front(offers: list[_Offer]) -> list[_Offer]:
     return (
         [front[index * (len(front) - 1) // (W - 1)] for index in range(W)] if W > 1 else front[:1]
     )
+
+
+def _explained(search: Search, found: Trail | None) -> list[str]:
+    full = dict.fromkeys(str(port) for _, port, offered in search.attempts if offered is None)
+    lines = [f"{port}: no room in any class" for port in full]
+    taken = []
+    while found and found.before and (hop := found.arrival.previous):
+        taken.append(
+            f"{hop.node} → {hop.peer}: class {hop.class_index},"
+            f" {format_duration(found.arrival.elapsed_ns)} so far, price {found.price:.3g}"
+        )
+        found = found.before
+    return lines + taken[::-1]

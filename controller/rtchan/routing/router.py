@@ -1,12 +1,13 @@
 """The one signature of all routers."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from rtchan.admission.demand import Demand
 from rtchan.admission.ledger import Ledger
 from rtchan.model.channel import Hop
 from rtchan.model.window import FOREVER
+from rtchan.routing.search import Search
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,8 +29,10 @@ class Proposal:
     hops: tuple[Hop, ...] = ()
     """From the source's uplink on, parents first. Empty if nothing was found."""
     messages: int = 0
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
     """For the user: why the router gave up, or that its search was cut short."""
+    failed: Search | None = None
+    """A complete search that found nothing, which saves running one to learn why."""
 
 
 Router = Callable[[Query], Proposal]

@@ -67,6 +67,8 @@ class Search:
         self.attempts: list[Attempt] = []
         self.work = 0
         """How many times a port was asked."""
+        self.ran_late = False
+        """Whether the deadline or the jitter bound cut any route short."""
 
     def shortest(self, starts: Sequence[Trail], avoid: Collection[str] = ()) -> Trail | None:
         """A route with few hops, in the fastest classes that have room."""
@@ -75,6 +77,11 @@ class Search:
     def fastest(self, starts: Sequence[Trail], avoid: Collection[str] = ()) -> Trail | None:
         """The route with the least bound."""
         return self._simple(starts, avoid, fastest=True)
+
+    def rank(self, attempt: Attempt) -> tuple[int, int]:
+        """Least for the attempt that was on the shortest route and got furthest."""
+        left = self.towards.hops.get(attempt.port.peer, -1)
+        return attempt.trail.length + left, left
 
     def _simple(
         self, starts: Sequence[Trail], avoid: Collection[str], fastest: bool
@@ -127,6 +134,7 @@ class Search:
                 floor_ns = ledger.discipline.least_delay_ns(port)
                 before_ns = arrival.elapsed_ns + port.latency_ns + port.delay_ns
                 if before_ns + floor_ns + left_ns > limit_ns:
+                    self.ran_late = True
                     continue
                 now_passed = passed | once.get(peer, 0)
                 waited_ns = arrival.waited_ns
@@ -141,6 +149,7 @@ class Search:
                 for _, hop in options:
                     mark = (before_ns + hop.delay_ns, waited_ns + hop.delay_ns, now_passed)
                     if mark[0] + left_ns > limit_ns or mark[1] > self.jitter_ns:
+                        self.ran_late = True
                         continue
                     marks = kept.setdefault((port, hop.rate_bps), [])
                     if _dominated(marks, *mark):

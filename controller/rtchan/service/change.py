@@ -22,8 +22,11 @@ class Step(NamedTuple):
     detail: str = ""
     """Why, for people."""
     drain_ns: int = 0
-    """How long after this step the ports of `before` need until its packets, and the backlog they
-    caused, are gone. No later step may let new traffic onto those ports any sooner."""
+    """After a change to a running channel: how long the ports of `before` need until its packets,
+    and the backlog they caused, are gone. No later step may let new traffic onto them sooner."""
+    wait_ns: int = 0
+    """How long this step must wait after the earlier ones, because it takes room from which an
+    ended or broken channel is still draining."""
 
 
 @dataclass(frozen=True)

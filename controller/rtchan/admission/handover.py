@@ -1,0 +1,70 @@
+"""The test for the moment at which a running channel goes from one reservation to another."""
+
+from collections.abc import Mapping
+
+from rtchan.admission.demand import NANOBITS, Arrival
+from rtchan.admission.discipline import Obstacle, Share
+from rtchan.admission.guard import LEAD_NS, drain_ns
+from rtchan.admission.ledger import Ledger
+from rtchan.admission.reservation import Reservation
+from rtchan.model.network import Port
+from rtchan.model.window import Window
+
+
+def handover_obstacle(ledger: Ledger, old: Reservation, new: Reservation) -> Obstacle | None:
+    """Whether packets on the old route and on the new can be in the network together.
+
+    The ledger must hold neither, and `new` alone is known to fit. Both are one stream from one
+    meter, so a port that they share counts the rate once. Only `priority` ever runs live.
+    """
+    if ledger.network.discipline != "priority":
+        return None
+    if old.shares[0].hop != new.shares[0].hop:
+        return Obstacle(old.shares[0].port, "deadline", "cannot change a running channel's class")
+    lasts_ns = LEAD_NS + drain_ns(old.demand.bucket, max(old.bounds_ns.values()))
+    window = Window(ledger.now_ns, ledger.now_ns + lasts_ns)
+    old_shares: Mapping[Port, Share] = {share.port: share for share in old.shares}
+    for share in new.shares[1:]:
+        before = old_shares.get(share.port)
+        if old.meter == new.meter and (not before or before[:3] == share[:3]):
+            continue
+        share = share._replace(demand=share.demand._replace(headroom=0.0))
+        merged = _merged(ledger, old, new, (before or share).arrival, share.arrival)
+        obstacle = _as_one(ledger, window, before or share, share, merged)
+        if obstacle and before:  # as two, each is at least limited by its own inlet
+            apart = ledger.span_if(share.port, window, [before])
+            refilled = _merged(ledger, old, new, share.arrival, share.arrival)
+            obstacle = ledger.discipline.obstacle(apart, share._replace(arrival=refilled))
+        if obstacle:
+            return obstacle
+    return None
+
+
+def _merged(
+    ledger: Ledger, old: Reservation, new: Reservation, one: Arrival, other: Arrival
+) -> Arrival:
+    """One bucket for all that the meter passes, when it can take either way to a port."""
+    uplink = new.shares[0]
+    tick_ns = ledger.network.switches[uplink.port.peer].meter_tick_ns
+    least_ns = min(arrival.elapsed_ns - arrival.waited_ns for arrival in (one, other))
+    spread_ns = max(one.elapsed_ns, other.elapsed_ns) - least_ns - uplink.hop.delay_ns
+    rate_bps = max(old.meter.rate_bps, new.meter.rate_bps)
+    burst = new.meter.burst_bytes * NANOBITS + rate_bps * (tick_ns + spread_ns)
+    if old.meter != new.meter:  # changing a meter fills it up
+        burst += old.meter.burst_bytes * NANOBITS
+    return Arrival(one.inlet if one.inlet is other.inlet else None, rate_bps, burst)
+
+
+def _as_one(
+    ledger: Ledger, window: Window, before: Share, share: Share, merged: Arrival
+) -> Obstacle | None:
+    """A stream that is split over two classes is no worse than all of it in either."""
+    port = share.port
+    higher, lower = sorted((before.hop, share.hop), key=lambda hop: hop.class_index)
+    test = ledger.discipline.obstacle
+    obstacle = test(ledger.span_if(port, window), share._replace(hop=lower, arrival=merged))
+    if obstacle or higher == lower:
+        return obstacle
+    straggler = share._replace(hop=lower, arrival=Arrival(None, 0, 1))  # has its class tested
+    span = ledger.span_if(port, window, [straggler])
+    return test(span, share._replace(hop=higher, arrival=merged))

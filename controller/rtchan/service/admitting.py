@@ -1,0 +1,169 @@
+"""Deciding a new request."""
+
+from dataclasses import replace
+from ipaddress import IPv4Network
+
+from rtchan.model.channel import Channel, Refusal
+from rtchan.model.errors import InputError
+from rtchan.model.network import Network
+from rtchan.model.quantity import MAX_DURATION_NS, SECOND, format_duration
+from rtchan.model.request import Request
+from rtchan.model.window import FOREVER, Window
+from rtchan.routing.router import Proposal
+from rtchan.service import refusals
+from rtchan.service.book import Book
+from rtchan.service.negotiation import earliest_start, highest_rate
+from rtchan.service.placer import Placement, Placer
+from rtchan.service.room import Move, Room
+from rtchan.service.terms import Terms, terms_for
+
+GROUPS = IPv4Network("239.192.0.0/14")
+"""Where group addresses come from: the organisation-local scope of RFC 2365."""
+
+_START_GRACE_NS = 2 * SECOND
+"""A start that passed while the request was on its way means now."""
+
+_RATE_WORK = 5_000
+_START_WORK = 100_000
+
+
+def resolved(network: Network, request: Request) -> Request:
+    """`request` with its hosts by name."""
+    source = network.host(request.source).name
+    destinations = tuple(
+        destination._replace(host=network.host(destination.host).name)
+        for destination in request.destinations
+    )
+    seen = set()
+    for host, _ in destinations:
+        if host == source:
+            raise InputError(f"{host} is both the source and a destination")
+        if host in seen:
+            raise InputError(f"the destination {host} is given twice")
+        seen.add(host)
+    if (source, destinations) == (request.source, request.destinations):
+        return request
+    return replace(request, source=source, destinations=destinations)
+
+
+def checked_start_ns(start_ns: int | None, now_ns: int) -> int:
+    if start_ns is None:
+        return now_ns
+    if start_ns < now_ns - _START_GRACE_NS:
+        raise InputError(f"the start lies {format_duration(now_ns - start_ns)} in the past")
+    if start_ns > now_ns + MAX_DURATION_NS:
+        raise InputError(f"the start is more than {format_duration(MAX_DURATION_NS)} ahead")
+    return max(start_ns, now_ns)
+
+
+def check_length(terms: Terms) -> None:
+    start_ns, end_ns = terms.window
+    if terms.request.size_bytes and end_ns - start_ns > MAX_DURATION_NS:
+        raise InputError(f"at this rate the size takes over {format_duration(MAX_DURATION_NS)}")
+
+
+class Admitting:
+    """Tries, in turn: as asked; with other channels moved; later; slower. Reserves nothing."""
+
+    def __init__(self, book: Book, placer: Placer, explanation: list[str] | None) -> None:
+        self._book = book
+        self._placer = placer
+        self._explanation = explanation
+        self.moves: list[Move] = []
+        self.messages = 0
+
+    def decide(self, request: Request) -> Placement | Refusal:
+        book, placer = self._book, self._placer
+        start_ns = checked_start_ns(request.start_ns, book.ledger.now_ns)
+        terms = terms_for(request, request.rate_bps, start_ns)
+        check_length(terms.at_rate(request.min_rate_bps or request.rate_bps))
+        rival = next(book.rivals(request, request.group, terms.window), None)
+        placement = Placement(terms, None, Proposal()) if rival else self._place(terms)
+        if placement.reservation:
+            return placement
+        if not rival and placer.policy.moves and (made := Room(book, placer).make(placement)):
+            self.moves, placement = made
+            return placement
+        work = placer.work
+        if (agreed := self._negotiate(terms)) and (second := self._place(agreed)).reservation:
+            return second
+        refusal = refusals.conflict(rival) if rival else refusals.diagnose(placer, placement)
+        if placer.work - work >= _START_WORK:
+            cut_short = "the search for a later start reached its limit; give a later --start"
+            refusal = replace(refusal, message=f"{refusal.message}; {cut_short}")
+        return refusals.advise(book, placer, self._fits, terms, refusal, can_wait=True)
+
+    def channel(self, number: int, placement: Placement) -> Channel:
+        """The channel for `placement`, still without its hops."""
+        (request, bucket, window), reservation, proposal = placement
+        assert reservation
+        group = request.group or (
+            self._free_group(request, number) if request.is_multicast else None
+        )
+        omitted = tuple(
+            (host, self._omission(placement.terms, host))
+            for host, _ in request.destinations
+            if host not in reservation.bounds_ns
+        )
+        if omitted or group != request.group:
+            reached = (each for each in request.destinations if each.host in reservation.bounds_ns)
+            request = replace(request, destinations=tuple(reached), group=group)
+        now_ns = self._book.ledger.now_ns
+        return Channel(
+            id=f"c{number}",
+            request=request,
+            status="scheduled",
+            bucket=bucket,
+            meter=reservation.meter,
+            window=window,
+            hops=(),
+            bounds_ns={},
+            jitter_ns=0,
+            group=group,
+            lease_until_ns=request.lease_ns and now_ns + request.lease_ns,
+            omitted=omitted,
+            notes=proposal.notes,
+        )
+
+    def _place(self, terms: Terms) -> Placement:
+        placement = self._placer.place(terms, self._explanation)
+        self.messages += placement.proposal.messages
+        return placement
+
+    def _fits(self, terms: Terms) -> bool:
+        request = terms.request
+        rival = next(self._book.rivals(request, request.group, terms.window), None)
+        return not rival and self._placer.fits(terms)
+
+    def _negotiate(self, terms: Terms) -> Terms | None:
+        """The earliest start at which a rate that will do fits, and the highest rate then."""
+        book, placer, request = self._book, self._placer, terms.request
+        least_bps = request.min_rate_bps
+        if least_bps and (slower := highest_rate(placer, self._fits, terms, least_bps, _RATE_WORK)):
+            return slower
+        if not request.wait_ns:
+            return None
+        latest_ns = terms.window.start_ns + request.wait_ns
+        full = earliest_start(book, placer, self._fits, terms, latest_ns, _START_WORK)
+        if not least_bps:
+            return full
+        latest_ns = full.window.start_ns - 1 if full else latest_ns
+        slow = terms.at_rate(least_bps)
+        sooner = earliest_start(book, placer, self._fits, slow, latest_ns, _START_WORK)
+        if not sooner:
+            return full
+        then = terms.starting(sooner.window.start_ns)
+        return highest_rate(placer, self._fits, then, least_bps, _RATE_WORK) or sooner
+
+    def _omission(self, terms: Terms, host: str) -> Refusal:
+        refusal = refusals.diagnose_alone(self._placer, terms, host)
+        if refusal:
+            return Refusal(refusal.reason, refusal.message)
+        return Refusal("router", f"{host} would fit alone, but no branch of this tree reaches it")
+
+    def _free_group(self, request: Request, number: int) -> str:
+        while True:
+            group = str(GROUPS[number % GROUPS.num_addresses])
+            if not next(self._book.rivals(request, group, Window(0, FOREVER)), None):
+                return group
+            number += 1

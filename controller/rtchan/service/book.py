@@ -1,0 +1,133 @@
+"""The channels, with the ledger and every index kept in step with them."""
+
+from collections import OrderedDict
+from collections.abc import Hashable, Iterator
+from heapq import heapify, heappop, heappush
+
+from rtchan.admission.guard import LEAD_NS
+from rtchan.admission.ledger import Ledger
+from rtchan.admission.reservation import Reservation, reservation_for
+from rtchan.model.channel import Channel
+from rtchan.model.errors import NotFoundError, quoted
+from rtchan.model.request import Request
+from rtchan.model.window import FOREVER, Window
+from rtchan.service.terms import Terms
+
+HISTORY_LIMIT = 10_000
+"""How many ended channels are remembered, for `show` and for requests that are repeated."""
+
+
+class Book:
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger = ledger
+        self.channels: dict[str, Channel] = {}
+        self.broken: dict[str, None] = {}
+        self._ended: OrderedDict[str, Channel] = OrderedDict()
+        self._by_key: dict[tuple[str, str], str] = {}
+        self._claims: dict[Hashable, dict[str, Window]] = {}
+        self._due_ns: dict[str, int] = {}
+        self._timers: list[tuple[int, str]] = []
+
+    def get(self, channel_id: str) -> Channel:
+        channel = self.channels.get(channel_id) or self._ended.get(channel_id)
+        if not channel:
+            raise NotFoundError(f"there is no channel {quoted(channel_id)}")
+        return channel
+
+    def repeated(self, request: Request) -> Channel | None:
+        """The channel that an earlier request with this key was given."""
+        channel_id = self._by_key.get((request.source, request.key or ""))
+        return self.get(channel_id) if channel_id else None
+
+    def rivals(self, request: Request, group: str | None, window: Window) -> Iterator[Channel]:
+        """The channels that claim the same packets at some time in `window`."""
+        for channel_id, claimed in self._claims.get(_claim(request, group), {}).items():
+            if claimed.overlaps(window):
+                yield self.channels[channel_id]
+
+    def reservation_of(self, channel: Channel) -> Reservation:
+        network = self.ledger.network
+        terms = Terms(channel.request, channel.bucket, channel.window)
+        return reservation_for(network, terms.demand(network, channel.bound_ns), channel.hops)
+
+    def put(self, channel: Channel, reservation: Reservation | None = None) -> None:
+        """Record `channel`. It keeps the reservation that it has, unless it is given another."""
+        self._unindex(channel.id)
+        holds = channel.status in ("scheduled", "active")
+        if channel.id in self.ledger.reservations and (reservation or not holds):
+            self.ledger.release(channel.id)
+        if holds and channel.id not in self.ledger.reservations:
+            self.ledger.reserve(channel.id, reservation or self.reservation_of(channel))
+        request = channel.request
+        if request.key:
+            self._by_key[request.source, request.key] = channel.id
+        if channel.status == "ended" and not channel.installed:
+            self.channels.pop(channel.id, None)
+            self._ended[channel.id] = channel
+            if len(self._ended) > HISTORY_LIMIT:
+                self._forget_key(self._ended.popitem(last=False)[1])
+            return
+        self.channels[channel.id] = channel
+        if channel.status == "broken":
+            self.broken[channel.id] = None
+        if channel.status != "ended" and (claim := _claim(request, channel.group)):
+            self._claims.setdefault(claim, {})[channel.id] = channel.window
+        self.remind(channel.id, _next_due_ns(channel, self.ledger.now_ns))
+
+    def erase(self, channel: Channel) -> None:
+        """Forget a channel that was never confirmed."""
+        self._unindex(channel.id)
+        self._forget_key(channel)
+        self.channels.pop(channel.id, None)
+        if channel.id in self.ledger.reservations:
+            self.ledger.release(channel.id)
+
+    def remind(self, channel_id: str, due_ns: int) -> None:
+        if due_ns >= FOREVER:
+            return
+        self._due_ns[channel_id] = due_ns
+        heappush(self._timers, (due_ns, channel_id))
+        if len(self._timers) > 2 * len(self._due_ns) + 100:  # shed those that were superseded
+            self._timers = [(due_ns, known) for known, due_ns in self._due_ns.items()]
+            heapify(self._timers)
+
+    def next_due(self) -> tuple[int, str] | None:
+        while self._timers and self._due_ns.get(self._timers[0][1]) != self._timers[0][0]:
+            heappop(self._timers)
+        return self._timers[0] if self._timers else None
+
+    def _unindex(self, channel_id: str) -> None:
+        self._due_ns.pop(channel_id, None)
+        self._ended.pop(channel_id, None)
+        self.broken.pop(channel_id, None)
+        if channel := self.channels.get(channel_id):
+            claim = _claim(channel.request, channel.group)
+            claims = self._claims.get(claim, {})
+            if claims.pop(channel_id, None) and not claims:
+                del self._claims[claim]
+
+    def _forget_key(self, channel: Channel) -> None:
+        self._by_key.pop((channel.request.source, channel.request.key or ""), None)
+
+
+def closes_ns(channel: Channel) -> int:
+    """When the first switch stops taking its packets: once the last has crossed the uplink."""
+    uplink_ns = channel.hops[0].delay_ns if channel.hops else 0
+    return min(channel.window.end_ns + uplink_ns, channel.lease_until_ns or FOREVER)
+
+
+def _next_due_ns(channel: Channel, now_ns: int) -> int:
+    if channel.status == "ended":
+        return now_ns + channel.bound_ns
+    if channel.status == "scheduled":
+        lead_ns = 0 if channel.installed else LEAD_NS
+        return min(channel.window.start_ns - lead_ns, closes_ns(channel))
+    return closes_ns(channel)
+
+
+def _claim(request: Request, group: str | None) -> Hashable:
+    if group:
+        return group
+    if request.match and not request.is_multicast:
+        return request.source, request.destinations[0].host, request.match
+    return None

@@ -1,0 +1,109 @@
+"""Routers propose; here their proposals are tested, whole."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rtchan.admission.demand import Demand
+from rtchan.admission.ledger import Ledger
+from rtchan.admission.reservation import Reservation, RouteError, reservation_for
+from rtchan.model.channel import Hop
+from rtchan.model.window import FOREVER
+from rtchan.routing import make_router
+from rtchan.routing.distances import Distances
+from rtchan.routing.router import Proposal, Query, Router
+from rtchan.routing.search import Search, Trail, start_at
+from rtchan.service.policy import Policy
+from rtchan.service.terms import Terms
+
+
+class Placement(NamedTuple):
+    terms: Terms
+    reservation: Reservation | None
+    proposal: Proposal
+
+
+class Placer:
+    """Reserves nothing."""
+
+    def __init__(self, ledger: Ledger, policy: Policy) -> None:
+        self.ledger = ledger
+        self.policy = policy
+        self.distances = Distances(ledger)
+        self.work = 0
+        """A count of the effort spent on `fits`, by which its callers limit themselves."""
+        self._routers: dict[tuple[str, bool], Router] = {}
+
+    def place(self, terms: Terms, explanation: list[str] | None = None) -> Placement:
+        request = terms.request
+        query = Query(
+            request.source,
+            request.deadlines_ns,
+            self.demand(terms),
+            request.jitter_ns or FOREVER,
+            request.partial,
+            explanation,
+        )
+        proposal = self._router(request.router, len(request.destinations) > 1)(query)
+        if not proposal.hops:
+            return Placement(terms, None, proposal)
+        return Placement(terms, self.admit(terms, proposal.hops, relax=True), proposal)
+
+    def admit(self, terms: Terms, hops: Sequence[Hop], relax: bool = False) -> Reservation | None:
+        """The one admission test: the reservation for `hops`, if every guarantee holds with it."""
+        ledger, request = self.ledger, terms.request
+        try:
+            found = reservation_for(ledger.network, self.demand(terms), hops)
+        except RouteError:
+            return None
+        deadlines_ns = request.deadlines_ns
+        slack_ns = {host: deadlines_ns.get(host, -1) - ns for host, ns in found.bounds_ns.items()}
+        if (
+            hops[0].node != request.source
+            or min(slack_ns.values()) < 0
+            or (len(slack_ns) < len(deadlines_ns) and not request.partial)
+            or found.jitter_ns > (request.jitter_ns or FOREVER)
+        ):
+            return None
+        if relax:
+            spare_ns = (request.jitter_ns or FOREVER) - found.jitter_ns
+            slack_ns = {host: min(ns, spare_ns) for host, ns in slack_ns.items()}
+            relaxed = ledger.relax(found.shares, slack_ns)
+            if relaxed != tuple(hops) and (loosened := self.admit(terms, relaxed)):
+                return loosened
+        if terms.window.end_ns < FOREVER:  # the guard times now follow from the bound
+            demand = terms.demand(
+                ledger.network, max(found.bounds_ns.values()), self.policy.headroom
+            )
+            found = reservation_for(ledger.network, demand, hops)
+        return None if ledger.obstacle(found.shares) else found
+
+    def fits(self, terms: Terms) -> bool:
+        """Whether `place` would succeed, for less work where the router is the complete one."""
+        request = terms.request
+        if request.router == "default" and len(request.destinations) == 1:
+            search, start = self.search(terms, request.destinations[0].host)
+            found = search.shortest([start])
+            self.work += search.work + 1
+            return found is not None
+        self.work += 20 * len(request.destinations)
+        return self.place(terms).reservation is not None
+
+    def search(self, terms: Terms, destination: str, bounded: bool = True) -> tuple[Search, Trail]:
+        """The complete search for one destination alone, and where it starts."""
+        request = terms.request
+        demand = self.demand(terms)
+        search = Search(self.ledger, self.distances, demand, destination)
+        if bounded:
+            search.deadline_ns = request.deadlines_ns[destination]
+            search.jitter_ns = request.jitter_ns or FOREVER
+        return search, start_at(request.source, demand)
+
+    def demand(self, terms: Terms) -> Demand:
+        deadline_ns = max(terms.request.deadlines_ns.values())
+        return terms.demand(self.ledger.network, deadline_ns, self.policy.headroom)
+
+    def _router(self, name: str, to_many: bool) -> Router:
+        if (name, to_many) not in self._routers:
+            settings = self.policy.router_settings
+            self._routers[name, to_many] = make_router(name, to_many, self.ledger, settings)
+        return self._routers[name, to_many]

@@ -1,0 +1,58 @@
+"""A table of requests, decided offline on a clock that starts at zero."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rtchan.model.channel import Channel, Refusal
+from rtchan.model.errors import InputError
+from rtchan.model.network import Network
+from rtchan.model.request import Request
+from rtchan.service.change import Decision, Step
+from rtchan.service.policy import Policy
+from rtchan.service.service import Service
+
+
+class Row(NamedTuple):
+    request: Request
+    at_ns: int = 0
+
+
+@dataclass(frozen=True)
+class Plan:
+    outcomes: Sequence[Channel | Refusal]
+    """For each row; a channel as it stands after the last row."""
+    decisions: Sequence[Decision]
+    """For each row, as it was decided."""
+    timeline: Sequence[tuple[int, Step]]
+    """Every step up to the last row, with its time."""
+    service: Service
+
+
+def plan(
+    network: Network,
+    rows: Iterable[Row],
+    policy: Policy | None = None,
+    on_row: Callable[[Decision], None] | None = None,
+    explain: bool = False,
+) -> Plan:
+    service = Service(network, policy)
+    decisions: list[Decision] = []
+    timeline: list[tuple[int, Step]] = []
+    for number, (request, at_ns) in enumerate(rows, 1):
+        while (due_ns := service.next_due_ns()) is not None and due_ns <= at_ns:
+            timeline += ((due_ns, step) for step in service.advance(due_ns))
+        try:
+            decision = service.request(request, at_ns, explain=explain)
+        except InputError as error:
+            raise InputError(f"row {number}: {error}") from error
+        decisions.append(decision)
+        timeline += ((at_ns, step) for step in decision.steps)
+        if on_row:
+            on_row(decision)
+    latest = {step.after.id: step.after for _, step in timeline}
+    outcomes = [
+        outcome if isinstance(outcome, Refusal) else latest[outcome.id]
+        for outcome in (decision.outcome for decision in decisions)
+    ]
+    return Plan(outcomes, decisions, timeline, service)

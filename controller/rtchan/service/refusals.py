@@ -1,0 +1,144 @@
+"""Why a request does not fit, and what would."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from rtchan.admission.discipline import Obstacle
+from rtchan.model.channel import Channel, Refusal, WouldFit
+from rtchan.model.quantity import MS, ceil_div, format_duration, format_rate
+from rtchan.model.request import MAX_DEADLINE_NS
+from rtchan.model.window import FOREVER
+from rtchan.routing.search import Attempt, Search
+from rtchan.service.book import Book
+from rtchan.service.negotiation import Fits, earliest_start, highest_rate
+from rtchan.service.placer import Placement, Placer
+from rtchan.service.terms import Terms
+
+_LEAST_RATE_BPS = 1000
+_RATE_WORK = 300
+_START_WORK = 1000
+_DEADLINE_TRIES = 8
+
+
+def conflict(rival: Channel) -> Refusal:
+    request = rival.request
+    if rival.group:
+        return Refusal("conflict", f"channel {rival.id} already has the group {rival.group}")
+    return Refusal(
+        "conflict",
+        f"channel {rival.id} already takes {request.match} from {request.source} to"
+        f" {request.destinations[0].host}; modify or release it, or give another --match",
+    )
+
+
+def diagnose(placer: Placer, placement: Placement) -> Refusal:
+    """The cause. If it is the deadline, `would_fit` holds the least that any router could meet."""
+    terms, _, proposal = placement
+    request = terms.request
+    refusals = []
+    for host, _ in request.destinations:
+        if refusal := diagnose_alone(placer, terms, host, proposal.failed):
+            if refusal.would_fit.deadline_ns is None:
+                return refusal
+            refusals.append(refusal)
+    if refusals:
+        return max(refusals, key=lambda refusal: refusal.would_fit.deadline_ns or 0)
+    found = (
+        "no tree, though each destination alone" if request.is_multicast else "no route, though one"
+    )
+    message = f"the router {request.router} found {found} would fit"
+    return Refusal("router", "; ".join((message, *proposal.notes)))
+
+
+def diagnose_alone(
+    placer: Placer, terms: Terms, host: str, failed: Search | None = None
+) -> Refusal | None:
+    """Why no route to `host` fits; None if one does."""
+    request, ledger = terms.request, placer.ledger
+    ends = f"{request.source} → {host}"
+    search, start = placer.search(terms, host)
+    uplink = ledger.network.uplink(request.source)
+    if uplink.peer not in search.towards.hops or {uplink.id, search.last.id} & ledger.down:
+        return Refusal("no_route", f"no working links lead from {request.source} to {host}")
+    if failed and failed.last is search.last and len(request.destinations) == 1:
+        search = failed
+    elif search.shortest([start]):
+        return None
+    if search.ran_late:
+        deadline_ns, jitter_ns = search.deadline_ns, search.jitter_ns
+        free, _ = placer.search(terms, host, bounded=False)
+        fastest = free.fastest([start])
+        if fastest and fastest.arrival.elapsed_ns <= deadline_ns:
+            return Refusal(
+                "jitter",
+                f"on the fastest route {ends} delay can vary by"
+                f" {format_duration(fastest.arrival.waited_ns)},"
+                f" over the {format_duration(jitter_ns)} jitter bound",
+            )
+        if fastest:
+            takes_ns = fastest.arrival.elapsed_ns
+            idle_ns = placer.distances.least_ns(uplink) + free.towards.delay_ns[uplink.peer]
+            crowded = takes_ns > idle_ns + free.last_ns and _limit(free, bool)
+            message = (
+                f"the fastest route {ends} {'with room ' if crowded else ''}takes"
+                f" {format_duration(takes_ns)}, over the {format_duration(deadline_ns)} deadline"
+            )
+            if crowded:
+                message += f" (on a faster one, {crowded})"
+            return Refusal("deadline", message, WouldFit(deadline_ns=takes_ns))
+        search = free
+    obstacle = _limit(search, lambda attempt: attempt.delay_ns is None)
+    if not obstacle:
+        return Refusal("no_route", f"no route {ends} fits")
+    wanted = f"{format_rate(terms.bucket.rate_bps)} from {request.source} to {host}"
+    return Refusal(obstacle.reason, f"no route has room for {wanted}: {obstacle}")
+
+
+def _limit(search: Search, counts: Callable[[Attempt], bool]) -> Obstacle | None:
+    """What blocked the shortest route that got furthest."""
+    ledger = search.ledger
+    for trail, port, offered_ns in sorted(filter(counts, search.attempts), key=search.rank):
+        span = ledger.span(port, search.demand.window)
+        demand = search.demand
+        if obstacle := ledger.discipline.why_not(port, span, demand, trail.arrival, offered_ns):
+            return obstacle
+    return None
+
+
+def advise(
+    book: Book, placer: Placer, fits: Fits, terms: Terms, refusal: Refusal, can_wait: bool
+) -> Refusal:
+    """`refusal` with values that were each tried, for a bounded amount of work."""
+    if not placer.policy.advice or refusal.reason == "no_route":
+        return replace(refusal, would_fit=WouldFit())
+    slower = later = deadline_ns = None
+    if refusal.reason != "conflict":
+        slower = highest_rate(placer, fits, terms, _LEAST_RATE_BPS, _RATE_WORK)
+        deadline_ns = _deadline_ns(fits, terms, refusal)
+    if can_wait and book.next_due():  # otherwise nothing ever ends
+        later = earliest_start(book, placer, fits, terms, FOREVER, _START_WORK)
+    if later:
+        tidy = terms.starting(ceil_div(later.window.start_ns, MS) * MS)  # dates show no less
+        later = tidy if fits(tidy) else None
+    return replace(
+        refusal,
+        would_fit=WouldFit(
+            slower.bucket.rate_bps if slower else None,
+            deadline_ns,
+            later.window.start_ns if later else None,
+        ),
+    )
+
+
+def _deadline_ns(fits: Fits, terms: Terms, refusal: Refusal) -> int | None:
+    """Exact for the complete router. Others may need more than the fastest route takes."""
+    deadline_ns = refusal.would_fit.deadline_ns
+    if refusal.reason == "router":
+        deadline_ns = terms.request.deadline_ns * 5 // 4
+    for _ in range(_DEADLINE_TRIES):
+        if deadline_ns is None or deadline_ns > MAX_DEADLINE_NS:
+            break
+        if fits(terms.within(deadline_ns)):
+            return deadline_ns
+        deadline_ns = deadline_ns * 5 // 4
+    return None

@@ -1,0 +1,63 @@
+"""A request with its rate and start pinned down, and the demand that follows."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from rtchan.admission import guard
+from rtchan.admission.demand import Demand
+from rtchan.model import defaults
+from rtchan.model.channel import Bucket, Channel
+from rtchan.model.network import Network
+from rtchan.model.quantity import sending_time_ns
+from rtchan.model.request import Destination, Request
+from rtchan.model.window import FOREVER, Window
+
+
+class Terms(NamedTuple):
+    request: Request
+    bucket: Bucket
+    window: Window
+
+    def at_rate(self, rate_bps: int) -> "Terms":
+        terms = terms_for(self.request, rate_bps, self.window.start_ns)
+        return terms if self.request.size_bytes else terms._replace(window=self.window)
+
+    def starting(self, start_ns: int) -> "Terms":
+        shift_ns = start_ns - self.window.start_ns
+        end_ns = self.window.end_ns
+        end_ns = min(FOREVER, end_ns + shift_ns) if end_ns < FOREVER else FOREVER
+        return self._replace(window=Window(start_ns, end_ns))
+
+    def within(self, deadline_ns: int) -> "Terms":
+        return self._replace(request=replace(self.request, deadline_ns=deadline_ns))
+
+    def demand(self, network: Network, bound_ns: int, headroom: float = 0.0) -> Demand:
+        """Before there is a route, the deadline stands in for `bound_ns`."""
+        request, bucket, window = self
+        packet_bytes = request.packet_bytes or min(bucket.burst_bytes, network.max_frame_bytes)
+        held = guard.held(window, bucket, bound_ns)
+        return Demand(bucket, held, packet_bytes, request.spacing_ns, headroom)
+
+
+def terms_for(request: Request, rate_bps: int, start_ns: int) -> Terms:
+    burst_bytes = request.burst_bytes or max(
+        defaults.burst_bytes(rate_bps), request.packet_bytes or 0
+    )
+    duration_ns = request.duration_ns or FOREVER
+    if request.size_bytes:
+        duration_ns = sending_time_ns(request.size_bytes, rate_bps)
+    window = Window(start_ns, min(FOREVER, start_ns + duration_ns))
+    return Terms(request, Bucket(rate_bps, burst_bytes), window)
+
+
+def terms_of(channel: Channel) -> Terms:
+    """What to ask for to put `channel` somewhere else: any route will do, but only a whole one."""
+    request = replace(channel.request, router="default", partial=False)
+    return Terms(request, channel.bucket, channel.window)
+
+
+def promise_of(channel: Channel) -> Terms:
+    """As `terms_of`, but no slower than the bounds that the channel's owner was given."""
+    terms = terms_of(channel)
+    destinations = tuple(Destination(*pair) for pair in channel.bounds_ns.items())
+    return terms._replace(request=replace(terms.request, destinations=destinations))
