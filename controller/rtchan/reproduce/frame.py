@@ -1,6 +1,5 @@
 """What the papers' experiments share: seeds, progress, confidence intervals, and the report."""
 
-import csv
 import math
 import statistics
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -9,6 +8,7 @@ from pathlib import Path
 from random import Random
 from typing import Any, Literal, NamedTuple, TypeVar
 
+from rtchan.formats.csv_writer import write_csv
 from rtchan.sim import plot
 
 CONFIDENCE = 0.95
@@ -131,7 +131,7 @@ def write(report: Report, run: Run, folder: Path) -> list[Path]:
     paths = []
     for experiment in run.track("Writing data and plots", report.experiments):
         paths.append(folder / f"{experiment.name}.csv")
-        _write_rows(paths[-1], experiment.rows)
+        write_csv(paths[-1], (dict(_cells(row)) for row in experiment.rows))
         if experiment.charts:
             paths.append(folder / f"{experiment.name}.png")
             plot.save(paths[-1], experiment.charts, experiment.title)
@@ -140,20 +140,12 @@ def write(report: Report, run: Run, folder: Path) -> list[Path]:
     return paths
 
 
-def _write_rows(path: Path, rows: Sequence[Row]) -> None:
-    flat = [dict(_cells(row)) for row in rows]
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(dict.fromkeys(key for row in flat for key in row)))
-        writer.writeheader()
-        writer.writerows(flat)
-
-
-def _cells(row: Row) -> Iterator[tuple[str, str | int]]:
+def _cells(row: Row) -> Iterator[tuple[str, object]]:
     for key, value in row.items():
         parts = value if isinstance(value, Estimate) else (value,)
         for suffix, part in zip(("", "_low", "_high"), parts, strict=False):
             if isinstance(part, float):
-                yield key + suffix, "" if math.isnan(part) else f"{part:.6g}"
+                yield key + suffix, None if math.isnan(part) else float(f"{part:.6g}")
             else:
                 yield key + suffix, part
 

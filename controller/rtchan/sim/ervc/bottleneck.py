@@ -1,0 +1,103 @@
+"""The set-up of section 4: twenty sources share one link of ten units. Times are in mean holding
+times. The protocol is run in full, and the closed forms stand beside it as a check."""
+
+import math
+from random import Random
+from typing import NamedTuple
+
+from rtchan.model.quantity import SECOND
+from rtchan.sim.ervc.machine import Timing
+from rtchan.sim.ervc.messages import Link
+from rtchan.sim.ervc.source import Call
+from rtchan.sim.ervc.world import World
+
+SOURCES = 20
+UNITS = 10
+
+_UNIT_BPS = 10**9
+_WARM_UP = 20
+_BATCHES = 20
+
+
+class Scheme(NamedTuple):
+    round_trip: float
+    """T_rt."""
+    tolerance: float = 0
+    """τ."""
+    irvc_share: float = 0
+    is_decisive: bool = True
+    """Whether the bottleneck holds only what a call will use, as the closed form assumes."""
+
+
+class Batch(NamedTuple):
+    """The calls made in one of several equal stretches of a run."""
+
+    ervc: int
+    ervc_blocked: int
+    irvc: int
+    irvc_blocked: int
+    utilization: float
+    """The data of those that were accepted, as a share of what the link could have carried."""
+
+
+def measure(scheme: Scheme, load: float, calls: int, random: Random) -> list[Batch]:
+    """About so many calls, after a warm-up, with each source making `load` (λ) a unit of time."""
+    delay_ns = round(scheme.round_trip * SECOND / 4)
+    shared = Link("switch", "far", UNITS * _UNIT_BPS, delay_ns, scheme.is_decisive)
+    access = [Link(f"source {n}", "switch", 10**18, delay_ns) for n in range(SOURCES)]
+    timing = Timing(refresh_ns=round((2 + scheme.round_trip) * SECOND), tick_ns=1)
+    world = World([*access, shared], timing, random)
+    length = calls / (SOURCES * load) / _BATCHES
+    batches: list[list[Call]] = [[] for _ in range(_BATCHES)]
+
+    def arrive(time: float) -> None:
+        call = Call(
+            (random.choice(access), shared),
+            _UNIT_BPS,
+            size_bits=1 + int(random.expovariate(1) * _UNIT_BPS),
+            tolerance_ns=round(scheme.tolerance * SECOND),
+            kind="immediate" if random.random() < scheme.irvc_share else "timed",
+        )
+        world.place(world.now_ns, call)
+        if time >= _WARM_UP:
+            batches[int((time - _WARM_UP) / length)].append(call)
+        time += random.expovariate(SOURCES * load)
+        if (time - _WARM_UP) / length < _BATCHES:
+            world.at(round(time * SECOND), arrive, time)
+
+    arrive(0)
+    world.run()
+    return [_summary(batch, length) for batch in batches]
+
+
+def _summary(calls: list[Call], length: float) -> Batch:
+    ervc = [call.outcome == "blocked" for call in calls if call.kind == "timed"]
+    irvc = [call.outcome == "blocked" for call in calls if call.kind == "immediate"]
+    bits = sum(call.size_bits for call in calls if call.outcome == "completed")
+    return Batch(len(ervc), sum(ervc), len(irvc), sum(irvc), bits / (UNITS * _UNIT_BPS * length))
+
+
+def blocking(scheme: Scheme, load: float) -> float | None:
+    """The closed form, where there is one.
+
+    IRVC is Erlang's loss system with every call longer by a round trip. ERVC is an M/M/c queue
+    that turns away whoever would wait longer than τ.
+    """
+    offered = SOURCES * load
+    if scheme.irvc_share == 1:
+        return _erlang_b(offered * (1 + scheme.round_trip))
+    if scheme.irvc_share or not scheme.is_decisive:
+        return None
+    # Weights relative to the state with every server just busy. The wait that an arrival would
+    # have has the density c·e^((λ−c)t) up to τ, and beyond it falls at the rate c.
+    growth = offered - UNITS
+    refused = math.exp(growth * scheme.tolerance)
+    waiting = UNITS * ((refused - 1) / growth if abs(growth) > 1e-9 else scheme.tolerance)
+    return refused / (1 / _erlang_b(offered) - 1 + waiting + refused)
+
+
+def _erlang_b(offered: float) -> float:
+    lost = 1.0
+    for servers in range(1, UNITS + 1):
+        lost = offered * lost / (servers + offered * lost)
+    return lost
