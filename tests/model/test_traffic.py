@@ -35,7 +35,8 @@ def test_the_bucket_is_the_least_that_holds_the_greediest_tenet_source(seed):
 
 
 def test_messages_come_to_their_size_over_their_period():
-    assert from_messages(25_000, 20 * MS, 3) == (10_000_000, 75_000, 25_000, 20 * MS)
+    assert from_messages(25_000, 20 * MS, 3) == (10_000_000, 75_000, 25_000, None)
+    assert from_messages(25_000, 20 * MS, 1) == (10_000_000, 25_000, 25_000, 20 * MS)
 
 
 @pytest.mark.parametrize(

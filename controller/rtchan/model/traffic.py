@@ -12,7 +12,8 @@ class Traffic(NamedTuple):
     rate_bps: int
     burst_bytes: int
     packet_bytes: int
-    spacing_ns: int
+    spacing_ns: int | None
+    """None if packets may come back to back."""
 
 
 def from_tenet(xmin_ns: int, xave_ns: int, interval_ns: int, smax_bytes: int) -> Traffic:
@@ -45,11 +46,12 @@ def from_messages(size_bytes: int, period_ns: int, burst_count: int = 1) -> Traf
     """Shin's source: in any time t, at most `burst_count` + t/period messages.
 
     >>> from_messages(25_000, 20_000_000, 2)
-    Traffic(rate_bps=10000000, burst_bytes=50000, packet_bytes=25000, spacing_ns=20000000)
+    Traffic(rate_bps=10000000, burst_bytes=50000, packet_bytes=25000, spacing_ns=None)
     """
     _check_positive(message=size_bytes, period=period_ns, messages=burst_count)
     rate_bps = _rate_bps(size_bytes, period_ns)
-    return Traffic(rate_bps, burst_count * size_bytes, size_bytes, period_ns)
+    spacing_ns = period_ns if burst_count == 1 else None
+    return Traffic(rate_bps, burst_count * size_bytes, size_bytes, spacing_ns)
 
 
 def _rate_bps(size_bytes: int, period_ns: int) -> int:
