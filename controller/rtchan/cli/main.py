@@ -1,6 +1,7 @@
 """The entry point: finds a command's module only when it is run, and turns errors into statuses."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -45,6 +46,8 @@ def rtchan() -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may have no arrows
     try:
         status = rtchan(standalone_mode=False)
         sys.stdout.flush()

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from rtchan.model.errors import InputError, quoted
+
 
 @dataclass(frozen=True)
 class Policy:
@@ -14,3 +16,25 @@ class Policy:
     """Whether a refusal works out what would fit."""
     router_settings: Mapping[str, str] = field(default_factory=dict)
     """Such as `tickets.period` → `1s`."""
+
+
+def parse_headroom(text: str, origin: str) -> float:
+    """`origin` names the option or setting in a message."""
+    try:
+        percent = float(text.strip().removesuffix("%"))
+    except ValueError:
+        percent = -1
+    if not 0 <= percent < 100 or (percent and "%" not in text):
+        raise InputError(f"{origin} is {quoted(text)}; write it like 15%, below 100%")
+    return percent / 100
+
+
+def parse_router_settings(text: str, origin: str) -> dict[str, str]:
+    """`NAME=VALUE` pairs, with spaces or commas between. The service checks names and values."""
+    found = {}
+    for item in text.replace(",", " ").split():
+        name, _, value = item.partition("=")
+        if not (name and value):
+            raise InputError(f"{origin} has {quoted(item)}; write it like tickets.period=1s")
+        found[name] = value
+    return found

@@ -1,0 +1,78 @@
+"""`rtchan plan`: the controller's decisions on a table of requests, offline."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import click
+
+from rtchan.cli import offline
+from rtchan.cli.describe import table
+from rtchan.model.quantity import format_duration, format_rate
+
+
+@click.command("plan")
+@offline.planning_options
+@offline.router_option
+@click.option("--explain", is_flag=True, help="Show how the router reached each answer.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--csv", "csv_path", metavar="FILE", help="Write the rows as CSV; - prints them.")
+def command(router: str, explain: bool, as_json: bool, csv_path: str | None, **given: Any) -> None:
+    """Decide a table of requests as the controller would, without root or switches.
+
+    The exit status is 0 once the input was read, whatever was refused.
+
+    \b
+    Example:
+      rtchan plan fattree:4 requests.csv --headroom 15%
+    """
+    from rtchan.formats.csv_writer import write_csv
+    from rtchan.formats.plan import COLUMNS, plan_cells, plan_json
+
+    network, rows, policy = offline.load(**given)
+    shown = plan_json(offline.run(network, rows, policy, router, explain), rows)
+    if csv_path:
+        write_csv(csv_path, plan_cells(shown), COLUMNS)
+    if csv_path != "-":
+        click.echo(json.dumps(shown, indent=2) if as_json else "\n".join(_lines(shown)))
+
+
+def _lines(shown: Mapping[str, Any]) -> Iterator[str]:
+    entries = shown["channels"]
+    timed = any(entry.get("start_ns") or entry.get("end_ns") for entry in entries)
+    head = ["ROW", "ID", "FROM", "TO", "RATE", "DEADLINE", "BOUND", *["WHEN"] * timed, "ROUTE"]
+    if entries:
+        first, *rest = table(head, [_cells(it, timed) for it in entries], (0, 4, 5, 6)).split("\n")
+        yield first
+        for entry, line in zip(entries, rest, strict=True):
+            yield line
+            remarks = [entry["message"]] if "message" in entry else []
+            remarks += [
+                f"left out {it['host']}: {it['message']}" for it in entry.get("omitted", ())
+            ]
+            for remark in (*remarks, *entry.get("notes", ()), *entry.get("explanation", ())):
+                yield click.style(f"     {remark}", dim=True)
+        yield ""
+    moved = f", {shown['moves']} moved to make room" if shown["moves"] else ""
+    total = format_rate(shown["admitted_bps"])
+    yield f"{shown['admitted']} admitted ({total}), {shown['refused']} refused{moved}"
+
+
+def _cells(entry: Mapping[str, Any], timed: bool) -> list[str]:
+    asked = [
+        str(entry["row"]),
+        entry.get("id", "-"),
+        entry["source"],
+        ",".join(entry["destinations"]),
+        format_rate(entry["rate_bps"]),
+        format_duration(entry["deadline_ns"]),
+    ]
+    if entry["status"] == "refused":
+        return [*asked, "-", *["-"] * timed, click.style(f"refused: {entry['reason']}", fg="red")]
+    end = "" if entry["end_ns"] is None else format_duration(entry["end_ns"])
+    when = f"{format_duration(entry['start_ns'])}–{end}"
+    if "group" in entry:
+        route = " ".join(f"{hop['from']}→{hop['to']}" for hop in entry["hops"])
+    else:
+        route = " → ".join([entry["source"], *(hop["to"] for hop in entry["hops"])])
+    return [*asked, format_duration(entry["bound_ns"]), *[when] * timed, route]

@@ -1,0 +1,92 @@
+"""What the commands that plan a table of requests have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import count
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from rtchan.cli.progress import progress_bars
+from rtchan.model.errors import InputError
+from rtchan.model.request import ROUTERS
+from rtchan.service.policy import Policy, parse_headroom, parse_router_settings
+
+if TYPE_CHECKING:
+    from rtchan.model.network import Network
+    from rtchan.service.plan import Plan, Row
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+router_option = click.option(
+    "--router",
+    type=click.Choice(ROUTERS),
+    default="default",
+    metavar="NAME",
+    help=f"For rows that name none: {', '.join(ROUTERS)}.",
+)
+
+
+def planning_options(command: _Command) -> _Command:
+    """Adds the parameters that `load` takes."""
+    for decorate in reversed(
+        (
+            click.argument("network"),
+            click.argument("requests", metavar="REQUESTS.csv"),
+            click.option(
+                "--headroom",
+                default="0",
+                metavar="P%",
+                help="The share of each port that large channels leave to small ones.",
+            ),
+            click.option("--no-moves", is_flag=True, help="Never move a channel to make room."),
+            click.option(
+                "--set",
+                "settings",
+                multiple=True,
+                metavar="NAME=VALUE",
+                help="A router's setting, like tickets.period=1s.",
+            ),
+        )
+    ):
+        command = decorate(command)
+    return command
+
+
+def load(
+    network: str, requests: str, headroom: str, no_moves: bool, settings: Sequence[str]
+) -> tuple[Network, list[Row], Policy]:
+    from rtchan.formats.network import load_network
+    from rtchan.formats.table import read_requests
+
+    policy = Policy(
+        moves=not no_moves,
+        headroom=parse_headroom(headroom, "--headroom"),
+        router_settings=parse_router_settings(" ".join(settings), "--set"),
+    )
+    loaded = load_network(network)
+    return loaded, read_requests(requests, loaded), policy
+
+
+def run(
+    network: Network, rows: Sequence[Row], policy: Policy, router: str, explain: bool = False
+) -> Plan:
+    """Plan with a progress bar, giving `router` to the rows that name none."""
+    from rtchan.service.plan import plan
+
+    routed = []
+    for number, row in enumerate(rows, 1):
+        if router != "default" and row.request.router == "default":
+            try:
+                row = row._replace(request=replace(row.request, router=router))
+            except InputError as error:
+                raise InputError(f"row {number}: {error}") from error
+        routed.append(row)
+    done = count(1)
+    with progress_bars() as report:
+        label = f"planning with {router}"
+        return plan(
+            network, routed, policy, lambda _: report(label, next(done), len(rows)), explain
+        )

@@ -1,0 +1,1 @@
+"""The tests mirror the package; those in lab/ need root."""
