@@ -12,9 +12,9 @@ import zlib
 from typing import Any, NamedTuple
 
 from rtchan.model.errors import InputError, quoted
+from rtchan.model.marking import CONTROLLER_IP
 
-ADDRESS = "10.255.255.254"
-PORT = 8470
+ADDRESS = CONTROLLER_IP
 VERSION = 1
 MAX_BYTES = 1400
 MAX_ID_LENGTH = 64

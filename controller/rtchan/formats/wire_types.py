@@ -28,13 +28,17 @@ class OmittedJson(TypedDict):
 
 
 class UsageJson(TypedDict):
-    """What the first switch has counted. Drops mean that the source exceeds its bucket."""
+    """What reached the channel's meter since it was made or last changed, drops included.
+
+    Drops mean that the source exceeds its bucket. `rate_bps` is what has passed since the reading
+    before, and null if there was none in the last ten seconds.
+    """
 
     packets: int
     bytes: int
     dropped_packets: int
     dropped_bytes: int
-    rate_bps: int
+    rate_bps: int | None
 
 
 class ChannelJson(TypedDict):
@@ -83,3 +87,122 @@ class RefusalJson(TypedDict):
     message: str
     would_fit: WouldFitJson
     explanation: NotRequired[list[str]]
+
+
+ErrorReason = Literal[
+    "bad_input",
+    "unauthorized",
+    "forbidden",
+    "not_found",
+    "bad_method",
+    "timeout",
+    "too_large",
+    "busy",
+    "unavailable",
+    "failed",
+]
+
+
+class ErrorJson(TypedDict):
+    """Every error. After `busy` and `unavailable`, asking again is harmless."""
+
+    status: Literal["error"]
+    reason: ErrorReason
+    message: str
+
+
+class SwitchJson(TypedDict):
+    name: str
+    dpid: str
+    connected: bool
+
+
+class HostJson(TypedDict):
+    name: str
+    ip: str
+    mac: str
+
+
+PortJson = TypedDict(
+    "PortJson",
+    {
+        "from": str,
+        "to": str,
+        "port": int,
+        "peer_port": int,
+        "up": bool,
+        "rate_bps": int,
+        "reserved_bps": int,
+        "used_bps": int | None,
+    },
+)
+
+
+class NetworkJson(TypedDict):
+    """A port is one direction of a link. `used_bps` counts best effort too."""
+
+    name: str
+    time: str
+    switches: list[SwitchJson]
+    hosts: list[HostJson]
+    ports: list[PortJson]
+    channels: dict[str, int]
+    warnings: list[str]
+
+
+class LevelJson(TypedDict):
+    """From `start` until the next level's."""
+
+    start: str
+    reserved_bps: int
+
+
+PortScheduleJson = TypedDict(
+    "PortScheduleJson",
+    {"from": str, "to": str, "port": int, "rate_bps": int, "levels": list[LevelJson]},
+)
+
+
+class ScheduleJson(TypedDict):
+    """The ports that hold any reservation between `start` and `end`, fullest first."""
+
+    start: str
+    end: str
+    ports: list[PortScheduleJson]
+
+
+class EventJson(TypedDict):
+    """Something that happened to a channel, a link or a switch."""
+
+    number: int
+    time: str
+    event: str
+    channel: str | None
+    detail: str
+
+
+class QuotaJson(TypedDict, total=False):
+    max_rate_bps: int
+    max_channels: int
+    horizon_ns: int
+
+
+class IdentityJson(QuotaJson):
+    """Who a token stands for."""
+
+    name: str
+    role: Literal["operator", "read-only", "tenant", "host"]
+    hosts: list[str]
+
+
+class NewTokenJson(IdentityJson):
+    """The token is shown this once; the controller keeps only its hash."""
+
+    token: str
+
+
+class LimitJson(QuotaJson):
+    """A host's quota when it asks in-band, and the sources that it accepts channels from."""
+
+    host: str
+    accept_from: NotRequired[list[str]]

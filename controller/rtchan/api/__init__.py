@@ -1,0 +1,1 @@
+"""One set of operations, served in-band and over HTTP, with metrics and the dashboard."""

@@ -1,0 +1,76 @@
+"""Answers to hosts' datagrams. A host is whoever the controller says the port belongs to."""
+
+import time
+from collections import OrderedDict, defaultdict
+from typing import NamedTuple
+
+from rtchan.api.dispatch import Dispatcher
+from rtchan.api.errors import ApiError, error_reply
+from rtchan.formats import wire_datagram
+from rtchan.formats.wire_datagram import Answer, MalformedQuestionError, Question
+from rtchan.model.errors import InputError, RtchanError
+
+_KEPT_PER_HOST = 16
+_KEPT_SECONDS = 30
+
+
+class _LongReply(NamedTuple):
+    parts: list[bytes]
+    made_s: float
+
+
+class InBand:
+    def __init__(self, dispatcher: Dispatcher) -> None:
+        self._dispatcher = dispatcher
+        self._working: set[tuple[str, str]] = set()
+        self._long: dict[str, OrderedDict[str, _LongReply]] = defaultdict(OrderedDict)
+
+    def answer(self, host: str, datagram: bytes) -> bytes:
+        """Blocks until the switches have confirmed. Never raises."""
+        try:
+            question = wire_datagram.decode_question(datagram)
+        except MalformedQuestionError as error:
+            return _error(error.question_id, error)
+        if (host, question.id) in self._working:
+            return wire_datagram.encode_answer(Answer(question.id, 0, 0, b""))
+        try:
+            parts = self._kept(host, question) or self._ask(host, question)
+        except RtchanError as error:
+            return _error(question.id, error)
+        if not 0 <= question.part < len(parts):
+            return _error(question.id, InputError(f"this reply has only {len(parts)} parts"))
+        answer = Answer(question.id, question.part, len(parts), parts[question.part])
+        return wire_datagram.encode_answer(answer)
+
+    def _kept(self, host: str, question: Question) -> list[bytes] | None:
+        kept = self._long[host].get(question.id)
+        if kept and time.monotonic() - kept.made_s < _KEPT_SECONDS:
+            self._long[host][question.id] = kept._replace(made_s=time.monotonic())
+            return kept.parts
+        if question.part:
+            raise ApiError("unavailable", "the rest of the reply is no longer kept; ask again")
+        return None
+
+    def _ask(self, host: str, question: Question) -> list[bytes]:
+        caller = self._dispatcher.access.host(host)
+        self._working.add((host, question.id))
+        try:
+            reply = self._dispatcher.call(
+                caller, question.operation, question.arguments, question.id
+            )
+        finally:
+            self._working.discard((host, question.id))
+        parts = wire_datagram.split(reply.body)
+        if len(parts) > wire_datagram.MAX_PARTS:
+            raise ApiError("too_large", "the reply is too long to send in-band; ask over HTTP")
+        if len(parts) > 1:
+            kept = self._long[host]
+            kept[question.id] = _LongReply(parts, time.monotonic())
+            if len(kept) > _KEPT_PER_HOST:
+                kept.popitem(last=False)
+        return parts
+
+
+def _error(question_id: str | None, error: RtchanError) -> bytes:
+    body = wire_datagram.compact(error_reply(error).body)
+    return wire_datagram.encode_answer(Answer(question_id, 0, 1, body))

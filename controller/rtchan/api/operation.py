@@ -1,0 +1,71 @@
+"""What an operation is. Declaring one gives it in-band and HTTP service, and its OpenAPI entry."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar, get_args, get_type_hints
+
+from rtchan.api.access import Access, Caller, Role
+from rtchan.api.inputs import Arguments
+from rtchan.api.usage import Usage
+from rtchan.formats.wire_routes import ROUTES
+from rtchan.formats.wire_types import RefusalJson
+from rtchan.live.controller import Controller
+
+
+@dataclass(frozen=True)
+class Call:
+    controller: Controller
+    access: Access
+    usage: Usage
+    caller: Caller
+    key: str | None
+    """The same for every retry of this call, and for no other."""
+
+
+@dataclass(frozen=True)
+class Operation:
+    name: str
+    method: str
+    path: str
+    roles: frozenset[Role]
+    arguments: type[Arguments]
+    result: Any
+    may_refuse: bool
+    status: int
+    description: str
+    run: Callable[[Call, Any], Any]
+
+    @property
+    def changes(self) -> bool:
+        return self.method != "GET"
+
+
+OPERATIONS: dict[str, Operation] = {}
+
+_Run = TypeVar("_Run", bound=Callable[[Call, Any], Any])
+
+
+def operation(name: str, roles: frozenset[Role], status: int = 200) -> Callable[[_Run], _Run]:
+    """Declares `run(call, arguments)`. Its annotations and docstring make its documentation."""
+
+    def declare(run: _Run) -> _Run:
+        hints = get_type_hints(run)
+        may_refuse = RefusalJson in get_args(hints["return"])
+        result = get_args(hints["return"])[0] if may_refuse else hints["return"]
+        method, path = ROUTES[name]
+        OPERATIONS[name] = Operation(
+            name=name,
+            method=method,
+            path=path,
+            roles=roles,
+            arguments=hints["arguments"],
+            result=result,
+            may_refuse=may_refuse,
+            status=status,
+            description=inspect.getdoc(run) or "",
+            run=run,
+        )
+        return run
+
+    return declare

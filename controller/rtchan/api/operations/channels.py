@@ -1,0 +1,364 @@
+"""Asking for channels, looking at them, changing them and giving them back."""
+
+import heapq
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Annotated, Literal
+
+from pydantic import ConfigDict, Field
+
+from rtchan.api.access import ANYONE, OWNERS
+from rtchan.api.errors import ApiError
+from rtchan.api.inputs import (
+    MAX_PAGE,
+    Arguments,
+    Burst,
+    ChannelId,
+    Date,
+    Delay,
+    Duration,
+    HostName,
+    HostNames,
+    Name,
+    PageSize,
+    Rate,
+)
+from rtchan.api.operation import Call, operation
+from rtchan.api.quota import Allowance
+from rtchan.formats import wire
+from rtchan.formats.wire_types import ChannelJson, RefusalJson
+from rtchan.model import quantity
+from rtchan.model.channel import Channel, Refusal, WouldFit
+from rtchan.model.errors import InputError, NotFoundError, did_you_mean, quoted
+from rtchan.model.match import parse_match
+from rtchan.model.request import MIN_LEASE_NS, ROUTERS, Amendment, Destination, Request
+from rtchan.model.window import FOREVER, Window
+from rtchan.service.change import Decision
+
+_LATE_NS = 10 * quantity.SECOND
+"""A start that passed this recently, while its call was on the way, means now."""
+
+
+class NewChannel(Arguments):
+    """The options of `rtchan request`, with integers for quantities."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {"source": "h1", "destinations": ["h2"], "rate_bps": 10**6, "deadline_ns": 10**8}
+            ]
+        }
+    )
+
+    source: HostName | None = Field(None, description="Needless for a caller with one host.")
+    destinations: Annotated[HostNames, Field(min_length=1)]
+    rate_bps: Rate
+    deadline_ns: Delay
+    deadlines_ns: dict[str, Delay] = Field({}, description="Destinations' own deadlines.")
+    burst_bytes: Burst | None = None
+    match: Name = Field("ip", examples=["udp/5001"])
+    router: Name = Field("default", json_schema_extra={"enum": list(ROUTERS)})
+    jitter_ns: Delay | None = None
+    packet_bytes: Burst | None = Field(None, description="The largest packet or message.")
+    spacing_ns: Delay | None = Field(None, description="The least time between them.")
+    partial: bool = False
+    group: Name | None = Field(None, examples=["239.1.2.3"])
+    start: Date | None = None
+    duration_ns: Duration | None = None
+    size_bytes: Annotated[int, Field(ge=1, le=quantity.MAX_SIZE_BYTES)] | None = None
+    wait_ns: Annotated[int, Field(ge=0, le=quantity.MAX_DURATION_NS)] = 0
+    min_rate_bps: Rate | None = None
+    lease_ns: Annotated[Duration, Field(ge=MIN_LEASE_NS)] | None = None
+    dry_run: bool = False
+    explain: bool = False
+
+
+class OneChannel(Arguments):
+    id: ChannelId
+
+
+class Change(OneChannel):
+    """What is left out stays as it is."""
+
+    rate_bps: Rate | None = None
+    burst_bytes: Burst | None = None
+    deadline_ns: Delay | None = None
+    start: Date | None = None
+    duration_ns: Duration | None = Field(None, description="Counted from the channel's start.")
+    dry_run: bool = False
+
+
+class Member(OneChannel):
+    host: HostName
+
+
+class NewMember(Member):
+    deadline_ns: Delay | None = None
+
+
+class Page(Arguments):
+    limit: PageSize = MAX_PAGE
+
+
+class Filters(Page):
+    status: Literal["scheduled", "active", "broken"] | None = None
+    source: HostName | None = None
+    destination: HostName | None = None
+    via: Name | None = Field(None, description="A switch on the route.")
+    timed: bool = Field(False, description="Only those with an end, or a start that lies ahead.")
+    after: ChannelId | None = Field(None, description="The last id of the page before.")
+
+
+@operation("request", OWNERS, status=201)
+def request_channel(call: Call, arguments: NewChannel) -> ChannelJson | RefusalJson:
+    """Ask for a channel.
+
+    The reply comes once the store and the switches have confirmed it.
+    """
+    request = _request(call, arguments)
+    denied = [to for to in request.destinations if not call.access.accepts(to.host, request.source)]
+    omitted = tuple((to.host, _denial(to.host, request.source)) for to in denied)
+    if denied:
+        accepted = tuple(to for to in request.destinations if to not in denied)
+        if not (request.partial and accepted):
+            return wire.refusal_json(omitted[0][1])
+        request = replace(request, destinations=accepted)
+    decision = _decide(call, request, arguments.dry_run, arguments.explain)
+    if omitted and isinstance(channel := decision.outcome, Channel):
+        decision = replace(decision, outcome=replace(channel, omitted=channel.omitted + omitted))
+    return _answer(call, decision, arguments.dry_run)
+
+
+def _request(call: Call, arguments: NewChannel) -> Request:
+    for host in arguments.deadlines_ns.keys() - set(arguments.destinations):
+        raise InputError(f"{quoted(host)} has a deadline but is not among the destinations")
+    special = {"source", "destinations", "deadlines_ns", "match", "start", "dry_run", "explain"}
+    return Request(
+        source=_source(call, arguments.source),
+        destinations=tuple(
+            Destination(call.controller.host(host).name, arguments.deadlines_ns.get(host))
+            for host in arguments.destinations
+        ),
+        match=parse_match(arguments.match),
+        start_ns=_start_ns(call, arguments.start),
+        key=call.key,
+        **arguments.model_dump(exclude=special),
+    )
+
+
+def _source(call: Call, given: str | None) -> str:
+    caller = call.caller
+    if given is None:
+        if len(caller.hosts) != 1:
+            raise InputError("say which host sends: --from HOST, or `source` in a program")
+        return next(iter(caller.hosts))
+    source = call.controller.host(given).name
+    if not caller.acts_for(source):
+        raise ApiError("forbidden", f"{caller.name} may not ask for channels from {source}")
+    return source
+
+
+def _start_ns(call: Call, date: str | None) -> int | None:
+    if date is None:
+        return None
+    start_ns = call.controller.from_wall_ns(wire.parse_date(date))
+    ahead_ns = start_ns - call.controller.now_ns()
+    if not -_LATE_NS <= ahead_ns <= quantity.MAX_DURATION_NS:
+        now = wire.format_date(call.controller.to_wall_ns(call.controller.now_ns()))
+        far = f"is over {quantity.format_duration(quantity.MAX_DURATION_NS)} ahead"
+        cause = "is past" if ahead_ns < 0 else far
+        raise InputError(f"the start {quoted(date)} {cause}; the controller's clock says {now}")
+    return start_ns if ahead_ns > 0 else None
+
+
+def _denial(destination: str, source: str) -> Refusal:
+    return Refusal("denied", f"{destination} does not accept channels from {source}")
+
+
+def _decide(call: Call, request: Request, dry_run: bool, explain: bool) -> Decision:
+    controller = call.controller
+    if not call.caller.quota:
+        return controller.request(request, dry_run=dry_run, explain=explain)
+    for channel in controller.channels(request.source) if request.key else ():
+        if channel.request.key == request.key:  # a retry must not count against itself
+            return Decision(channel)
+    allowance = Allowance(call)
+    refusal = allowance.refusal(request.min_rate_bps or request.rate_bps, request.start_ns)
+    most_wait_ns = allowance.latest_start_ns - (request.start_ns or controller.now_ns())
+    allowed = replace(request, wait_ns=max(0, min(request.wait_ns, most_wait_ns)))
+    if not refusal:
+        allowed = replace(allowed, rate_bps=min(request.rate_bps, allowance.rate_bps))
+        decision = controller.request(allowed, dry_run=dry_run, explain=explain)
+        if isinstance(decision.outcome, Refusal):
+            return replace(decision, outcome=allowance.within(decision.outcome))
+        return decision
+    if allowance.rate_bps and not allowance.refusal(None, request.start_ns):
+        smaller = replace(allowed, rate_bps=allowance.rate_bps, min_rate_bps=None)
+        with suppress(InputError):
+            tried = controller.request(smaller, dry_run=True).outcome
+            rate_bps = smaller.rate_bps if isinstance(tried, Channel) else tried.would_fit.rate_bps
+            refusal = replace(refusal, would_fit=WouldFit(rate_bps))
+    return Decision(refusal)
+
+
+@operation("list", ANYONE)
+def list_channels(call: Call, arguments: Filters) -> list[ChannelJson]:
+    """List the channels that have not ended, oldest first.
+
+    A page that is shorter than `limit` is the last. For the next, give its last id as `after`.
+    """
+    controller = call.controller
+    source = arguments.source and controller.host(arguments.source).name
+    found: Iterable[Channel] = filter(call.caller.sees, controller.channels(source))
+    if arguments.status:
+        found = (channel for channel in found if channel.status == arguments.status)
+    if arguments.destination:
+        host = controller.host(arguments.destination).name
+        found = (channel for channel in found if host in channel.request.deadlines_ns)
+    if via := arguments.via:
+        if via not in (switches := controller.network.switches):
+            raise InputError(f"there is no switch {quoted(via)}{did_you_mean(via, switches)}")
+        found = (channel for channel in found if any(hop.peer == via for hop in channel.hops))
+    if arguments.timed:
+        found = (c for c in found if c.status == "scheduled" or c.window.end_ns != FOREVER)
+    if arguments.after:
+        after = _age(arguments.after)
+        found = (channel for channel in found if _age(channel.id) > after)
+    page = heapq.nsmallest(arguments.limit, found, key=lambda channel: _age(channel.id))
+    return [_shown(call, channel) for channel in page]
+
+
+def _age(channel_id: str) -> tuple[int, str]:
+    return len(channel_id), channel_id
+
+
+@operation("show", ANYONE)
+def show_channel(call: Call, arguments: OneChannel) -> ChannelJson:
+    """Show a channel, with what its meter has counted."""
+    channel = visible(call, arguments.id)
+    shown = _shown(call, channel)
+    if channel.status == "active" and (usage := call.usage.channel(channel.id)):
+        shown["usage"] = usage
+    return shown
+
+
+@operation("usage", ANYONE)
+def busiest_channels(call: Call, arguments: Page) -> list[ChannelJson]:
+    """List running channels with their counters: those with drops first, then the fastest."""
+    usages = call.usage.channels()
+
+    def rank(channel: Channel) -> tuple[bool, bool, int, int]:
+        usage = usages.get(channel.id)
+        if not usage:
+            return channel.status == "broken", False, 0, 0
+        dropping = usage["dropped_packets"] > 0
+        return channel.status == "broken", dropping, usage["rate_bps"] or 0, usage["bytes"]
+
+    running = (c for c in call.controller.channels() if c.status != "scheduled")
+    page = []
+    for channel in heapq.nlargest(arguments.limit, filter(call.caller.sees, running), key=rank):
+        page.append(_shown(call, channel))
+        if channel.id in usages:
+            page[-1]["usage"] = usages[channel.id]
+    return page
+
+
+@operation("modify", OWNERS)
+def modify_channel(call: Call, arguments: Change) -> ChannelJson | RefusalJson:
+    """Change a channel in place. If the change is refused, it stays as it was."""
+    channel = _own(call, arguments.id)
+    start_ns = _start_ns(call, arguments.start)
+    if arguments.start and not start_ns:
+        start_ns = call.controller.now_ns()
+    values = arguments.model_dump(exclude={"id", "start", "dry_run"})
+    amendment = Amendment(start_ns=start_ns, **values)
+    if amendment == Amendment():
+        raise InputError("say what to change: the rate, burst, deadline, start or duration")
+    allowance = Allowance(call, channel)
+    if refusal := allowance.refusal(amendment.rate_bps, start_ns):
+        return wire.refusal_json(refusal)
+    decision = call.controller.modify(channel.id, amendment, dry_run=arguments.dry_run)
+    if isinstance(decision.outcome, Refusal):
+        decision = replace(decision, outcome=allowance.within(decision.outcome))
+    return _answer(call, decision, arguments.dry_run)
+
+
+@operation("release", OWNERS)
+def release_channel(call: Call, arguments: OneChannel) -> ChannelJson | RefusalJson:
+    """End a channel, or cancel a booking."""
+    return _answer(call, call.controller.release(_own(call, arguments.id).id))
+
+
+@operation("refresh", OWNERS)
+def refresh_channel(call: Call, arguments: OneChannel) -> ChannelJson | RefusalJson:
+    """Renew a channel's lease. One that has ended is returned as it is."""
+    channel = _own(call, arguments.id)
+    if channel.status == "ended":
+        return _shown(call, channel)
+    return _answer(call, call.controller.refresh(channel.id))
+
+
+@operation("join", OWNERS)
+def join_channel(call: Call, arguments: NewMember) -> ChannelJson | RefusalJson:
+    """Add a destination to a channel that has a group address."""
+    channel = _own(call, arguments.id)
+    host, source = call.controller.host(arguments.host).name, channel.request.source
+    if not call.access.accepts(host, source):
+        return wire.refusal_json(_denial(host, source))
+    return _answer(call, call.controller.join(channel.id, Destination(host, arguments.deadline_ns)))
+
+
+@operation("leave", OWNERS)
+def leave_channel(call: Call, arguments: Member) -> ChannelJson | RefusalJson:
+    """Take a destination out of a channel. In-band, a host may also take itself out."""
+    channel = visible(call, arguments.id)
+    host = call.controller.host(arguments.host).name
+    if not call.caller.acts_for(host):
+        _own(call, channel.id)
+    return _answer(call, call.controller.leave(channel.id, host))
+
+
+def visible(call: Call, channel_id: str) -> Channel:
+    """Another's channel gets the same answer as one that does not exist."""
+    with suppress(NotFoundError):
+        if call.caller.sees(channel := call.controller.channel(channel_id)):
+            return channel
+    whose = f" among those of {call.caller.name}" if call.caller.hosts else ""
+    raise NotFoundError(f"there is no channel {quoted(channel_id)}{whose}")
+
+
+def _own(call: Call, channel_id: str) -> Channel:
+    channel = visible(call, channel_id)
+    if not call.caller.acts_for(source := channel.request.source):
+        raise ApiError(
+            "forbidden", f"{channel.id} is {source}'s, so {call.caller.name} may not change it"
+        )
+    return channel
+
+
+def _answer(call: Call, decision: Decision, dry_run: bool = False) -> ChannelJson | RefusalJson:
+    outcome = decision.outcome
+    shown: ChannelJson | RefusalJson
+    if isinstance(outcome, Channel):
+        shown = channel = _shown(call, outcome)
+        if dry_run:
+            channel["dry_run"] = True
+    else:
+        fit = outcome.would_fit
+        start_ns = fit.start_ns and call.controller.to_wall_ns(fit.start_ns)
+        shown = wire.refusal_json(replace(outcome, would_fit=replace(fit, start_ns=start_ns)))
+    if decision.explanation:
+        shown["explanation"] = list(decision.explanation)
+    return shown
+
+
+def _shown(call: Call, channel: Channel) -> ChannelJson:
+    network = call.controller.network
+    window = Window(
+        *(at if at == FOREVER else call.controller.to_wall_ns(at) for at in channel.window)
+    )
+    shown = wire.channel_json(replace(channel, window=window), network)
+    hosts = (network.hosts.get(name) for name in (shown["source"], *shown["destinations"]))
+    shown["addresses"] = {host.name: host.ip for host in hosts if host}
+    return shown

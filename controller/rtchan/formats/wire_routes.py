@@ -1,0 +1,28 @@
+"""Each operation's place in HTTP. The server and the client both go by this table."""
+
+ROUTES = {
+    "request": ("POST", "/v1/channels"),
+    "list": ("GET", "/v1/channels"),
+    "show": ("GET", "/v1/channels/{id}"),
+    "modify": ("PATCH", "/v1/channels/{id}"),
+    "release": ("DELETE", "/v1/channels/{id}"),
+    "refresh": ("POST", "/v1/channels/{id}/refresh"),
+    "join": ("POST", "/v1/channels/{id}/destinations"),
+    "leave": ("DELETE", "/v1/channels/{id}/destinations/{host}"),
+    "usage": ("GET", "/v1/usage"),
+    "network": ("GET", "/v1/network"),
+    "layout": ("GET", "/v1/network/layout"),
+    "schedule": ("GET", "/v1/schedule"),
+    "events": ("GET", "/v1/events"),
+    "identity": ("GET", "/v1/identity"),
+    "tokens": ("GET", "/v1/tokens"),
+    "create_token": ("POST", "/v1/tokens"),
+    "revoke_token": ("DELETE", "/v1/tokens/{name}"),
+    "limits": ("GET", "/v1/limits"),
+    "set_limit": ("PUT", "/v1/limits/{host}"),
+}
+
+METHODS_WITH_BODY = ("POST", "PUT", "PATCH")
+"""The others take their arguments in the query string."""
+
+EVENT_STREAM = "/v1/events/stream"
