@@ -1,0 +1,119 @@
+"""What the commands that ask a controller share: their options, and how replies end them."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import click
+
+from rtchan.cli.main import REFUSED
+from rtchan.client.errors import Refused
+from rtchan.formats.numbers import read_duration, read_rate
+from rtchan.formats.options import OPTIONS, OptionError, parse_destinations
+from rtchan.model.errors import InputError
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+dry_run_option = click.option(
+    "--dry-run", is_flag=True, help="Say what would be decided, and change nothing."
+)
+explain_option = click.option(
+    "--explain", is_flag=True, help="Show how the router reached its answer."
+)
+
+REQUEST_OPTIONS = [name for name in OPTIONS if name != "destination"]
+
+
+def quota_options(command: _Command) -> _Command:
+    for option in (
+        click.option("--horizon", metavar="TIME", help="How far ahead a booking may start."),
+        click.option("--max-channels", type=click.IntRange(0), metavar="N", help="Bookings too."),
+        click.option("--max-rate", metavar="RATE", help="Of all channels and bookings together."),
+    ):
+        command = option(command)
+    return command
+
+
+def quota_arguments(
+    max_rate: str | None, max_channels: int | None, horizon: str | None
+) -> dict[str, int | None]:
+    return {
+        "max_rate_bps": parsed("max_rate", read_rate, max_rate),
+        "max_channels": max_channels,
+        "horizon_ns": parsed("horizon", read_duration, horizon),
+    }
+
+
+def host_names(name: str, text: str) -> list[str]:
+    """An option's hosts, between commas."""
+    try:
+        destinations = parse_destinations(text)
+    except InputError as error:
+        raise InputError(f"{flag(name)}: {error}") from None
+    if any(each.deadline_ns for each in destinations):
+        raise InputError(f"{flag(name)} takes hosts without deadlines")
+    return [each.host for each in destinations]
+
+
+def flag(name: str) -> str:
+    return {"source": "--from", "destination": "DEST"}.get(name) or "--" + name.replace("_", "-")
+
+
+def table_options(names: Iterable[str], **helps: str) -> Callable[[_Command], _Command]:
+    """Adds options of the request table to a command, which gets them by their names there."""
+
+    def add(command: _Command) -> _Command:
+        for name in reversed(list(names)):
+            option = OPTIONS[name]
+            kind: dict[str, Any] = (
+                {"metavar": option.metavar} if option.metavar else {"is_flag": True}
+            )
+            command = click.option(flag(name), name, help=helps.get(name, option.help), **kind)(
+                command
+            )
+        return command
+
+    return add
+
+
+def parsed(name: str, read: Callable[[str], int], text: str | None) -> int | None:
+    """An option's value. An error says which option it was."""
+    try:
+        value = None if text is None else read(text)
+    except InputError as error:
+        raise InputError(f"{flag(name)}: {error}") from None
+    if value == 0:
+        raise InputError(f"{flag(name)}: it must be more than 0")
+    return value
+
+
+@contextmanager
+def answering(as_json: bool) -> Iterator[None]:
+    """Ends the command on a refusal, and names bad options as they were typed."""
+    try:
+        yield
+    except OptionError as error:
+        lines = (f"{flag(name)}: {text}" if name else text for name, text in error.problems)
+        raise InputError("\nrtchan: ".join(lines)) from None
+    except Refused as refused:
+        if as_json:
+            print_json(refused.refusal)
+        else:
+            for line in refused.refusal.get("explanation", ()):
+                click.echo(line)
+            echo(f"{click.style('refused:', fg='red', bold=True)} {refused}", err=True)
+        raise click.exceptions.Exit(REFUSED) from None
+
+
+def print_json(value: object) -> None:
+    click.echo(json.dumps(value, indent=2))
+
+
+def echo(text: str, err: bool = False) -> None:
+    """Colour goes only to a terminal, and never under NO_COLOR."""
+    click.echo(text, err=err, color=False if os.environ.get("NO_COLOR") else None)

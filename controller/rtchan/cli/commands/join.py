@@ -1,0 +1,30 @@
+"""`rtchan join`."""
+
+import click
+
+from rtchan.cli import asking
+from rtchan.cli.describe import report
+from rtchan.client import Client
+from rtchan.formats.options import parse_destinations
+from rtchan.model.errors import InputError
+
+
+@click.command("join", short_help="Add a host to a tree.")
+@click.argument("channel_id", metavar="ID")
+@click.argument("host", metavar="HOST[@DEADLINE]")
+@asking.json_option
+def command(channel_id: str, host: str, as_json: bool) -> None:
+    """Add a destination to a channel that has a group address. The others are not disturbed.
+
+    Only the source, or a token that acts for it, may add one.
+
+    \b
+    Example:
+      rtchan join c17 h5@20ms
+    """
+    destination, *others = parse_destinations(host)
+    if others:
+        raise InputError("hosts join one at a time")
+    with asking.answering(as_json):
+        channel = Client().call("join", id=channel_id, **destination._asdict())
+    report(channel, as_json)

@@ -1,0 +1,120 @@
+"""`rtchan top`."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+import time
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import click
+
+from rtchan.cli import asking, describe
+from rtchan.client import Client
+from rtchan.model.errors import UnavailableError
+from rtchan.model.quantity import format_duration, format_rate
+
+if TYPE_CHECKING:
+    from rtchan.formats.wire_types import ChannelJson, NetworkJson, PortJson
+
+_PERIOD_S = 1.0
+_BAR = 10
+_ROWS_IN_A_PIPE = 20
+
+
+@click.command("top", short_help="Watch what channels and links carry.")
+@click.option("--once", is_flag=True, help="Measure for a second, print, and end, as in a pipe.")
+@asking.json_option
+def command(once: bool, as_json: bool) -> None:
+    """Watch the busiest channels and links: reserved against used, and what meters drop.
+
+    Drops mean that a source exceeds its bucket. Ctrl-C ends it.
+
+    \b
+    Example:
+      rtchan top
+    """
+    client = Client()
+    _read(client, 1)  # a rate takes two readings
+    if not (once or as_json) and sys.stdout.isatty():
+        _watch(client)
+        return
+    time.sleep(_PERIOD_S)
+    network, channels = _read(client, 1000 if as_json else _ROWS_IN_A_PIPE)
+    if as_json:
+        asking.print_json({"channels": channels, "ports": network["ports"]})
+    else:
+        asking.echo(_screen(network, channels, 2 * _ROWS_IN_A_PIPE))
+
+
+def _read(client: Client, most: int) -> tuple[NetworkJson, list[ChannelJson]]:
+    return client.network(), client.call("usage", limit=most)
+
+
+def _watch(client: Client) -> None:
+    from rich.live import Live
+    from rich.text import Text
+
+    with Live(screen=True, auto_refresh=False) as live, suppress(KeyboardInterrupt):
+        while True:
+            rows = max(2, shutil.get_terminal_size().lines - 6)
+            try:
+                screen = _screen(*_read(client, min(1000, rows * 2 // 3)), rows)
+            except UnavailableError as error:
+                screen = f"{error}\nTrying again. Ctrl-C ends this."
+            live.update(Text.from_ansi(screen, no_wrap=True, overflow="ellipsis"), refresh=True)
+            time.sleep(_PERIOD_S)
+
+
+def _screen(network: NetworkJson, channels: list[ChannelJson], rows: int) -> str:
+    counts = ", ".join(f"{count} {status}" for status, count in network["channels"].items())
+    now = describe.local_time(network["time"])
+    head = f"{click.style(network['name'], bold=True)}  {counts}  {now}"
+    busy = [p for p in network["ports"] if p["reserved_bps"] or p["used_bps"] or not p["up"]]
+    busy.sort(key=lambda p: (p["up"], -max(p["reserved_bps"], p["used_bps"] or 0) / p["rate_bps"]))
+    parts = [head, "no channel is running", "no link is in use"]
+    if channels:
+        parts[1] = describe.table(
+            ("ID", "HOSTS", "MATCH", "BOUND", "RESERVED", "USED", "", "DROPPED"),
+            [_channel_row(channel) for channel in channels],
+            right=(3, 4, 5, 7),
+        )
+    if busy:
+        parts[2] = describe.table(
+            ("LINK", "RATE", "RESERVED", "", "USED", ""),
+            [_port_row(port) for port in busy[: rows - len(channels)]],
+            right=(1, 2, 4),
+        )
+    return "\n\n".join(parts)
+
+
+def _channel_row(channel: ChannelJson) -> tuple[str, ...]:
+    usage = channel.get("usage")
+    dropped = usage["dropped_packets"] if usage else 0
+    broken = channel["status"] == "broken"
+    return (
+        channel["id"],
+        describe.ends(channel),
+        channel["match"],
+        describe.status(channel) if broken else format_duration(channel["bound_ns"]),
+        format_rate(channel["rate_bps"]),
+        *_gauge(usage["rate_bps"] if usage else None, channel["rate_bps"], "cyan"),
+        click.style(f"{dropped:,}", fg="red" if dropped else None) if usage else "-",
+    )
+
+
+def _port_row(port: PortJson) -> tuple[str, ...]:
+    colour = describe.share_colour(port["reserved_bps"] / port["rate_bps"])
+    return (
+        f"{port['from']} → {port['to']}",
+        format_rate(port["rate_bps"]) if port["up"] else click.style("down", fg="red"),
+        *_gauge(port["reserved_bps"], port["rate_bps"], colour),
+        *_gauge(port["used_bps"], port["rate_bps"], "cyan"),
+    )
+
+
+def _gauge(rate_bps: int | None, whole_bps: int, colour: str) -> tuple[str, str]:
+    if rate_bps is None:
+        return "-", ""
+    return format_rate(rate_bps), click.style(describe.bar(rate_bps / whole_bps, _BAR), fg=colour)

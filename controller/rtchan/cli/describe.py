@@ -1,0 +1,162 @@
+"""Channels and tables as text for a terminal, with nothing slow to import."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+import click
+
+from rtchan.cli.asking import echo, print_json
+from rtchan.cli.tree import tree_lines
+from rtchan.formats.wire import parse_date
+from rtchan.model.quantity import MS, SECOND, format_duration, format_rate, format_size
+
+if TYPE_CHECKING:
+    from rtchan.formats.wire_types import ChannelJson, QuotaJson
+
+COLOURS = {"active": "green", "scheduled": "cyan", "broken": "red", "ended": "yellow"}
+
+QUOTA_HEAD = ("MAX RATE", "MAX CHANNELS", "HORIZON")
+
+_NAMED_DESTINATIONS = 4
+
+
+def report(channel: ChannelJson, as_json: bool, *, in_full: bool = False) -> None:
+    if as_json:
+        print_json(channel)
+    else:
+        echo(describe(channel, in_full=in_full))
+
+
+def describe(channel: ChannelJson, *, in_full: bool = False) -> str:
+    if channel.get("dry_run"):
+        head = click.style("would fit", fg="green", bold=True)
+    else:
+        head = f"{click.style(channel['id'], bold=True)} {status(channel)}"
+    lines = [*channel.get("explanation", ()), f"{head}  {ends(channel)}  {channel['match']}"]
+    for label, text in _facts(channel, in_full):
+        first, *rest = text.splitlines()
+        lines.append(f"  {click.style(f'{label:<8}', dim=True)} {first}")
+        lines += [" " * 11 + line for line in rest]
+    return "\n".join(lines)
+
+
+def _facts(channel: ChannelJson, in_full: bool) -> Iterator[tuple[str, str]]:
+    if "cause" in channel:
+        yield "cause", channel["cause"]
+    if "group" in channel:
+        yield "send to", channel["group"]
+    yield "rate", f"{format_rate(channel['rate_bps'])}, burst {format_size(channel['burst_bytes'])}"
+    if channel["hops"]:
+        bound, deadline = map(format_duration, (channel["bound_ns"], channel["deadline_ns"]))
+        jitter = f", jitter at most {format_duration(channel['jitter_ns'])}" if in_full else ""
+        yield "bound", f"{bound}, for a deadline of {deadline}{jitter}"
+        yield "tree" if "group" in channel else "route", _route(channel, in_full)
+    if in_full or channel["end"] or channel["status"] == "scheduled":
+        yield "start", local_time(channel["start"])
+        yield "end", _end(channel)
+    if "lease_ns" in channel:
+        yield "lease", format_duration(channel["lease_ns"])
+    if in_full and channel["router"] != "default":
+        yield "router", channel["router"]
+    if in_full and (usage := channel.get("usage")):
+        carried = f"{usage['packets'] - usage['dropped_packets']:,} packets"
+        size = format_size(usage["bytes"] - usage["dropped_bytes"])
+        yield "carried", f"{carried}, {size}"
+        if usage["dropped_packets"]:
+            cause = "the source exceeds its bucket, so pace it or raise the rate or burst"
+            yield "dropped", click.style(f"{usage['dropped_packets']:,} packets: {cause}", fg="red")
+    for omitted in channel.get("omitted", ()):
+        yield "left out", click.style(f"{omitted['host']}: {omitted['message']}", fg="yellow")
+    for note in channel.get("notes", ()):
+        yield "note", click.style(note, fg="yellow")
+
+
+def _route(channel: ChannelJson, in_full: bool) -> str:
+    hops = channel["hops"]
+    if "group" in channel:
+        return "\n".join(tree_lines(channel))
+    if not in_full:
+        return " → ".join([channel["source"], *(hop["to"] for hop in hops)])
+    rows = [
+        (
+            f"{hop['from']} → {hop['to']}",
+            f"port {hop['port']}",
+            f"class {hop['class']}",
+            format_duration(hop["delay_ns"]),
+        )
+        for hop in hops
+    ]
+    return "\n".join(_aligned(rows, right=(3,)))
+
+
+def _end(channel: ChannelJson) -> str:
+    if not channel["end"]:
+        return "when it is released" if channel["status"] != "ended" else "it has ended"
+    length_ns = parse_date(channel["end"]) - parse_date(channel["start"])
+    return f"{local_time(channel['end'])}, after {rough_duration(max(0, length_ns))}"
+
+
+def rough_duration(duration_ns: int) -> str:
+    """In two units at most, like `8min 53s`."""
+    for large_s, small_s in ((86_400, 3600), (3600, 60), (60, 1)):
+        if duration_ns >= large_s * SECOND:
+            parts_s = divmod(round(duration_ns / SECOND / small_s) * small_s, large_s)
+            shown_s = (parts_s[0] * large_s, parts_s[1])
+            return " ".join(format_duration(each * SECOND) for each in shown_s if each)
+    return format_duration(duration_ns)
+
+
+def status(channel: ChannelJson) -> str:
+    return click.style(channel["status"], fg=COLOURS[channel["status"]])
+
+
+def ends(channel: ChannelJson) -> str:
+    hosts = channel["destinations"]
+    if len(hosts) > _NAMED_DESTINATIONS:
+        shown = hosts[: _NAMED_DESTINATIONS - 1]
+        return f"{channel['source']} → {', '.join(shown)} and {len(hosts) - len(shown)} more"
+    return f"{channel['source']} → {', '.join(hosts)}"
+
+
+def local_time(date: str, precise: bool = False) -> str:
+    """In this machine's zone, with its offset, as `--start` reads it."""
+    seconds, rest_ns = divmod(parse_date(date), SECOND)
+    moment = datetime.fromtimestamp(seconds).replace(microsecond=rest_ns // MS * 1000).astimezone()
+    return moment.isoformat(timespec="milliseconds" if precise else "seconds")
+
+
+def bar(share: float, width: int) -> str:
+    """Anything above nothing shows."""
+    eighths = min(8 * width, math.ceil(8 * width * share))
+    return ("█" * (eighths // 8) + " ▏▎▍▌▋▊▉"[eighths % 8].strip()).ljust(width)
+
+
+def share_colour(share: float) -> str:
+    return "green" if share < 0.6 else "yellow" if share < 0.85 else "red"
+
+
+def quota_cells(quota: QuotaJson) -> list[str]:
+    return [
+        format_rate(quota["max_rate_bps"]) if "max_rate_bps" in quota else "-",
+        str(quota.get("max_channels", "-")),
+        format_duration(quota["horizon_ns"]) if "horizon_ns" in quota else "-",
+    ]
+
+
+def table(head: Sequence[str], rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> str:
+    """`right` holds the numbers of the columns to align on the right."""
+    first, *rest = _aligned([head, *rows], right)
+    return "\n".join([click.style(first, bold=True), *rest])
+
+
+def _aligned(rows: Sequence[Sequence[str]], right: Collection[int]) -> Iterator[str]:
+    lengths = [[len(click.unstyle(cell)) for cell in row] for row in rows]
+    widths = [max(column) for column in zip(*lengths, strict=True)]
+    for row, row_lengths in zip(rows, lengths, strict=True):
+        pads = [" " * (width - length) for width, length in zip(widths, row_lengths, strict=True)]
+        cells = [pads[at] + cell if at in right else cell + pads[at] for at, cell in enumerate(row)]
+        yield "  ".join(cells).rstrip()

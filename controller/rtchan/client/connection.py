@@ -1,0 +1,217 @@
+"""A controller as seen from a program: where it is, and one method for each thing it does."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import TYPE_CHECKING, Any, cast
+
+from rtchan.client.errors import AccessError, ConnectionLostError, Refused
+from rtchan.client.options import modify_arguments, request_arguments
+from rtchan.client.transport_inband import InBandTransport, is_on_link
+from rtchan.formats.numbers import read_duration
+from rtchan.formats.wire_routes import ROUTES
+from rtchan.model.errors import InputError, NotFoundError, RtchanError, UnavailableError, quoted
+from rtchan.model.marking import CONTROLLER_IP, CONTROLLER_PORT
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from rtchan.client.option_types import ModifyOptions, RequestOptions
+    from rtchan.client.transport_http import HttpTransport
+    from rtchan.formats.wire_types import ChannelJson, EventJson, NetworkJson, RefusalJson
+
+DEFAULT_SERVER = "http://127.0.0.1:8470"
+_IN_BAND = "in-band"
+
+_ANSWER_S = 60.0
+_RETRY_S = 5.0
+_POLL_S = 0.5
+_ERRORS: dict[str, type[RtchanError]] = {
+    "bad_input": InputError,
+    "too_large": InputError,
+    "not_found": NotFoundError,
+    "unauthorized": AccessError,
+    "forbidden": AccessError,
+    "busy": UnavailableError,
+    "unavailable": UnavailableError,
+}
+
+
+class Client:
+    """Replies are the JSON of the HTTP API, as dictionaries. Use one client in each thread.
+
+    `server` and `token` default to RTCHAN_SERVER and RTCHAN_TOKEN. Without those, a host asks
+    in-band, and anyone else asks this machine's controller with the operator's token.
+    """
+
+    def __init__(self, server: str | None = None, token: str | None = None) -> None:
+        self.server = (server or _default_server()).strip()
+        self._token = (token or os.environ.get("RTCHAN_TOKEN", "")).strip()
+        self._transport: InBandTransport | HttpTransport
+        if self.server in (_IN_BAND, CONTROLLER_IP):
+            self._transport = InBandTransport((CONTROLLER_IP, CONTROLLER_PORT))
+            return
+        from rtchan.client.transport_http import HttpTransport
+
+        if "://" not in self.server:
+            self.server = f"http://{self.server}"
+        if not self.server.startswith(("http://", "https://")):
+            raise InputError(
+                f"the server {quoted(self.server)} must begin with http:// or https://"
+            )
+        self._token = self._token or _operator_token()
+        self._transport = HttpTransport(self.server, self._token, os.environ.get("RTCHAN_CA"))
+
+    def __enter__(self) -> Client:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __copy__(self) -> Client:
+        return Client(self.server, self._token)
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def call(self, operation: str, /, **arguments: Any) -> Any:
+        """Any operation of the HTTP API, by its `operationId`. None leaves an argument out.
+
+        While the controller is busy or starting, the call is repeated for some seconds. It is
+        never carried out twice.
+        """
+        if operation not in ROUTES:
+            raise InputError(f"there is no operation {quoted(operation)}")
+        given = {name: value for name, value in arguments.items() if value is not None}
+        for name in given:
+            if given[name] == "":
+                raise InputError(f"the {name} is empty")
+        key, until_s = os.urandom(12).hex(), time.monotonic() + _RETRY_S
+        for attempt in count():
+            try:
+                reply = self._transport.exchange(operation, given, key, _ANSWER_S)
+            except ConnectionLostError:
+                if time.monotonic() > until_s:
+                    raise
+            else:
+                if _error_kind(reply) is not UnavailableError or time.monotonic() > until_s:
+                    break
+            time.sleep(min(0.02 * 2**attempt, _POLL_S))
+        return _checked(reply)
+
+    def request(
+        self,
+        destination: str | Sequence[str],
+        *,
+        dry_run: bool = False,
+        **options: Unpack[RequestOptions],
+    ) -> ChannelJson:
+        """A channel that lasts until it is released or ends. Raises `Refused` if none fits."""
+        arguments = request_arguments(destination, options)
+        return self._channel("request", **arguments, dry_run=dry_run or None)
+
+    def show(self, channel_id: str) -> ChannelJson:
+        return self._channel("show", id=channel_id)
+
+    def release(self, channel_id: str) -> ChannelJson:
+        return self._channel("release", id=channel_id)
+
+    def refresh(self, channel_id: str) -> ChannelJson:
+        """Renews the channel's lease."""
+        return self._channel("refresh", id=channel_id)
+
+    def modify(
+        self, channel_id: str, *, dry_run: bool = False, **options: Unpack[ModifyOptions]
+    ) -> ChannelJson:
+        """If this raises `Refused`, the channel stays as it was."""
+        arguments = modify_arguments(options)
+        return self._channel("modify", id=channel_id, **arguments, dry_run=dry_run or None)
+
+    def join(self, channel_id: str, host: str, deadline: str | None = None) -> ChannelJson:
+        deadline_ns = read_duration(deadline) if deadline else None
+        return self._channel("join", id=channel_id, host=host, deadline_ns=deadline_ns)
+
+    def leave(self, channel_id: str, host: str) -> ChannelJson:
+        return self._channel("leave", id=channel_id, host=host)
+
+    def channels(
+        self,
+        *,
+        status: str | None = None,
+        source: str | None = None,
+        destination: str | None = None,
+        via: str | None = None,
+    ) -> list[ChannelJson]:
+        """All that this client may see and that have not ended, oldest first."""
+        filters = {"status": status, "source": source, "destination": destination, "via": via}
+        found: list[ChannelJson] = []
+        size = self._transport.page_size
+        while True:
+            page = self.call(
+                "list", **filters, limit=size, after=found[-1]["id"] if found else None
+            )
+            found += page
+            if len(page) < size:
+                return found
+
+    def network(self) -> NetworkJson:
+        return cast("NetworkJson", self.call("network"))
+
+    def events(
+        self, channel_id: str | None = None, *, last: int = 100, follow: bool = False
+    ) -> Iterator[EventJson]:
+        """The `last` events, oldest first, and with `follow` all that come after them."""
+        recent: list[EventJson] = self.call("events", channel=channel_id, limit=last)
+        yield from recent
+        after = recent[-1]["number"] if recent else 0
+        while follow:
+            if isinstance(self._transport, InBandTransport):
+                time.sleep(_POLL_S)
+                news = self.call("events", channel=channel_id, after=after)
+            else:
+                news = map(_checked, self._transport.stream(after))
+            for event in news:
+                after = event["number"]
+                if channel_id in (None, event["channel"]):
+                    yield event
+
+    def dashboard_link(self) -> str:
+        """Opens the dashboard signed in. A browser sends no part after `#` to any server."""
+        if isinstance(self._transport, InBandTransport):
+            raise InputError("the dashboard is served over HTTP; set RTCHAN_SERVER to its address")
+        return f"{self._transport.url}/#token={self._token}"
+
+    def _channel(self, operation: str, **arguments: Any) -> ChannelJson:
+        return cast("ChannelJson", self.call(operation, **arguments))
+
+
+def _error_kind(reply: Any) -> type[RtchanError] | None:
+    if isinstance(reply, dict) and reply.get("status") == "error":
+        return _ERRORS.get(reply.get("reason", ""), RtchanError)
+    return None
+
+
+def _checked(reply: Any) -> Any:
+    if kind := _error_kind(reply):
+        raise kind(reply.get("message", "the controller gave no reason"))
+    if isinstance(reply, dict) and reply.get("status") == "refused":
+        raise Refused(cast("RefusalJson", reply))
+    return reply
+
+
+def _default_server() -> str:
+    if server := os.environ.get("RTCHAN_SERVER", "").strip():
+        return server
+    return _IN_BAND if is_on_link(CONTROLLER_IP) else DEFAULT_SERVER
+
+
+def _operator_token() -> str:
+    from rtchan.formats.settings import load_settings
+
+    try:
+        return load_settings().token_file.read_text("ascii").strip()
+    except (OSError, UnicodeError):
+        return ""

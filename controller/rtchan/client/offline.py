@@ -1,0 +1,111 @@
+"""The controller's decisions without a controller, from a NetworkX graph or a network file."""
+
+import os
+from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import networkx as nx
+
+from rtchan.client.options import option_texts
+from rtchan.formats import fields
+from rtchan.formats.network import load_network, network_from_document
+from rtchan.formats.options import parse_request
+from rtchan.formats.plan import plan_json
+from rtchan.formats.table import read_requests
+from rtchan.formats.times import parse_offline_time
+from rtchan.model.errors import InputError
+from rtchan.model.network import Network
+from rtchan.service import plan as planning
+from rtchan.service.plan import Row
+from rtchan.service.policy import Policy, parse_headroom
+
+_GRAPH_KEYS = (*fields.NETWORK_FIELDS, "link", "switch", "classes", "host_classes")
+
+
+def plan(
+    network: "nx.Graph | str | os.PathLike[str]",
+    requests: Iterable[Mapping[str, object]] | str | os.PathLike[str],
+    *,
+    headroom: str = "0",
+    moves: bool = True,
+) -> dict[str, Any]:
+    """Decides `requests` in order, and returns what `rtchan plan --json` prints.
+
+    `network` is a graph, a file or a built-in name. `requests` is a table's file, or its rows as
+    dictionaries. In a graph, nodes with `host=True` are hosts and the others switches. If no node
+    is marked, each is a host with a switch of its own, `s-NODE`, and the edges join the switches.
+    Attributes of the graph, its nodes and its edges are read as the keys of a network file.
+
+    >>> asked = {"source": 0, "destination": 2, "rate": "600Mbps", "deadline": "50ms"}
+    >>> [entry["status"] for entry in plan(nx.path_graph(3), [asked, asked])["channels"]]
+    ['admitted', 'refused']
+    """
+    policy = Policy(moves=moves, headroom=parse_headroom(str(headroom), "headroom"))
+    if isinstance(network, nx.Graph):
+        loaded = _from_graph(network)
+    elif isinstance(network, str | os.PathLike):
+        loaded = load_network(network)
+    else:
+        raise InputError("the network must be a NetworkX graph, a file or a name like ring:5")
+    if isinstance(requests, str | os.PathLike):
+        rows = read_requests(requests, loaded)
+    else:
+        rows = _rows(requests, loaded)
+    return plan_json(planning.plan(loaded, rows, policy), rows)
+
+
+def _from_graph(graph: Any) -> Network:
+    if graph.is_directed():
+        raise InputError(
+            "links are full duplex, so the graph must be undirected; use to_undirected()"
+        )
+    if len(set(map(str, graph))) < len(graph):
+        raise InputError(
+            "two of the graph's nodes have the same name once they are written as text"
+        )
+    marked = any(is_host for _, is_host in graph.nodes(data="host"))
+
+    def end(node: Hashable) -> str:
+        return str(node) if marked else f"s-{node}"
+
+    switches, hosts, links = {}, {}, []
+    for node, attributes in graph.nodes(data=True):
+        if not marked or attributes.get("host"):
+            hosts[str(node)] = _known(attributes, fields.HOST_FIELDS)
+        if not attributes.get("host"):
+            switches[end(node)] = _known(attributes, fields.ONE_SWITCH_FIELDS)
+        if not marked:
+            links.append({"ends": [str(node), end(node)]})
+    for near, far, attributes in graph.edges(data=True):
+        links.append({"ends": [end(near), end(far)], **_known(attributes, fields.LINK_FIELDS)})
+    document = _known(graph.graph, _GRAPH_KEYS)
+    return network_from_document(
+        document | {"switches": switches, "hosts": hosts, "links": links}, "graph"
+    )
+
+
+def _known(attributes: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    return {key: attributes[key] for key in keys if attributes.get(key) not in (None, "")}
+
+
+def _rows(requests: Iterable[Mapping[str, object]], network: Network) -> list[Row]:
+    rows: list[Row] = []
+    at_ns = 0
+    for number, options in enumerate(requests, 1):
+        try:
+            if not isinstance(options, Mapping):
+                raise InputError("a request must be a dictionary of options")
+            texts = option_texts(options)
+            if str(options.get("destination")) in network.hosts:  # a grid's nodes are tuples
+                texts["destination"] = f'"{options["destination"]}"'
+            if "source" in texts:
+                texts["source"] = str(options["source"])
+            before_ns, at = at_ns, texts.pop("at", "")
+            at_ns = parse_offline_time(at) if at else at_ns
+            if at_ns < before_ns:
+                raise InputError("at: it is earlier than in the row before")
+            rows.append(Row(parse_request(texts, partial(parse_offline_time, at_ns=at_ns)), at_ns))
+        except InputError as error:
+            raise InputError(f"row {number}: {error}") from None
+    return rows

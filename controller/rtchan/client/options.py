@@ -1,0 +1,74 @@
+"""From options as people write them to an operation's JSON, with nothing contacted."""
+
+import dataclasses
+import time
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+from rtchan.formats.options import parse_amendment, parse_request
+from rtchan.formats.wire import format_date
+from rtchan.model.errors import InputError
+from rtchan.model.request import Amendment, Request
+
+_UNSAID = (None, False, "default")
+
+
+def request_arguments(
+    destination: str | Sequence[str], options: Mapping[str, object]
+) -> dict[str, Any]:
+    texts = option_texts({**options, "destination": destination})
+    source = texts.get("source", "").strip()
+    request = parse_request(texts | {"source": source or "this host"}, read_time)
+    arguments = _fields(request)
+    arguments["destinations"] = [each.host for each in request.destinations]
+    if own := {host: deadline_ns for host, deadline_ns in request.destinations if deadline_ns}:
+        arguments["deadlines_ns"] = own
+    if request.match:
+        arguments["match"] = str(request.match)
+    if source:
+        arguments["source"] = source
+    return arguments
+
+
+def modify_arguments(options: Mapping[str, object]) -> dict[str, Any]:
+    texts = option_texts(options)
+    arguments = _fields(parse_amendment(texts, read_time))
+    if texts.get("start", "").strip().lower() == "now":
+        arguments["start"] = format_date(time.time_ns())
+    if not arguments:
+        raise InputError("say what to change: the rate, burst, deadline, start or duration")
+    return arguments
+
+
+def option_texts(options: Mapping[str, object]) -> dict[str, str]:
+    return {
+        name: _text(value)
+        for name, value in options.items()
+        if value is not None and value is not False
+    }
+
+
+def read_time(text: str) -> int:
+    from rtchan.formats.times import parse_time
+
+    return parse_time(text, time.time_ns())
+
+
+def _text(value: object) -> str:
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, list | tuple):
+        return ",".join(f'"{host}"' if {" ", ","} & set(host) else host for host in map(str, value))
+    return str(value)
+
+
+def _fields(asked: Request | Amendment) -> dict[str, Any]:
+    fields = {
+        field.name: value
+        for field in dataclasses.fields(asked)
+        if (value := getattr(asked, field.name)) not in _UNSAID and field.name != "source"
+    }
+    if "start_ns" in fields:
+        fields["start"] = format_date(fields.pop("start_ns"), exact=True)
+    return fields

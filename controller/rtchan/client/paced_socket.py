@@ -1,0 +1,84 @@
+"""A socket whose sends wait for the channel's token bucket. It needs no privileges."""
+
+from __future__ import annotations
+
+import socket
+import threading
+import time
+from typing import TYPE_CHECKING, Any
+
+from rtchan.model.defaults import ETHERNET_FRAME_BYTES
+from rtchan.model.errors import InputError
+from rtchan.model.quantity import SECOND, sending_time_ns
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
+
+_UDP_HEADERS_BYTES = 14 + 20 + 8
+_TCP_HEADERS_BYTES = 14 + 20 + 32  # with the timestamp option
+_SO_MAX_PACING_RATE = 47
+_GROUP_TTL = 64
+
+
+class Pacer:
+    """A token bucket, kept as the time at which it will be full again."""
+
+    def __init__(self, rate_bps: int, burst_bytes: int) -> None:
+        self.rate_bps, self.burst_bytes = rate_bps, burst_bytes
+        self.turn = threading.Lock()
+        self._full_ns = 0
+
+    def wait(self, frame_bytes: int) -> None:
+        spare_ns = (self.burst_bytes - frame_bytes) * 8 * SECOND // self.rate_bps
+        early_ns = self._full_ns - spare_ns - time.monotonic_ns()
+        if early_ns > 0:
+            time.sleep(early_ns / SECOND)
+
+    def charge(self, frame_bytes: int) -> None:
+        """Called after the send, so that a stall before it cannot crowd two bursts together."""
+        sending_ns = sending_time_ns(frame_bytes, self.rate_bps)
+        self._full_ns = max(self._full_ns, time.monotonic_ns()) + sending_ns
+
+
+class PacedDatagramSocket(socket.socket):
+    """`send`, `sendall`, `sendto` and `sendmsg` wait their turn, headers counted."""
+
+    def __init__(self, pacer: Pacer) -> None:
+        super().__init__(socket.AF_INET, socket.SOCK_DGRAM)
+        self.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, _GROUP_TTL)
+        self._pacer = pacer
+
+    def send(self, data: Buffer, flags: int = 0, /) -> int:
+        return self._paced(memoryview(data).nbytes, super().send, data, flags)
+
+    def sendall(self, data: Buffer, flags: int = 0, /) -> None:
+        self.send(data, flags)
+
+    def sendto(self, data: Buffer, /, *rest: Any) -> int:
+        return self._paced(memoryview(data).nbytes, super().sendto, data, *rest)
+
+    def sendmsg(self, buffers: Any, /, *rest: Any) -> int:
+        parts = list(buffers)
+        size_bytes = sum(memoryview(part).nbytes for part in parts)
+        return self._paced(size_bytes, super().sendmsg, parts, *rest)
+
+    def _paced(self, payload_bytes: int, send: Any, *arguments: Any) -> int:
+        frame_bytes = payload_bytes + _UDP_HEADERS_BYTES
+        largest = min(ETHERNET_FRAME_BYTES, self._pacer.burst_bytes) - _UDP_HEADERS_BYTES
+        if payload_bytes > largest:
+            raise InputError(
+                f"a datagram of {payload_bytes} bytes is outside the channel's guarantee: it must"
+                f" fit one frame and the burst, so send at most {largest} bytes at a time"
+            )
+        with self._pacer.turn:
+            self._pacer.wait(frame_bytes)
+            sent: int = send(*arguments)
+            self._pacer.charge(frame_bytes)
+        return sent
+
+
+def pace_stream(stream: socket.socket, rate_bps: int) -> None:
+    """The kernel paces TCP itself, counting payload alone."""
+    payload_bytes = ETHERNET_FRAME_BYTES - _TCP_HEADERS_BYTES
+    per_second = max(1, rate_bps * payload_bytes // (8 * ETHERNET_FRAME_BYTES))
+    stream.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, min(per_second, 2**31 - 1))

@@ -1,0 +1,58 @@
+"""Pacing a channel on this machine's own link, if this machine is the channel's source."""
+
+from __future__ import annotations
+
+import socket
+from typing import TYPE_CHECKING
+
+from rtchan.model.errors import InputError
+from rtchan.model.match import parse_match
+
+if TYPE_CHECKING:
+    from rtchan.formats.wire_types import ChannelJson
+
+
+def address_of(channel: ChannelJson) -> str:
+    """Where the source sends to."""
+    return channel.get("group") or channel["addresses"][channel["destinations"][0]]
+
+
+def is_source(channel: ChannelJson) -> bool:
+    """Whether this machine has the source's address. Nothing is sent to find out."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        try:
+            probe.bind((channel["addresses"][channel["source"]], 0))
+        except (OSError, KeyError):
+            return False
+    return True
+
+
+def pace(channel: ChannelJson) -> None:
+    if not is_source(channel):
+        raise InputError(f"only {channel['source']} itself can pace its channels; ask from there")
+    from rtchan.host import pacing
+
+    pacing.pace(
+        channel["id"],
+        destination_ip=address_of(channel),
+        match=parse_match(channel["match"]),
+        rate_bps=channel["rate_bps"],
+        burst_bytes=channel["burst_bytes"],
+    )
+
+
+def repace(channel: ChannelJson) -> None:
+    """Follows a change of bucket, if the channel is paced here."""
+    from rtchan.host import pacing
+
+    if is_source(channel):
+        pacing.repace(
+            channel["id"], rate_bps=channel["rate_bps"], burst_bytes=channel["burst_bytes"]
+        )
+
+
+def unpace(channel_id: str) -> bool:
+    """Whether the channel was paced here."""
+    from rtchan.host import pacing
+
+    return pacing.unpace(channel_id)
