@@ -17,6 +17,7 @@ MAX_DEPTH = 20
 MAX_VALUES = 500_000
 """Keys count, and an alias counts as all that it stands for."""
 
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _INDENT = re.compile(r"^[ \t]*\t", re.M)
 _SURROGATE_PAIR = re.compile(r"\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.I)
@@ -41,6 +42,8 @@ def parse_document(text: str, problems: Problems) -> Node:
         return _Composer(text, problems).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 0
+        if "nesting depth" in str(error.problem):  # newer libyaml, reading ahead, finds it first
+            problems.stop(line, _TOO_DEEP)
         start = error.context_mark
         context = f" {error.context} from line {start.line + 1}" if start else ""
         problems.stop(line, f"not valid YAML or JSON: {error.problem}{context}")
@@ -53,7 +56,7 @@ def parse_document(text: str, problems: Problems) -> Node:
 def document_of(value: object, problems: Problems, depth: int = 0) -> Node:
     """The tree of data that is in memory already, and so has no lines."""
     if depth > MAX_DEPTH:
-        problems.stop(0, f"nested deeper than the limit of {MAX_DEPTH} levels")
+        problems.stop(0, _TOO_DEEP)
     if isinstance(value, Mapping):
         return Node({str(k): document_of(item, problems, depth + 1) for k, item in value.items()})
     if isinstance(value, list | tuple):
@@ -97,7 +100,7 @@ class _Composer:
             node = Node(node.value, line)
             self._count += size
         elif depth >= MAX_DEPTH:
-            self._problems.stop(line, f"nested deeper than the limit of {MAX_DEPTH} levels")
+            self._problems.stop(line, _TOO_DEEP)
         elif kind is yaml.SequenceStartEvent:
             items = self._until(yaml.SequenceEndEvent)
             node = Node([self._node(item, depth + 1) for item in items], line)

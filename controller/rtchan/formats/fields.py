@@ -1,7 +1,9 @@
 """The keys of a network file: one table for its reader, its writer and its JSON Schema."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from ipaddress import IPv4Address
 from typing import Any, NamedTuple, get_args
@@ -39,8 +41,13 @@ class Field(NamedTuple):
     about: str
 
 
+def normal_name(text: str) -> str:
+    """One spelling for letters such as ü, which macOS writes as u and two dots."""
+    return unicodedata.normalize("NFC", text.strip()[: 4 * MAX_NAME_LENGTH])
+
+
 def read_name(text: str) -> str:
-    name = text.strip()
+    name = normal_name(text)
     if not 1 <= len(name) <= MAX_NAME_LENGTH or not name.isprintable():
         raise InputError(
             f"the name {quoted(text)} needs from 1 to {MAX_NAME_LENGTH} printable characters"
@@ -111,6 +118,16 @@ def _quantity(
     return Kind(read_within, partial(show, exact=True), {"anyOf": forms, "examples": [example]})
 
 
+def _degrees(most: int) -> Kind:
+    def read(text: str) -> float:
+        with suppress(ValueError):
+            if abs(degrees := float(text.replace(",", "."))) <= most:
+                return degrees
+        raise InputError(f"{quoted(text)} is not a number of degrees from -{most} to {most}")
+
+    return Kind(read, float, {"type": "number", "minimum": -most, "maximum": most})
+
+
 _rate = partial(_quantity, numbers.read_rate, quantity.format_rate, most=quantity.MAX_RATE_BPS)
 _size = partial(_quantity, numbers.read_size, quantity.format_size, most=quantity.MAX_SIZE_BYTES)
 _time = partial(_quantity, numbers.read_duration, quantity.format_duration, most=_MAX_DELAY_NS)
@@ -149,7 +166,12 @@ SWITCH_FIELDS = {
     "lag_size": Field("lag_bytes", _size("1514B", 0), "On rate: the error term C."),
     "lag_time": Field("lag_ns", _time("12us", 0), "On rate: the error term D."),
 }
-ONE_SWITCH_FIELDS = {"dpid": Field("dpid", _DPID, "The OpenFlow datapath id."), **SWITCH_FIELDS}
+ONE_SWITCH_FIELDS = {
+    "dpid": Field("dpid", _DPID, "The OpenFlow datapath id."),
+    "latitude": Field("latitude", _degrees(90), "Degrees north, for pictures."),
+    "longitude": Field("longitude", _degrees(180), "Degrees east, for pictures."),
+    **SWITCH_FIELDS,
+}
 HOST_FIELDS = {
     "ip": Field("ip", Kind(_read_ip, str, {"type": "string"}), "By default 10.0.0.N, in order."),
     "mac": Field("mac", Kind(_read_mac, str, {"type": "string"}), "By default N, in order."),

@@ -1,6 +1,8 @@
 """Network files and built-in networks: to a Network, and back."""
 
+import json
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,8 @@ from rtchan.model.errors import InputError, did_you_mean, quoted
 from rtchan.model.network import Link, Network
 
 MAX_FILE_BYTES = 8_000_000
+
+_PLAIN = re.compile(r"(?!(?i:y|n|yes|no|on|off|true|false|null)$)[^\W\d][\w.-]*|[\d.]+[A-Za-z]+")
 
 
 def load_network(name_or_path: FilePath) -> Network:
@@ -68,6 +72,23 @@ def network_document(network: Network) -> dict[str, Any]:
     }
 
 
+def document_text(document: Mapping[str, Any]) -> str:
+    """A network's document as YAML, with a line for each switch and each link."""
+    lines = []
+    for key, value in document.items():
+        if key in ("switches", "hosts") and isinstance(value, dict) and any(value.values()):
+            lines += [f"{key}:", *(f"  {_flow(name)}: {_flow(own)}" for name, own in value.items())]
+        elif key in ("switches", "hosts"):
+            names = [_flow(name) for name in value]
+            rows = (", ".join(names[at : at + 10]) for at in range(0, len(names), 10))
+            lines.append(f"{key}: [" + ",\n  ".join(rows) + "]")
+        elif isinstance(value, list) and value:
+            lines += [f"{key}:", *(f"  - {_flow(item)}" for item in value)]
+        else:
+            lines.append(f"{key}: {_flow(value)}")
+    return "\n".join(lines) + "\n"
+
+
 def topologies_folder() -> Path:
     """In the package when installed from a wheel, else at the top of the source tree."""
     package = Path(__file__).resolve().parents[1]
@@ -118,3 +139,14 @@ def _take_shared(entries: list[dict[str, Any]], keys: Iterable[str]) -> dict[str
             for entry in entries:
                 del entry[key]
     return shared
+
+
+def _flow(value: object) -> str:
+    """On one line, quoted wherever another YAML reader would see anything but text."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_flow, value)) + "]"
+    if isinstance(value, str) and _PLAIN.fullmatch(value):
+        return value
+    return json.dumps(value, ensure_ascii=False)

@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import sys
+from contextlib import suppress
 
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import format_size
@@ -18,6 +19,10 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_MAX_STRAY_BYTES = 10_000
+_OTHER_ALPHABET = re.compile(rb"[\xc0-\xff]{4}")
+"""No western word has four accented letters in a row, so this is another code page."""
 _WIDE_SPACES = "\u00a0\u2007\u2009\u202f\u3000"
 
 
@@ -45,7 +50,8 @@ def read_bytes(path: FilePath, limit_bytes: int) -> bytes:
 def write_text(path: FilePath, text: str) -> None:
     """As UTF-8, or to standard output for `-`. A failure leaves an earlier file as it was."""
     if os.fspath(path) == "-":
-        sys.stdout.write(text)
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode())
         return
     is_special = os.path.exists(path) and not os.path.isfile(path)
     target = os.fspath(path) if is_special else os.path.realpath(path)
@@ -69,15 +75,12 @@ def decode(content: bytes, origin: str) -> str:
     >>> decode("250\xa0µs\r\n".encode("cp1252"), "a.csv")
     '250 µs\n'
     """
-    for encoding in _encodings(content):
-        try:
-            text = content.decode(encoding)
-        except (UnicodeError, LookupError):
-            continue
+    text = _decoded(content)
+    if text is not None:
         text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
-        if "\0" not in text:
-            return tidy(text)
-    raise InputError(f"{origin} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    if text is None or "\0" in text:
+        raise InputError(f"{origin} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    return tidy(text)
 
 
 def tidy(text: str) -> str:
@@ -90,6 +93,25 @@ def tidy(text: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _decoded(content: bytes) -> str | None:
+    encodings = _encodings(content)
+    for encoding in encodings:
+        with suppress(UnicodeError, LookupError):
+            return content.decode(encoding)
+    if encodings[0] != "utf-8" or b"\0" in content:
+        return None
+    high_bytes = len(content) - len(content.translate(None, bytes(range(128, 256))))
+    stray_bytes = len(content) - len(content.decode(errors="ignore").encode())
+    if stray_bytes <= min(high_bytes // 2, _MAX_STRAY_BYTES):  # UTF-8, edited as Windows-1252
+        return _STRAY_BYTE.sub(
+            lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", "replace"),
+            content.decode(errors="surrogateescape"),
+        )
+    with suppress(UnicodeError):
+        return None if _OTHER_ALPHABET.search(content) else content.decode("cp1252")
+    return None
+
+
 def _encodings(content: bytes) -> tuple[str, ...]:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
@@ -100,4 +122,4 @@ def _encodings(content: bytes) -> tuple[str, ...]:
     if odd.count(0) > len(odd) // 2:
         return ("utf-16-le",)
     declared = re.match(rb"\s*<\?xml[^>]{1,40}encoding=.([\w-]{1,20})", content)
-    return ("utf-8", *([declared[1].decode()] if declared else []), "cp1252")
+    return ("utf-8", *([declared[1].decode()] if declared else []))

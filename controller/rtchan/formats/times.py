@@ -30,7 +30,7 @@ def parse_time(text: str, now_ns: int, zone: tzinfo | None = None) -> int:
     """
     plain = " ".join(text.lower().replace("−", "-").split())
     if plain.startswith("+"):
-        return now_ns + read_duration(text.strip())
+        return now_ns + read_duration(text.strip()[1:])
     _refuse_year_last(plain)
     parts = _parts(plain)
     if parts is None:
@@ -70,7 +70,9 @@ def parse_offline_time(text: str, at_ns: int = 0) -> int:
             f"{quoted(text)} is a date or a time of day, but a plan's clock starts at zero;"
             " write the time since then, like 90s or 14h"
         )
-    time_ns = read_duration(text) + (at_ns if plain.startswith("+") else 0)
+    time_ns = read_duration(text.strip().removeprefix("+")) + (
+        at_ns if plain.startswith("+") else 0
+    )
     if time_ns < at_ns:
         raise InputError(
             f"the time {quoted(text)} is past when the row is asked, at {format_duration(at_ns)};"

@@ -1,0 +1,106 @@
+"""The rows of a table, whether it was saved as a workbook or as text with any separator."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from rtchan.formats.problems import Problems
+from rtchan.formats.text import decode
+
+MAX_LINES = 500_000
+MAX_LINE_LENGTH = 100_000
+MAX_TITLE_LINES = 100
+
+_SEPARATORS = ",;\t|"
+_DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\s]*', re.I)
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+Reading = Callable[[int | None], Iterable[tuple[int, list[str]]]]
+"""One way to read a file: the numbered cells of its first so many lines, or of all."""
+
+
+class Line(NamedTuple):
+    number: int
+    cells: list[str]
+    """Trimmed, and without the empty ones at the end."""
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_ZIP, _OLD_EXCEL))
+
+
+def read_sheet(
+    content: bytes, score: Callable[[list[str]], int], problems: Problems
+) -> Iterator[Line]:
+    """The header, and then the rows that are not empty. Nothing, if there is no header.
+
+    The header is the early line that `score` rates highest; the separator is the one that made it.
+    """
+    readings: Sequence[Reading]
+    if content.startswith(_OLD_EXCEL):
+        problems.stop(0, "this is an .xls file or has a password; save it as .xlsx or CSV")
+    if is_workbook(content):
+        from rtchan.formats.workbook import worksheets
+
+        readings = worksheets(content, MAX_LINES, problems)
+    else:
+        readings = _readings(decode(content, problems.origin), problems)
+    best, best_score, start = None, 0, 0
+    for reading in readings:
+        for number, cells in _trimmed(reading(MAX_TITLE_LINES)):
+            if (points := score(cells)) > best_score:
+                best, best_score, start = reading, points, number
+    if best:
+        yield from _trimmed(row for row in best(None) if row[0] >= start)
+
+
+def _trimmed(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Line]:
+    for number, raw in rows:
+        cells = [cell.strip() for cell in raw]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield Line(number, cells)
+
+
+def check_lines(text: str, problems: Problems) -> list[str]:
+    """The lines, without the empty rows that a spreadsheet leaves at the end."""
+    text = text.rstrip(_SEPARATORS + " \n")
+    if text.count("\n") >= MAX_LINES:
+        problems.stop(0, f"over the limit of {MAX_LINES:,} lines")
+    lines = text.split("\n")
+    if len(longest := max(lines, key=len)) > MAX_LINE_LENGTH:
+        message = f"the line is over the limit of {MAX_LINE_LENGTH:,} characters"
+        problems.stop(lines.index(longest) + 1, message)
+    return lines
+
+
+def _readings(text: str, problems: Problems) -> list[Reading]:
+    lines = check_lines(text, problems)
+
+    def separated_by(separator: str) -> Reading:
+        def rows(count: int | None) -> Iterator[tuple[int, list[str]]]:
+            ended = (line + "\n" for line in islice(lines, count))
+            reader, number = csv.reader(ended, delimiter=separator, skipinitialspace=True), 1
+            try:
+                for cells in reader:
+                    if count is None and reader.line_num > number:
+                        _check_quotes(lines[number - 1 : reader.line_num], number, problems)
+                    yield number, cells
+                    number = reader.line_num + 1
+            except csv.Error:
+                if count is None:
+                    problems.stop(number, "a cell is too long; is a closing quote missing?")
+
+        return rows
+
+    declared = _DECLARED_SEPARATOR.fullmatch(next(filter(None, lines), ""))
+    return [separated_by(each) for each in (declared[1].strip('"') if declared else _SEPARATORS)]
+
+
+def _check_quotes(lines: list[str], number: int, problems: Problems) -> None:
+    """An open quote would swallow the rows after it without a word."""
+    if sum(line.count('"') for line in lines) % 2:
+        problems.stop(number, "a quote opens here and is never closed")
