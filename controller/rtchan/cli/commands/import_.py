@@ -1,0 +1,57 @@
+"""`rtchan import`: a network file from a topology in another format."""
+
+import json
+import os
+
+import click
+
+from rtchan.model import defaults
+from rtchan.model.errors import InputError
+from rtchan.model.quantity import format_rate
+
+
+@click.command("import")
+@click.argument("file")
+@click.option("-o", "--output", metavar="NETWORK.yaml", help="By default, standard output.")
+@click.option(
+    "--rate",
+    metavar="RATE",
+    default=format_rate(defaults.LINK_RATE_BPS),
+    show_default=True,
+    help="For links whose speed the file does not give.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+def command(file: str, output: str | None, rate: str, as_json: bool) -> None:
+    """Make a network file from another program's topology.
+
+    FILE is GraphML, GML, NetworkX node-link JSON, SNDlib's native format or an edge list. Each
+    node becomes a switch with one host. A summary says what was assumed or dropped.
+
+    \b
+    Example:
+      rtchan import Abilene.graphml -o abilene.yaml --rate 10Gbps
+    """
+    from rtchan.formats.fields import LINK_FIELDS
+    from rtchan.formats.importers import import_topology
+    from rtchan.formats.network import document_text
+    from rtchan.formats.summary import headline, summary_json
+    from rtchan.formats.text import write_text
+
+    imported = import_topology(file, LINK_FIELDS["rate"].kind.read(rate))
+    summary = summary_json(imported.network)
+    summary["notes"] = [{"count": count, "what": what} for what, count in imported.notes.items()]
+    lines = [headline(summary), *(f"{count:>7,}  {what}" for what, count in imported.notes.items())]
+    lines += [f"warning: {warning}" for warning in summary["warnings"]]
+    text = "".join(f"# {line}\n" for line in lines) + document_text(imported.document)
+    if output is None or output == "-":
+        if as_json:
+            click.echo(json.dumps(summary | {"network": imported.document}, indent=2))
+        else:
+            write_text("-", text)
+            click.echo("\n".join(lines), err=True)
+        return
+    if os.path.exists(output) and os.path.exists(file) and os.path.samefile(file, output):
+        raise InputError(f"{output} is the file that is imported; choose another name for -o")
+    is_json = output.lower().endswith(".json")
+    write_text(output, json.dumps(imported.document) + "\n" if is_json else text)
+    click.echo(json.dumps(summary, indent=2) if as_json else "\n".join([*lines, f"wrote {output}"]))

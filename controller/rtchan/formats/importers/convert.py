@@ -1,0 +1,158 @@
+"""From a topology to a network: names, a host for each switch, rates and delays."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from rtchan.formats import fields
+from rtchan.formats.importers import measures, places
+from rtchan.formats.importers.graph import Graph
+from rtchan.formats.network import network_from_document
+from rtchan.model.errors import quoted
+from rtchan.model.network import Link, Network
+from rtchan.model.quantity import US, format_duration, format_rate
+
+_MAX_LABEL_LENGTH = 40
+
+
+@dataclass(frozen=True)
+class Imported:
+    document: dict[str, Any]
+    """The network file. It states only what the topology decides, and leaves the rest unsaid."""
+    network: Network
+    notes: dict[str, int]
+    """What was assumed or dropped, and for how many nodes or links."""
+
+
+class _Measured(NamedTuple):
+    link: Link
+    is_directed: bool
+
+
+def convert(graph: Graph, name: str, rate_bps: int) -> Imported:
+    _check(graph)
+    stated = places.stated_places(graph)
+    links = _paired(_links(graph, stated, rate_bps), graph.notes)
+    graph.problems.check()
+    hosts = {key: f"h{number}" for number, key in enumerate(graph.nodes, 1)}
+    names = _names(graph, hosts.values())
+    fastest_bps = dict.fromkeys(graph.nodes, rate_bps)
+    for link in links:
+        for end in link.ends:
+            fastest_bps[end] = max(fastest_bps[end], link.rate_bps)
+    written = [Link((hosts[key], names[key]), fastest_bps[key]) for key in graph.nodes]
+    written += [replace(link, ends=(names[link.ends[0]], names[link.ends[1]])) for link in links]
+    document = {
+        "version": fields.VERSION,
+        "name": name,
+        "link": {"rate": format_rate(rate_bps, exact=True)},
+        "switches": {names[key]: _coordinates(stated.get(key)) for key in graph.nodes},
+        "hosts": list(hosts.values()),
+        "links": [_entry(link, rate_bps) for link in written],
+    }
+    network = network_from_document(document, graph.problems.origin)
+    return Imported(document, network, dict(+graph.notes))
+
+
+def _check(graph: Graph) -> None:
+    for edge in graph.edges:
+        for end in (edge.source, edge.target):
+            if end not in graph.nodes:
+                hint = graph.problems.suggest(end, graph.nodes)
+                hint = hint if hint.isprintable() and len(hint) < 100 else ""
+                graph.problems.add(edge.line, f"there is no node {quoted(end)}{hint}")
+    if not graph.nodes:
+        graph.problems.stop(0, "it holds no nodes; rtchan import --help lists the formats")
+
+
+def _links(graph: Graph, stated: dict[str, places.Place], rate_bps: int) -> list[_Measured]:
+    notes, kept = graph.notes, [edge for edge in graph.edges if edge.source != edge.target]
+    notes["links from a node to itself, dropped"] += len(graph.edges) - len(kept)
+    graph.edges = kept
+    guessed = places.with_neighbours(stated, (edge[:2] for edge in kept))
+    links = []
+    measured = zip(kept, measures.rates_bps(graph), measures.delays_ns(graph), strict=True)
+    for edge, own_bps, delay_ns in measured:
+        near, far = edge.source, edge.target
+        if own_bps is None:
+            notes[f"links without a speed, given {format_rate(rate_bps)} (--rate)"] += 1
+        if delay_ns is None and near in guessed and far in guessed:
+            length_km = places.distance_km(guessed[near], guessed[far])
+            delay_ns = US * round(length_km * places.FIBRE_NS_PER_KM / US)
+            if near in stated and far in stated:
+                notes["links whose delay follows from coordinates, at 200 km/ms"] += 1
+            else:
+                notes["links to a node without coordinates, taken to lie amid its neighbours"] += 1
+        elif delay_ns is None:
+            notes["links without a delay or coordinates, given no delay"] += 1
+        notes["links whose weight was not used"] += "weight" in edge.attributes
+        link = Link((near, far), own_bps or rate_bps, delay_ns or 0)
+        links.append(_Measured(link, edge.is_directed))
+    return links
+
+
+def _paired(measured: list[_Measured], notes: Counter[str]) -> list[Link]:
+    """Two directed edges that oppose each other are one link, with the worse rate and delay.
+
+    Not so if they are the exception: drawing programs mark every graph as directed, and then the
+    two are parallel links.
+    """
+    links: list[Link] = []
+    one_way = Counter(link.ends for link, is_directed in measured if is_directed)
+    opposed = sum(min(count, one_way[far, near]) for (near, far), count in one_way.items())
+    states_both_ways = 2 * opposed > one_way.total()
+    waiting: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for link, is_directed in measured:
+        if is_directed and states_both_ways and (opposite := waiting[link.ends[::-1]]):
+            first = links[index := opposite.pop()]
+            rate_bps, delay_ns = (
+                min(first.rate_bps, link.rate_bps),
+                max(first.delay_ns, link.delay_ns),
+            )
+            links[index] = Link(first.ends, rate_bps, delay_ns)
+            notes["pairs of opposite directed links, each made one link"] += 1
+        else:
+            waiting[link.ends] += [len(links)] if is_directed else []
+            links.append(link)
+    notes["one-way links, made two-way"] += sum(map(len, waiting.values()))
+    notes["parallel links, kept"] += len(links) - len({frozenset(link.ends) for link in links})
+    return links
+
+
+def _names(graph: Graph, hosts: Collection[str]) -> dict[str, str]:
+    """Labels as single words. A repeated one gets a number that no other label has."""
+    wishes = {}
+    for number, (key, data) in enumerate(graph.nodes.items(), 1):
+        label = data.get("label") or data.get("name") or ""
+        word = _word(label) or _word(key) or str(number)
+        wishes[key] = f"s{word}" if word.isdigit() else word
+    reserved, used, counts = set(wishes.values()), set(hosts), Counter[str]()
+    names = {}
+    for key, wish in wishes.items():
+        name = wish
+        while name in used or (name != wish and name in reserved):
+            counts[wish] += 1
+            name = f"{wish}-{counts[wish] + 1}"
+        graph.notes["nodes whose name was taken, given a number after it"] += name != wish
+        used.add(name)
+        names[key] = name
+    return names
+
+
+def _word(label: str) -> str:
+    return re.sub(r"[^\w.-]+", "-", fields.normal_name(label)).strip("-")[:_MAX_LABEL_LENGTH]
+
+
+def _coordinates(place: places.Place | None) -> dict[str, float]:
+    return {key: round(degrees, 5) for key, degrees in place._asdict().items()} if place else {}
+
+
+def _entry(link: Link, usual_bps: int) -> object:
+    entry: dict[str, object] = {"ends": list(link.ends)}
+    if link.rate_bps != usual_bps:
+        entry["rate"] = format_rate(link.rate_bps, exact=True)
+    if link.delay_ns:
+        entry["delay"] = format_duration(link.delay_ns, exact=True)
+    return entry if len(entry) > 1 else entry["ends"]

@@ -1,0 +1,81 @@
+"""Where nodes are on the globe, and how long light takes between them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from rtchan.formats.importers.graph import Attributes, Graph
+
+FIBRE_NS_PER_KM = 5000
+"""Light in glass covers 200,000 km a second."""
+
+_EARTH_RADIUS_KM = 6371.0
+
+
+class Place(NamedTuple):
+    latitude: float
+    longitude: float
+
+    @property
+    def vector(self) -> tuple[float, float, float]:
+        north, east = math.radians(self.latitude), math.radians(self.longitude)
+        return math.cos(north) * math.cos(east), math.cos(north) * math.sin(east), math.sin(north)
+
+
+def distance_km(one: Place, other: Place) -> float:
+    """Along the great circle.
+
+    >>> round(distance_km(Place(0, 0), Place(90, 0)))
+    10008
+    """
+    return 2 * _EARTH_RADIUS_KM * math.asin(min(1, math.dist(one.vector, other.vector) / 2))
+
+
+def stated_places(graph: Graph) -> dict[str, Place]:
+    """None at all if they cannot be degrees, as in SNDlib's networks that are drawn on a grid."""
+    places = {key: place for key, data in graph.nodes.items() if (place := _place(data))}
+    valid = {
+        key: Place(north, east - 360 if east > 180 else east)
+        for key, (north, east) in places.items()
+        if abs(north) <= 90 and -180 <= east <= 360
+    }
+    if 10 * len(valid) < 9 * len(places):
+        valid = {}
+    graph.notes["nodes whose coordinates are not degrees, and were not used"] += len(places) - len(
+        valid
+    )
+    return valid
+
+
+def with_neighbours(
+    places: Mapping[str, Place], links: Iterable[tuple[str, str]]
+) -> dict[str, Place]:
+    """Also the nodes without a place, each amid those of its neighbours that have one by then."""
+    neighbours = defaultdict(list)
+    for near, far in links:
+        neighbours[near].append(far)
+        neighbours[far].append(near)
+    known, fresh = dict(places), dict(places)
+    while fresh:
+        beside = {other: None for key in fresh for other in neighbours[key] if other not in known}
+        fresh = {
+            key: _middle(known[each] for each in neighbours[key] if each in known) for key in beside
+        }
+        known |= fresh
+    return known
+
+
+def _middle(places: Iterable[Place]) -> Place:
+    x, y, z = map(sum, zip(*(place.vector for place in places), strict=True))
+    return Place(math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x)))
+
+
+def _place(data: Attributes) -> Place | None:
+    north = data.get("latitude") or data.get("lat") or ""
+    east = data.get("longitude") or data.get("lon") or data.get("lng") or data.get("long") or ""
+    try:
+        place = Place(*(float(each.replace(",", ".").replace("−", "-")) for each in (north, east)))
+    except ValueError:
+        return None
+    return place if all(map(math.isfinite, place)) else None
