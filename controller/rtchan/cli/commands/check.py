@@ -1,0 +1,49 @@
+"""`rtchan check`: read a network, and say what it comes to."""
+
+import json
+
+import click
+
+
+def _print_schema(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        from rtchan.formats.schema import schema_text
+
+        click.echo(schema_text(), nl=False)
+        ctx.exit()
+
+
+@click.command("check")
+@click.argument("network_name", metavar="NETWORK")
+@click.argument("requests", required=False)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option(
+    "--schema",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_print_schema,
+    help="Print the network file's JSON Schema, for an editor.",
+)
+def command(network_name: str, requests: str | None, as_json: bool) -> None:
+    """Check a network, and a request table if one is given.
+
+    NETWORK is a YAML or JSON file, or a name: line:3, ring:5, mesh:5x5, torus:5x5, fattree:4,
+    triangle, dumbbell. All of a file's errors are reported together.
+
+    \b
+    Example:
+      rtchan check campus.yaml requests.csv
+    """
+    from rtchan.formats.network import load_network
+    from rtchan.formats.summary import counted, summary_json, summary_lines
+    from rtchan.formats.table import read_requests
+
+    network = load_network(network_name)
+    summary = summary_json(network)
+    lines = list(summary_lines(summary))
+    if requests is not None:
+        summary["requests"] = len(read_requests(requests, network))
+        lines.append(counted(summary["requests"], "request"))
+    lines += [f"warning: {warning}" for warning in summary["warnings"]]
+    click.echo(json.dumps(summary, indent=2) if as_json else "\n".join(lines))
