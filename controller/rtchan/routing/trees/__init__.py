@@ -1,32 +1,22 @@
-"""Routers to several hosts."""
+"""Routers to several hosts.
+
+Each surveys the ports into a graph, builds a tree there, establishes it with the traffic that
+each port would really see, and chooses its classes.
+"""
 
 from collections.abc import Mapping
 
 from rtchan.admission.ledger import Ledger
-from rtchan.routing.default import best_route
-from rtchan.routing.distances import Distances
-from rtchan.routing.router import Proposal, Query, Router
-from rtchan.routing.search import Search, start_at
+from rtchan.routing.router import Router
+from rtchan.routing.trees import widyono
+from rtchan.routing.trees.default import DefaultRouter
+from rtchan.routing.trees.settings import NAMES, read_settings
+
+SETTINGS = NAMES
 
 
 def make(name: str, ledger: Ledger, settings: Mapping[str, str]) -> Router:
-    distances = Distances(ledger)
-
-    def route(query: Query) -> Proposal:
-        tree = {query.source: start_at(query.source, query.demand)}
-        for host, deadline_ns in sorted(query.deadlines_ns.items(), key=lambda item: item[1]):
-            search = Search(ledger, distances, query.demand, host, deadline_ns, query.jitter_ns)
-            starts = [trail for node, trail in tree.items() if node in ledger.network.switches]
-            trail = (
-                best_route(search, starts, tree) if starts else best_route(search, [*tree.values()])
-            )
-            if not trail and not query.partial:
-                return Proposal()
-            branch = []
-            while trail and trail.node not in tree:
-                branch.append(trail)
-                trail = trail.before
-            tree.update((step.node, step) for step in reversed(branch))
-        return Proposal(tuple(t.arrival.previous for t in tree.values() if t.arrival.previous))
-
-    return route
+    """`name` is `default` or one of Widyono's eight."""
+    if name == "default":
+        return DefaultRouter(ledger, read_settings(settings))
+    return widyono.make(name, ledger, read_settings(settings))

@@ -1,0 +1,34 @@
+"""Destinations that lie close together, and the order in which a tree then reaches them."""
+
+from collections.abc import Callable, Sequence
+
+Distance = Callable[[str, str], float]
+
+
+def clusters(hosts: Sequence[str], distance: Distance, gap: int, width: int) -> list[list[str]]:
+    """Widyono's section 5.1.4: a host joins the first cluster that has a member within `gap`
+    of it and none further than `width`."""
+    found: list[list[str]] = []
+    for host in hosts:
+        for cluster in found:
+            apart = [distance(host, member) for member in cluster]
+            if min(apart) <= gap and max(apart) <= width:
+                cluster.append(host)
+                break
+        else:
+            found.append([host])
+    return found
+
+
+def phases(groups: Sequence[Sequence[str]], distance: Distance) -> list[list[str]]:
+    """The centre of the centres, the other centres, and all the rest."""
+
+    def centre(hosts: Sequence[str]) -> str:
+        return min(hosts, key=lambda host: max(distance(host, other) for other in hosts))
+
+    centres = [centre(group) for group in groups]
+    middle = centre(centres)
+    rest = [
+        host for group, own in zip(groups, centres, strict=True) for host in group if host != own
+    ]
+    return [[middle], [host for host in centres if host != middle], rest]

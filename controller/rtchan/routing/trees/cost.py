@@ -1,0 +1,63 @@
+"""Widyono's cost function, equation 1, with a constant term for his hop count."""
+
+from math import exp, inf
+
+from rtchan.admission.demand import NANOBITS, Arrival, Demand
+from rtchan.admission.discipline import Option
+from rtchan.admission.ledger import Ledger
+from rtchan.model.channel import Bucket
+from rtchan.model.network import Port
+from rtchan.model.quantity import MS
+from rtchan.model.request import MAX_DEADLINE_NS
+from rtchan.model.window import Window
+from rtchan.routing.trees.settings import Settings
+from rtchan.routing.trees.survey import Offer
+
+_LARGEST_EXPONENT = 200.0
+"""Keeps the cost of a full buffer, and any sum of such costs, finite."""
+
+
+def cost(settings: Settings, delay_ns: int, spare_bps: int, spare_bytes: float) -> float:
+    """δ is `delay_ns` in ms, β is `spare_bps` in Mb/s, and ψ is `spare_bytes` in kB."""
+    total = settings.hop + settings.delay * delay_ns / MS + settings.k1 * 1e6 / max(spare_bps, 1)
+    if settings.k2:
+        exponent = settings.k3 * 1e3 / max(spare_bytes, 1)
+        total += settings.k2 * exp(min(exponent, _LARGEST_EXPONENT))
+    return total
+
+
+def offers(ledger: Ledger, demand: Demand, settings: Settings) -> Offer:
+    """Only the bandwidth term tells that a port is full, as in section 6.4.1.
+
+    Without it a full port stays in the graph, with the delay that it would give a lone packet.
+    """
+    bucket = Bucket(1, demand.packet_bytes)
+    lone_packet = demand._replace(bucket=bucket, spacing_ns=MAX_DEADLINE_NS)
+
+    def offer(port: Port, arrival: Arrival) -> Option | None:
+        options = ledger.options(port, demand, arrival, True)
+        if not options and not settings.k1:
+            alone = arrival._replace(rate_bps=1, burst_nanobits=bucket.burst_bytes * NANOBITS)
+            options = ledger.options(port, lone_packet, alone, True)
+        if not options:
+            return None
+        hop = options[0][1]
+        spare_bps = port.rate_bps - port.control_rate_bps - ledger.reserved_bps(port, demand.window)
+        spare_bytes = _spare_bytes(ledger, port, demand.window) if settings.k2 else inf
+        return cost(settings, hop.delay_ns + port.fixed_ns, spare_bps, spare_bytes), hop
+
+    return offer
+
+
+def _spare_bytes(ledger: Ledger, port: Port, window: Window) -> float:
+    """The port's buffers, less what each channel there can send within its delay."""
+    sizes = [each.buffer_bytes for each in port.classes]
+    if ledger.network.discipline != "priority":
+        switch = ledger.network.switches.get(port.node)
+        sizes = [switch.buffer_bytes if switch else None]
+    held = sum(
+        arrival.burst_nanobits + arrival.rate_bps * hop.delay_ns
+        for _, hop, arrival, demand in ledger.holders(port).values()
+        if demand.window.overlaps(window)
+    )
+    return sum(inf if size is None else size for size in sizes) - held / NANOBITS

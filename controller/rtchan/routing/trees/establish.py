@@ -1,0 +1,87 @@
+"""The forward pass: a tree of estimates is tested hop by hop with the traffic that really comes."""
+
+from collections.abc import Callable, Iterable
+
+from rtchan.admission.demand import Arrival, departure, onward
+from rtchan.admission.ledger import Ledger
+from rtchan.model.network import Port
+from rtchan.model.window import FOREVER
+from rtchan.routing.router import Query
+from rtchan.routing.trees.graph import Graph, Tree, served
+
+Reach = dict[str, Arrival]
+"""The traffic at each node of a tree whose every hop fits, from the source on, parents first."""
+
+_ROUNDS = 6
+
+
+def at_source(query: Query) -> Reach:
+    return {query.source: departure(query.demand.bucket)}
+
+
+def follow(ledger: Ledger, query: Query, start: Reach, ports: Iterable[Port]) -> Reach:
+    """Go on from `start` in the fastest hops, as far as `ports`, parents first, have room."""
+    reach = dict(start)
+    for port in ports:
+        arrival = reach.get(port.node)
+        if arrival and (options := ledger.options(port, query.demand, arrival, True)):
+            reach[port.peer] = onward(ledger.network, arrival, port, options[0][1])
+    return reach
+
+
+def in_time(query: Query, reach: Reach) -> list[str]:
+    """The destinations that are reached within their deadlines and the limit on jitter."""
+    return [
+        host
+        for host, deadline_ns in query.deadlines_ns.items()
+        if (arrival := reach.get(host))
+        and arrival.elapsed_ns <= deadline_ns
+        and arrival.waited_ns <= query.jitter_ns
+    ]
+
+
+def trimmed(query: Query, reach: Reach) -> Reach:
+    """Without the branches that serve no destination in time."""
+    needed = {query.source}
+    for node in in_time(query, reach):
+        while node not in needed and (inlet := reach[node].inlet):
+            needed.add(node)
+            node = inlet.node
+    return {node: arrival for node, arrival in reach.items() if node in needed}
+
+
+def establish(ledger: Ledger, query: Query, tree: Tree) -> Reach:
+    return follow(ledger, query, at_source(query), (edge.port for edge in tree.values()))
+
+
+def settle(
+    ledger: Ledger, query: Query, graph: Graph, build: Callable[[], Tree], sees_full: bool = True
+) -> Reach:
+    """Build a tree and establish it. While it keeps less than it promised, learn and try again."""
+    best = at_source(query)
+    for _ in range(_ROUNDS):
+        tree = build()
+        reach = establish(ledger, query, tree)
+        kept = in_time(query, reach)
+        if len(kept) > len(in_time(query, best)):
+            best = reach
+        if set(served(graph, tree)) <= set(kept) or not _correct(graph, tree, reach, sees_full):
+            break
+    return trimmed(query, best)
+
+
+def _correct(graph: Graph, tree: Tree, reach: Reach, sees_full: bool) -> bool:
+    """Put right the edges that promised too much, and tell whether there were any."""
+    corrected = False
+    for node, edge in tree.items():
+        if node in reach:
+            delay_ns = reach[node].elapsed_ns - reach[edge.node].elapsed_ns
+            if delay_ns > edge.delay_ns:
+                if graph.jitter_ns != FOREVER:
+                    edge.wait_ns += delay_ns - edge.delay_ns
+                edge.delay_ns = delay_ns
+                corrected = True
+        elif edge.node in reach and sees_full:
+            graph.remove(edge)
+            corrected = True
+    return corrected

@@ -1,0 +1,92 @@
+"""The tree problem as a plain graph: one cost and one delay for each port."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from rtchan.model.network import Port
+from rtchan.model.window import FOREVER
+
+
+@dataclass(slots=True, eq=False)
+class Edge:
+    node: str
+    peer: str
+    cost: float
+    delay_ns: int
+    """What the port adds to a bound."""
+    wait_ns: int
+    """The part of `delay_ns` that counts as jitter; 0 if jitter has no limit."""
+    port: Port
+
+
+Tree = dict[str, Edge]
+"""The edge into each node but the source."""
+
+Path = list[Edge]
+"""From the source on."""
+
+
+class Graph:
+    def __init__(self, source: str, deadlines_ns: Mapping[str, int], jitter_ns: int = FOREVER):
+        self.source = source
+        self.deadlines_ns = deadlines_ns
+        self.jitter_ns = jitter_ns
+        self.out_of: defaultdict[str, list[Edge]] = defaultdict(list)
+        self.into: defaultdict[str, list[Edge]] = defaultdict(list)
+
+    def add(self, edge: Edge) -> None:
+        self.out_of[edge.node].append(edge)
+        self.into[edge.peer].append(edge)
+
+    def remove(self, edge: Edge) -> None:
+        self.out_of[edge.node].remove(edge)
+        self.into[edge.peer].remove(edge)
+
+
+class Effort:
+    """Counts a search's steps against a limit. Past it the search must settle for what it has."""
+
+    def __init__(self, limit: int) -> None:
+        self.limit = limit
+        self.steps = 0
+
+    @property
+    def spent(self) -> bool:
+        return self.steps > self.limit
+
+
+def pruned(tree: Mapping[str, Edge], destinations: Iterable[str]) -> Tree:
+    """The edges that lead to `destinations`, parents first."""
+    kept: Tree = {}
+    for node in destinations:
+        branch = []
+        while node in tree and node not in kept:
+            branch.append(tree[node])
+            node = tree[node].node
+        for edge in reversed(branch):
+            kept[edge.peer] = edge
+    return kept
+
+
+def cost_of(tree: Tree) -> float:
+    return sum(edge.cost for edge in tree.values())
+
+
+def timings(tree: Tree, source: str) -> dict[str, tuple[int, int]]:
+    """The delay and the jitter at each node that `tree`, parents first, joins to the source."""
+    found = {source: (0, 0)}
+    for node, edge in tree.items():
+        if before := found.get(edge.node):
+            found[node] = before[0] + edge.delay_ns, before[1] + edge.wait_ns
+    return found
+
+
+def served(graph: Graph, tree: Tree) -> list[str]:
+    """The destinations that `tree`, parents first, reaches within their limits."""
+    times = timings(tree, graph.source)
+    return [
+        host
+        for host, deadline_ns in graph.deadlines_ns.items()
+        if host in times and times[host][0] <= deadline_ns and times[host][1] <= graph.jitter_ns
+    ]
