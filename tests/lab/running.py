@@ -19,7 +19,7 @@ from rtchan.lab.controller import Controller, is_listening
 from rtchan.lab.kernel import socket_in
 from rtchan.lab.record import folder, load_record
 from rtchan.lab.stream import Stream, Traffic
-from rtchan.lab.vswitch import Vswitch, widen_sockets
+from rtchan.lab.vswitch import Vswitch
 
 PATIENCE = float(os.environ.get("RTCHAN_TEST_PATIENCE", 1))
 """Stretches every time limit, for a machine that is itself emulated."""
@@ -192,9 +192,8 @@ class Lab:
         self.vsctl("set", "Open_vSwitch", ".", f"external_ids:restarted={pid}")
         if self.record.userspace:
             port = next(port for port in self.network.ports.values() if not port.is_uplink)
-            frame = "ff" * 6 + "02" * 6 + "9000" + "00" * 46  # makes it open its sending socket
-            self.ofctl("packet-out", port.node, "controller", f"output:{port.number}", frame)
-            widen_sockets(self.vswitch.pid)
+            bridge = self.record.node(port.node).alias
+            self.vswitch.widen_sockets(bridge, self.interface(port.node, port.number))
 
     # Links and traffic
 

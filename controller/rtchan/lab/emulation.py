@@ -54,25 +54,22 @@ class Emulation:
         self.userspace = not machine.has_kernel_datapath()
         self._settings = settings
         self._namespaces = namespaces
-        self._delays = any(link.delay_ns for link in network.links) and machine.has_netem()
+        self.notes: list[str] = []
+        longest_ns = max((link.delay_ns for link in network.links), default=0)
+        self._delays = bool(longest_ns) and machine.has_netem()
+        if longest_ns and not self._delays:
+            self.notes.append(
+                f"link delays (up to {format_duration(longest_ns)}) are not emulated, since this"
+                " kernel has no netem; bounds still count them"
+            )
         self._aliases = names.aliases(network)
-        self._interfaces = names.interface_names(network, self._aliases)
+        self._interfaces = names.interface_names(network)
         _raise_file_limit()
         Mininet.inited = True  # its `init` raises a dozen sysctls and never puts them back
         self.net = Mininet(controller=None, build=False)
         self.switches_pid: int = self._claim(Shell("switches")).pid
         prefix = ("mnexec", "-a", str(self.switches_pid))
         self.vswitch = Vswitch(folder(settings) / "ovs", prefix)
-
-    @property
-    def notes(self) -> list[str]:
-        delays = [link.delay_ns for link in self.network.links if link.delay_ns]
-        if self._delays or not delays:
-            return []
-        return [
-            f"link delays (up to {format_duration(max(delays))}) are not emulated, since this"
-            " kernel has no netem; bounds still count them"
-        ]
 
     @property
     def nodes(self) -> dict[str, Node]:
@@ -111,6 +108,14 @@ class Emulation:
         failures = self.vswitch.vsctl("--bare", "--columns=error", "list", "Interface").strip()
         if failures:
             raise RtchanError(f"Open vSwitch could not add a port: {failures.splitlines()[0]}")
+        port = next((port for port in self.network.ports.values() if not port.is_uplink), None)
+        if not (self.userspace and port):
+            return
+        if not self.vswitch.widen_sockets(self._aliases[port.node], self._interfaces[port.id]):
+            self.notes.append(
+                "the switch's socket buffers could not be raised (that needs Linux 5.6 and the"
+                " right to trace), so a flood may cost channels packets"
+            )
 
     def _claim(self, shell: Any) -> Any:
         """Note a new namespace, and silence IPv6 on the interfaces that it will get."""
@@ -137,14 +142,7 @@ class Emulation:
             self._claim(self.net.addHost(self._aliases[name]))
 
     def _add_links(self) -> None:
-        for port in list(self.network.ports.values())[::2]:
-            ends: dict[str, object] = {}
-            for side, end in enumerate((port, self.network.reverse(port)), 1):
-                ends[f"node{side}"] = self._aliases[end.node]
-                ends[f"port{side}"] = 0 if end.is_uplink else end.number
-                ends[f"intfName{side}"] = self._interfaces[end.id]
-                if end.is_uplink:
-                    ends[f"addr{side}"] = self.network.hosts[end.node].mac
+        for port, ends in names.link_ends(self.network):
             try:
                 self.net.addLink(**ends)
             except Exception as error:  # Mininet raises nothing more specific

@@ -3,7 +3,7 @@
 from rtchan.model.defaults import ETHERNET_FRAME_BYTES
 from rtchan.model.marking import CONTROLLER_IP
 
-_ETHERNET_HEADER_BYTES = 14
+HEADER_BYTES = 14
 _LEAST_MTU, _LARGEST_SUPER_PACKET = 68, 65_536
 
 
@@ -18,12 +18,16 @@ def frame_commands(interface: str, frame_bytes: int) -> list[list[str]]:
     """
     change = ["ip", "link", "set", "dev", interface]
     if uses_offloads(frame_bytes):
-        size = min(frame_bytes - _ETHERNET_HEADER_BYTES, _LARGEST_SUPER_PACKET)
+        size = min(frame_bytes - HEADER_BYTES, _LARGEST_SUPER_PACKET)
         return [[*change, "gso_max_size", str(size)]]
-    mtu = max(frame_bytes - _ETHERNET_HEADER_BYTES, _LEAST_MTU)
+    mtu = max(frame_bytes - HEADER_BYTES, _LEAST_MTU)
+    return [[*change, "mtu", str(mtu)], *offload_commands(interface, checksums=False, segments=1)]
+
+
+def offload_commands(interface: str, *, checksums: bool, segments: int) -> list[list[str]]:
     return [
-        [*change, "mtu", str(mtu), "gso_max_segs", "1"],
-        ["ethtool", "-K", interface, "tx", "off"],
+        ["ip", "link", "set", "dev", interface, "gso_max_segs", str(segments)],
+        ["ethtool", "-K", interface, "tx", "on" if checksums else "off"],
     ]
 
 

@@ -21,7 +21,6 @@ from rtchan.lab.kernel import adopt_orphans
 from rtchan.lab.queues import registered_ports
 from rtchan.lab.record import Record, folder, keeper_pid, load_record, record_file, take_lock
 from rtchan.lab.relay import start_relay
-from rtchan.lab.vswitch import widen_sockets
 from rtchan.model.errors import InputError, RtchanError
 from rtchan.model.network import Network
 
@@ -168,14 +167,8 @@ def _kept(network: Network, settings: Settings) -> Iterator[tuple[Any, Record]]:
         controller.wait_until_listening()
         emulation.start_bridges()
         controller.wait_until_ready(30 + len(network.switches))
-        notes = emulation.notes
-        if emulation.userspace and not widen_sockets(emulation.vswitch.pid):
-            notes.append(
-                "the switch's socket buffers could not be raised (that needs Linux 5.6 and the"
-                " right to trace), so a flood may cost channels packets"
-            )
         environment |= emulation.vswitch.environment
-        record = Record(emulation.nodes, environment, notes, emulation.userspace)
+        record = Record(emulation.nodes, environment, emulation.notes, emulation.userspace)
         record.save(settings)
         yield emulation.net, record
     finally:

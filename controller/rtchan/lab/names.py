@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator
 
-from rtchan.model.network import Network, PortId
+from rtchan.model.network import Network, Port, PortId
 
 CONTROLLER = "c0"
 
@@ -39,12 +39,26 @@ def aliases(network: Network) -> dict[str, str]:
     return {name: found[name] for name in names}
 
 
-def interface_names(network: Network, alias_of: Mapping[str, str]) -> dict[PortId, str]:
+def interface_names(network: Network) -> dict[PortId, str]:
     """Mininet's usual `s1-eth2` and `h1-eth0`, or a numbered name where that is too long."""
     found = {}
-    for index, (node, alias) in enumerate(alias_of.items(), 1):
+    for index, (node, alias) in enumerate(aliases(network).items(), 1):
         for port in network.ports_of[node]:
             number = 0 if port.is_uplink else port.number
             name = f"{alias}-eth{number}"
             found[port.id] = name if len(name) <= _LENGTH else f"n{index}-p{number}"
     return found
+
+
+def link_ends(network: Network) -> Iterator[tuple[Port, dict[str, object]]]:
+    """One direction of each link, and the arguments with which Mininet's `addLink` makes it."""
+    alias_of, interface_of = aliases(network), interface_names(network)
+    for port in list(network.ports.values())[::2]:
+        ends: dict[str, object] = {}
+        for side, end in enumerate((port, network.reverse(port)), 1):
+            ends[f"node{side}"] = alias_of[end.node]
+            ends[f"port{side}"] = 0 if end.is_uplink else end.number
+            ends[f"intfName{side}"] = interface_of[end.id]
+            if end.is_uplink:
+                ends[f"addr{side}"] = network.hosts[end.node].mac
+        yield port, ends

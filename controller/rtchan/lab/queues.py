@@ -13,6 +13,8 @@ from rtchan.host.shaper import Shaper
 from rtchan.model.marking import CLASS_DSCPS, CONTROL_DSCP, CONTROL_ETHERTYPES
 from rtchan.model.quantity import MS, bytes_sent
 
+Ports = dict[str, dict[str, Any]]
+
 _VERSION = 1
 _CONTROL_MINOR = 0x10
 _STALL_NS = 200 * MS
@@ -42,7 +44,7 @@ def port_entry(shaper: Shaper, delay_ns: int) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def registered_ports(settings: Settings) -> Iterator[dict[str, dict[str, Any]]]:
+def registered_ports(settings: Settings) -> Iterator[Ports]:
     """The entries by hardware address, locked against other writers and saved afterwards.
 
     A new veth has a new address, so an entry that was left behind never vouches for another port.

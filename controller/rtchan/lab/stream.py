@@ -27,8 +27,6 @@ _SO_TIMESTAMPNS = 35
 _ENCAPSULATION_BYTES = 14 + 20 + 8
 _BUFFER_BYTES = 64 << 20
 
-LEAST_FRAME_BYTES = 64
-
 
 @dataclass(frozen=True)
 class Traffic:
@@ -118,6 +116,8 @@ class Stream:
         self, source: Node, destinations: Mapping[str, Node], traffic: Traffic, linger_s: float = 1
     ) -> None:
         self.sent = 0
+        self.longest_stall_ns = 0
+        """How late the sender was woken, at worst."""
         self.results = {name: Reception(traffic.frame_bytes) for name in destinations}
         self._source, self._destinations, self._traffic = source, destinations, traffic
         self._linger_s = linger_s
@@ -175,6 +175,8 @@ class Stream:
         while self.sent < traffic.count:
             if self._stop.wait(max(due - time.monotonic(), 0)):
                 return
+            stall_ns = int((time.monotonic() - due) * SECOND)
+            self.longest_stall_ns = max(self.longest_stall_ns, stall_ns)
             packet = _HEADER.pack(self._id, self.sent, time.time_ns()) + padding
             with contextlib.suppress(OSError):  # a full queue or a dead link: the packet is lost
                 self._out.sendto(packet, socket.MSG_DONTWAIT, address)

@@ -16,6 +16,8 @@ _NICENESS = -15
 _SEND_BYTES = 1 << 30
 _RECEIVE_BYTES = 16 << 20
 _START_S = 60
+_RUN_FOLDERS = ["/var/run/openvswitch", "/usr/local/var/run/openvswitch"]
+_IDLE_FRAME = f"{'020000000000' * 2}9000{'00' * 46}"  # a keep-alive, addressed to its own sender
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,24 @@ class Vswitch:
         database = f"--db=unix:{self.folder / 'db.sock'}"
         return run("ovs-vsctl", database, f"--timeout={_START_S}", *arguments)
 
+    def widen_sockets(self, bridge: str, interface: str) -> bool:
+        """Give a userspace datapath's sockets room, with no change to the machine's defaults.
+
+        It sends for all ports on one socket, which a full queue on any of them would block. That
+        socket exists only once it has sent, so it is made to, on the given port. False if the
+        kernel does not let us at the sockets.
+        """
+        try:
+            number = self.vsctl("get", "Interface", interface, "ofport").strip()
+            target = f"unix:{self.folder / bridge}.mgmt"
+            run("ovs-ofctl", "-O", "OpenFlow13", "packet-out", target, "controller",
+                f"output:{number}", _IDLE_FRAME)  # fmt: skip
+            for endpoint in packet_sockets(self.pid):
+                force_buffers(endpoint, _SEND_BYTES, _RECEIVE_BYTES)
+        except (OSError, RtchanError):
+            return False
+        return True
+
     def _start(
         self, program: str, sign: str, *arguments: str, prefix: Sequence[str] = ()
     ) -> subprocess.Popen[bytes]:
@@ -74,15 +94,10 @@ class Vswitch:
         return daemon
 
 
-def widen_sockets(pid: int) -> bool:
-    """Give a userspace datapath's sockets room, with no change to the machine's defaults.
-
-    It sends for all ports on one socket, which a full queue on any of them would block. That
-    socket exists only once it has sent. False if the kernel does not let us at them.
-    """
-    try:
-        for endpoint in packet_sockets(pid):
-            force_buffers(endpoint, _SEND_BYTES, _RECEIVE_BYTES)
-    except OSError:
-        return False
-    return True
+def system_vswitch() -> Vswitch:
+    """The one that a plain `ovs-vsctl` talks to."""
+    places = [os.environ["OVS_RUNDIR"]] if os.environ.get("OVS_RUNDIR") else _RUN_FOLDERS
+    for place in places:
+        if Path(place, "db.sock").exists():
+            return Vswitch(Path(place))
+    raise RtchanError(f"Open vSwitch is not running: there is no db.sock in {places[0]}")

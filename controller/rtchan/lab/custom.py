@@ -1,0 +1,90 @@
+"""For your own Mininet scripts: links with priority queues, and rtchan's networks as topologies.
+
+net = Mininet(NetworkTopo("ring:5"), controller=RemoteController)
+net.addLink(h1, s1, cls=PriorityLink, bw=100, delay="2ms")
+"""
+
+from typing import Any
+
+from mininet.link import Intf, Link, TCIntf
+from mininet.log import warn
+from mininet.node import Switch
+from mininet.topo import Topo
+
+from rtchan.formats.network import load_network
+from rtchan.formats.settings import load_settings
+from rtchan.host.pacing import uplink_lines
+from rtchan.host.programs import run, run_batch, run_json, succeeds
+from rtchan.host.shaper import Shaper
+from rtchan.lab import interfaces, machine, names, queues
+from rtchan.lab.kernel import network_of
+from rtchan.lab.vswitch import system_vswitch
+from rtchan.model import defaults
+from rtchan.model.errors import InputError
+from rtchan.model.quantity import parse_duration
+
+__all__ = ["NetworkTopo", "PriorityLink"]
+
+_MEGA = 1_000_000
+
+
+class _PriorityIntf(TCIntf):  # type: ignore[misc]
+    """A `TCIntf`, since Mininet configures those again once Open vSwitch has wiped their qdiscs."""
+
+    _address: str | None = None
+
+    def config(self, bw: float | None = None, delay: str | None = None, **params: Any) -> Any:
+        for name in ("loss", "jitter", "max_queue_size"):
+            if params.get(name):
+                raise InputError(f"no bound holds on a link with {name}; use TCLink for that")
+        result = Intf.config(self, **params)
+        shaper = Shaper(self.name, round(bw * _MEGA) if bw else defaults.LINK_RATE_BPS)
+        delay_ns = parse_duration(str(delay or 0))
+        if delay_ns and not machine.has_netem():
+            warn(f"*** {self.name}: the delay is not emulated, since this kernel has no netem\n")
+            delay_ns = 0
+        on_switch = isinstance(self.node, Switch)
+        with network_of(self.node.pid):
+            succeeds("tc", "qdisc", "del", "dev", self.name, "root")
+            lines = queues.port_lines if on_switch else uplink_lines
+            run_batch("tc", lines(shaper, delay_ns=delay_ns))
+            for command in interfaces.offload_commands(self.name, checksums=False, segments=1):
+                run(*command)
+            address = run_json("ip", "link", "show", "dev", self.name)[0]["address"]
+        if on_switch:
+            with queues.registered_ports(load_settings()) as registered:
+                registered[address] = queues.port_entry(shaper, delay_ns)
+            if self._address and getattr(self.node, "datapath", None) == "user":
+                system_vswitch().widen_sockets(self.node.name, self.name)
+            self._address = address
+        return result
+
+    def delete(self) -> None:
+        if self._address:
+            with queues.registered_ports(load_settings()) as registered:
+                registered.pop(self._address, None)
+        super().delete()
+
+
+class PriorityLink(Link):  # type: ignore[misc]
+    """Takes `bw` in Mb/s and `delay` like `TCLink`, and tells the controller of its queues."""
+
+    def __init__(self, node1: Any, node2: Any, **params: Any) -> None:
+        super().__init__(node1, node2, **params | {"cls1": _PriorityIntf, "cls2": _PriorityIntf})
+
+
+class NetworkTopo(Topo):  # type: ignore[misc]
+    """A network file or a built-in name, with its dpids, addresses, port numbers and rates."""
+
+    def build(self, name_or_path: str) -> None:
+        network = load_network(str(name_or_path))
+        aliases, interface_of = names.aliases(network), names.interface_names(network)
+        for name, switch in network.switches.items():
+            self.addSwitch(aliases[name], dpid=f"{switch.dpid:016x}")
+        for name, host in network.hosts.items():
+            route = f"dev {interface_of[network.uplink(name).id]}"
+            self.addHost(aliases[name], ip=f"{host.ip}/8", mac=host.mac, defaultRoute=route)
+        for port, ends in names.link_ends(network):
+            self.addLink(
+                **ends, cls=PriorityLink, bw=port.rate_bps / _MEGA, delay=f"{port.delay_ns}ns"
+            )
