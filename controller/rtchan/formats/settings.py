@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rtchan.model.errors import InputError, quoted
+from rtchan.service.policy import parse_headroom, parse_router_settings
 
 DEFAULT_LISTEN = ("127.0.0.1", 8470)
 
@@ -44,17 +45,22 @@ class Settings:
 
     @property
     def lab_network_file(self) -> Path:
-        """Exists while a lab is up. Every port of that network has its queues."""
-        return self.state / "lab-network.json"
+        """Exists while a lab is up."""
+        return self.state / "lab" / "network.json"
 
     @property
-    def prepared_file(self) -> Path:
-        """Lists the interfaces of other networks that were given queues."""
-        return self.state / "prepared.json"
+    def lab_id_file(self) -> Path:
+        """Tells one lab from the next, whose hosts are others though they have the same names."""
+        return self.state / "lab" / "id"
+
+    @property
+    def queues_file(self) -> Path:
+        """The switch ports that have priority queues, by hardware address."""
+        return self.state / "queues.json"
 
     @property
     def token_file(self) -> Path:
-        return self.state / "operator.token"
+        return self.state / "token"
 
     def make_state_folder(self) -> Path:
         try:
@@ -86,9 +92,9 @@ def load_settings(
         token=text("token"),
         tls_cert=text("tls_cert"),
         tls_key=text("tls_key"),
-        headroom=_headroom(text("headroom") or "0"),
+        headroom=parse_headroom(text("headroom") or "0", "RTCHAN_HEADROOM"),
         moves=_moves(text("moves") or "yes"),
-        router_settings=_router_settings(text("routers") or ""),
+        router_settings=parse_router_settings(text("routers") or "", "RTCHAN_ROUTERS"),
     )
 
 
@@ -106,27 +112,7 @@ def _listen(text: str | None) -> tuple[str, int]:
     return host.strip("[]") or DEFAULT_LISTEN[0], int(port)
 
 
-def _headroom(text: str) -> float:
-    try:
-        percent = float(text.removesuffix("%"))
-    except ValueError:
-        percent = -1
-    if not 0 <= percent < 100 or (percent and not text.endswith("%")):
-        raise InputError(f"RTCHAN_HEADROOM is {quoted(text)}; write it like 15%, below 100%")
-    return percent / 100
-
-
 def _moves(text: str) -> bool:
     if text.lower() not in _YES_NO:
         raise InputError(f"RTCHAN_MOVES is {quoted(text)}; write yes or no")
     return _YES_NO[text.lower()]
-
-
-def _router_settings(text: str) -> dict[str, str]:
-    found = {}
-    for item in text.replace(",", " ").split():
-        name, _, value = item.partition("=")
-        if not (name and value):
-            raise InputError(f"RTCHAN_ROUTERS has {quoted(item)}; write it like tickets.period=1s")
-        found[name] = value
-    return found

@@ -1,40 +1,151 @@
-"""The controller as its users see it. Any thread may call; a change returns once it is confirmed."""
+"""The controller as its users see it. Any green thread may call.
 
-from typing import Protocol
+A change returns once it is stored and the switches have confirmed it. It raises InputError for
+bad input, and UnavailableError if the controller is not ready, is busy, or cannot store it.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from dataclasses import replace
+from ipaddress import AddressValueError, IPv4Address
 
 from rtchan.admission.ledger import Ledger
+from rtchan.formats.settings import Settings
+from rtchan.live.clock import Clock
+from rtchan.live.engine import Engine, Job
+from rtchan.live.journal import Journal, kept_records
+from rtchan.live.listener import Listener
 from rtchan.live.readings import ChannelCounters, Health, PortCounters
-from rtchan.model.channel import Channel
+from rtchan.live.sources import Sources
+from rtchan.live.topology import Topology
+from rtchan.live.worker import Worker
+from rtchan.model.channel import Channel, Refusal
+from rtchan.model.errors import InputError, NotFoundError, UnavailableError, quoted
+from rtchan.model.match import ALL_IP
 from rtchan.model.network import Host, Network, PortId
 from rtchan.model.request import Amendment, Destination, Request
+from rtchan.openflow import wire
+from rtchan.openflow.channel_rules import meter_id
 from rtchan.service.change import Decision
+from rtchan.service.policy import Policy
+from rtchan.service.service import Service
 from rtchan.store.interface import Event, Store
 
+MAX_WAITING_CHANGES = 1000
+READY_PATIENCE_S = 3.0
 
-class Controller(Protocol):
-    store: Store
+_SEARCHES, _SEARCH_PATIENCE_S = 5, 0.3
+_DRAIN_PATIENCE_S = 1.0
+
+
+class Controller:
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self.store = store
+        snapshot = store.load()
+        self._clock = Clock(kept_records(store).get("clock", {}).get("lead_ns", 0))
+        self._journal = journal = Journal(store, self._clock, snapshot.last_event_number)
+        self._topology = topology = Topology(Sources(settings), journal, self._clock)
+        policy = Policy(settings.moves, settings.headroom, router_settings=settings.router_settings)
+        self._engine = Engine(topology.layout(), policy, snapshot, journal, self._clock)
+        self._worker = Worker(self._engine, topology, journal, self._clock)
+        self.listener = Listener(topology, self._worker, journal)
+
+    def start(self) -> None:
+        self._topology.is_stale = True
+        self._worker.start()
+
+    def stop(self) -> None:
+        """The rules stay on the switches, and traffic flows on."""
+        self._worker.stop()
+        self._engine.save()
 
     @property
-    def network(self) -> Network: ...
+    def network(self) -> Network:
+        """Empty until something has been discovered."""
+        return self._engine.service.network
+
     @property
-    def ledger(self) -> Ledger: ...
+    def ledger(self) -> Ledger:
+        return self._engine.service.ledger
+
     def request(
         self, request: Request, *, dry_run: bool = False, explain: bool = False
-    ) -> Decision: ...
-    def release(self, channel_id: str) -> Decision: ...
-    def modify(
-        self, channel_id: str, amendment: Amendment, *, dry_run: bool = False
-    ) -> Decision: ...
-    def join(self, channel_id: str, destination: Destination) -> Decision: ...
-    def leave(self, channel_id: str, host: str) -> Decision: ...
-    def refresh(self, channel_id: str) -> Decision: ...
-    def channel(self, channel_id: str) -> Channel: ...
-    def channels(self, source: str | None = None) -> list[Channel]: ...
-    def host(self, name_or_ip: str) -> Host: ...
-    def health(self) -> Health: ...
-    def now_ns(self) -> int: ...
-    def to_wall_ns(self, at_ns: int) -> int: ...
-    def from_wall_ns(self, wall_ns: int) -> int: ...
+    ) -> Decision:
+        self._await_ready()
+        source, *_ = self._hosts([request.source, *request.deadlines_ns])
+        first = self.network.uplink(source.name).peer
+        if first in self._engine.layout.without_meters:
+            message = f"the switch {first} has no meters, so it cannot hold {source.name} to a rate"
+            return Decision(Refusal("switch", message))
+        live = request if request.match else replace(request, match=ALL_IP)
+        return self._submit(lambda it, now: it.request(live, now, dry_run=dry_run, explain=explain))
+
+    def release(self, channel_id: str) -> Decision:
+        """Waits, a second at most, for the last packets to drain and the rules to go."""
+        if (channel := self.channel(channel_id)).status == "ended":
+            return Decision(channel)
+        decision = self._submit(lambda it, now: it.release(channel_id, now))
+        self._worker.wait_for(lambda: not self._engine.has_rules(channel_id), _DRAIN_PATIENCE_S)
+        return decision
+
+    def modify(self, channel_id: str, amendment: Amendment, *, dry_run: bool = False) -> Decision:
+        self._await_changeable(channel_id)
+        return self._submit(lambda it, now: it.modify(channel_id, amendment, now, dry_run=dry_run))
+
+    def join(self, channel_id: str, destination: Destination) -> Decision:
+        self._await_changeable(channel_id)
+        self.host(destination.host)
+        return self._submit(lambda it, now: it.join(channel_id, destination, now))
+
+    def leave(self, channel_id: str, host: str) -> Decision:
+        self._await_changeable(channel_id)
+        return self._submit(lambda it, now: it.leave(channel_id, host, now))
+
+    def refresh(self, channel_id: str) -> Decision:
+        self._check_not_ended(channel_id)
+        return self._submit(lambda it, now: it.refresh(channel_id, now))
+
+    def channel(self, channel_id: str) -> Channel:
+        """Ended ones too, as far as the history reaches."""
+        if channel := self._engine.roll.get(channel_id):
+            return self._shown(channel)
+        try:
+            channel = self._engine.service.channel(channel_id)
+        except NotFoundError:
+            channel = self.store.ended_channel(channel_id) if channel_id.isascii() else None
+        if not channel or channel.status != "ended":
+            raise NotFoundError(f"there is no channel {quoted(channel_id)}")
+        return channel
+
+    def channels(self, source: str | None = None) -> list[Channel]:
+        """Those that have not ended, oldest first."""
+        return [self._shown(channel) for channel in self._engine.roll.all(source)]
+
+    def host(self, name_or_ip: str) -> Host:
+        """Without a network file, an address that is not known yet is searched for."""
+        return self._hosts([name_or_ip])[0]
+
+    def health(self) -> Health:
+        topology = self._topology
+        topology.read_files()
+        connected = topology.switches.connected
+        switches = self.network.switches.values()
+        return Health(
+            self._waiting_for(),
+            frozenset(switch.name for switch in switches if switch.dpid in connected),
+            self._engine.layout.down,
+            tuple(self._journal.warnings.values()),
+        )
+
+    def now_ns(self) -> int:
+        return self._clock.now_ns()
+
+    def to_wall_ns(self, at_ns: int) -> int:
+        return at_ns - self._clock.lead_ns
+
+    def from_wall_ns(self, wall_ns: int) -> int:
+        return wall_ns + self._clock.lead_ns
+
     def events(
         self,
         after: int | None = None,
@@ -42,7 +153,120 @@ class Controller(Protocol):
         limit: int = 100,
         channel_id: str | None = None,
         wait_s: float = 0,
-    ) -> list[Event]: ...
-    def channel_counters(self, channel_id: str | None = None) -> dict[str, ChannelCounters]: ...
-    def port_counters(self) -> dict[PortId, PortCounters]: ...
-    def audit(self, *, fix: bool) -> list[str]: ...
+    ) -> list[Event]:
+        """Oldest first: those after a number, waiting up to `wait_s` for one; else the latest."""
+        worker = self._worker
+        if wait_s:
+            worker.wait_for(lambda: worker.told_event_number > (after or 0), wait_s)
+        events = self.store.events(after, limit, channel_id)
+        return [event for event in events if event.number <= worker.told_event_number]
+
+    def channel_counters(self, channel_id: str | None = None) -> dict[str, ChannelCounters]:
+        """Read from the switches now: of one channel, or of all that have a meter."""
+        channels = [self.channel(channel_id)] if channel_id else self._engine.roll.all()
+        ids = {meter_id(channel.id): channel.id for channel in channels}
+        firsts = {channel.hops[0].peer for channel in channels if channel.installed}
+        question = wire.read_meter_counters(meter_id(channel_id) if channel_id else wire.ANY)
+        return {
+            ids[number]: ChannelCounters(*counts)
+            for _, reply in self._ask(firsts, question)
+            for number, *counts in wire.meter_counters_in(reply)
+            if number in ids
+        }
+
+    def port_counters(self) -> dict[PortId, PortCounters]:
+        """Read from the switches now."""
+        return {
+            (name, number): PortCounters(*(count % (2**64 - 1) for count in counts))  # -1: unknown
+            for name, reply in self._ask(self.network.switches, wire.READ_PORT_COUNTERS)
+            for number, *counts in wire.port_counters_in(reply)
+            if (name, number) in self.network.ports
+        }
+
+    def audit(self, *, fix: bool) -> list[str]:
+        """A line for each rule that is missing, altered or stray, and each switch not reached."""
+        self._check_not_busy()
+        reply: Future[list[str]] = Future()
+        self._worker.audits.append((fix, reply))
+        self._worker.wake()
+        absent = sorted(self.network.switches.keys() - self.health().connected)
+        return reply.result() + [f"{name}: it is not connected" for name in absent]
+
+    def _submit(self, decide: Callable[[Service, int], Decision]) -> Decision:
+        self._check_not_busy()
+        job = Job(decide, Future())
+        self._worker.jobs.append(job)
+        self._worker.wake()
+        decision = job.reply.result()
+        if isinstance(decision.outcome, Channel):
+            return replace(decision, outcome=self._shown(decision.outcome))
+        return decision
+
+    def _shown(self, channel: Channel) -> Channel:
+        return self._worker.caveats.added_to(self._engine.roll.with_fault(channel))
+
+    def _check_not_busy(self) -> None:
+        if len(self._worker.jobs) + len(self._worker.audits) >= MAX_WAITING_CHANGES:
+            raise UnavailableError(
+                f"the controller is busy: {MAX_WAITING_CHANGES} changes are waiting; ask again"
+            )
+
+    def _check_not_ended(self, channel_id: str) -> None:
+        if (channel := self.channel(channel_id)).status == "ended":
+            raise InputError(f"channel {channel.id} has ended: {channel.cause}")
+
+    def _await_changeable(self, channel_id: str) -> None:
+        self._check_not_ended(channel_id)
+        self._await_ready()
+
+    def _waiting_for(self) -> str | None:
+        return self._topology.waiting_for(has_channels=bool(self._engine.roll))
+
+    def _await_ready(self) -> None:
+        if self._waiting_for():
+            self._worker.wait_for(lambda: not self._waiting_for(), READY_PATIENCE_S)
+            if why := self._waiting_for():
+                raise UnavailableError(f"the controller is not ready: {why}; ask again in a moment")
+
+    def _hosts(self, names: list[str]) -> list[Host]:
+        worker = self._worker
+
+        def missing() -> list[str]:
+            return [name for name in names if not worker.hosts.find(name)]
+
+        if self._topology.is_discovered and (missing() or not worker.is_in_force):
+            self._await_ready()
+            for name in missing():
+                _check_address(name)
+            for _ in range(_SEARCHES):
+                for name in missing():
+                    worker.hosts.search(name)
+                if worker.wait_for(
+                    lambda: worker.is_in_force and not missing(), _SEARCH_PATIENCE_S
+                ):
+                    break
+            for name in names:
+                if name not in self.network.hosts:
+                    raise InputError(f"no host answers at {name}")
+        return [self.network.host(name) for name in names]
+
+    def _ask(self, names: Iterable[str], question: wire.Message) -> Iterator[tuple[str, bytes]]:
+        """The replies of those of these switches that give one."""
+        switches, connected = self.network.switches, self._topology.switches.connected
+        asked = [
+            (name, switch.connection, switch.connection.send([question]))
+            for name in names
+            if name in switches and (switch := connected.get(switches[name].dpid))
+        ]
+        for name, connection, exchange in asked:
+            if connection.wait(exchange):
+                yield name, exchange.reply(0)
+
+
+def _check_address(name: str) -> None:
+    try:
+        IPv4Address(name)
+    except AddressValueError:
+        raise InputError(
+            f"there is no host {quoted(name)}: without a network file, hosts go by IP address"
+        ) from None

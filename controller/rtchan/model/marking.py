@@ -19,7 +19,7 @@ CONTROL_ETHERTYPES = (ARP_ETHERTYPE, PROBE_ETHERTYPE)
 BEST_EFFORT_QUEUE = 0
 CONTROL_QUEUE = 1
 CLASS_QUEUES = tuple(2 + class_index for class_index in range(MAX_CLASSES))
-"""OpenFlow queue ids. The kernel datapath puts queue q straight into tc's class 1:(q+1)."""
+"""OpenFlow queue ids, for switches that go by those. The lab's queues go by DSCP and type."""
 
 CONTROLLER_IP = "10.255.255.254"
 CONTROLLER_MAC = "02:72:74:63:68:01"

@@ -1,0 +1,87 @@
+"""What `ryu-manager rtchan.app` loads. It only wires Ryu's events to the controller."""
+
+import logging
+from typing import Any
+
+from rtchan.api.server import serve
+from rtchan.formats.settings import NAMES, load_settings
+from rtchan.live.controller import Controller
+from rtchan.openflow import framework, wire
+from rtchan.openflow.connection import Connection
+from rtchan.openflow.switches import Connected, PortState
+from rtchan.store.opening import open_store
+
+_events = framework.module("controller.ofp_event")
+_handler = framework.module("controller.handler")
+_ofp = framework.module("ofproto.ofproto_v1_3")
+
+
+class Rtchan(framework.app_class()):  # type: ignore[misc]
+    OFP_VERSIONS = (wire.VERSION,)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        settings = load_settings(framework.config_section("rtchan", NAMES))
+        store = open_store(settings)
+        framework.listen_alone()
+        self._controller = Controller(store, settings)
+        self._api = serve(self._controller, settings)
+        self._listener = self._controller.listener
+        self._listener.answer = self._api.answer
+        self._switches: dict[Any, Connected] = {}
+        framework.intercept(wire.VERSION, self._take_answer)
+        logging.getLogger("rtchan").info("rtchan: the state is in %s", settings.state)
+
+    def start(self) -> None:
+        super().start()
+        self._controller.start()
+
+    def close(self) -> None:
+        self._api.close()
+        self._controller.stop()
+
+    def _take_answer(self, datapath: Any, kind: int, xid: int, message: bytes) -> bool:
+        switch = self._switches.get(datapath)
+        return switch is not None and switch.connection.receive(kind, xid, message)
+
+    @framework.handles(_events.EventOFPHello, _handler.HANDSHAKE_DISPATCHER)
+    def _hello(self, event: Any) -> None:
+        if event.msg.version < wire.VERSION:
+            self._listener.version_refused(event.msg.datapath.address[0], event.msg.version)
+
+    @framework.handles(
+        _events.EventOFPStateChange, _handler.MAIN_DISPATCHER, _handler.DEAD_DISPATCHER
+    )
+    def _state_change(self, event: Any) -> None:
+        datapath = event.datapath
+        if event.state == _handler.MAIN_DISPATCHER:
+            datapath.xid = 0
+            connection = Connection(datapath.id, datapath.send, lambda: framework.hang_up(datapath))
+            local = datapath.ports.get(_ofp.OFPP_LOCAL)
+            switch = self._switches[datapath] = Connected(
+                connection,
+                local.name.decode(errors="replace") if local else f"dpid-{datapath.id:x}",
+                {at: _state(port) for at, port in datapath.ports.items() if at <= wire.MAX_PORT},
+            )
+            self._listener.switch_connected(switch)
+        elif datapath in self._switches:
+            self._listener.switch_lost(self._switches.pop(datapath).connection)
+
+    @framework.handles(_events.EventOFPPortStatus, _handler.MAIN_DISPATCHER)
+    def _port_status(self, event: Any) -> None:
+        switch, port = self._switches.get(event.msg.datapath), event.msg.desc
+        if switch and port.port_no <= wire.MAX_PORT:
+            state = None if event.msg.reason == _ofp.OFPPR_DELETE else _state(port)
+            self._listener.port_changed(switch, port.port_no, state)
+
+    @framework.handles(_events.EventOFPPacketIn, _handler.MAIN_DISPATCHER)
+    def _packet_in(self, event: Any) -> None:
+        message = event.msg
+        if switch := self._switches.get(message.datapath):
+            frame = bytes(message.data)
+            self._listener.packet_in(switch.connection, message.match["in_port"], frame)
+
+
+def _state(port: Any) -> PortState:
+    is_down = port.state & _ofp.OFPPS_LINK_DOWN or port.config & _ofp.OFPPC_PORT_DOWN
+    return PortState(port.hw_addr, not is_down, port.curr_speed * 1000)

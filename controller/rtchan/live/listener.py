@@ -1,0 +1,108 @@
+"""What the switches tell the controller unasked: connections, ports and packets.
+
+Nothing here waits for a switch or a decision, since Ryu delivers no other event meanwhile.
+"""
+
+import threading
+from collections import Counter
+from collections.abc import Callable
+
+from rtchan.live.journal import Journal
+from rtchan.live.topology import Topology
+from rtchan.live.worker import Worker
+from rtchan.model import marking
+from rtchan.openflow import frames, wire
+from rtchan.openflow.connection import Connection
+from rtchan.openflow.switches import Connected, End, PortState
+
+MAX_DATAGRAMS_AT_ONCE = 32
+"""From one host. More are dropped, and a client asks again."""
+
+_NEW_HOST_PATIENCE_S = 2.0
+
+
+class Listener:
+    def __init__(self, topology: Topology, worker: Worker, journal: Journal) -> None:
+        self.answer: Callable[[str, bytes], bytes | None] = lambda host, payload: None
+        """Gives the reply to a host's datagram, and may block."""
+        self._topology, self._worker, self._journal = topology, worker, journal
+        self._in_hand: Counter[str] = Counter()
+
+    def switch_connected(self, switch: Connected) -> None:
+        """`switch.ports` may be changed while it waits to be taken on."""
+        threading.Thread(target=self._take_on, args=(switch,), daemon=True).start()
+
+    def switch_lost(self, connection: Connection) -> None:
+        connection.close()
+        if self._is_current(connection):
+            self._topology.disconnect(connection.dpid)
+            self._worker.wake()
+
+    def version_refused(self, peer: str, version: int) -> None:
+        self._journal.warn(
+            ("version", peer),
+            f"a switch at {peer} speaks only OpenFlow 1.{version - 1}, and rtchan needs 1.3;"
+            " in Mininet use `--switch ovs,protocols=OpenFlow13`",
+        )
+
+    def port_changed(self, switch: Connected, number: int, state: PortState | None) -> None:
+        if self._is_current(switch.connection):
+            self._topology.set_port((switch.connection.dpid, number), state)
+            self._worker.wake()
+        elif state:
+            switch.ports[number] = state
+        else:
+            switch.ports.pop(number, None)
+
+    def packet_in(self, connection: Connection, number: int, frame: bytes) -> None:
+        end, worker = (connection.dpid, number), self._worker
+        if not (self._is_current(connection) and self._topology.switches.port(end)):
+            return
+        heard = frames.read(frame)
+        if isinstance(heard, frames.Probe):
+            self._topology.hear_probe(end, heard.payload)
+        elif isinstance(heard, frames.Arp):
+            worker.hosts.hear_arp(end, heard, is_in_force=worker.is_in_force)
+        elif heard and (heard.reply_port or heard.dscp not in marking.CLASS_DSCPS):
+            host = worker.hosts.hear(end, heard.sender)
+            if host and heard.reply_port and self._in_hand[host.name] < MAX_DATAGRAMS_AT_ONCE:
+                self._in_hand[host.name] += 1
+                arguments = host.name, end, heard, heard.reply_port
+                threading.Thread(target=self._reply, args=arguments, daemon=True).start()
+        if self._topology.is_stale:
+            worker.wake()
+
+    def _reply(self, host: str, end: End, packet: frames.Packet, port: int) -> None:
+        try:
+            self._worker.wait_for(lambda: self._worker.is_in_force, _NEW_HOST_PATIENCE_S)
+            if reply := self.answer(host, packet.payload):
+                self._topology.switches.send(end, frames.datagram(packet.sender, port, reply))
+        finally:
+            self._in_hand[host] -= 1
+            if not self._in_hand[host]:
+                del self._in_hand[host]
+
+    def _take_on(self, switch: Connected) -> None:
+        connection, connected = switch.connection, self._topology.switches.connected
+        exchange = connection.send([wire.READ_METER_FEATURES])
+        if not connection.wait(exchange):
+            return
+        switch.has_meters = wire.has_meters(exchange.reply(0))
+        # The same dpid again is a reconnection if the old connection is dead, else a duplicate.
+        while rival := connected.get(connection.dpid):
+            if rival.connection.wait(rival.connection.send([])):
+                self._journal.warn(
+                    ("dpid", connection.dpid),
+                    f"{rival.name} and {switch.name} have the same dpid, {connection.dpid:#x},"
+                    f" so {switch.name} is turned away; give each switch its own",
+                )
+                connection.close()
+                return
+            self.switch_lost(rival.connection)
+        if connection.is_open:
+            self._topology.connect(switch)
+            self._worker.wake()
+
+    def _is_current(self, connection: Connection) -> bool:
+        switch = self._topology.switches.connected.get(connection.dpid)
+        return switch is not None and switch.connection is connection

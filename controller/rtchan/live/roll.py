@@ -1,0 +1,54 @@
+"""The channels as the switches have confirmed them, which is what readers are shown."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from rtchan.live.journal import Journal
+from rtchan.model.channel import Channel
+
+
+class Roll:
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self._channels: dict[str, Channel] = {}
+        self._by_source: dict[str, dict[str, Channel]] = {}
+        self._faults: Mapping[str, str] = {}
+
+    def __len__(self) -> int:
+        return len(self._channels)
+
+    def get(self, channel_id: str) -> Channel | None:
+        return self._channels.get(channel_id)
+
+    def all(self, source: str | None = None) -> list[Channel]:
+        """Those that have not ended."""
+        return list(
+            (self._channels if source is None else self._by_source.get(source, {})).values()
+        )
+
+    def update(self, channels: Iterable[Channel]) -> None:
+        for channel in channels:
+            source = channel.request.source
+            of_source = self._by_source.setdefault(source, {})
+            if channel.status != "ended":
+                self._channels[channel.id] = of_source[channel.id] = channel
+                continue
+            self._channels.pop(channel.id, None)
+            of_source.pop(channel.id, None)
+            if not of_source:
+                del self._by_source[source]
+
+    def set_faults(self, faults: Mapping[str, str]) -> None:
+        """Why each of these channels lacks a rule on some switch."""
+        for channel_id in faults.keys() ^ self._faults.keys():
+            if channel := self.get(channel_id):
+                fault = faults.get(channel_id)
+                detail = f"{channel_id}: {fault or 'its rules are in place again'}"
+                self._journal.announce("broken" if fault else "repaired", detail, channel)
+        self._faults = faults
+
+    def with_fault(self, channel: Channel) -> Channel:
+        fault = self._faults.get(channel.id)
+        if fault and channel.status in ("scheduled", "active"):
+            return replace(channel, status="broken", cause=fault)
+        return channel

@@ -1,0 +1,172 @@
+"""Takes the service's steps to the switches in an order that loses no packet.
+
+Rules that no packet can reach yet go in first. When those are confirmed, the rules that steer
+traffic change. Rules that are no longer wanted stay until the packets on them have drained.
+"""
+
+import heapq
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from rtchan.live.clock import Clock
+from rtchan.model.channel import Channel
+from rtchan.model.network import Network, PortId
+from rtchan.model.quantity import MS
+from rtchan.openflow.channel_rules import NO_RULES, ChannelRules, channel_rules
+from rtchan.openflow.pipeline import Rules, Slot
+from rtchan.openflow.reconciler import Reconciler
+from rtchan.service.change import Step
+
+CACHE_GRACE_NS = 200 * MS
+"""A barrier does not wait for a switch's flow cache, where a replaced rule acts a little longer."""
+
+
+class Failure(NamedTuple):
+    step_index: int
+    dpid: int
+    why: str
+
+
+class _Change(NamedTuple):
+    step_index: int
+    step: Step
+    old: ChannelRules
+    new: ChannelRules
+    ahead: Rules
+    steering: Rules
+
+
+class Rollout:
+    def __init__(self, reconciler: Reconciler, clock: Clock) -> None:
+        self._reconciler, self._clock = reconciler, clock
+        self._current: dict[str, ChannelRules] = {}
+        self._leaving: dict[str, dict[Slot, int]] = {}
+        self._departures: list[tuple[int, str]] = []
+        self._drained_ns: dict[PortId, int] = {}
+
+    def has_rules(self, channel_id: str) -> bool:
+        return channel_id in self._current or channel_id in self._leaving
+
+    def adopt(self, channels: Iterable[Channel], network: Network) -> None:
+        """Want these channels' rules, in no order: they are in place already, or were wrong."""
+        for channel in sorted(channels, key=lambda each: each.window):
+            old, new = self._current.get(channel.id, NO_RULES), channel_rules(channel, network)
+            if new != old:
+                self._reconciler.withdraw(channel.id, old.rules.keys() - new.rules.keys())
+                self._reconciler.claim(channel.id, new.rules)
+                self._become(channel.id, new)
+
+    def apply(self, steps: Sequence[Step], network: Network, *, strict: bool) -> Failure | None:
+        """If `strict`, stop at the first step whose rules a switch does not take. Those before it
+        are then complete; it and those after may be partly done, and must be undone."""
+        wave: dict[str, _Change] = {}
+        vacated: set[PortId] = set()
+        for index, step in enumerate(steps):
+            if step.wait_ns or step.after.id in wave or not vacated.isdisjoint(_loaded(step)):
+                if failure := self._send(list(wave.values()), strict):
+                    return failure
+                wave, vacated = {}, set()
+            wave[step.after.id] = self._change(index, step, network)
+            vacated.update(_vacated(step))
+        return self._send(list(wave.values()), strict)
+
+    def next_due_ns(self) -> int | None:
+        return self._departures[0][0] if self._departures else None
+
+    def retire(self) -> None:
+        """Remove the rules that have drained."""
+        now_ns = self._clock.now_ns()
+        while self._departures and self._departures[0][0] <= now_ns:
+            _, channel_id = heapq.heappop(self._departures)
+            leaving = self._leaving.pop(channel_id, {})
+            due = {slot for slot, at_ns in leaving.items() if at_ns <= now_ns}
+            self._reconciler.withdraw(channel_id, due)
+            if len(due) < len(leaving):
+                self._leaving[channel_id] = {s: at for s, at in leaving.items() if s not in due}
+        self._reconciler.sync()
+
+    def _change(self, index: int, step: Step, network: Network) -> _Change:
+        old, new = self._current.get(step.after.id, NO_RULES), channel_rules(step.after, network)
+        if step.after.installed and step.after.status == "ended":  # packets are still on their way
+            new = ChannelRules({s: body for s, body in old.rules.items() if s not in old.gate})
+        ahead, steering = {}, {}
+        for slot, body in new.rules.items():
+            if slot not in old.rules and slot not in new.gate:
+                ahead[slot] = body
+            elif body != old.rules.get(slot):
+                steering[slot] = body
+        return _Change(index, step, old, new, ahead, steering)
+
+    def _send(self, wave: list[_Change], strict: bool) -> Failure | None:
+        if not wave:
+            return None
+        earliest_ns = self._clock.now_ns() + wave[0].step.wait_ns
+        for change in wave:
+            self._reconciler.claim(change.step.after.id, change.ahead)
+        self._reconciler.sync()
+        failure = self._failure((each, each.ahead) for each in wave) if strict else None
+        going = [each for each in wave if not failure or each.step_index < failure.step_index]
+        for change in wave[len(going) :]:
+            self._leave(change.step.after.id, change.ahead, self._clock.now_ns())
+
+        waits_ns = (self._drained_ns.get(port, 0) for each in going for port in _loaded(each.step))
+        self._clock.sleep_until(max([earliest_ns, *waits_ns]))
+        for _, step, old, new, _, steering in going:
+            self._reconciler.claim(step.after.id, steering)
+            self._reconciler.withdraw(step.after.id, set(old.gate) - set(new.gate))
+            self._become(step.after.id, new)
+        self._reconciler.sync()
+
+        now_ns = self._clock.now_ns()
+        for _, step, old, new, _, _ in going:
+            for port in _vacated(step):
+                self._drained_ns[port] = max(self._drained_ns.get(port, 0), now_ns + step.drain_ns)
+            unwanted = old.rules.keys() - new.rules.keys() - set(old.gate)
+            self._leave(step.after.id, unwanted, now_ns + _lingering_ns(step))
+        if strict:
+            failure = self._failure((each, each.steering) for each in going) or failure
+        self.retire()
+        return failure
+
+    def _failure(self, sent: Iterable[tuple[_Change, Rules]]) -> Failure | None:
+        failures = self._reconciler.failures
+        for change, rules in sent if failures else ():
+            for slot in sorted(rules.keys() & failures.keys()):  # a meter's error explains a flow's
+                return Failure(change.step_index, slot[0], failures[slot])
+        return None
+
+    def _become(self, channel_id: str, new: ChannelRules) -> None:
+        if new.rules:
+            self._current[channel_id] = new
+        else:
+            self._current.pop(channel_id, None)
+        if leaving := self._leaving.get(channel_id):
+            for slot in new.rules:
+                leaving.pop(slot, None)
+
+    def _leave(self, channel_id: str, slots: Iterable[Slot], at_ns: int) -> None:
+        if times := dict.fromkeys(slots, at_ns):
+            self._leaving.setdefault(channel_id, {}).update(times)
+            heapq.heappush(self._departures, (at_ns, channel_id))
+
+
+def _loaded(step: Step) -> list[PortId]:
+    """The ports onto which the step may let new traffic."""
+    before, after = step.before, step.after
+    if not after.installed or after.status == "ended":
+        return []
+    if before and before.installed and (before.hops, before.meter) == (after.hops, after.meter):
+        return []
+    return [hop.port for hop in after.hops]
+
+
+def _vacated(step: Step) -> list[PortId]:
+    return [hop.port for hop in step.before.hops] if step.before and step.drain_ns else []
+
+
+def _lingering_ns(step: Step) -> int:
+    if step.before and step.before.hops and step.after.installed and step.after.hops:
+        return max(step.drain_ns, step.before.bound_ns) + CACHE_GRACE_NS
+    if step.before and step.after.status == "broken":
+        return step.before.bound_ns
+    return step.drain_ns

@@ -1,0 +1,109 @@
+"""The files that describe the network to a running controller, read again whenever they change."""
+
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from rtchan.formats.network import load_network
+from rtchan.formats.settings import Settings
+from rtchan.formats.text import read_bytes
+from rtchan.model import defaults
+from rtchan.model.errors import InputError
+from rtchan.model.network import Network
+from rtchan.model.quantity import MAX_DURATION_NS, MAX_RATE_BPS
+from rtchan.openflow.survey import Queues
+
+_MAX_QUEUES_FILE_BYTES = 16_000_000
+
+
+class Sources:
+    def __init__(self, settings: Settings) -> None:
+        """Raises InputError if RTCHAN_NETWORK cannot be used."""
+        self.network: Network | None = None
+        """None means that it is to be discovered."""
+        self.lab_id: str | None = None
+        self.queues: dict[str, Queues] = {}
+        self.problems: dict[str, str] = {}
+        """Of each file that cannot be read. What it said before stays in force."""
+        self._settings = settings
+        self._stamps: dict[str | Path, tuple[int, ...] | None] = {}
+        self.refresh()
+        if settings.network and "network" in self.problems:
+            raise InputError(self.problems["network"])
+
+    def refresh(self) -> bool:
+        """Whether anything has changed."""
+        settings = self._settings
+        parts = [
+            ("lab", settings.lab_network_file, self._read_lab_id),
+            ("network", settings.network or settings.lab_network_file, self._read_network),
+            ("queues", settings.queues_file, self._read_queues),
+        ]
+        stamps = {path: _stamp(path) for _, path, _ in parts}
+        changed = [part for part in parts if self._stamps.get(part[1], ()) != stamps[part[1]]]
+        self._stamps = stamps
+        for name, path, read in changed:
+            self.problems.pop(name, None)
+            try:
+                read(stamps[path] is not None)
+            except (InputError, OSError) as error:
+                self.problems[name] = str(error)
+        return bool(changed)
+
+    def _read_lab_id(self, is_up: bool) -> None:
+        path = self._settings.lab_id_file
+        self.lab_id = (path.read_bytes()[:100].hex() if path.exists() else "") if is_up else None
+
+    def _read_network(self, exists: bool) -> None:
+        name = self._settings.network or (self._settings.lab_network_file if exists else None)
+        self.network = _for_switches(load_network(name), name) if name else None
+
+    def _read_queues(self, exists: bool) -> None:
+        self.queues = read_queues(self._settings.queues_file) if exists else {}
+
+
+def read_queues(path: Path) -> dict[str, Queues]:
+    """By the ports' hardware addresses."""
+    text = read_bytes(path, _MAX_QUEUES_FILE_BYTES)
+    try:
+        document = json.loads(text)
+        found = {
+            mac.lower(): Queues(*(port[name] for name in Queues._fields))
+            for mac, port in document["ports"].items()
+        }
+        if document["version"] == 1 and all(map(_is_sound, found.values())):
+            return found
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        pass
+    raise InputError(f"{path} is damaged or from another version; `rtchan prepare` writes it anew")
+
+
+def _is_sound(queues: Queues) -> bool:
+    return (
+        all(type(value) is int for value in queues)
+        and 1000 <= queues.rate_bps <= MAX_RATE_BPS
+        and 0 <= queues.delay_ns <= MAX_DURATION_NS
+        and 64 <= queues.frame_bytes <= 2**20
+    )
+
+
+def _for_switches(network: Network, origin: object) -> Network:
+    if network.discipline != "priority":
+        raise InputError(
+            f"{origin}: switches have no {network.discipline} discipline;"
+            " use priority here, or `rtchan plan` offline"
+        )
+    if network.control_rate_bps:
+        return network
+    # A live controller has to send ARP replies and probes, so they must be counted.
+    slowest_bps = min((link.rate_bps for link in network.links), default=defaults.LINK_RATE_BPS)
+    return replace(network, control_rate_bps=max(1, defaults.control_rate_bps(slowest_bps)))
+
+
+def _stamp(path: str | Path) -> tuple[int, ...] | None:
+    try:
+        status = os.stat(path)
+    except (OSError, ValueError):
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size

@@ -1,0 +1,179 @@
+"""The one thread that changes channels and rules, and the one that keeps time for discovery.
+
+Threads are green, so each runs undisturbed until it blocks. Others may read at any such point.
+"""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+
+from rtchan.live.caveats import Caveats
+from rtchan.live.clock import Clock
+from rtchan.live.engine import Engine, Job
+from rtchan.live.hosts import Hosts
+from rtchan.live.journal import Journal
+from rtchan.live.topology import Topology
+from rtchan.model.quantity import SECOND
+from rtchan.openflow import wire
+from rtchan.openflow.links import ROUND_NS
+from rtchan.openflow.switches import Connected
+
+AUDIT_SWEEP_NS = 5 * SECOND
+"""Every switch is audited this often, unless that would take over 1/_AUDIT_REST of the time."""
+
+_AUDIT_REST = 50
+_FORGET_ROUNDS = 40
+_LOG = logging.getLogger("rtchan")
+
+
+class Worker:
+    def __init__(self, engine: Engine, topology: Topology, journal: Journal, clock: Clock) -> None:
+        self.jobs: deque[Job] = deque()
+        self.audits: deque[tuple[bool, Future[list[str]]]] = deque()
+        self.hosts = Hosts(topology, journal)
+        self.caveats = Caveats(topology)
+        self.told_event_number = journal.last_event_number
+        """Later events are stored, but the switches may not have confirmed them yet."""
+        self._engine, self._topology, self._journal, self._clock = engine, topology, journal, clock
+        self._wake = threading.Event()
+        self._progress = threading.Condition()
+        self._is_rewiring = False
+        self._is_running = True
+        self._round = 0
+        self._to_audit: list[int] = []
+        self._audit_due_ns = clock.now_ns() + AUDIT_SWEEP_NS
+
+    @property
+    def is_in_force(self) -> bool:
+        """Whether the service and the switches have all that is known of the network."""
+        return not (self._topology.is_stale or self._is_rewiring)
+
+    def start(self) -> None:
+        for loop in (self._work, self._watch):
+            threading.Thread(target=loop, daemon=True).start()
+
+    def stop(self) -> None:
+        self._is_running = False
+        self.wake()
+
+    def wake(self) -> None:
+        self._wake.set()
+
+    def wait_for(self, condition: Callable[[], object], timeout_s: float) -> bool:
+        with self._progress:
+            return bool(self._progress.wait_for(condition, timeout_s))
+
+    def turn(self) -> None:
+        """Do one share of whatever waits."""
+        engine = self._engine
+        if self._topology.is_stale:
+            self._rewire()
+        if self.jobs:
+            engine.serve(self.jobs)
+        else:
+            engine.advance()
+        if self.audits:
+            fix, reply = self.audits.popleft()
+            switches = list(self._topology.switches.connected.values())
+            reply.set_result([line for each in switches for line in self._audit(each, fix=fix)])
+        elif self._clock.now_ns() >= self._audit_due_ns:
+            self._audit_next()
+        engine.report_failures()
+        engine.save()
+
+    def next_round(self) -> None:
+        self._round += 1
+        self._topology.next_round()
+        self.hosts.next_round()
+        if self._round % _FORGET_ROUNDS == 0:
+            self._forget_absent()
+
+    def _work(self) -> None:
+        while self._is_running:
+            self._wake.clear()
+            try:
+                self.turn()
+            except Exception:
+                _LOG.exception("rtchan: an internal error; carrying on")
+                time.sleep(ROUND_NS / SECOND)
+            self.told_event_number = self._journal.last_event_number
+            with self._progress:
+                self._progress.notify_all()
+            due_ns = self._engine.next_due_ns()
+            wait_ns = ROUND_NS if due_ns is None else min(ROUND_NS, due_ns - self._clock.now_ns())
+            if self.jobs or self.audits or wait_ns <= 0:
+                time.sleep(0)
+            else:
+                self._wake.wait(wait_ns / SECOND)
+
+    def _rewire(self) -> None:
+        engine, topology = self._engine, self._topology
+        self._is_rewiring = True
+        try:
+            if self._journal.record("lab").get("id") != topology.sources.lab_id:
+                lab_id = topology.sources.lab_id
+                engine.end_channels("its network was taken down")
+                self._journal.keep("lab", {"id": lab_id})
+            if replaced := topology.replaced_hosts:
+                topology.replaced_hosts = set()
+                engine.end_channels("its network was taken down", replaced)
+            new = [
+                switch
+                for dpid, switch in topology.switches.connected.items()
+                if not switch.has_rules and topology.knows(dpid)
+            ]
+            self.caveats = Caveats(topology)
+            if (layout := topology.layout()) != engine.layout:
+                engine.set_layout(layout)
+            for switch in new:
+                if engine.reconciler.audit(switch.connection, fix=True) is not None:
+                    switch.has_rules = True
+                    topology.has_rules_now(switch.connection.dpid)
+        finally:
+            self._is_rewiring = False
+        if self.is_in_force:
+            self.hosts.answer_waiting()
+
+    def _audit_next(self) -> None:
+        connected = self._topology.switches.connected
+        self._to_audit = self._to_audit or list(connected)
+        started_ns = time.process_time_ns()
+        if self._to_audit and (switch := connected.get(self._to_audit.pop())):
+            self._audit(switch, fix=True)
+        rest_ns = _AUDIT_REST * (time.process_time_ns() - started_ns)
+        share_ns = AUDIT_SWEEP_NS // max(1, len(connected))
+        self._audit_due_ns = self._clock.now_ns() + max(rest_ns, share_ns)
+
+    def _audit(self, switch: Connected, *, fix: bool) -> list[str]:
+        if not switch.has_rules:
+            return []
+        reconciler, dpid = self._engine.reconciler, switch.connection.dpid
+        name = self._topology.name(dpid)
+        differences = reconciler.audit(switch.connection, fix=fix)
+        if differences is None:
+            return [f"{name}: it did not answer"]
+        mended = sum((dpid, each.key) not in reconciler.failures for each in differences)
+        if fix and mended:
+            self._journal.announce("mended", f"{name} had drifted; rules put right: {mended}")
+        return [f"{name}: {each.kind} {wire.describe(each.key)}" for each in differences]
+
+    def _watch(self) -> None:
+        while self._is_running:
+            try:
+                self.next_round()
+            except Exception:
+                _LOG.exception("rtchan: an internal error; carrying on")
+            self.wake()
+            time.sleep(ROUND_NS / SECOND)
+
+    def _forget_absent(self) -> None:
+        topology = self._topology
+        if topology.survey.switches.keys() - topology.switches.connected.keys():
+            in_use: set[str] = set()
+            for channel in self._engine.roll.all():
+                in_use.update(channel.request.deadlines_ns, (hop.peer for hop in channel.hops))
+                in_use.add(channel.request.source)
+            topology.forget_absent(in_use)

@@ -1,0 +1,131 @@
+"""The rules of one channel: a pure function of the channel and the network.
+
+The first switch meters the channel and writes a label, its number and version, over the source
+MAC address. Later switches match the label, and the last puts the address back. So no packet can
+follow half of two routes, or stray into another channel whose match overlaps.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from rtchan.model import marking
+from rtchan.model.channel import Bucket, Channel, Hop
+from rtchan.model.network import Network
+from rtchan.model.quantity import ceil_div
+from rtchan.openflow import wire
+from rtchan.openflow.frames import IPV4_ETHERTYPE, ip_number, mac_number
+from rtchan.openflow.pipeline import CHANNEL_TABLE, FORWARD_TABLE, Rules, Slot
+
+_ENTRY_PRIORITY = 100
+_TRANSIT_PRIORITY = 200
+_GUARD_PRIORITY = 100
+_LABEL = 0x72 << 40
+_NUMBERS = 2**28
+_GROUP_VERSIONS = 8
+_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
+
+
+class ChannelRules(NamedTuple):
+    rules: Rules
+    gate: tuple[Slot, ...] = ()
+    """The rule that lets traffic in, and its meter. Without them the others do nothing."""
+
+
+NO_RULES = ChannelRules({})
+
+
+def meter_id(channel_id: str) -> int:
+    """The same for every version, since a new meter would start with a full bucket."""
+    return wire.OWN_IDS.start + _number(channel_id) % _NUMBERS
+
+
+def channel_rules(channel: Channel, network: Network) -> ChannelRules:
+    if not channel.installed or channel.status == "ended":
+        return NO_RULES
+    number = _number(channel.id)
+    label = _LABEL | number % 2**32 << 8 | channel.version % 256
+    group_id = wire.OWN_IDS.start + number % _NUMBERS * _GROUP_VERSIONS
+    group_id += channel.version % _GROUP_VERSIONS
+    source_mac = mac_number(network.hosts[channel.request.source].mac)
+    branches: dict[str, list[Hop]] = defaultdict(list)
+    for hop in channel.hops:
+        branches[hop.node].append(hop)
+
+    def send(hop: Hop) -> bytes:
+        return (
+            wire.set_field("eth_src", source_mac if hop.peer in network.hosts else label)
+            + wire.set_field("ip_dscp", marking.CLASS_DSCPS[hop.class_index])
+            + wire.set_queue(marking.CLASS_QUEUES[hop.class_index])
+            + wire.output(hop.port[1])
+        )
+
+    rules: Rules = {}
+    gate: tuple[Slot, ...] = ()
+    for arrival in channel.hops:
+        if arrival.peer in network.hosts:
+            continue
+        dpid = network.switches[arrival.peer].dpid
+        in_port = network.ports[arrival.port].peer_id[1]
+        onward = [send(hop) for hop in sorted(branches[arrival.peer])]
+        actions = b"".join(onward)
+        if len(onward) > 1:
+            rules[dpid, (wire.GROUP, group_id, b"")] = wire.group_body(onward)
+            actions = wire.to_group(group_id)
+        if channel.group:
+            rules[dpid, _guard(channel.group)] = wire.flow_body(tag=number)
+        if arrival.node in network.switches:
+            key = wire.flow_key(
+                CHANNEL_TABLE,
+                _TRANSIT_PRIORITY,
+                in_port=in_port,
+                eth_src=label,
+                eth_type=IPV4_ETHERTYPE,
+                ip_dscp=marking.CLASS_DSCPS[arrival.class_index],
+            )
+            rules[dpid, key] = wire.flow_body(actions, tag=number)
+        else:
+            if channel.group:
+                actions = wire.set_field("eth_dst", _group_mac(channel.group)) + actions
+            meter = meter_id(channel.id)
+            gate = (dpid, _entry(channel, network, in_port)), (dpid, (wire.METER, meter, b""))
+            rules[gate[0]] = wire.flow_body(actions, meter=meter, tag=number)
+            rules[gate[1]] = _meter(channel.meter)
+    return ChannelRules(rules, gate)
+
+
+def _number(channel_id: str) -> int:
+    return int(channel_id[1:])
+
+
+def _entry(channel: Channel, network: Network, in_port: int) -> wire.Key:
+    request, match = channel.request, channel.request.match
+    assert match is not None, "a live channel has a match"
+    fields = {
+        "in_port": in_port,
+        "eth_type": IPV4_ETHERTYPE,
+        "ipv4_src": ip_number(network.hosts[request.source].ip),
+        "ipv4_dst": ip_number(channel.group or network.hosts[request.destinations[0].host].ip),
+    }
+    if match.protocol != "ip":
+        fields["ip_proto"] = _PROTOCOLS[match.protocol]
+    if match.port is not None:
+        fields[f"{match.protocol}_dst"] = match.port
+    return wire.flow_key(CHANNEL_TABLE, _ENTRY_PRIORITY + match.narrowness, **fields)
+
+
+def _guard(group: str) -> wire.Key:
+    """Every member hangs on a switch of the tree, and those give the group no best effort."""
+    return wire.flow_key(
+        FORWARD_TABLE, _GUARD_PRIORITY, eth_type=IPV4_ETHERTYPE, ipv4_dst=ip_number(group)
+    )
+
+
+def _group_mac(group: str) -> int:
+    """RFC 1112, section 6.4."""
+    return 0x01005E000000 | ip_number(group) & 0x7FFFFF
+
+
+def _meter(bucket: Bucket) -> bytes:
+    """Admission has counted this rounding. A value beyond 32 bits can only be made stricter."""
+    rate_kbps, burst_kb = ceil_div(bucket.rate_bps, 1000), ceil_div(bucket.burst_bytes * 8, 1000)
+    return wire.meter_body(min(rate_kbps, 2**32 - 1), min(burst_kb, 2**32 - 1))

@@ -1,0 +1,164 @@
+"""The only module that knows Ryu from os-ken, its maintained fork, and the `ryu-manager` command.
+
+Ryu 4.34's own command no longer starts on a current eventlet, and os-ken 4 has none.
+"""
+
+import errno
+import importlib
+import importlib.util
+import logging
+import os
+import signal
+import socket
+import sys
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from types import ModuleType
+from typing import Any, TypeVar
+
+from rtchan.model.errors import InputError, RtchanError, quoted
+
+_PACKAGES = {"ryu": "ryu", "os-ken": "os_ken"}
+_Handler = TypeVar("_Handler")
+
+
+@cache
+def package() -> str:
+    """The one that RTCHAN_FRAMEWORK names, else the one that is running, else Ryu if installed."""
+    choice = os.environ.get("RTCHAN_FRAMEWORK")
+    if choice and choice not in _PACKAGES:
+        raise InputError(f"RTCHAN_FRAMEWORK is {quoted(choice)}; choose ryu or os-ken")
+    names = [_PACKAGES[choice]] if choice else list(_PACKAGES.values())
+    running = [name for name in names if f"{name}.base.app_manager" in sys.modules]
+    for name in running or names:
+        if importlib.util.find_spec(name):
+            return name
+    raise RtchanError(f"{choice or 'os-ken'} is not installed")
+
+
+def module(name: str) -> ModuleType:
+    """Such as `controller.ofp_event`."""
+    return importlib.import_module(f"{package()}.{name}")
+
+
+def app_class() -> Any:
+    return getattr(module("base.app_manager"), "RyuApp" if package() == "ryu" else "OSKenApp")
+
+
+def handles(event: type, *states: str) -> Callable[[_Handler], _Handler]:
+    """Marks a method of the application as the handler of `event`."""
+    mark: Callable[[_Handler], _Handler] = module("controller.handler").set_ev_cls(event, [*states])
+    return mark
+
+
+def hang_up(datapath: Any) -> None:
+    """Ryu's own `close` waits for the switch to close too, which one that hangs never does."""
+    with suppress(OSError):
+        datapath.socket.shutdown(socket.SHUT_RDWR)
+
+
+def config_section(name: str, keys: dict[str, str]) -> dict[str, str | None]:
+    """Values from `--config-file`; `keys` gives each one's help."""
+    cfg = module("cfg")
+    cfg.CONF.register_opts([cfg.StrOpt(key, help=text) for key, text in keys.items()], name)
+    return {key: cfg.CONF[name][key] for key in keys}
+
+
+def intercept(version: int, take: Callable[[Any, int, int, bytes], bool]) -> None:
+    """Offer each message to `take` before it is parsed: the datapath, type, xid and bytes.
+
+    What is taken bypasses the event queue, so no reply waits behind a handler that waits for it.
+    """
+    parser = module("ofproto.ofproto_parser")
+    parse = module("ofproto.ofproto_v1_3_parser").msg_parser
+
+    def offer(datapath: Any, version: int, kind: int, length: int, xid: int, data: bytes) -> Any:
+        if take(datapath, kind, xid, data):
+            return None
+        return parse(datapath, version, kind, length, xid, data)
+
+    parser.register_msg_parser(version)(offer)
+
+
+def listen_alone() -> None:
+    """Bind the OpenFlow ports now, on loopback unless told otherwise, and share them with nobody.
+
+    Left alone, Ryu binds every address with SO_REUSEPORT, and a second controller silently takes
+    some of the switches.
+    """
+    import eventlet
+
+    conf = module("cfg").CONF
+    conf.set_default("ofp_listen_host", "127.0.0.1")
+    conf.set_default("echo_request_interval", 3.0)
+    conf.set_default("maximum_unreplied_echo_requests", 3)
+    if "wsapi_host" in conf:
+        conf.set_default("wsapi_host", "127.0.0.1")
+    chosen = conf.ofp_ssl_listen_port if conf.ctl_cert else conf.ofp_tcp_listen_port
+    host, listen = conf.ofp_listen_host, eventlet.listen
+    bound = {}
+    for port in [chosen] if chosen else [6653, 6633]:
+        try:
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            bound[host, port] = listen((host, port), family, backlog=1024, reuse_port=False)
+        except OSError as error:
+            cause = error.strerror
+            if error.errno == errno.EADDRINUSE:
+                cause = "another controller is listening there"
+            raise RtchanError(
+                f"OpenFlow cannot listen on {host}:{port}: {cause};"
+                " --ofp-tcp-listen-port chooses another port"
+            ) from None
+
+    def hand_over(address: Any, *args: Any, **kwargs: Any) -> Any:
+        return bound.pop(address, None) or listen(address, *args, **kwargs)
+
+    eventlet.listen = hand_over
+
+
+def manager() -> None:
+    """`ryu-manager`: load the applications named on the command line, and run them."""
+    os.environ["OSKEN_HUB_TYPE"] = "eventlet"
+    warnings.filterwarnings("ignore", category=SyntaxWarning)  # Ryu's, on a current Python
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # eventlet announces its own retirement
+        import eventlet
+
+        eventlet.monkey_patch()
+        import eventlet.wsgi
+
+    if not hasattr(eventlet.wsgi, "ALREADY_HANDLED"):
+        eventlet.wsgi.ALREADY_HANDLED = object()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        if package() == "ryu":
+            module("cmd.manager").main()
+        else:
+            _run_os_ken()
+    except KeyboardInterrupt:
+        pass
+    except RtchanError as error:
+        print(f"rtchan: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _run_os_ken() -> None:
+    cfg, log = module("cfg"), module("log")
+    log.early_init_log(logging.INFO)
+    for with_options in ("flags", "controller.controller", "topology.switches"):
+        module(with_options)
+    cfg.CONF.register_cli_opt(cfg.MultiStrOpt("app", positional=True, help="a module to run"))
+    cfg.CONF(project="os_ken", prog="ryu-manager")
+    log.init_log()
+    apps = module("base.app_manager").AppManager.get_instance()
+    apps.load_apps(cfg.CONF.app)
+    try:
+        module("lib.hub").joinall(apps.instantiate_apps(**apps.create_contexts()))
+    finally:
+        apps.close()
+
+
+if __name__ == "__main__":
+    manager()

@@ -1,0 +1,179 @@
+"""The rules that are there without any channel: who may send what, and best effort.
+
+Table 0 tests a frame against its port, table 1 holds the channels, and table 2 forwards the rest.
+"""
+
+from collections import deque
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+from rtchan.model import marking
+from rtchan.model.network import Host, Network, Port, PortId
+from rtchan.openflow import frames, wire
+from rtchan.openflow.frames import IPV4_ETHERTYPE, ip_number, mac_number
+
+PORT_TABLE, CHANNEL_TABLE, FORWARD_TABLE = range(3)
+PACKET_INS_PER_SECOND = 250
+"""What one port may send to the controller, and its burst."""
+
+Slot = tuple[int, wire.Key]
+"""A switch's dpid, and a rule's place in it."""
+Rules = dict[Slot, bytes]
+
+_Entries = Iterator[tuple[wire.Key, bytes]]
+_PORT_METERS = 0xC000_0000
+_MULTICAST = (1 << 40, 1 << 40)
+_DROP = wire.flow_body()
+_TO_CONTROLLER = wire.output(wire.CONTROLLER)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All that the standing rules depend on."""
+
+    network: Network
+    down: frozenset[PortId] = frozenset()
+    """Both ends of each dead link."""
+    spare_ports: Mapping[str, frozenset[int]] = field(default_factory=dict)
+    """Ports that a switch has and the network does not mention."""
+    without_meters: frozenset[str] = frozenset()
+    is_discovered: bool = False
+    """If so, a host that has not spoken yet may be behind any spare port."""
+
+
+def standing_rules(layout: Layout) -> Rules:
+    network = layout.network
+    trunks = {
+        name: [
+            port
+            for port in network.ports_of[name]
+            if port.peer in network.switches and port.id not in layout.down
+        ]
+        for name in network.switches
+    }
+    tree = _broadcast_tree(network, trunks)
+    rules = dict(_unicast(network, trunks))
+    for name, switch in network.switches.items():
+        for part in (_ports(layout, name), _scrub(), _flood(layout, name, trunks[name], tree)):
+            rules.update(((switch.dpid, key), body) for key, body in part)
+    return rules
+
+
+def _ports(layout: Layout, name: str) -> _Entries:
+    probes = marking.PROBE_ETHERTYPE
+    yield wire.flow_key(PORT_TABLE, 20, eth_type=probes), wire.flow_body(_TO_CONTROLLER)
+    back = wire.set_field("eth_dst", mac_number(frames.PROBE_MAC))
+    back += wire.set_queue(marking.CONTROL_QUEUE) + wire.output(wire.IN_PORT)
+    key = wire.flow_key(PORT_TABLE, 21, eth_type=probes, eth_dst=mac_number(frames.BOUNCE_MAC))
+    yield key, wire.flow_body(back)
+
+    edges: dict[int, Host | None] = dict.fromkeys(layout.spare_ports.get(name, ()))
+    for port in layout.network.ports_of[name]:
+        if port.peer in layout.network.hosts or port.id in layout.down:
+            edges[port.number] = layout.network.hosts.get(port.peer)
+        else:
+            key = wire.flow_key(PORT_TABLE, 10, in_port=port.number)
+            yield key, wire.flow_body(goto=CHANNEL_TABLE)
+    for number, host in edges.items():
+        meter = None
+        if name not in layout.without_meters:
+            meter = _PORT_METERS + number % 2**28
+            limit = wire.meter_body(PACKET_INS_PER_SECOND, PACKET_INS_PER_SECOND, packets=True)
+            yield (wire.METER, meter, b""), limit
+        yield from _edge(number, host, wire.flow_body(_TO_CONTROLLER, meter=meter))
+
+
+def _edge(number: int, host: Host | None, ask: bytes) -> _Entries:
+    """Only a known host's own traffic passes. The controller sees a metered share of the rest."""
+
+    def key(priority: int, **fields: int) -> wire.Key:
+        return wire.flow_key(PORT_TABLE, priority, in_port=number, **fields)
+
+    yield key(30), ask
+    if host:
+        mac, ip = mac_number(host.mac), ip_number(host.ip)
+        yield key(31, eth_src=mac), wire.flow_body(goto=FORWARD_TABLE)
+        for ethertype in (IPV4_ETHERTYPE, *marking.CONTROL_ETHERTYPES):
+            yield key(32, eth_type=ethertype), ask
+        passes = wire.flow_body(goto=CHANNEL_TABLE)
+        yield key(33, eth_src=mac, eth_type=IPV4_ETHERTYPE, ipv4_src=ip), passes
+        yield key(34, eth_type=IPV4_ETHERTYPE, ipv4_dst=ip_number(marking.CONTROLLER_IP)), ask
+
+
+def _scrub() -> _Entries:
+    """What no channel claims loses any mark of priority. A stray from a tree is not flooded."""
+    cleared = wire.flow_body(wire.set_field("ip_dscp", 0), goto=FORWARD_TABLE)
+    for dscp in (*marking.CLASS_DSCPS, marking.CONTROL_DSCP):
+        marked = {"eth_type": IPV4_ETHERTYPE, "ip_dscp": dscp}
+        yield wire.flow_key(CHANNEL_TABLE, 10, **marked), cleared
+        yield wire.flow_key(CHANNEL_TABLE, 11, eth_dst=_MULTICAST, **marked), _DROP
+    yield wire.flow_key(CHANNEL_TABLE, 1), wire.flow_body(goto=FORWARD_TABLE)
+
+
+def _flood(layout: Layout, name: str, trunks: list[Port], tree: set[PortId]) -> _Entries:
+    """A link off the tree is shut at both ends, so one switch with old rules makes no loop."""
+    network = layout.network
+    numbers = {
+        port.number
+        for port in network.ports_of[name]
+        if port.id in tree or port.peer in network.hosts
+    }
+    if layout.is_discovered:
+        numbers.update(layout.spare_ports.get(name, ()))
+    flood = wire.flow_body(b"".join(map(wire.output, sorted(numbers))))
+    if layout.is_discovered:
+        yield wire.flow_key(FORWARD_TABLE, 10), flood
+    else:
+        yield wire.flow_key(FORWARD_TABLE, 10, eth_dst=_MULTICAST), flood
+    for port in trunks:
+        if port.id not in tree:
+            yield wire.flow_key(FORWARD_TABLE, 20, in_port=port.number), _DROP
+
+
+def _unicast(network: Network, trunks: Mapping[str, list[Port]]) -> Iterator[tuple[Slot, bytes]]:
+    """Shortest paths. Destinations are spread over equal ones by their MAC address."""
+    bodies = {
+        number: wire.flow_body(wire.output(number))
+        for number in {port.number for port in network.ports.values()}
+    }
+    for last in network.switches:
+        exits = [port for port in network.ports_of[last] if port.peer in network.hosts]
+        if not exits:
+            continue
+        distances = _distances(last, trunks)
+        nearer = {
+            name: sorted(port.number for port in trunks[name] if distances[port.peer] < distance)
+            for name, distance in distances.items()
+        }
+        for exit_port in exits:
+            mac = mac_number(network.hosts[exit_port.peer].mac)
+            key = wire.flow_key(FORWARD_TABLE, 30, eth_dst=mac)
+            for name, numbers in nearer.items():
+                number = numbers[mac % len(numbers)] if numbers else exit_port.number
+                yield (network.switches[name].dpid, key), bodies[number]
+
+
+def _broadcast_tree(network: Network, trunks: Mapping[str, list[Port]]) -> set[PortId]:
+    tree: set[PortId] = set()
+    reached: set[str] = set()
+    for root in sorted(network.switches, key=lambda name: network.switches[name].dpid):
+        if root in reached:
+            continue
+        distances = _distances(root, trunks)
+        reached.update(distances)
+        for name, distance in distances.items():
+            if nearer := [port.id for port in trunks[name] if distances[port.peer] < distance]:
+                tree.update((min(nearer), network.ports[min(nearer)].peer_id))
+    return tree
+
+
+def _distances(start: str, trunks: Mapping[str, list[Port]]) -> dict[str, int]:
+    distances = {start: 0}
+    frontier = deque([start])
+    while frontier:
+        name = frontier.popleft()
+        for port in trunks[name]:
+            if port.peer not in distances:
+                distances[port.peer] = distances[name] + 1
+                frontier.append(port.peer)
+    return distances

@@ -1,0 +1,94 @@
+"""The connected switches, and the one way by which the controller's own frames leave them."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from rtchan.model import defaults, marking
+from rtchan.model.quantity import SECOND
+from rtchan.openflow import wire
+from rtchan.openflow.connection import Connection, Exchange
+
+End = tuple[int, int]
+"""A dpid and a port number."""
+
+MAX_WAITING_FRAMES = 64
+
+
+class PortState(NamedTuple):
+    mac: str
+    has_carrier: bool
+    speed_bps: int
+    """As the switch reports it; 0 if it does not."""
+
+
+@dataclass
+class Connected:
+    connection: Connection
+    name: str
+    """Of its local port, which in Open vSwitch is the bridge's name."""
+    ports: dict[int, PortState]
+    has_meters: bool = True
+    has_rules: bool = False
+    """Whether its tables have been read and put right since it connected."""
+    roll_call: Exchange | None = None
+    """The last barrier that was sent only to see whether it answers."""
+
+    @property
+    def is_responsive(self) -> bool:
+        return self.has_rules and (self.roll_call is None or self.roll_call.confirmed)
+
+
+@dataclass
+class _Outlet:
+    tokens_bytes: float = defaults.CONTROL_BURST_BYTES
+    filled_ns: int = 0
+    waiting: deque[bytes] = field(default_factory=deque)
+
+
+class Switches:
+    """Holds what leaves each port to the bucket that admission has counted for control frames."""
+
+    def __init__(self, now_ns: Callable[[], int]) -> None:
+        self.connected: dict[int, Connected] = {}
+        self.control_rate_bps = defaults.control_rate_bps(defaults.LINK_RATE_BPS)
+        self._now_ns = now_ns
+        self._outlets: dict[End, _Outlet] = {}
+
+    def port(self, end: End) -> PortState | None:
+        switch = self.connected.get(end[0])
+        return switch.ports.get(end[1]) if switch else None
+
+    def send(self, end: End, frame: bytes) -> None:
+        """At once if the bucket allows, else in turn. A frame that finds a full queue is lost."""
+        outlet = self._outlets.get(end) or self._outlets.setdefault(end, _Outlet())
+        if not outlet.waiting and not self._try(end, outlet, frame):
+            return
+        if len(outlet.waiting) < MAX_WAITING_FRAMES:
+            outlet.waiting.append(frame)
+            if len(outlet.waiting) == 1:
+                threading.Thread(target=self._drain, args=(end, outlet), daemon=True).start()
+
+    def _drain(self, end: End, outlet: _Outlet) -> None:
+        while outlet.waiting:
+            if wait_s := self._try(end, outlet, outlet.waiting[0]):
+                time.sleep(wait_s)
+            else:
+                outlet.waiting.popleft()
+
+    def _try(self, end: End, outlet: _Outlet, frame: bytes) -> float:
+        """Send the frame and give 0, or else give the time until there are tokens for it."""
+        now_ns, bytes_per_s = self._now_ns(), self.control_rate_bps / 8
+        tokens_bytes = outlet.tokens_bytes + (now_ns - outlet.filled_ns) * bytes_per_s / SECOND
+        outlet.tokens_bytes = min(defaults.CONTROL_BURST_BYTES, tokens_bytes)
+        outlet.filled_ns = now_ns
+        if outlet.tokens_bytes < len(frame):
+            return (len(frame) - outlet.tokens_bytes) / bytes_per_s
+        outlet.tokens_bytes -= len(frame)
+        if switch := self.connected.get(end[0]):
+            actions = wire.set_queue(marking.CONTROL_QUEUE) + wire.output(end[1])
+            switch.connection.post(wire.packet_out(actions, frame))
+        return 0

@@ -1,0 +1,182 @@
+"""The store in one SQLite file, which one controller at a time may have open."""
+
+import fcntl
+import json
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from rtchan.model.channel import Channel
+from rtchan.store import codec
+from rtchan.store.interface import (
+    MAX_ENDED_CHANNELS,
+    MAX_EVENTS,
+    Event,
+    Record,
+    Snapshot,
+    StoreError,
+    is_history,
+)
+
+FILE_NAME = "rtchan.db"
+SCHEMA_VERSION = 1
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE counters (name TEXT PRIMARY KEY, value INTEGER NOT NULL) WITHOUT ROWID;
+CREATE TABLE channels (id TEXT PRIMARY KEY, body TEXT NOT NULL);
+CREATE TABLE ended (place INTEGER PRIMARY KEY, id TEXT UNIQUE NOT NULL, body TEXT NOT NULL);
+CREATE TABLE events (
+    number INTEGER PRIMARY KEY, at_ns INTEGER, kind TEXT, detail TEXT, channel_id TEXT, source TEXT
+);
+CREATE INDEX events_of_channel ON events (channel_id);
+CREATE TABLE records (kind TEXT, name TEXT, body TEXT NOT NULL, PRIMARY KEY (kind, name));
+INSERT INTO counters VALUES ('next_number', 1);
+PRAGMA user_version = {SCHEMA_VERSION};
+COMMIT;
+"""
+_RESTORE = "put a backup in its place with `rtchan restore`, or move it away to start empty"
+
+
+class SqliteStore:
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / FILE_NAME
+        self._lock = lock_folder(folder)
+        try:
+            with _plain_errors(self.path):
+                if not self.path.exists():
+                    _create(self.path)
+                self._db = open_checked(self.path)
+                self._db.execute("PRAGMA journal_mode = WAL")
+                self._db.execute("PRAGMA synchronous = FULL")
+        except StoreError:
+            os.close(self._lock)
+            raise
+
+    def load(self) -> Snapshot:
+        with _plain_errors(self.path):
+            [(next_number,)] = self._db.execute("SELECT value FROM counters")
+            [(last_event,)] = self._db.execute("SELECT max(number) FROM events")
+        channels = self._channels("SELECT body FROM channels ORDER BY length(id), id")
+        return Snapshot(channels, next_number, last_event or 0)
+
+    def commit(
+        self, channels: Sequence[Channel], events: Sequence[Event], next_number: int
+    ) -> None:
+        with _plain_errors(self.path), self._db as db:
+            for channel in {each.id: each for each in channels}.values():
+                here, gone = ("ended", "channels") if is_history(channel) else ("channels", "ended")
+                db.execute(f"DELETE FROM {gone} WHERE id = ?", (channel.id,))
+                db.execute(
+                    f"INSERT OR REPLACE INTO {here} (id, body) VALUES (?, ?)",
+                    (channel.id, codec.encode(channel)),
+                )
+            db.executemany("INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?)", events)
+            db.execute("UPDATE counters SET value = ?", (next_number,))
+            db.execute(
+                "DELETE FROM ended WHERE place <= (SELECT max(place) FROM ended) - ?",
+                (MAX_ENDED_CHANNELS,),
+            )
+            if events:
+                db.execute("DELETE FROM events WHERE number <= ?", (events[-1][0] - MAX_EVENTS,))
+
+    def ended_channel(self, channel_id: str) -> Channel | None:
+        return next(iter(self._channels("SELECT body FROM ended WHERE id = ?", channel_id)), None)
+
+    def ended_channels(self, limit: int) -> list[Channel]:
+        return self._channels("SELECT body FROM ended ORDER BY place DESC LIMIT ?", limit)
+
+    def events(self, after: int | None, limit: int, channel_id: str | None = None) -> list[Event]:
+        query = (
+            "SELECT * FROM events WHERE number > :after"
+            + (" AND channel_id = :id" if channel_id else "")
+            + f" ORDER BY number {'DESC' if after is None else 'ASC'} LIMIT :limit"
+        )
+        values = {"after": min(after or 0, 2**63 - 1), "id": channel_id, "limit": limit}
+        with _plain_errors(self.path):
+            return sorted(map(Event._make, self._db.execute(query, values)))
+
+    def records(self, kind: str) -> dict[str, Record]:
+        with _plain_errors(self.path):
+            rows = self._db.execute("SELECT name, body FROM records WHERE kind = ?", (kind,))
+            return {name: json.loads(body) for name, body in rows}
+
+    def put_record(self, kind: str, name: str, record: Record) -> None:
+        row = kind, name, json.dumps(record)
+        with _plain_errors(self.path), self._db as db:
+            db.execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", row)
+
+    def delete_record(self, kind: str, name: str) -> None:
+        with _plain_errors(self.path), self._db as db:
+            db.execute("DELETE FROM records WHERE kind = ? AND name = ?", (kind, name))
+
+    def close(self) -> None:
+        self._db.close()
+        os.close(self._lock)
+
+    def _channels(self, query: str, *values: object) -> list[Channel]:
+        with _plain_errors(self.path):
+            return [codec.decode(body) for (body,) in self._db.execute(query, values)]
+
+
+def lock_folder(folder: Path) -> int:
+    """A descriptor that holds the lock until it is closed, or the process dies."""
+    try:
+        lock = os.open(folder / "controller.lock", os.O_RDWR | os.O_CREAT, 0o600)
+    except OSError as error:
+        raise StoreError(f"the state folder {folder} cannot be used: {error.strerror}") from None
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(lock)
+        raise StoreError(
+            f"another controller is using the state folder {folder};"
+            " stop it, or set RTCHAN_STATE to another folder"
+        ) from None
+    return lock
+
+
+def open_checked(path: Path) -> sqlite3.Connection:
+    """An existing database that is whole, and of this version."""
+    with _plain_errors(path):
+        db = sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", uri=True, timeout=1)
+        try:
+            [(version,)] = db.execute("PRAGMA user_version")
+            if version > SCHEMA_VERSION:
+                raise StoreError(
+                    f"the database {path} is from a newer rtchan (schema {version},"
+                    f" where this one reads {SCHEMA_VERSION}); upgrade rtchan"
+                )
+            if version != SCHEMA_VERSION:
+                raise ValueError("it is empty, or not rtchan's")
+            [(verdict,)] = db.execute("PRAGMA quick_check(1)")
+            if verdict != "ok":
+                raise ValueError(verdict)
+        except Exception:
+            db.close()
+            raise
+        return db
+
+
+def _create(path: Path) -> None:
+    """Under another name, so that an empty file at `path` is always damage, and never a start."""
+    draft = path.with_suffix(".new")
+    for leftover in (draft, *path.parent.glob(f"{path.name}-*")):
+        leftover.unlink(missing_ok=True)
+    draft.touch(mode=0o600)
+    with closing(sqlite3.connect(draft)) as db:
+        db.executescript(_SCHEMA)
+    draft.rename(path)
+
+
+@contextmanager
+def _plain_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.OperationalError, OSError) as error:
+        raise StoreError(f"the database {path} cannot be used: {error}") from None
+    except (sqlite3.DatabaseError, ValueError) as error:
+        cause = " ".join(str(error).split())[:100]
+        raise StoreError(f"the database {path} is damaged ({cause}); {_RESTORE}") from None
