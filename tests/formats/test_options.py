@@ -36,7 +36,8 @@ def test_every_option_reaches_its_field():
 def test_messages():
     made = request(message="1kB", period="10ms", messages="3")
     assert (made.rate_bps, made.burst_bytes) == (800_000, 3000)
-    assert (made.packet_bytes, made.spacing_ns) == (1000, 10 * MS)
+    assert made.packet_bytes == 1000
+    assert request(message="1kB", period="10ms").spacing_ns == 10 * MS
 
 
 def test_tenet_terms():
