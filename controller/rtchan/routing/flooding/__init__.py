@@ -1,0 +1,51 @@
+"""Shin, Chou and Kweon's router: flood the request, and prune the copies that cannot win."""
+
+from collections.abc import Mapping
+
+from rtchan.admission.ledger import Ledger
+from rtchan.routing import settings as known
+from rtchan.routing.flooding.node import MOST_COPIES
+from rtchan.routing.flooding.protocol import Flooding
+from rtchan.routing.router import Proposal, Query, Router
+from rtchan.routing.signalling import Call, Clock, Story
+
+_MOST_FLOODS = 8
+
+
+def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
+    own = known.read("flooding", settings)
+
+    def route(query: Query) -> Proposal:
+        """What fits on `priority` depends on the link that traffic comes in by.
+
+        So a copy that comes back to a switch may get further than it did before, and prune
+        others on the way. If only such copies arrive, the source floods again, naming the
+        switches that a copy may pass only once.
+        """
+        story, messages, once = Story(query.explanation), 0, frozenset[str]()
+        for _ in range(_MOST_FLOODS):
+            flooding = Flooding(ledger, Clock(story), reserves=False)
+            setup = flooding.request(
+                Call.of(query), timeout_ns=own["timeout"], most_hops=own["hops"], once=once
+            )
+            flooding.clock.run()
+            messages += setup.messages
+            if setup.path or not setup.loops:
+                break
+            once |= setup.loops
+            story.tell(f"only copies with loops arrived; flooding again, {', '.join(sorted(once))}")
+        if setup.path:
+            story.end(f"the route is {setup.path}, after {messages} messages")
+            return Proposal(setup.path.hops, messages)
+        story.end(f"the request timed out, after {messages} messages")
+        notes = {
+            "hops": f"flooding stopped some copies after {own['hops']} hops (flooding.hops)",
+            "timeout": "flooding timed out with copies still on their way (flooding.timeout)",
+            "copies": f"flooding stopped at its limit of {MOST_COPIES} copies on a link",
+        }
+        cuts = [notes[limit] for limit in sorted(setup.limits_hit)]
+        if setup.loops:
+            cuts.append(f"flooding found only routes with loops, in {_MOST_FLOODS} floods")
+        return Proposal((), messages, tuple(cuts))
+
+    return route

@@ -1,0 +1,205 @@
+"""One node of the flooding protocol: Figures 1 to 4 of Shin, Chou and Kweon."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from rtchan.admission.capacity import buffer_bytes
+from rtchan.admission.discipline import Share
+from rtchan.model.network import Port
+from rtchan.model.quantity import format_duration, sending_time_ns
+from rtchan.model.window import FOREVER
+from rtchan.routing.flooding.messages import Disconnect, Message, Reply, Req, Setup
+from rtchan.routing.signalling import Path
+
+if TYPE_CHECKING:
+    from rtchan.routing.flooding.protocol import Flooding
+
+MOST_COPIES = 64
+"""Of one request on one link."""
+
+
+class Mark(NamedTuple):
+    """How good a copy is. On `edd` only `delay_ns` varies, which is the paper's dᵃ."""
+
+    delay_ns: int
+    waited_ns: int
+    rate_bps: int
+    passed: frozenset[str]
+
+    def covers(self, other: "Mark") -> bool:
+        """Whether this copy can go wherever `other` can, and no slower."""
+        return (
+            self.delay_ns <= other.delay_ns
+            and self.waited_ns <= other.waited_ns
+            and self.rate_bps >= other.rate_bps
+            and self.passed <= other.passed
+        )
+
+
+@dataclass
+class Pending:
+    """A request's entries in a node's tables of pending requests."""
+
+    seen: list[Mark] = field(default_factory=list)
+    sent: dict[Port, list[Mark]] = field(default_factory=dict)
+    shares: dict[Port, Share] = field(default_factory=dict)
+    rejected: bool = False
+
+
+class Node:
+    """Asks the ledger about its own ports only."""
+
+    def __init__(self, name: str, flooding: "Flooding") -> None:
+        self.name = name
+        self.established: dict[Setup, Share] = {}
+        """The paper's TECs."""
+        self.pending: dict[Setup, Pending] = {}
+        """The TPRs."""
+        self.answered: set[Setup] = set()
+        """The LPR."""
+        self._flooding = flooding
+        self._ledger = ledger = flooding.ledger
+        self._clock = flooding.clock
+        discipline = ledger.network.discipline
+        self._inlet_matters = discipline == "priority" or (
+            discipline == "edd"
+            and name in ledger.network.switches
+            and any(buffer_bytes(ledger.network, port) for port in ledger.working[name])
+        )
+
+    def receive(self, message: Message) -> None:
+        if isinstance(message, Req):
+            self._request(*message)
+        elif isinstance(message, Reply):
+            self._reply(*message)
+        else:
+            self._disconnect(*message)
+
+    def _request(self, setup: Setup, path: Path) -> None:
+        entry = self.pending.get(setup)
+        if self._clock.now_ns >= setup.expires_ns:
+            setup.limits_hit.add("timeout")
+            self._tell("drops a copy that has expired")
+        elif setup in self.established or setup in self.answered or (entry and entry.rejected):
+            self._tell("drops a copy: the request is already answered")
+        elif self.name == setup.call.destination:
+            self._answer(setup, path)
+        else:
+            if not entry:
+                entry = self.pending[setup] = Pending()
+                self._at_expiry(setup)
+            mark = self._mark(setup, path)
+            if not self._inlet_matters and any(other.covers(mark) for other in entry.seen):
+                self._tell(f"drops a copy at {path.delay}: it has had a better one")
+                return
+            entry.seen.append(mark)
+            inlet = path.arrival.inlet
+            for port in setup.call.exits(self._ledger, self.name):
+                if not inlet or port.peer != inlet.node:
+                    self._forward(setup, entry, path, port)
+
+    def _forward(self, setup: Setup, entry: Pending, path: Path, port: Port) -> None:
+        if port.peer in setup.once and port.peer in path.nodes:
+            return
+        if setup.most_hops is not None and len(path.shares) >= setup.most_hops:
+            setup.limits_hit.add("hops")
+            return
+        if held := entry.shares.pop(port, None):  # a request does not stand in its own way
+            self._flooding.release(setup, held)
+        longer = setup.call.extend(self._ledger, path, port)
+        sent = entry.sent.setdefault(port, [])
+        if not longer:
+            self._tell(f"→ {port.peer}: not sent, no room")
+        elif setup.call.slack_ns(longer) < 0:
+            self._tell(f"→ {port.peer}: not sent, too slow at {longer.delay}")
+        elif not any(other.covers(self._mark(setup, longer)) for other in sent):
+            if len(sent) < MOST_COPIES:
+                sent.append(self._mark(setup, longer))
+                held = longer.shares[-1]
+                self._tell(f"→ {port.peer}: request, {longer.delay} so far")
+                self._flooding.send(port, held.hop, Req(setup, longer))
+            else:
+                setup.limits_hit.add("copies")
+        if held:
+            entry.shares[port] = held
+            self._flooding.reserve(setup, held)
+
+    def _mark(self, setup: Setup, path: Path) -> Mark:
+        call, arrival = setup.call, path.arrival
+        rate_bps = arrival.previous.rate_bps if arrival.previous else FOREVER
+        # On `rate` a later bottleneck sets the burst's delay anew, so that part does not count.
+        burst_ns = sending_time_ns(call.demand.bucket.burst_bytes, rate_bps) if rate_bps else 0
+        waiting_matters = call.jitter_ns < call.deadline_ns or self._inlet_matters
+        return Mark(
+            arrival.elapsed_ns - burst_ns,
+            arrival.waited_ns - burst_ns if waiting_matters else 0,
+            rate_bps,
+            setup.once and setup.once.intersection(path.nodes),
+        )
+
+    def _answer(self, setup: Setup, path: Path) -> None:
+        if loops := {node for node, visits in Counter(path.nodes).items() if visits > 1}:
+            setup.loops |= loops
+            self._tell(f"drops a copy with a loop: {path}")
+            return
+        self.answered.add(setup)
+        self._at_expiry(setup)
+        accepted = self._flooding.accepts(setup.call)
+        setup.least_ns = path.arrival.elapsed_ns
+        slack = format_duration(setup.call.slack_ns(path))
+        self._tell(f"{'accepts' if accepted else 'rejects'} {path}, with {slack} of slack")
+        self._send_back(setup, setup.call.relax(self._ledger, path), len(path.shares), accepted)
+
+    def _reply(self, setup: Setup, path: Path, place: int, accepted: bool) -> None:
+        share, entry = path.shares[place], self.pending.get(setup)
+        if entry:
+            self._clear(setup, entry)
+            entry.rejected = True
+        # The entry may have expired, or stand for a better copy than the one that was answered.
+        if accepted and entry and not self._ledger.obstacle([share]):
+            del self.pending[setup]
+            self.established[setup] = share
+            self._flooding.reserve(setup, share)
+            self._tell(f"establishes {share.port}, within {format_duration(share.hop.delay_ns)}")
+        elif accepted:
+            accepted = False
+            if not entry:
+                setup.limits_hit.add("timeout")
+            self._tell(f"no longer holds {share.port}, and tears the route down")
+            self._flooding.send(share.port, share.hop, Disconnect(setup))
+        self._send_back(setup, path, place, accepted)
+
+    def _send_back(self, setup: Setup, path: Path, place: int, accepted: bool) -> None:
+        if place:
+            port, hop, _, _ = path.shares[place - 1]
+            reply = Reply(setup, path, place - 1, accepted)
+            self._flooding.send(self._ledger.network.reverse(port), hop, reply)
+        elif setup.status == "pending":
+            setup.status, setup.path = ("established", path) if accepted else ("rejected", None)
+            setup.settled_ns = self._clock.now_ns
+
+    def _disconnect(self, setup: Setup) -> None:
+        if share := self.established.pop(setup, None):
+            self._flooding.release(setup, share)
+            self._tell(f"→ {share.port.peer}: disconnect")
+            self._flooding.send(share.port, share.hop, Disconnect(setup))
+
+    def _at_expiry(self, setup: Setup) -> None:
+        self._clock.after(setup.expires_ns - self._clock.now_ns, partial(self._expire, setup))
+
+    def _expire(self, setup: Setup) -> None:
+        self.answered.discard(setup)
+        if entry := self.pending.pop(setup, None):
+            self._clear(setup, entry)
+        if self.name == setup.call.source and setup.status == "pending":
+            setup.status, setup.settled_ns = "timed out", self._clock.now_ns
+
+    def _clear(self, setup: Setup, entry: Pending) -> None:
+        while entry.shares:
+            self._flooding.release(setup, entry.shares.popitem()[1])
+
+    def _tell(self, text: str) -> None:
+        if self._clock.story:
+            self._clock.tell(f"{self.name} {text}")

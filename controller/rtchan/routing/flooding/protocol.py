@@ -1,0 +1,81 @@
+"""A network of flooding nodes, on which any number of requests can be under way at once."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import count
+
+from rtchan.admission.discipline import Share
+from rtchan.admission.ledger import Ledger
+from rtchan.admission.reservation import Reservation
+from rtchan.model.channel import Hop
+from rtchan.model.network import Port
+from rtchan.routing.flooding.messages import Disconnect, Message, Req, Setup
+from rtchan.routing.flooding.node import Node
+from rtchan.routing.signalling import Call, Clock, Transit, in_order
+
+
+class Flooding:
+    """Start requests and disconnects, then run the clock.
+
+    With `reserves`, pending and established entries are held in the ledger, where each request
+    meets the others. Without it the ledger is only read, which suits one request alone.
+    """
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        clock: Clock | None = None,
+        *,
+        reserves: bool = True,
+        transit: Transit = in_order,
+        accepts: Callable[[Call], bool] = lambda call: True,
+    ) -> None:
+        self.ledger = ledger
+        self.clock = clock or Clock()
+        self.accepts = accepts
+        """The application at the destination."""
+        self.nodes: dict[str, Node] = {}
+        """Those that have had a message."""
+        self._reserves = reserves
+        self._transit = transit
+        self._numbers = count(1)
+
+    def request(
+        self,
+        call: Call,
+        *,
+        after_ns: int = 0,
+        timeout_ns: int | None = None,
+        most_hops: int | None = None,
+        once: frozenset[str] = frozenset(),
+    ) -> Setup:
+        """The default time-out is just over two deadlines: the way there and back, in order."""
+        expires_ns = self.clock.now_ns + after_ns + (timeout_ns or 2 * call.deadline_ns + 1)
+        setup = Setup(f"{call.source}:{next(self._numbers)}", call, expires_ns, most_hops, once)
+        self._deliver(after_ns, call.source, Req(setup, call.start()))
+        return setup
+
+    def disconnect(self, setup: Setup) -> None:
+        if setup.status == "established":
+            setup.status = "closed"
+            self._deliver(0, setup.call.source, Disconnect(setup))
+
+    def send(self, port: Port, hop: Hop, message: Message) -> None:
+        """A reply crosses a link in the time that the request's direction would take."""
+        message.setup.messages += 1
+        asked = self.ledger.network.ports[hop.port]
+        self._deliver(self._transit(asked, hop), port.peer, message)
+
+    def reserve(self, setup: Setup, share: Share) -> None:
+        if self._reserves:
+            alone = Reservation(share.demand, (share,), {}, 0, share.demand.bucket)
+            self.ledger.reserve(f"{setup.id} at {share.port.id}", alone)
+
+    def release(self, setup: Setup, share: Share) -> None:
+        if self._reserves:
+            self.ledger.release(f"{setup.id} at {share.port.id}")
+
+    def _deliver(self, after_ns: int, name: str, message: Message) -> None:
+        if name not in self.nodes:
+            self.nodes[name] = Node(name, self)
+        self.clock.after(after_ns, partial(self.nodes[name].receive, message))

@@ -1,0 +1,40 @@
+"""Zhao and Tripathi's router: the widest capacity plane that has a path fast enough.
+
+The plane R holds the links that have at least the rate R to spare.
+"""
+
+from collections.abc import Iterator, Mapping
+
+from rtchan.admission.demand import NANOBITS
+from rtchan.admission.ledger import Ledger
+from rtchan.admission.rate import buffer_for
+from rtchan.model.quantity import ceil_div, format_rate, format_size
+from rtchan.routing import settings as known
+from rtchan.routing.planes.candidates import Candidates
+from rtchan.routing.planes.selection import select
+from rtchan.routing.router import Proposal, Query, Router
+from rtchan.routing.signalling import Call, Path, Story
+
+_CUT_SHORT = "planes reached its limit of work before it had tried every plane"
+
+
+def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
+    known.read("planes", settings)
+    candidates = Candidates(ledger)
+
+    def route(query: Query) -> Proposal:
+        call, story, before = Call.of(query), Story(query.explanation), candidates.computed
+        _, path, cut_short = select(ledger, candidates, call, story)
+        story.end(f"candidate paths that were not in the cache: {candidates.computed - before}")
+        if story and path and ledger.network.discipline == "rate":
+            story.end(*_allocation(call.relax(ledger, path)))
+        return Proposal(path.hops if path else (), notes=(_CUT_SHORT,) if cut_short else ())
+
+    return route
+
+
+def _allocation(path: Path) -> Iterator[str]:
+    rate = format_rate(path.hops[0].rate_bps)
+    yield f"the least sufficient rate is {rate}, with a bound of {path.delay}"
+    for share in path.shares[1:]:
+        yield f"  {share.port}: a buffer of {format_size(ceil_div(buffer_for(share), NANOBITS))}"

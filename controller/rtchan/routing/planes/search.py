@@ -1,0 +1,90 @@
+"""The full search: Figures 1 and 2 of Zhao and Tripathi."""
+
+from collections.abc import Callable, Iterable
+from heapq import heappop, heappush
+from itertools import count
+
+from rtchan.admission import capacity
+from rtchan.admission.demand import Demand
+from rtchan.admission.ledger import Ledger
+from rtchan.admission.rate import Rate
+from rtchan.model.network import Port
+from rtchan.routing.signalling import Call, Path
+
+DOWN = -1
+"""The residual capacity of a port that is on no plane."""
+
+
+def residual_bps(ledger: Ledger, port: Port, demand: Demand) -> int:
+    if port.id in ledger.down:
+        return DOWN
+    reserved_bps = ledger.reserved_bps(port, demand.window)
+    return max(0, capacity.spare_bps(port, reserved_bps, demand.fill_limit(port)))
+
+
+def full_search(ledger: Ledger, call: Call) -> tuple[int, Path] | None:
+    """The widest plane that has a feasible path, and that path. It keeps nothing between calls."""
+    ports = (port for node in ledger.working for port in call.exits(ledger, node))
+    residuals = {port: residual_bps(ledger, port, call.demand) for port in ports}
+    for plane_bps in sorted(set(residuals.values()), reverse=True):
+        if plane_bps < call.demand.bucket.rate_bps:
+            break
+        if path := constrained_path(ledger, call, plane_bps, residuals.__getitem__):
+            return plane_bps, path
+    return None
+
+
+def constrained_path(
+    ledger: Ledger, call: Call, plane_bps: int, residual: Callable[[Port], int]
+) -> Path | None:
+    """The fastest path on one plane that every port on the way admits, if it is fast enough.
+
+    A jitter bound is a second sum, so with one a slower path goes on too if it has waited less.
+    """
+    order = count()
+    queue = [(0, 0, next(order), call.start())]
+    least_waited_ns: dict[str, int] = {}
+    has_jitter_bound = call.jitter_ns < call.deadline_ns
+
+    def is_beaten(node: str, waited_ns: int) -> bool:
+        known_ns = least_waited_ns.get(node)
+        return known_ns is not None and (not has_jitter_bound or known_ns <= waited_ns)
+
+    while queue:
+        path = heappop(queue)[-1]
+        if path.node == call.destination:
+            return path
+        if is_beaten(path.node, path.arrival.waited_ns):
+            continue
+        least_waited_ns[path.node] = path.arrival.waited_ns
+        for port in call.exits(ledger, path.node):
+            if is_beaten(port.peer, path.arrival.waited_ns) or residual(port) < plane_bps:
+                continue
+            if longer := _extend(ledger, call, plane_bps, path, port):
+                heappush(
+                    queue, (longer.arrival.elapsed_ns, len(longer.shares), next(order), longer)
+                )
+    return None
+
+
+def follow(ledger: Ledger, call: Call, plane_bps: int, ports: Iterable[Port]) -> Path | None:
+    """The path along `ports`, if each admits it and it is fast enough."""
+    path = call.start()
+    for port in ports:
+        longer = _extend(ledger, call, plane_bps, path, port)
+        if not longer:
+            return None
+        path = longer
+    return path
+
+
+def _extend(ledger: Ledger, call: Call, plane_bps: int, path: Path, port: Port) -> Path | None:
+    longer: Path | None
+    if isinstance(ledger.discipline, Rate):
+        hop = ledger.discipline.hop_at(port, call.demand, path.arrival.previous, plane_bps)
+        longer = path.then(ledger.network, port, hop, call.demand)
+        if ledger.obstacle(longer.shares[-1:]):
+            return None
+    else:
+        longer = call.extend(ledger, path, port)
+    return longer if longer and call.slack_ns(longer) >= 0 else None

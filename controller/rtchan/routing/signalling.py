@@ -1,0 +1,139 @@
+"""What the distributed routers share: virtual time, and the route that a message has taken."""
+
+from collections.abc import Callable, Iterator
+from heapq import heappop, heappush
+from itertools import count
+from typing import NamedTuple
+
+from rtchan.admission.demand import Arrival, Demand, departure, onward
+from rtchan.admission.discipline import Share
+from rtchan.admission.ledger import Ledger
+from rtchan.model.channel import Hop
+from rtchan.model.network import Network, Port
+from rtchan.model.quantity import format_duration
+from rtchan.model.window import FOREVER
+from rtchan.routing.router import Query
+
+MOST_LINES = 300
+"""Of one explanation."""
+
+Transit = Callable[[Port, Hop], int]
+"""How long a message takes over a port, given the hop that its channel would have there."""
+
+
+def in_order(port: Port, hop: Hop) -> int:
+    """Both papers' assumption: the copy with the least delay so far arrives first."""
+    return port.fixed_ns + hop.delay_ns
+
+
+class Call(NamedTuple):
+    """A request for a channel between two nodes, which need not be hosts."""
+
+    source: str
+    destination: str
+    demand: Demand
+    deadline_ns: int
+    jitter_ns: int = FOREVER
+
+    @classmethod
+    def of(cls, query: Query) -> "Call":
+        ((destination, deadline_ns),) = query.deadlines_ns.items()
+        return cls(query.source, destination, query.demand, deadline_ns, query.jitter_ns)
+
+    def start(self) -> "Path":
+        return Path(self.source, departure(self.demand.bucket), ())
+
+    def slack_ns(self, path: "Path") -> int:
+        """Negative if `path` is already too slow."""
+        arrival = path.arrival
+        return min(self.deadline_ns - arrival.elapsed_ns, self.jitter_ns - arrival.waited_ns)
+
+    def exits(self, ledger: Ledger, node: str) -> Iterator[Port]:
+        """The node's working ports, but for those to other hosts."""
+        for port in ledger.working[node]:
+            if not port.is_last or port.peer == self.destination:
+                yield port
+
+    def extend(self, ledger: Ledger, path: "Path", port: Port) -> "Path | None":
+        """`path` and the fastest hop that has room at `port`, however late that makes it."""
+        options = ledger.options(port, self.demand, path.arrival, True)
+        return path.then(ledger.network, port, options[0][1], self.demand) if options else None
+
+    def relax(self, ledger: Ledger, path: "Path") -> "Path":
+        """A whole route, with its slack handed out as the discipline sees fit."""
+        hops = ledger.relax(path.shares, {self.destination: self.slack_ns(path)})
+        relaxed = self.start()
+        for share, hop in zip(path.shares, hops, strict=True):
+            relaxed = relaxed.then(ledger.network, share.port, hop, self.demand)
+        return relaxed
+
+
+class Path(NamedTuple):
+    """From the source as far as `node`."""
+
+    node: str
+    arrival: Arrival
+    shares: tuple[Share, ...]
+
+    def then(self, network: Network, port: Port, hop: Hop, demand: Demand) -> "Path":
+        share = Share(port, hop, self.arrival, demand)
+        return Path(port.peer, onward(network, self.arrival, port, hop), (*self.shares, share))
+
+    @property
+    def hops(self) -> tuple[Hop, ...]:
+        return tuple(share.hop for share in self.shares)
+
+    @property
+    def nodes(self) -> list[str]:
+        return [*(share.port.node for share in self.shares), self.node]
+
+    @property
+    def delay(self) -> str:
+        return format_duration(self.arrival.elapsed_ns)
+
+    def __str__(self) -> str:
+        return " → ".join(self.nodes)
+
+
+class Story:
+    """Writes an explanation, up to a length that can be read. False if none was asked for."""
+
+    def __init__(self, lines: list[str] | None = None) -> None:
+        self._lines = lines
+        self._told = 0
+
+    def __bool__(self) -> bool:
+        return self._lines is not None
+
+    def tell(self, line: str) -> None:
+        self._told += 1
+        if self._lines is not None and self._told <= MOST_LINES:
+            self._lines.append(line)
+
+    def end(self, *lines: str) -> None:
+        """The outcome, which is never left out."""
+        if self._lines is not None:
+            if self._told > MOST_LINES:
+                self._lines.append(f"… and {self._told - MOST_LINES} more lines")
+            self._lines.extend(lines)
+
+
+class Clock:
+    """Runs actions in order of virtual time, which starts at 0 and has no bearing on the ledger."""
+
+    def __init__(self, story: Story | None = None) -> None:
+        self.now_ns = 0
+        self.story = Story() if story is None else story
+        self._due: list[tuple[int, int, Callable[[], None]]] = []
+        self._order = count()
+
+    def after(self, delay_ns: int, action: Callable[[], None]) -> None:
+        heappush(self._due, (self.now_ns + delay_ns, next(self._order), action))
+
+    def run(self) -> None:
+        while self._due:
+            self.now_ns, _, action = heappop(self._due)
+            action()
+
+    def tell(self, line: str) -> None:
+        self.story.tell(f"{format_duration(self.now_ns):>8}  {line}")

@@ -1,0 +1,92 @@
+"""The baseline of Shin, Chou and Kweon: try the route with the fewest hops, up to n times."""
+
+from collections import deque
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from rtchan.admission.discipline import Share
+from rtchan.admission.ledger import Ledger
+from rtchan.model.network import Port
+from rtchan.routing import settings as known
+from rtchan.routing.router import Proposal, Query, Router
+from rtchan.routing.signalling import Call, Path, Story
+
+
+class Outcome(NamedTuple):
+    path: Path | None
+    tries: int
+    crossed: tuple[Share, ...]
+    """Each link that a request crossed. An acceptance or a failure came back over each."""
+
+    @property
+    def messages(self) -> int:
+        return 2 * len(self.crossed)
+
+
+def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
+    tries = known.read("spf", settings)["tries"]
+
+    def route(query: Query) -> Proposal:
+        outcome = search(ledger, Call.of(query), tries, Story(query.explanation))
+        if outcome.path:
+            return Proposal(outcome.path.hops, outcome.messages)
+        note = f"spf gave up after {outcome.tries} of its {tries} tries (spf.tries)"
+        return Proposal((), outcome.messages, (note,))
+
+    return route
+
+
+def search(ledger: Ledger, call: Call, most_tries: int, story: Story) -> Outcome:
+    """After each failure, the link at which it happened counts as gone."""
+    gone: set[Port] = set()
+    crossed: list[Share] = []
+    tries = 0
+    while tries < most_tries and (ports := _fewest_hops(ledger, call, gone)):
+        tries += 1
+        story.tell(f"try {tries}: {' → '.join([call.source, *(port.peer for port in ports)])}")
+        path, failed, blamed = _try(ledger, call, ports, story)
+        crossed += path.shares
+        if not failed:
+            story.end(f"{call.destination} accepts {path}, with a delay of {path.delay}")
+            return Outcome(path, tries, tuple(crossed))
+        story.tell(f"  {failed.node} tells {call.source}, which leaves out {blamed}")
+        gone.add(blamed)
+    story.end("no tries are left" if tries == most_tries else "no route is left")
+    return Outcome(None, tries, tuple(crossed))
+
+
+def _try(
+    ledger: Ledger, call: Call, ports: list[Port], story: Story
+) -> tuple[Path, Port | None, Port]:
+    """How far the request got, the port that stopped it, and the port to do without."""
+    path = call.start()
+    for port in ports:
+        longer = call.extend(ledger, path, port)
+        if not longer:
+            story.tell(f"  {port}: no room")
+            return path, port, port
+        if call.slack_ns(longer) < 0:
+            story.tell(f"  {port}: too slow, at {longer.delay}")
+            # No route avoids the destination's own link, so the slowest trunk takes the blame.
+            trunks = path.shares[1:] if port.is_last else ()
+            slowest = max(trunks, key=lambda s: s.hop.delay_ns + s.port.fixed_ns, default=None)
+            return path, port, slowest.port if slowest else port
+        story.tell(f"  {port}: request, {longer.delay} so far")
+        path = longer
+    return path, None, ports[-1]
+
+
+def _fewest_hops(ledger: Ledger, call: Call, gone: Collection[Port]) -> list[Port]:
+    into: dict[str, Port | None] = {call.source: None}
+    frontier = deque(into)
+    while frontier and call.destination not in into:
+        for port in call.exits(ledger, frontier.popleft()):
+            if port.peer not in into and port not in gone:
+                into[port.peer] = port
+                frontier.append(port.peer)
+    ports = []
+    last = into.get(call.destination)
+    while last:
+        ports.append(last)
+        last = into[last.node]
+    return ports[::-1]

@@ -1,0 +1,35 @@
+"""Chen and Nahrstedt's router: a few probes, steered by state that may be out of date."""
+
+from collections.abc import Mapping
+
+from rtchan.admission.ledger import Ledger
+from rtchan.model.network import Port
+from rtchan.model.quantity import format_duration
+from rtchan.routing import settings as known
+from rtchan.routing.router import Proposal, Query, Router
+from rtchan.routing.signalling import Call, Story
+from rtchan.routing.tickets.adverts import Adverts, link_cost
+from rtchan.routing.tickets.issue import Curves
+from rtchan.routing.tickets.probing import Probing
+
+
+def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
+    own = known.read("tickets", settings)
+    curves = Curves(*(own[name] for name in Curves._fields))
+    adverts = Adverts(ledger, own["period"], own["alpha"], own["beta"])
+    stale = f"tickets works from state that is up to {format_duration(own['period'])} old"
+    notes = (f"{stale} (tickets.period)",) if own["period"] else ()
+
+    def route(query: Query) -> Proposal:
+        def cost(port: Port) -> float:
+            return link_cost(port, ledger.reserved_bps(port, query.demand.window))
+
+        call, story = Call.of(query), Story(query.explanation)
+        outcome = Probing(ledger, call, adverts.tables(call), cost, story).run(curves)
+        if not outcome.best:
+            story.end(f"no probe arrived, after {outcome.messages} messages")
+            return Proposal((), outcome.messages, notes)
+        story.end(f"the cheapest is {outcome.best.path}, after {outcome.messages} messages")
+        return Proposal(outcome.best.path.hops, outcome.messages)
+
+    return route

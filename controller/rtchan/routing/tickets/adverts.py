@@ -1,0 +1,166 @@
+"""The state that nodes work from: every port as it was when the last period began."""
+
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import networkx as nx
+
+from rtchan.admission.ledger import Ledger
+from rtchan.model.channel import Bucket
+from rtchan.model.network import Port
+from rtchan.model.window import Window
+from rtchan.routing.distances import Distances
+from rtchan.routing.search import Search, start_at
+from rtchan.routing.signalling import Call
+from rtchan.routing.tickets.issue import Estimate
+from rtchan.routing.tickets.probing import Tables
+
+_PERIODS_KEPT = 5
+
+_Steps = Sequence[tuple[Window, Any]]
+_State = Mapping[Port, _Steps]
+
+
+def link_cost(port: Port, reserved_bps: int) -> float:
+    """1 for an idle link, 2 for one half full, and 100 at most."""
+    return 1 / max(0.01, 1 - reserved_bps / port.rate_bps)
+
+
+def variation_ns(delays_ns: Sequence[int | None], alpha: float, beta: float) -> int:
+    """ΔD ← α·ΔD + (1 − α)·β·|change|, from the oldest delay on. None stands for no route.
+
+    >>> variation_ns([100, 140, 130], alpha=0.5, beta=2)
+    30
+    """
+    variation = 0.0
+    for old_ns, new_ns in pairwise(delays_ns):
+        variation = alpha * variation + (1 - alpha) * beta * abs((new_ns or 0) - (old_ns or 0))
+    return round(variation)
+
+
+class Backwards:
+    """Least sums towards a node, which is what a distance-vector protocol converges to."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._graph = nx.DiGraph()
+        for port in ledger.network.ports.values():
+            self._graph.add_edge(port.peer, port.node)
+            self._graph[port.peer][port.node].setdefault("ports", []).append(port)
+
+    def sums(self, call: Call, length: Callable[[Port], float | None]) -> dict[str, Any]:
+        """For each node that can reach the destination. A length of None shuts a port."""
+
+        def least(peer: str, node: str, edge: Mapping[str, list[Port]]) -> float | None:
+            if edge["ports"][0].is_uplink and node != call.source:
+                return None
+            lengths = (length(port) for port in edge["ports"] if port.id not in self._ledger.down)
+            return min((each for each in lengths if each is not None), default=None)
+
+        return dict(
+            nx.single_source_dijkstra_path_length(self._graph, call.destination, weight=least)
+        )
+
+
+class _Advertised(Ledger):
+    """A ledger that answers from an advertised state."""
+
+    state: _State
+
+    def span(self, port: Port, window: Window) -> Any:
+        return self.discipline.span(port, self._during(port, window))
+
+    def reserved_bps(self, port: Port, window: Window) -> int:
+        return max(map(self.discipline.reserved_bps, self._during(port, window)))
+
+    def _during(self, port: Port, window: Window) -> list[Any]:
+        ahead = self._ahead(window)
+        return [load for stretch, load in self.state[port] if stretch.overlaps(ahead)]
+
+
+class Adverts:
+    """Periods count from zero on the ledger's clock. With a period of 0 the state is exact."""
+
+    def __init__(self, ledger: Ledger, period_ns: int, alpha: float, beta: float) -> None:
+        self._ledger = ledger
+        self._period_ns = period_ns
+        self._variation_ns = partial(variation_ns, alpha=alpha, beta=beta)
+        self._backwards = Backwards(ledger)
+        self._believed = _Advertised(ledger.network)
+        self._distances = Distances(self._believed)
+        self._number = ledger.now_ns // period_ns if period_ns else 0
+        self._changes: dict[Port, _Steps] = {}
+        first = {port: self._steps(port) for port in ledger.network.ports.values()}
+        self._states: deque[_State] = deque([first], _PERIODS_KEPT if period_ns else 1)
+        ledger.watchers.append(self._note)
+
+    def tables(self, call: Call) -> Tables:
+        """A port's delay depends on the channel, so the tables are worked out for each request."""
+        self._advertise()
+        believed, window = self._believed, call.demand.window
+        believed.now_ns = self._ledger.now_ns
+        if believed.down != self._ledger.down:
+            believed.set_down(self._ledger.down)
+        known: dict[int, dict[str, int]] = {}
+        for state in self._states:
+            believed.state = state
+            if id(state) not in known:
+                known[id(state)] = self._delays_ns(call)
+        history = [known[id(state)] for state in self._states]
+        costs = self._backwards.sums(
+            call, lambda port: link_cost(port, believed.reserved_bps(port, window))
+        )
+        estimates = {
+            node: Estimate(ns, self._variation_ns([it.get(node) for it in history]), costs[node])
+            for node, ns in history[-1].items()
+        }
+        hops = self._backwards.sums(call, lambda port: 1)
+        search = Search(
+            believed,
+            self._distances,
+            call.demand,
+            call.destination,
+            call.deadline_ns,
+            call.jitter_ns,
+        )
+        fastest = search.fastest([start_at(call.source, call.demand)])
+        if not fastest:
+            return Tables(estimates, hops)
+        own = estimates.get(call.source, Estimate(0, 0, costs[call.source]))
+        estimates[call.source] = own._replace(delay_ns=fastest.arrival.elapsed_ns)
+        return Tables(estimates, hops, fastest.hops())
+
+    def _delays_ns(self, call: Call) -> dict[str, int]:
+        """Each port is asked as if it came straight after the source's uplink."""
+        believed, demand = self._believed, call.demand
+        first = call.extend(believed, call.start(), believed.network.uplink(call.source))
+        if not first:
+            return {}
+        if believed.network.discipline == "rate":  # the burst is paid once, not at every port
+            demand = demand._replace(bucket=Bucket(demand.bucket.rate_bps, 0))
+
+        def delay_ns(port: Port) -> int | None:
+            if port.is_uplink:
+                return first.arrival.elapsed_ns
+            options = believed.options(port, demand, first.arrival, True)
+            return port.fixed_ns + options[0][1].delay_ns if options else None
+
+        return self._backwards.sums(call, delay_ns)
+
+    def _note(self, port: Port) -> None:
+        if self._period_ns:
+            self._advertise()  # first, as this change came after any period that has ended
+        self._changes[port] = self._steps(port)
+
+    def _advertise(self) -> None:
+        number = self._ledger.now_ns // self._period_ns if self._period_ns else self._number + 1
+        if number > self._number:
+            state = {**self._states[-1], **self._changes} if self._changes else self._states[-1]
+            self._states.extend([state] * min(number - self._number, _PERIODS_KEPT))
+            self._number, self._changes = number, {}
+
+    def _steps(self, port: Port) -> _Steps:
+        return tuple(self._ledger.loads(port, Window(self._ledger.now_ns)))

@@ -1,0 +1,165 @@
+"""One run of ticket-based probing: probes from node to node, until every ticket has arrived."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+from rtchan.admission.ledger import Ledger
+from rtchan.model.channel import Hop
+from rtchan.model.network import Port
+from rtchan.model.quantity import format_duration
+from rtchan.routing.signalling import Call, Clock, Path, Story, in_order
+from rtchan.routing.tickets.issue import Curves, Estimate, split
+
+
+class Tables(NamedTuple):
+    """What the nodes believe about one destination. Only `hops` is sure to be true."""
+
+    estimates: Mapping[str, Estimate]
+    hops: Mapping[str, int]
+    """The fewest that lead there."""
+    fastest: Sequence[Hop] = ()
+    """The route that seemed fastest for this very request. One yellow ticket keeps to it."""
+
+
+class Probe(NamedTuple):
+    path: Path
+    yellow: int
+    green: int
+    cost: float = 0.0
+
+
+@dataclass
+class Outcome:
+    issued: int = 0
+    valid: int = 0
+    invalid: int = 0
+    """With `valid`, the tickets that reached the destination."""
+    timed_out: bool = False
+    messages: int = 0
+    best: Probe | None = None
+
+
+class Probing:
+    """A node asks the ledger and `cost` about its own ports, and `tables` about its neighbours."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        call: Call,
+        tables: Tables,
+        cost: Callable[[Port], float],
+        story: Story | None = None,
+        loses: Callable[[Probe], bool] = lambda probe: False,
+    ) -> None:
+        self._ledger = ledger
+        self._call = call
+        self._tables = tables
+        self._cost = cost
+        self._loses = loses
+        self._clock = Clock(story)
+        self._outcome = Outcome()
+        self._fastest = [hop.port for hop in tables.fastest]
+
+    def run(self, curves: Curves) -> Outcome:
+        call, clock, outcome = self._call, self._clock, self._outcome
+        estimate = self._tables.estimates.get(call.source)
+        if not estimate:
+            clock.tell(f"{call.source} knows of no route with room, and issues no tickets")
+            return outcome
+        yellow, green = curves.tickets(call.deadline_ns, estimate)
+        outcome.issued = yellow + green
+        clock.tell(
+            f"{call.source} expects {format_duration(estimate.delay_ns)}"
+            f" ± {format_duration(estimate.variation_ns)}, and issues {_tickets(yellow, green)}"
+        )
+        if outcome.issued:
+            self._receive(Probe(call.start(), yellow, green))
+            # No probe travels for longer than the deadline, so only a loss leaves the count short.
+            clock.after(call.deadline_ns + 1, self._time_out)
+            clock.run()
+        return outcome
+
+    def _receive(self, probe: Probe) -> None:
+        if probe.path.node == self._call.destination:
+            self._arrive(probe)
+            return
+        children = self._split(probe)
+        if not children:
+            self._invalidate(probe)
+        for child in children:
+            port, hop, _, _ = child.path.shares[-1]
+            self._outcome.messages += 1
+            if self._clock.story:
+                carried = _tickets(child.yellow, child.green)
+                self._clock.tell(f"{port}: {carried}, {child.path.delay} so far")
+            if not self._loses(child):
+                self._clock.after(in_order(port, hop), partial(self._receive, child))
+
+    def _split(self, probe: Probe) -> list[Probe]:
+        call, path = self._call, probe.path
+        passed = set(path.nodes)
+        trodden = [hop.port for hop in path.hops]
+        ways: list[tuple[Path, float, Estimate]] = []
+        kept = None
+        for port in call.exits(self._ledger, path.node):
+            longer = None if port.peer in passed else call.extend(self._ledger, path, port)
+            if not longer or call.slack_ns(longer) < 0:
+                continue
+            left_ns = call.deadline_ns - longer.arrival.elapsed_ns
+            ahead = self._tables.estimates.get(port.peer)
+            if probe.yellow and [*trodden, port.id] == self._fastest[: len(trodden) + 1]:
+                kept, ahead = len(ways), ahead or Estimate(left_ns, 0, probe.cost)
+            elif not ahead or ahead.delay_ns - ahead.variation_ns > left_ns:
+                continue
+            ways.append((longer, self._cost(port), ahead))
+        if not ways:
+            return []
+        before_ns = path.arrival.elapsed_ns
+        delays = [way.arrival.elapsed_ns - before_ns + ahead.delay_ns for way, _, ahead in ways]
+        yellows = split(probe.yellow, delays)
+        greens = split(probe.green, [cost + ahead.cost for _, cost, ahead in ways])
+        if kept is not None and not yellows[kept]:
+            yellows[yellows.index(max(yellows))] -= 1
+            yellows[kept] = 1
+        return [
+            Probe(way, yellow, green, probe.cost + cost)
+            for (way, cost, _), yellow, green in zip(ways, yellows, greens, strict=True)
+            if yellow or green
+        ]
+
+    def _invalidate(self, probe: Probe) -> None:
+        """The tickets still go to the destination, to be counted. How fast is of no account."""
+        node = probe.path.node
+        self._clock.tell(f"{node} has no way on for {_tickets(probe.yellow, probe.green)}")
+        self._outcome.messages += self._tables.hops.get(node, 0)
+        if not self._loses(probe):
+            self._outcome.invalid += probe.yellow + probe.green
+            self._count()
+
+    def _arrive(self, probe: Probe) -> None:
+        outcome = self._outcome
+        self._clock.tell(f"{probe.path.node} gets {probe.path}, at a cost of {probe.cost:.4g}")
+        outcome.valid += probe.yellow + probe.green
+        if not outcome.best or probe.cost < outcome.best.cost:
+            outcome.best = probe
+        self._count()
+
+    def _count(self) -> None:
+        outcome = self._outcome
+        if outcome.valid + outcome.invalid == outcome.issued:
+            self._clock.tell(
+                f"{self._call.destination} has all {outcome.issued} tickets, {outcome.valid} valid"
+            )
+
+    def _time_out(self) -> None:
+        outcome = self._outcome
+        if missing := outcome.issued - outcome.valid - outcome.invalid:
+            outcome.timed_out = True
+            self._clock.tell(f"{self._call.destination} times out, {missing} tickets short")
+
+
+def _tickets(yellow: int, green: int) -> str:
+    counts = [f"{count} {kind}" for count, kind in ((yellow, "yellow"), (green, "green")) if count]
+    return " and ".join(counts) or "no tickets"
