@@ -16,6 +16,8 @@ from rtchan.client.transport_inband import InBandTransport
 ROOT = Path(__file__).parents[2]
 ASK = {"source": "h1", "destinations": ["h3"], "rate_bps": 10**6, "deadline_ns": 10**8}
 
+_QUICK_START = {"EVENTLET_NO_GREENDNS": "yes"}
+
 
 class Answer(NamedTuple):
     status: int
@@ -87,7 +89,10 @@ def serve(network="ring:5", **env):
         process = subprocess.Popen(
             [sys.executable, "-Wignore", "-m", "tests.api.switchless", str(network)],
             cwd=ROOT,
-            env=os.environ | {"RTCHAN_STATE": folder, "RTCHAN_LISTEN": "127.0.0.1:0"} | env,
+            env=os.environ
+            | {"RTCHAN_STATE": folder, "RTCHAN_LISTEN": "127.0.0.1:0"}
+            | _QUICK_START
+            | env,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=log,

@@ -17,7 +17,7 @@ import time
 
 from eventlet.hubs import trampoline
 
-from rtchan.api import server
+from rtchan.api import dispatch, server
 from rtchan.formats.network import load_network
 from rtchan.formats.settings import load_settings
 from rtchan.live.clock import Clock
@@ -82,6 +82,9 @@ class Switchless:
     def port_counters(self):
         return {}
 
+    def audit(self, *, fix):
+        return []
+
     def obey(self, order):
         self.waiting_for = order.get("waiting_for")
         if "down" in order:
@@ -101,6 +104,7 @@ def relay(api, host, port):
 def main():
     settings = load_settings()
     server.ARRIVAL_S = float(os.environ.get("TEST_ARRIVAL_S", server.ARRIVAL_S))
+    dispatch.CALLS_PER_SECOND = int(os.environ.get("TEST_CALLS_PER_SECOND", 10**6))
     controller = Switchless(load_network(sys.argv[1]), SqliteStore(settings.make_state_folder()))
     api, ports = server.serve(controller, settings), {}
     for host in list(controller.network.hosts)[:IN_BAND_HOSTS]:

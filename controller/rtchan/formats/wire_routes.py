@@ -14,6 +14,7 @@ ROUTES = {
     "layout": ("GET", "/v1/network/layout"),
     "schedule": ("GET", "/v1/schedule"),
     "events": ("GET", "/v1/events"),
+    "audit": ("POST", "/v1/audit"),
     "identity": ("GET", "/v1/identity"),
     "tokens": ("GET", "/v1/tokens"),
     "create_token": ("POST", "/v1/tokens"),

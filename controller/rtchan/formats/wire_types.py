@@ -150,6 +150,13 @@ class NetworkJson(TypedDict):
     warnings: list[str]
 
 
+class PlaceJson(TypedDict):
+    """A link is about 1 long, and y grows upwards."""
+
+    x: float
+    y: float
+
+
 class LevelJson(TypedDict):
     """From `start` until the next level's."""
 

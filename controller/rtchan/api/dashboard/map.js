@@ -107,7 +107,7 @@ export class NetworkMap {
 
   #build(network, places) {
     const node = (name, classes) => {
-      const [x, y] = places.get(name) ?? [0, 0];
+      const { x, y } = places.get(name) ?? { x: 0, y: 0 };
       const label = name.length > 16 ? `${name.slice(0, 11)}…${name.slice(-4)}` : name;
       const data = { id: nodeId(name), name, label, width: 18 + 8 * label.length };
       return this.#graph.add({ data, classes, position: { x: SPACING * x, y: -SPACING * y } });

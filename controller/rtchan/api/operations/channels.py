@@ -34,6 +34,7 @@ from rtchan.model.errors import InputError, NotFoundError, did_you_mean, quoted
 from rtchan.model.match import parse_match
 from rtchan.model.request import MIN_LEASE_NS, ROUTERS, Amendment, Destination, Request
 from rtchan.model.window import FOREVER, Window
+from rtchan.service.admitting import GROUPS
 from rtchan.service.change import Decision
 
 _LATE_NS = 10 * quantity.SECOND
@@ -123,7 +124,8 @@ def request_channel(call: Call, arguments: NewChannel) -> ChannelJson | RefusalJ
         accepted = tuple(to for to in request.destinations if to not in denied)
         if not (request.partial and accepted):
             return wire.refusal_json(omitted[0][1])
-        request = replace(request, destinations=accepted)
+        group = request.group or (_unused_group(call) if len(accepted) == 1 else None)
+        request = replace(request, destinations=accepted, group=group)
     decision = _decide(call, request, arguments.dry_run, arguments.explain)
     if omitted and isinstance(channel := decision.outcome, Channel):
         decision = replace(decision, outcome=replace(channel, omitted=channel.omitted + omitted))
@@ -170,6 +172,13 @@ def _start_ns(call: Call, date: str | None) -> int | None:
         cause = "is past" if ahead_ns < 0 else far
         raise InputError(f"the start {quoted(date)} {cause}; the controller's clock says {now}")
     return start_ns if ahead_ns > 0 else None
+
+
+def _unused_group(call: Call) -> str:
+    """A request to one host stays a tree only if it names a group."""
+    used = {channel.group for channel in call.controller.channels()}
+    from_the_top = (str(GROUPS[-place]) for place in range(2, GROUPS.num_addresses))
+    return next(group for group in from_the_top if group not in used)
 
 
 def _denial(destination: str, source: str) -> Refusal:

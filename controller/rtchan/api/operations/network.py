@@ -16,6 +16,7 @@ from rtchan.formats.wire import format_date, parse_date
 from rtchan.formats.wire_types import (
     EventJson,
     NetworkJson,
+    PlaceJson,
     PortJson,
     PortScheduleJson,
     ScheduleJson,
@@ -29,11 +30,11 @@ from rtchan.store.interface import Event
 
 MAX_LEVELS = 240
 
-_PUBLIC_EVENTS = ("link_down", "link_up", "switch_connected", "switch_lost")
+_PUBLIC_EVENTS = ("link_down", "link_up", "switch_connected", "switch_lost", "host_found")
 _SEARCHED_EVENTS = 5000
 _LEAST_SCHEDULE_NS = 60 * SECOND
 
-_layouts: list[tuple[Network, dict[str, tuple[float, float]]]] = []
+_layouts: list[tuple[Network, dict[str, PlaceJson]]] = []
 """The latest alone."""
 _laying_out = Semaphore()
 
@@ -88,15 +89,18 @@ def show_network(call: Call, arguments: Arguments) -> NetworkJson:
 
 
 @operation("layout", ANYONE)
-def show_layout(call: Call, arguments: Arguments) -> dict[str, tuple[float, float]]:
-    """Give each switch and host a place on a map, as `rtchan draw` does. y grows upwards."""
+def show_layout(call: Call, arguments: Arguments) -> dict[str, PlaceJson]:
+    """Give each switch and host a place on a map, as `rtchan draw` does."""
     network = call.controller.network
     with _laying_out:
         if not _layouts or _layouts[0][0] is not network:
             from rtchan.formats.layout import lay_out  # slow to import, and seldom needed
 
             layout = tpool.execute(lay_out, network)  # the switches are served meanwhile
-            places = {name: (round(at.real, 3), round(at.imag, 3)) for name, at in layout.items()}
+            places = {
+                name: PlaceJson(x=round(at.real, 3), y=round(at.imag, 3))
+                for name, at in layout.items()
+            }
             _layouts[:] = [(network, places)]
         return _layouts[0][1]
 

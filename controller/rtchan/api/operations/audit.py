@@ -1,0 +1,26 @@
+"""Holding the switches' tables against the channels."""
+
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from rtchan.api.access import OPERATORS
+from rtchan.api.inputs import Arguments
+from rtchan.api.operation import Call, operation
+
+
+class Audit(Arguments):
+    fix: bool = Field(False, description="Whether to put right what differs.")
+
+
+class AuditJson(TypedDict):
+    fixed: list[str]
+    problems: list[str]
+
+
+@operation("audit", OPERATORS)
+def audit(call: Call, arguments: Audit) -> AuditJson:
+    """Find missing, altered and stray rules, and switches that cannot be read."""
+    found = call.controller.audit(fix=arguments.fix)
+    problems = call.controller.audit(fix=False) if arguments.fix and found else found
+    left = set(problems)
+    return {"fixed": [line for line in found if line not in left], "problems": problems}
