@@ -40,6 +40,8 @@ OVERSIZED = {
     "network file": ("check", lambda: "#" * 8_000_001, "8MB"),
     "nesting": ("check", lambda: "[" * 4_000_000, "20 levels"),
     "aliases": ("check", _aliases, "500,000 values"),
+    "aliases of long text": ("import", lambda: f"[&a {'x' * 10**6}{', *a' * 10**5}]", "500,000"),
+    "one long number": ("check", lambda: "{a: 1" + ",1" * 200_000 + "}", "repeated"),
     "values": ("check", lambda: "[" + "a," * 3_000_000, "500,000 values"),
     "switches": (
         "check",

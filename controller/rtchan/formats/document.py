@@ -93,6 +93,8 @@ class _Composer:
         self._count += 1
         if kind is yaml.ScalarEvent:
             node = Node(event.value, line)
+            if event.anchor:  # each alias of a long text costs its length again
+                self._count += len(event.value) // 100
         elif kind is yaml.AliasEvent:
             if event.anchor not in self._anchors:
                 self._problems.stop(line, f"no anchor {quoted(event.anchor)} ends before this")
@@ -128,6 +130,7 @@ class _Composer:
             elif (
                 node.value == ""
                 and isinstance(previous.value, str)
+                and len(previous.value) < 30
                 and key_event.start_mark.index == previous_end + 1
                 and re.fullmatch("[0-9]{2}", previous.value[-1:] + key.value[:1])
             ):  # YAML reads {budget: 0,5ms} as two entries
