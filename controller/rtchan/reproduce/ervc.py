@@ -229,14 +229,14 @@ def _figures(data: _Data) -> Iterator[Experiment]:
         series = _series(data, schemes, "blocking")
         charts = [
             Chart(
-                "Light loads",
+                "Logarithmic, for light loads",
                 _LOAD_LABEL,
                 "Blocking",
                 [_measurable(each) for each in series],
                 log_y=True,
                 y_range=(1e-4, 1),
             ),
-            Chart("Heavy loads", _LOAD_LABEL, "Blocking", series, y_range=(0, None)),
+            Chart("Linear, for heavy loads", _LOAD_LABEL, "Blocking", series, y_range=(0, None)),
         ]
         return Experiment(name, title, _rows(data, schemes), charts)
 

@@ -1,0 +1,93 @@
+"""Checks admitted channels packet by packet. It shares no arithmetic with admission."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+from random import Random
+
+from rtchan.model.network import Network
+from rtchan.sim.packets.history import Stint, replay, stints_of
+from rtchan.sim.packets.results import Delivery, Result, Scoreboard
+from rtchan.sim.packets.rounds import Played, Round, alone
+
+__all__ = ["Delivery", "Result", "Stint", "replay", "simulate", "stints_of"]
+
+WORK = 1_000_000
+"""The default effort, in frames reaching a port."""
+
+_FEWEST_ROUNDS = 16
+_ROUND_OVERHEAD = 500
+_STINT_OVERHEAD = 12
+"""What setting up a round, and each stint in it, count for as work."""
+
+
+def simulate(
+    network: Network,
+    stints: Sequence[Stint],
+    *,
+    seed: int = 1,
+    work: int = WORK,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Result:
+    """Play rounds around the instants at which channels start or change, until `work` is spent.
+
+    Every channel is played at least once, whatever that costs. Between those instants load only
+    falls, so the time between them is skipped.
+    """
+    stints = sorted(stints, key=lambda stint: stint.start_ns)
+    starts_ns = [stint.start_ns for stint in stints]
+    # Until well after its last packet is due, a stint's backlog may still be in someone's way.
+    gone_ns = [stint.end_ns + 3 * stint.channel.bound_ns for stint in stints]
+    instants_ns = sorted(set(starts_ns))
+    needed_ns = _covering(stints, instants_ns)
+    share = work // max(_FEWEST_ROUNDS, 2 * len(needed_ns))
+    board, random = Scoreboard(stints), Random(seed)
+    played_ns: set[int] = set()
+    rounds = spent = 0
+    for instant_ns in _programme(needed_ns, instants_ns, random):
+        is_plain = rounds < len(needed_ns)
+        if spent >= work and not is_plain:
+            break
+        begun = range(bisect_right(starts_ns, instant_ns))
+        cast = {index: stints[index] for index in begun if gone_ns[index] > instant_ns}
+        played, done = Round(network, cast, instant_ns, random, is_plain).play(
+            2 * share if is_plain else int(share * random.random() ** 2), board.closeness
+        )
+        for each in played:
+            board.add(each)
+        played_ns.add(instant_ns)
+        rounds += 1
+        spent += done + _ROUND_OVERHEAD + _STINT_OVERHEAD * len(cast)
+        on_progress(int(100 * min(1, spent / work, rounds / len(needed_ns))), 100)
+    for index in list(board.closeness):
+        board.add(Played(index, alone(network, stints[index].channel), is_honest=True))
+    deliveries = board.deliveries()
+    return Result(
+        deliveries=deliveries,
+        waits=list(board.waits.values()),
+        drops=board.drops,
+        packets=sum(delivery.packets for delivery in deliveries),
+        rounds=rounds,
+        instants=len(instants_ns),
+        instants_played=len(played_ns),
+    )
+
+
+def _covering(stints: Sequence[Stint], instants_ns: Sequence[int]) -> list[int]:
+    """The fewest instants at which every channel is seen, as each destination last had it."""
+    last = {(s.channel.id, host): s for s in stints for host in s.channel.bounds_ns}
+    chosen_ns: list[int] = []
+    for stint in sorted(last.values(), key=lambda stint: stint.end_ns):
+        if not chosen_ns or chosen_ns[-1] < stint.start_ns:
+            chosen_ns.append(instants_ns[bisect_left(instants_ns, stint.end_ns) - 1])
+    return chosen_ns
+
+
+def _programme(needed_ns: list[int], instants_ns: list[int], random: Random) -> Iterator[int]:
+    """The needed instants; then, without end, every instant in turn with a needed one between."""
+    yield from needed_ns
+    others_ns = random.sample(instants_ns, len(instants_ns))
+    for turn in count() if needed_ns else ():
+        yield others_ns[turn % len(others_ns)]
+        if turn % 2:
+            yield random.choice(needed_ns)
