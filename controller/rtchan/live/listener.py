@@ -1,6 +1,6 @@
 """What the switches tell the controller unasked: connections, ports and packets.
 
-Nothing here waits for a switch or a decision, since Ryu delivers no other event meanwhile.
+What waits for a switch or a decision gets a thread, since Ryu delivers no event meanwhile.
 """
 
 import threading
@@ -30,7 +30,29 @@ class Listener:
 
     def switch_connected(self, switch: Connected) -> None:
         """`switch.ports` may be changed while it waits to be taken on."""
-        threading.Thread(target=self._take_on, args=(switch,), daemon=True).start()
+        threading.Thread(target=self.take_on, args=(switch,), daemon=True).start()
+
+    def take_on(self, switch: Connected) -> None:
+        """Waits for the switch."""
+        connection, connected = switch.connection, self._topology.switches.connected
+        exchange = connection.send([wire.READ_METER_FEATURES])
+        if not connection.wait(exchange):
+            return
+        switch.has_meters = wire.has_meters(exchange.reply(0))
+        # The same dpid again is a reconnection if the old connection is dead, else a duplicate.
+        while rival := connected.get(connection.dpid):
+            if rival.connection.wait(rival.connection.send([])):
+                self._journal.warn(
+                    ("dpid", connection.dpid),
+                    f"{rival.name} and {switch.name} have the same dpid, {connection.dpid:#x},"
+                    f" so {switch.name} is turned away; give each switch its own",
+                )
+                connection.close()
+                return
+            self.switch_lost(rival.connection)
+        if connection.is_open:
+            self._topology.connect(switch)
+            self._worker.wake()
 
     def switch_lost(self, connection: Connection) -> None:
         connection.close()
@@ -81,27 +103,6 @@ class Listener:
             self._in_hand[host] -= 1
             if not self._in_hand[host]:
                 del self._in_hand[host]
-
-    def _take_on(self, switch: Connected) -> None:
-        connection, connected = switch.connection, self._topology.switches.connected
-        exchange = connection.send([wire.READ_METER_FEATURES])
-        if not connection.wait(exchange):
-            return
-        switch.has_meters = wire.has_meters(exchange.reply(0))
-        # The same dpid again is a reconnection if the old connection is dead, else a duplicate.
-        while rival := connected.get(connection.dpid):
-            if rival.connection.wait(rival.connection.send([])):
-                self._journal.warn(
-                    ("dpid", connection.dpid),
-                    f"{rival.name} and {switch.name} have the same dpid, {connection.dpid:#x},"
-                    f" so {switch.name} is turned away; give each switch its own",
-                )
-                connection.close()
-                return
-            self.switch_lost(rival.connection)
-        if connection.is_open:
-            self._topology.connect(switch)
-            self._worker.wake()
 
     def _is_current(self, connection: Connection) -> bool:
         switch = self._topology.switches.connected.get(connection.dpid)

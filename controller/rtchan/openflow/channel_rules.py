@@ -126,6 +126,6 @@ def _group_mac(group: str) -> int:
 
 
 def _meter(bucket: Bucket) -> bytes:
-    """Admission has counted this rounding. A value beyond 32 bits can only be made stricter."""
+    """In whole kilobits, as admission has counted it unless the meters were declared exact."""
     rate_kbps, burst_kb = ceil_div(bucket.rate_bps, 1000), ceil_div(bucket.burst_bytes * 8, 1000)
     return wire.meter_body(min(rate_kbps, 2**32 - 1), min(burst_kb, 2**32 - 1))

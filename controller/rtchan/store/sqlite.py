@@ -37,7 +37,15 @@ INSERT INTO counters VALUES ('next_number', 1);
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
 """
-_RESTORE = "put a backup in its place with `rtchan restore`, or move it away to start empty"
+
+
+class DamagedError(StoreError):
+    def __init__(self, path: Path, cause: str) -> None:
+        super().__init__(
+            f"the database {path} is damaged ({cause}); put a backup in its place with"
+            " `rtchan restore`, or move it away to start empty"
+        )
+        self.cause = cause
 
 
 class SqliteStore:
@@ -45,7 +53,7 @@ class SqliteStore:
         self.path = folder / FILE_NAME
         self._lock = lock_folder(folder)
         try:
-            with _plain_errors(self.path):
+            with plain_errors(self.path):
                 if not self.path.exists():
                     _create(self.path)
                 self._db = open_checked(self.path)
@@ -56,16 +64,13 @@ class SqliteStore:
             raise
 
     def load(self) -> Snapshot:
-        with _plain_errors(self.path):
-            [(next_number,)] = self._db.execute("SELECT value FROM counters")
-            [(last_event,)] = self._db.execute("SELECT max(number) FROM events")
-        channels = self._channels("SELECT body FROM channels ORDER BY length(id), id")
-        return Snapshot(channels, next_number, last_event or 0)
+        with plain_errors(self.path):
+            return read_snapshot(self._db)
 
     def commit(
         self, channels: Sequence[Channel], events: Sequence[Event], next_number: int
     ) -> None:
-        with _plain_errors(self.path), self._db as db:
+        with plain_errors(self.path), self._db as db:
             for channel in {each.id: each for each in channels}.values():
                 here, gone = ("ended", "channels") if is_history(channel) else ("channels", "ended")
                 db.execute(f"DELETE FROM {gone} WHERE id = ?", (channel.id,))
@@ -95,21 +100,21 @@ class SqliteStore:
             + f" ORDER BY number {'DESC' if after is None else 'ASC'} LIMIT :limit"
         )
         values = {"after": min(after or 0, 2**63 - 1), "id": channel_id, "limit": limit}
-        with _plain_errors(self.path):
+        with plain_errors(self.path):
             return sorted(map(Event._make, self._db.execute(query, values)))
 
     def records(self, kind: str) -> dict[str, Record]:
-        with _plain_errors(self.path):
+        with plain_errors(self.path):
             rows = self._db.execute("SELECT name, body FROM records WHERE kind = ?", (kind,))
             return {name: json.loads(body) for name, body in rows}
 
     def put_record(self, kind: str, name: str, record: Record) -> None:
         row = kind, name, json.dumps(record)
-        with _plain_errors(self.path), self._db as db:
+        with plain_errors(self.path), self._db as db:
             db.execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", row)
 
     def delete_record(self, kind: str, name: str) -> None:
-        with _plain_errors(self.path), self._db as db:
+        with plain_errors(self.path), self._db as db:
             db.execute("DELETE FROM records WHERE kind = ? AND name = ?", (kind, name))
 
     def close(self) -> None:
@@ -117,8 +122,15 @@ class SqliteStore:
         os.close(self._lock)
 
     def _channels(self, query: str, *values: object) -> list[Channel]:
-        with _plain_errors(self.path):
+        with plain_errors(self.path):
             return [codec.decode(body) for (body,) in self._db.execute(query, values)]
+
+
+def read_snapshot(db: sqlite3.Connection) -> Snapshot:
+    [(next_number,)] = db.execute("SELECT value FROM counters")
+    [(last_event,)] = db.execute("SELECT max(number) FROM events")
+    rows = db.execute("SELECT body FROM channels ORDER BY length(id), id")
+    return Snapshot([codec.decode(body) for (body,) in rows], next_number, last_event or 0)
 
 
 def lock_folder(folder: Path) -> int:
@@ -132,7 +144,7 @@ def lock_folder(folder: Path) -> int:
     except BlockingIOError:
         os.close(lock)
         raise StoreError(
-            f"another controller is using the state folder {folder};"
+            f"a controller is already using the state folder {folder};"
             " stop it, or set RTCHAN_STATE to another folder"
         ) from None
     return lock
@@ -140,7 +152,7 @@ def lock_folder(folder: Path) -> int:
 
 def open_checked(path: Path) -> sqlite3.Connection:
     """An existing database that is whole, and of this version."""
-    with _plain_errors(path):
+    with plain_errors(path):
         db = sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", uri=True, timeout=1)
         try:
             [(version,)] = db.execute("PRAGMA user_version")
@@ -172,11 +184,10 @@ def _create(path: Path) -> None:
 
 
 @contextmanager
-def _plain_errors(path: Path) -> Iterator[None]:
+def plain_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except (sqlite3.OperationalError, OSError) as error:
         raise StoreError(f"the database {path} cannot be used: {error}") from None
     except (sqlite3.DatabaseError, ValueError) as error:
-        cause = " ".join(str(error).split())[:100]
-        raise StoreError(f"the database {path} is damaged ({cause}); {_RESTORE}") from None
+        raise DamagedError(path, " ".join(str(error).split())[:100]) from None

@@ -1,0 +1,94 @@
+"""A backup is a database file of its own. Neither direction leaves anything half written."""
+
+import os
+import sqlite3
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from rtchan.model.errors import InputError
+from rtchan.store.interface import StoreError
+from rtchan.store.sqlite import (
+    FILE_NAME,
+    DamagedError,
+    lock_folder,
+    open_checked,
+    plain_errors,
+    read_snapshot,
+)
+
+
+def back_up(folder: Path, target: Path) -> int:
+    """Safe beside a running controller. Returns how many channels had not ended."""
+    source = folder / FILE_NAME
+    if not source.exists():
+        raise InputError(f"there is no database in {folder}; RTCHAN_STATE names the state folder")
+    if not target.parent.is_dir():
+        raise InputError(f"there is no folder {target.parent}")
+    if target.exists():
+        if target.samefile(source):
+            raise InputError(f"{target} is the database itself")
+        try:
+            open_checked(target).close()
+        except StoreError:
+            raise InputError(f"{target} exists and is not a backup; choose another name") from None
+    with _draft_of(source, target.parent) as (draft, count):
+        draft.replace(target)
+    return count
+
+
+def restore(folder: Path, source: Path) -> tuple[int, Path | None]:
+    """Returns how many channels had not ended, and where the database that was there is kept."""
+    if not source.is_file():
+        raise InputError(f"there is no backup {source}")
+    try:
+        with closing(open_checked(source)) as backup, plain_errors(source):
+            read_snapshot(backup)
+    except DamagedError as error:
+        raise InputError(f"{source} is not a whole backup: {error.cause}") from None
+    target = folder / FILE_NAME
+    lock = lock_folder(folder)
+    try:
+        with _draft_of(source, folder) as (draft, count):
+            kept = _set_aside(target, draft) if target.exists() else None
+            for suffix in ("-wal", "-shm"):
+                Path(f"{target}{suffix}").unlink(missing_ok=True)
+            draft.replace(target)
+    finally:
+        os.close(lock)
+    return count, kept
+
+
+@contextmanager
+def _draft_of(source: Path, folder: Path) -> Iterator[tuple[Path, int]]:
+    """A copy in `folder`, which has been read back whole."""
+    with tempfile.TemporaryDirectory(prefix=".rtchan-", dir=folder) as scratch:
+        draft = Path(scratch, FILE_NAME)
+        draft.touch(mode=0o600)
+        with closing(open_checked(source)) as original, closing(sqlite3.connect(draft)) as copy:
+            with plain_errors(folder):
+                original.backup(copy)
+                copy.execute("PRAGMA journal_mode = DELETE")
+            with plain_errors(source):
+                channels = read_snapshot(copy).channels
+        yield draft, sum(channel.status != "ended" for channel in channels)
+
+
+def _set_aside(current: Path, draft: Path) -> Path:
+    # Channels made since the backup may still be named by their users, so their ids stay used.
+    with (
+        suppress(StoreError, sqlite3.Error),
+        closing(open_checked(current)) as old,
+        closing(sqlite3.connect(draft)) as new,
+        new,
+    ):
+        for row in old.execute("SELECT value FROM counters"):
+            new.execute("UPDATE counters SET value = max(value, ?)", row)
+    name = time.strftime("replaced-%Y%m%d-%H%M%S-")
+    kept = Path(tempfile.mkdtemp(prefix=name, dir=current.parent))
+    for path in (current, Path(f"{current}-wal")):
+        if path.exists():
+            os.link(path, kept / path.name)
+    return kept / current.name

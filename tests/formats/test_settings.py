@@ -1,0 +1,30 @@
+from pathlib import Path
+
+import pytest
+
+from rtchan.formats.settings import load_settings
+from rtchan.model.errors import InputError
+
+
+def test_the_environment_wins_over_the_file_unless_it_is_empty():
+    section = {"listen": "[::1]:9000", "network": "ring:4", "moves": "No", "headroom": "5%"}
+    environ = {"RTCHAN_NETWORK": "line:2", "RTCHAN_HEADROOM": "", "XDG_STATE_HOME": "/x"}
+    settings = load_settings(section, environ)
+    assert (settings.listen, settings.network) == (("::1", 9000), "line:2")
+    assert (settings.moves, settings.headroom, settings.state) == (False, 0.05, Path("/x/rtchan"))
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("RTCHAN_LISTEN", "localhost"),
+        ("RTCHAN_LISTEN", ":65536"),
+        ("RTCHAN_HEADROOM", "0.15"),
+        ("RTCHAN_HEADROOM", "nan%"),
+        ("RTCHAN_MOVES", "perhaps"),
+        ("RTCHAN_ROUTERS", "tickets.period"),
+    ],
+)
+def test_a_bad_value_names_its_setting(name, text):
+    with pytest.raises(InputError, match=name):
+        load_settings(environ={name: text})

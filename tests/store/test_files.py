@@ -1,0 +1,90 @@
+"""The SQLite file: damage, other versions, a second user, backups."""
+
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from rtchan.model.errors import InputError
+from rtchan.store.backup import back_up, restore
+from rtchan.store.interface import StoreError
+from rtchan.store.sqlite import FILE_NAME, SqliteStore
+from tests.store.test_contract import some_channels
+
+CHANNELS = some_channels(40)
+
+
+def load(folder):
+    with closing(SqliteStore(folder)) as store:
+        return store.load()
+
+
+def execute(path, statement):
+    with closing(sqlite3.connect(path)) as db, db:
+        db.execute(statement)
+
+
+@pytest.fixture
+def state(tmp_path):
+    (folder := tmp_path / "a state?#%41").mkdir()
+    with closing(SqliteStore(folder)) as store:
+        store.commit(CHANNELS, [], 41)
+    return folder
+
+
+DAMAGE = {
+    "emptied": lambda path: path.write_bytes(b""),
+    "rubbish": lambda path: path.write_bytes(b"rubbish" * 999),
+    "cut short": lambda path: path.write_bytes(path.read_bytes()[:-8192]),
+    "zeroed": lambda path: path.write_bytes(path.read_bytes()[:-8192] + bytes(8192)),
+    "a bad row": lambda path: execute(path, "UPDATE channels SET body = '{}' WHERE id = 'c7'"),
+    "no counter": lambda path: execute(path, "DELETE FROM counters"),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_damage_is_said_and_the_file_is_left_as_it_is(state, damage):
+    DAMAGE[damage](state / FILE_NAME)
+    damaged = (state / FILE_NAME).read_bytes()
+    with pytest.raises(StoreError, match=r"is damaged.*rtchan restore"):
+        load(state)
+    assert (state / FILE_NAME).read_bytes() == damaged
+
+
+def test_a_newer_schema_is_refused(state):
+    execute(state / FILE_NAME, "PRAGMA user_version = 2")
+    with pytest.raises(StoreError, match="from a newer rtchan"):
+        load(state)
+
+
+def test_a_backup_of_a_store_in_use_is_restored_without_reusing_ids(state, tmp_path):
+    backup = tmp_path / "backup"
+    with closing(SqliteStore(state)) as store:
+        store.put_record("token", "t", {"a": 1})
+        assert back_up(state, backup) == 40
+        store.commit(some_channels(45), [], 46)
+        for second_user in (SqliteStore, lambda folder: restore(folder, backup)):
+            with pytest.raises(StoreError, match="already using"):
+                second_user(state)
+    count, kept = restore(state, backup)
+    assert (count, load(state), len(load(kept.parent).channels)) == (40, (CHANNELS, 46, 0), 45)
+    with closing(SqliteStore(state)) as store:
+        assert store.records("token") == {"t": {"a": 1}}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_backup_is_not_restored(state, tmp_path, damage):
+    back_up(state, tmp_path / "backup")
+    DAMAGE[damage](tmp_path / "backup")
+    with pytest.raises(InputError, match="is not a whole backup"):
+        restore(state, tmp_path / "backup")
+    assert load(state).channels == CHANNELS
+
+
+def test_a_backup_overwrites_only_another_backup(state, tmp_path):
+    (thesis := tmp_path / "thesis").write_text("years of work")
+    for target in (thesis, state / FILE_NAME, tmp_path / "no" / "folder"):
+        with pytest.raises(InputError):
+            back_up(state, target)
+    assert thesis.read_text() == "years of work"
+    assert back_up(state, tmp_path / "backup") == back_up(state, tmp_path / "backup") == 40
