@@ -6,6 +6,7 @@ from matplotlib.image import imread
 from rtchan.cli.drawing import draw_network
 from rtchan.formats.layout import lay_out
 from rtchan.formats.network import load_network, network_from_document, parse_network
+from rtchan.model.network import Network
 
 
 def on_map(**places):
@@ -16,13 +17,17 @@ def on_map(**places):
 
 
 @pytest.mark.parametrize(
-    "name", ["line:1", "line:4", "ring:7", "torus:4x4", "fattree:4", "dumbbell"]
+    "name", ["line:1", "line:4", "ring:7", "torus:3x4", "torus:5x5", "fattree:4", "dumbbell"]
 )
 def test_no_node_hides_another(name):
     network = load_network(name)
     layout = lay_out(network)
     assert layout.keys() == {*network.switches, *network.hosts}
-    assert min(abs(a - b) for a, b in combinations(layout.values(), 2)) > 0.15
+    assert min(abs(a - b) for a, b in combinations(layout.values(), 2)) > 0.25
+
+
+def test_a_network_that_is_not_discovered_yet():
+    assert lay_out(Network("empty", {}, {}, ())) == {}
 
 
 def test_a_mesh_reads_like_a_page():

@@ -3,6 +3,7 @@
 YAML's own typing is never applied, so `no`, `010` and `12:34:56:12:34:56` stay as they were typed.
 """
 
+import gc
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -38,6 +39,8 @@ def parse_document(text: str, problems: Problems) -> Node:
     text = _INDENT.sub(lambda indent: indent[0].expandtabs(4), text)
     if text.lstrip().startswith("{"):  # JSON spells rare letters in a way that YAML refuses
         text = _SURROGATE_PAIR.sub(_as_one_escape, text)
+    was_collecting = gc.isenabled()
+    gc.disable()  # the tree has no cycles, and searching it for them would double the time
     try:
         return _Composer(text, problems).document()
     except yaml.MarkedYAMLError as error:
@@ -51,6 +54,9 @@ def parse_document(text: str, problems: Problems) -> Node:
         odd = re.search(r"[^\t\n\x20-\x7e\x85\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]", text)
         line = text.count("\n", 0, odd.start()) + 1 if odd else 0
         problems.stop(line, "not valid YAML or JSON: it holds a control character")
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def document_of(value: object, problems: Problems, depth: int = 0) -> Node:

@@ -20,11 +20,14 @@ Layout = dict[str, complex]
 _SHORT_NAME = 5
 _PIVOTS = 40
 _MAX_REFINED = 1000
+_MAX_CLEARED = 1000
 _ROUNDS = 100
 
 
 def lay_out(network: Network) -> Layout:
     """Switches and hosts. The same network always gives the same picture."""
+    if not network.switches:
+        return {}
     graph = switch_graph(network)
     hosts_of = defaultdict(list)
     for host in network.hosts:
@@ -45,10 +48,24 @@ def lay_out(network: Network) -> Layout:
         start, width = _widest_gap(taken, layout[switch] - middle)
         reach = max(0.4, 0.3 * len(hosts) / width)
         for place, host in enumerate(hosts, 1):
-            layout[host] = layout[switch] + cmath.rect(
-                reach, start + width * place / (len(hosts) + 1)
-            )
+            step = cmath.rect(reach, start + width * place / (len(hosts) + 1))
+            if len(graph) + len(network.links) <= _MAX_CLEARED:
+                step = _clear_step(layout, graph, switch, step)
+            layout[host] = layout[switch] + step
     return layout
+
+
+def _clear_step(layout: Layout, graph: Any, switch: str, wish: complex) -> complex:
+    """The step from a switch to its host, turned or shortened if it would end on something."""
+    turns = np.radians(sorted(range(-170, 180, 10), key=abs))
+    steps = np.outer([wish, 0.75 * wish], np.exp(1j * turns)).ravel()
+    spots = (layout[switch] + steps)[:, None]
+    room = np.abs(spots - np.array(list(layout.values()))).min(1) / 2
+    if graph.edges:
+        starts, ends = np.array([(layout[near], layout[far]) for near, far in graph.edges]).T
+        along = ((spots - starts) / (ends - starts)).real.clip(0, 1)
+        room = np.minimum(room, np.abs(spots - starts - along * (ends - starts)).min(1))
+    return complex(steps[np.minimum(room, 0.15).argmax()])
 
 
 def _layers(graph: Any, hosts_of: dict[str, list[str]]) -> list[list[str]]:

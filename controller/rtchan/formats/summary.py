@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import networkx as nx
-
 from rtchan.model import defaults
 from rtchan.model.network import Network, Port
 from rtchan.model.quantity import format_duration, format_rate, format_size, sending_time_ns
@@ -14,6 +12,8 @@ _SHOWN_RATES = 8
 
 def switch_graph(network: Network) -> Any:
     """The switches and the links between them, parallel ones counted once."""
+    import networkx as nx  # slow to import, and a file that is refused never gets here
+
     graph = nx.Graph()
     graph.add_nodes_from(network.switches)
     graph.add_edges_from(link.ends for link in network.links if all(map(graph.has_node, link.ends)))
@@ -21,6 +21,8 @@ def switch_graph(network: Network) -> Any:
 
 
 def summary_json(network: Network) -> dict[str, Any]:
+    import networkx as nx
+
     parts = list(nx.connected_components(switch_graph(network)))
     by_rate = {port.rate_bps: port for port in network.ports.values() if not port.is_uplink}
     return {

@@ -21,6 +21,7 @@ MAX_UNPACKED_BYTES = 100_000_000
 MAX_PARTS = 1000
 
 _UNCALCULATED = re.compile(rb"</f>(?:</c>|<v ?/>|<v></v>)")
+_ROW_NUMBER = re.compile(rb'<row r="([0-9]{1,20})"')
 _UNIT_IN_FORMAT = re.compile(r'[0#.,]+(?:\\? )?"([^"]+)"')
 
 _Rows = Iterator[tuple[int, list[str]]]
@@ -30,7 +31,6 @@ def worksheets(
     content: bytes, max_rows: int, problems: Problems
 ) -> list[Callable[[int | None], _Rows]]:
     """The sheets that are not hidden, with the one that was open first."""
-    import openpyxl
 
     def rows(sheet: Any, count: int | None) -> _Rows:
         with _readable(problems):
@@ -40,9 +40,12 @@ def worksheets(
                     problems.stop(0, f"over the limit of {max_rows:,} lines")
                 yield number, [_text(cell) for cell in cells]
 
+    with _readable(problems):
+        _check_parts(ZipFile(BytesIO(content)), max_rows, problems)
+    import openpyxl
+
     with _readable(problems), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-        _check_parts(ZipFile(BytesIO(content)), max_rows, problems)
         book = openpyxl.load_workbook(BytesIO(content), read_only=True, data_only=True)
         shown = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
         shown.sort(key=lambda sheet: sheet is not book.active)
@@ -70,7 +73,8 @@ def _check_parts(archive: ZipFile, max_rows: int, problems: Problems) -> None:
         if b"<!ENTITY" in xml and part.filename.endswith((".xml", ".rels")):
             problems.stop(0, "it declares XML entities, which no spreadsheet program writes")
         if "worksheets/" in part.filename:
-            if xml.count(b"<row ") > max_rows:
+            last = _ROW_NUMBER.match(xml, max(0, xml.rfind(b"<row ")))
+            if max(xml.count(b"<row "), int(last[1]) if last else 0) > max_rows:
                 problems.stop(0, f"over the limit of {max_rows:,} lines")
             _check_calculated(xml, problems)
 

@@ -37,13 +37,15 @@ def command(network_name: str, requests: str | None, as_json: bool) -> None:
     """
     from rtchan.formats.network import load_network
     from rtchan.formats.summary import counted, summary_json, summary_lines
-    from rtchan.formats.table import read_requests
 
     network = load_network(network_name)
-    summary = summary_json(network)
-    lines = list(summary_lines(summary))
+    table = {}
     if requests is not None:
-        summary["requests"] = len(read_requests(requests, network))
-        lines.append(counted(summary["requests"], "request"))
+        from rtchan.formats.table import read_requests
+
+        table["requests"] = len(read_requests(requests, network))
+    summary = summary_json(network)
+    summary.update(table)
+    lines = [*summary_lines(summary), *(counted(count, "request") for count in table.values())]
     lines += [f"warning: {warning}" for warning in summary["warnings"]]
     click.echo(json.dumps(summary, indent=2) if as_json else "\n".join(lines))
