@@ -8,6 +8,7 @@ declared delays only itself. Sending is not preempted, and control frames go fir
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from rtchan.admission import capacity
 from rtchan.admission.demand import NANOBITS, Arrival, Demand
@@ -34,6 +35,7 @@ class EddLoad:
     responses_ns: dict[Flow, int] = field(default_factory=dict, compare=False)
 
 
+@lru_cache(_REMEMBERED_FLOWS)
 def flow_of(demand: Demand) -> Flow:
     """Messages `spacing_ns` apart, unless the bucket lets several come at once."""
     rate_bps, burst_bytes = demand.bucket

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 
 from rtchan.admission.ledger import Ledger
 from rtchan.routing import settings as known
+from rtchan.routing.flooding.messages import Setup
 from rtchan.routing.flooding.node import MOST_COPIES
 from rtchan.routing.flooding.protocol import Flooding
 from rtchan.routing.router import Proposal, Query, Router
-from rtchan.routing.signalling import Call, Clock, Story
+from rtchan.routing.signalling import Call, Clock, Story, Transit, in_order
 
 _MOST_FLOODS = 8
 
@@ -16,24 +17,10 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
     own = known.read("flooding", settings)
 
     def route(query: Query) -> Proposal:
-        """What fits on `priority` depends on the link that traffic comes in by.
-
-        So a copy that comes back to a switch may get further than it did before, and prune
-        others on the way. If only such copies arrive, the source floods again, naming the
-        switches that a copy may pass only once.
-        """
-        story, messages, once = Story(query.explanation), 0, frozenset[str]()
-        for _ in range(_MOST_FLOODS):
-            flooding = Flooding(ledger, Clock(story), reserves=False)
-            setup = flooding.request(
-                Call.of(query), timeout_ns=own["timeout"], most_hops=own["hops"], once=once
-            )
-            flooding.clock.run()
-            messages += setup.messages
-            if setup.path or not setup.loops:
-                break
-            once |= setup.loops
-            story.tell(f"only copies with loops arrived; flooding again, {', '.join(sorted(once))}")
+        story = Story(query.explanation)
+        setup, messages = flood(
+            ledger, Call.of(query), story, timeout_ns=own["timeout"], most_hops=own["hops"]
+        )
         if setup.path:
             story.end(f"the route is {setup.path}, after {messages} messages")
             return Proposal(setup.path.hops, messages)
@@ -49,3 +36,33 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
         return Proposal((), messages, tuple(cuts))
 
     return route
+
+
+def flood(
+    ledger: Ledger,
+    call: Call,
+    story: Story | None = None,
+    *,
+    transit: Transit = in_order,
+    timeout_ns: int | None = None,
+    most_hops: int | None = None,
+) -> tuple[Setup, int]:
+    """One request alone, which reserves nothing: how it ended, and after how many messages.
+
+    What fits on `priority` depends on the link that traffic comes in by. So a copy that comes
+    back to a switch may get further than it did before, and prune others on its way. If only such
+    copies arrive, the source floods again, naming the switches that a copy may pass only once.
+    """
+    messages, once = 0, frozenset[str]()
+    for _ in range(_MOST_FLOODS):
+        flooding = Flooding(ledger, Clock(story), reserves=False, transit=transit)
+        setup = flooding.request(call, timeout_ns=timeout_ns, most_hops=most_hops, once=once)
+        flooding.clock.run()
+        messages += setup.messages
+        if setup.path or not setup.loops:
+            break
+        once |= setup.loops
+        flooding.clock.tell(
+            f"{call.source} floods again; none may pass {', '.join(sorted(once))} twice"
+        )
+    return setup, messages

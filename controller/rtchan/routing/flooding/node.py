@@ -92,7 +92,7 @@ class Node:
                 self._at_expiry(setup)
             mark = self._mark(setup, path)
             if not self._inlet_matters and any(other.covers(mark) for other in entry.seen):
-                self._tell(f"drops a copy at {path.delay}: it has had a better one")
+                self._tell("drops a copy, having had a better one", path)
                 return
             entry.seen.append(mark)
             inlet = path.arrival.inlet
@@ -113,12 +113,12 @@ class Node:
         if not longer:
             self._tell(f"→ {port.peer}: not sent, no room")
         elif setup.call.slack_ns(longer) < 0:
-            self._tell(f"→ {port.peer}: not sent, too slow at {longer.delay}")
+            self._tell(f"→ {port.peer}: not sent, too slow", longer)
         elif not any(other.covers(self._mark(setup, longer)) for other in sent):
             if len(sent) < MOST_COPIES:
                 sent.append(self._mark(setup, longer))
                 held = longer.shares[-1]
-                self._tell(f"→ {port.peer}: request, {longer.delay} so far")
+                self._tell(f"→ {port.peer}: request", longer)
                 self._flooding.send(port, held.hop, Req(setup, longer))
             else:
                 setup.limits_hit.add("copies")
@@ -200,6 +200,6 @@ class Node:
         while entry.shares:
             self._flooding.release(setup, entry.shares.popitem()[1])
 
-    def _tell(self, text: str) -> None:
+    def _tell(self, text: str, path: Path | None = None) -> None:
         if self._clock.story:
-            self._clock.tell(f"{self.name} {text}")
+            self._clock.tell(f"{self.name} {text}" + (f" ({path.delay} so far)" if path else ""))

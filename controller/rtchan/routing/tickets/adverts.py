@@ -3,10 +3,9 @@
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from heapq import heappop, heappush
 from itertools import pairwise
 from typing import Any
-
-import networkx as nx
 
 from rtchan.admission.ledger import Ledger
 from rtchan.model.channel import Bucket
@@ -46,23 +45,26 @@ class Backwards:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._graph = nx.DiGraph()
+        self._into: dict[str, list[Port]] = {node: [] for node in ledger.network.ports_of}
         for port in ledger.network.ports.values():
-            self._graph.add_edge(port.peer, port.node)
-            self._graph[port.peer][port.node].setdefault("ports", []).append(port)
+            if not port.is_uplink:
+                self._into[port.peer].append(port)
 
     def sums(self, call: Call, length: Callable[[Port], float | None]) -> dict[str, Any]:
         """For each node that can reach the destination. A length of None shuts a port."""
-
-        def least(peer: str, node: str, edge: Mapping[str, list[Port]]) -> float | None:
-            if edge["ports"][0].is_uplink and node != call.source:
-                return None
-            lengths = (length(port) for port in edge["ports"] if port.id not in self._ledger.down)
-            return min((each for each in lengths if each is not None), default=None)
-
-        return dict(
-            nx.single_source_dijkstra_path_length(self._graph, call.destination, weight=least)
-        )
+        uplinks = [port for port in self._ledger.working[call.source] if port.is_uplink]
+        least: dict[str, Any] = {}
+        queue: list[tuple[float, str]] = [(0, call.destination)]
+        while queue:
+            total, node = heappop(queue)
+            if node in least:
+                continue
+            least[node] = total
+            for port in (*self._into[node], *(port for port in uplinks if port.peer == node)):
+                is_open = port.node not in least and port.id not in self._ledger.down
+                if is_open and (own := length(port)) is not None:
+                    heappush(queue, (total + own, port.node))
+        return least
 
 
 class _Advertised(Ledger):
@@ -104,12 +106,7 @@ class Adverts:
         believed.now_ns = self._ledger.now_ns
         if believed.down != self._ledger.down:
             believed.set_down(self._ledger.down)
-        known: dict[int, dict[str, int]] = {}
-        for state in self._states:
-            believed.state = state
-            if id(state) not in known:
-                known[id(state)] = self._delays_ns(call)
-        history = [known[id(state)] for state in self._states]
+        history = self._history(call)
         costs = self._backwards.sums(
             call, lambda port: link_cost(port, believed.reserved_bps(port, window))
         )
@@ -133,22 +130,35 @@ class Adverts:
         estimates[call.source] = own._replace(delay_ns=fastest.arrival.elapsed_ns)
         return Tables(estimates, hops, fastest.hops())
 
-    def _delays_ns(self, call: Call) -> dict[str, int]:
-        """Each port is asked as if it came straight after the source's uplink."""
+    def _history(self, call: Call) -> list[dict[str, int]]:
+        """Each node's least delay in each period that is kept, the oldest first.
+
+        A port is asked as if it came straight after the source's uplink, whose state is local.
+        """
         believed, demand = self._believed, call.demand
-        first = call.extend(believed, call.start(), believed.network.uplink(call.source))
+        believed.state = self._states[-1]
+        first = call.extend(self._ledger, call.start(), believed.network.uplink(call.source))
         if not first:
-            return {}
+            return [{}]
         if believed.network.discipline == "rate":  # the burst is paid once, not at every port
             demand = demand._replace(bucket=Bucket(demand.bucket.rate_bps, 0))
+        asked: dict[Port, tuple[_Steps, int | None]] = {}
 
         def delay_ns(port: Port) -> int | None:
             if port.is_uplink:
                 return first.arrival.elapsed_ns
-            options = believed.options(port, demand, first.arrival, True)
-            return port.fixed_ns + options[0][1].delay_ns if options else None
+            steps = believed.state[port]
+            if port not in asked or asked[port][0] is not steps:
+                options = believed.options(port, demand, first.arrival, True)
+                asked[port] = steps, port.fixed_ns + options[0][1].delay_ns if options else None
+            return asked[port][1]
 
-        return self._backwards.sums(call, delay_ns)
+        history: list[dict[str, int]] = []
+        for state in self._states:
+            is_same = history and state is believed.state
+            believed.state = state
+            history.append(history[-1] if is_same else self._backwards.sums(call, delay_ns))
+        return history
 
     def _note(self, port: Port) -> None:
         if self._period_ns:

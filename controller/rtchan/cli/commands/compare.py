@@ -1,0 +1,135 @@
+"""`rtchan compare`: one table of requests, decided by each router in turn."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
+
+from rtchan.cli import offline
+from rtchan.cli.describe import table
+from rtchan.model.channel import Channel
+from rtchan.model.errors import InputError
+from rtchan.model.quantity import MS, format_duration
+from rtchan.model.request import ROUTERS, TREE_ROUTERS, UNICAST_ROUTERS
+
+if TYPE_CHECKING:
+    from rtchan.model.network import Network
+    from rtchan.service.plan import Row
+    from rtchan.service.policy import Policy
+
+
+class Score(NamedTuple):
+    router: str
+    admitted: int
+    refused: int
+    admitted_bps: int
+    messages: int
+    time_ns: int
+
+
+@click.command("compare")
+@offline.planning_options
+@click.option(
+    "--router",
+    "routers",
+    type=click.Choice(ROUTERS),
+    multiple=True,
+    metavar="NAME",
+    help="Compare only these; give it once for each.",
+)
+@click.option("--plot", type=click.Path(path_type=Path), metavar="FILE", help="PNG, SVG or PDF.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--csv", "csv_path", metavar="FILE", help="Write the table as CSV; - prints it.")
+def command(
+    routers: Sequence[str], plot: Path | None, as_json: bool, csv_path: str | None, **given: Any
+) -> None:
+    """Plan the same requests with each router, and set the results side by side.
+
+    Each router starts on an empty network and decides every row, whatever router the row names.
+    They are default, flooding, spf, tickets and planes; or default and the eight for trees, if a
+    row has several destinations. The time is processor time for the whole table.
+
+    \b
+    Example:
+      rtchan compare torus:5x5 requests.csv --plot routers.png
+    """
+    from rtchan.formats.csv_writer import write_csv
+    from rtchan.sim.plot import check_path
+
+    if plot:
+        check_path(plot)
+    network, rows, policy = offline.load(**given)
+    scores = [_score(network, rows, policy, router) for router in _chosen(routers, rows)]
+    entries = [score._asdict() for score in scores]
+    if csv_path != "-":
+        shown = {"discipline": network.discipline, "requests": len(rows), "routers": entries}
+        click.echo(json.dumps(shown, indent=2) if as_json else _table(scores))
+    if csv_path:
+        write_csv(csv_path, entries, Score._fields)
+    if plot:
+        _draw(plot, scores, f"{len(rows):,} requests on {network.name} ({network.discipline})")
+
+
+def _chosen(routers: Sequence[str], rows: Sequence[Row]) -> Sequence[str]:
+    tree = next((number for number, row in enumerate(rows, 1) if row.request.is_multicast), None)
+    for router in routers:
+        if tree and router in UNICAST_ROUTERS:
+            raise InputError(f"row {tree} asks for a tree, and {router} finds routes to one host")
+    return list(dict.fromkeys(routers)) or ("default", *(TREE_ROUTERS if tree else UNICAST_ROUTERS))
+
+
+def _score(network: Network, rows: Sequence[Row], policy: Policy, router: str) -> Score:
+    rows = [row._replace(request=replace(row.request, router=router)) for row in rows]
+    policy = replace(policy, advice=False)
+    offline.run(network, rows[:1], policy, router)  # so that loading the router is not timed
+    began_ns = time.process_time_ns()
+    planned = offline.run(network, rows, policy, router)
+    time_ns = time.process_time_ns() - began_ns
+    channels = [outcome for outcome in planned.outcomes if isinstance(outcome, Channel)]
+    return Score(
+        router,
+        len(channels),
+        len(rows) - len(channels),
+        sum(channel.bucket.rate_bps for channel in channels),
+        sum(decision.messages for decision in planned.decisions),
+        time_ns,
+    )
+
+
+def _table(scores: Sequence[Score]) -> str:
+    cells = [
+        [
+            score.router,
+            str(score.admitted),
+            str(score.refused),
+            f"{score.admitted_bps / 1e9:.3f}",
+            str(score.messages or "-"),
+            format_duration(round(score.time_ns, -5)),
+        ]
+        for score in scores
+    ]
+    return table(("ROUTER", "ADMITTED", "REFUSED", "Gb/s", "MESSAGES", "TIME"), cells, range(1, 6))
+
+
+def _draw(path: Path, scores: Sequence[Score], title: str) -> None:
+    from rtchan.sim.plot import Chart, Series, save
+
+    requests = max(1, scores[0].admitted + scores[0].refused)
+    names = [score.router for score in scores]
+    panels: list[tuple[str, str, list[float]]] = [
+        ("Admitted", "channels", [score.admitted for score in scores]),
+        ("Admitted rate", "Gb/s", [score.admitted_bps / 1e9 for score in scores]),
+        ("Messages", "for each request", [score.messages / requests for score in scores]),
+        ("Time", "ms for each request", [score.time_ns / MS / requests for score in scores]),
+    ]
+    charts = [
+        Chart(name, "", unit, [Series("", names, values, style="bars")], y_range=(0, None))
+        for name, unit, values in panels
+    ]
+    save(path, charts, title)

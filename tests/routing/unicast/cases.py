@@ -1,0 +1,110 @@
+"""Small loaded networks, requests for them, and brute force to hold the routers against."""
+
+from dataclasses import replace
+from random import Random
+
+from rtchan.admission.demand import Demand, departure, onward
+from rtchan.admission.ledger import Ledger
+from rtchan.admission.reservation import reservation_for
+from rtchan.model.channel import Bucket
+from rtchan.model.network import Link, PriorityClass
+from rtchan.model.quantity import MS, US
+from rtchan.model.window import FOREVER, Window
+from rtchan.routing.router import Query
+from rtchan.routing.signalling import Call
+from tests.networks import MBPS, random_network
+
+DISCIPLINES = ("priority", "edd", "rate")
+
+
+def small_network(seed, discipline, switches=6, extra_links=5):
+    """The trunks are the bottlenecks, and switches differ in buffer and lag."""
+    random = Random(seed)
+    network = random_network(
+        seed,
+        switches,
+        extra_links,
+        rates=(40 * MBPS, 70 * MBPS, 100 * MBPS),
+        discipline=discipline,
+        control_rate_bps=random.choice((0, MBPS)),
+        classes=(PriorityClass(2 * MS, 12_000), PriorityClass(8 * MS, 40_000)),
+    )
+    return replace(
+        network,
+        links=tuple(
+            Link(link.ends, 400 * MBPS) if link.ends[0] in network.hosts else link
+            for link in network.links
+        ),
+        switches={
+            name: replace(
+                switch,
+                buffer_bytes=random.choice((None, 60_000, 120_000)),
+                lag_bytes=random.choice((None, 3000, 9000)),
+                lag_ns=random.choice((None, 500 * US)),
+            )
+            for name, switch in network.switches.items()
+        },
+    )
+
+
+def random_call(random, network, timed=False):
+    source, destination = random.sample(list(network.hosts), 2)
+    bucket = Bucket(random.randint(1, 20) * MBPS, random.randint(1000, 15_000))
+    start_ns = random.randint(0, 5) if timed else 0
+    window = Window(start_ns, start_ns + random.randint(1, 5) if timed else FOREVER)
+    demand = Demand(bucket, window, min(bucket.burst_bytes, network.max_frame_bytes))
+    deadline_ns = int(3 * MS * 10 ** random.random())
+    jitter_ns = deadline_ns * 3 // 4 if random.random() < 0.2 else FOREVER
+    return Call(source, destination, demand, deadline_ns, jitter_ns)
+
+
+def query_of(call, explanation=None):
+    deadlines_ns = {call.destination: call.deadline_ns}
+    return Query(call.source, deadlines_ns, call.demand, call.jitter_ns, explanation=explanation)
+
+
+def admit(ledger, name, call, hops):
+    """Checks the route, loosens it and reserves it."""
+    reservation = reservation_for(ledger.network, call.demand, hops)
+    for _ in range(2):
+        assert ledger.obstacle(reservation.shares) is None
+        slack_ns = min(
+            call.deadline_ns - reservation.bounds_ns[call.destination],
+            call.jitter_ns - reservation.jitter_ns,
+        )
+        assert slack_ns >= 0
+        hops = ledger.relax(reservation.shares, {call.destination: slack_ns})
+        last, reservation = reservation, reservation_for(ledger.network, call.demand, hops)
+    ledger.reserve(name, last)
+
+
+def simple_routes(ledger, call):
+    def beyond(node, passed):
+        if node == call.destination:
+            yield ()
+            return
+        for port in ledger.working[node]:
+            if port.peer not in passed:
+                yield from ((port, *rest) for rest in beyond(port.peer, passed | {port.peer}))
+
+    return beyond(call.source, {call.source})
+
+
+def is_feasible(ledger, call):
+    """Tries every option at every port of every route without a loop."""
+
+    def fits(arrival, ports):
+        if arrival.elapsed_ns > call.deadline_ns or arrival.waited_ns > call.jitter_ns:
+            return False
+        return not ports or any(
+            fits(onward(ledger.network, arrival, ports[0], hop), ports[1:])
+            for _, hop in ledger.options(ports[0], call.demand, arrival)
+        )
+
+    return any(fits(departure(call.demand.bucket), route) for route in simple_routes(ledger, call))
+
+
+def filling(seed, discipline, count=50, timed=False):
+    """A ledger, and numbered requests for it."""
+    ledger, random = Ledger(small_network(seed, discipline)), Random(seed)
+    return ledger, [(f"c{n}", random_call(random, ledger.network, timed)) for n in range(count)]

@@ -1,0 +1,128 @@
+from collections import Counter
+from random import Random
+
+import pytest
+
+from rtchan.admission.demand import Demand
+from rtchan.admission.ledger import Ledger
+from rtchan.model.channel import Bucket
+from rtchan.model.network import Link
+from rtchan.model.quantity import MS, SECOND
+from rtchan.model.window import Window
+from rtchan.routing import spf, tickets
+from rtchan.routing.signalling import Call
+from rtchan.routing.tickets.adverts import Adverts, variation_ns
+from rtchan.routing.tickets.issue import Curves, Estimate, split
+from rtchan.routing.tickets.probing import Probing
+from tests.networks import MBPS, network_of
+from tests.routing.unicast.cases import DISCIPLINES, admit, filling, is_feasible, query_of
+
+
+def call_of(mbps, deadline_ns):
+    return Call("h1", "h2", Demand(Bucket(mbps * MBPS, 1500), Window(0), 1500), deadline_ns)
+
+
+def two_ways():
+    """From a to z: one slow link, or two fast ones by way of b."""
+    trunks = [Link(("a", "z"), 100 * MBPS, 20 * MS), Link(("a", "b"), 100 * MBPS), ("b", "z")]
+    return Ledger(network_of([("h1", "a"), ("h2", "z"), *trunks], discipline="edd"))
+
+
+@pytest.mark.parametrize(
+    ("deadline", "issued"),
+    [
+        (79, (0, 0)),
+        (80, (4, 0)),
+        (90, (3, 3)),
+        (100, (2, 6)),
+        (119, (1, 6)),
+        (140, (1, 4)),
+        (180, (1, 2)),
+    ],
+)
+def test_the_curves_of_figure_2(deadline, issued):
+    assert Curves().tickets(deadline, Estimate(100, 20, 0)) == issued
+
+
+def test_a_split_keeps_every_ticket_and_favours_the_short_ways():
+    random = Random(1)
+    for _ in range(500):
+        count = random.randint(0, 12)
+        lengths = sorted(random.randint(1, 9) for _ in range(random.randint(1, 6)))
+        parts = split(count, lengths)
+        assert sum(parts) == count
+        assert parts == sorted(parts, reverse=True)
+        total = sum(1 / length for length in lengths)
+        assert all(
+            abs(n - count / each / total) < 1 for n, each in zip(parts, lengths, strict=True)
+        )
+
+
+def test_variation_converges_to_beta_times_the_change():
+    assert variation_ns([100, 110] * 20, alpha=0.5, beta=3) == 30
+
+
+@pytest.mark.parametrize("discipline", DISCIPLINES)
+@pytest.mark.parametrize("seed", range(4))
+def test_with_exact_state_a_feasible_request_is_never_refused(seed, discipline):
+    ledger, calls = filling(seed, discipline, timed=seed == 3)
+    route, outcomes = tickets.make(ledger, {"tickets.period": "0s"}), Counter()
+    for number, (name, call) in enumerate(calls):
+        if number == 20:
+            ledger.set_down([list(ledger.network.ports)[-1]])
+        hops = route(query_of(call)).hops
+        assert bool(hops) == is_feasible(ledger, call)
+        outcomes[bool(hops)] += 1
+        if hops:
+            admit(ledger, name, call, hops)
+    assert len(outcomes) == 2
+
+
+@pytest.mark.parametrize("discipline", DISCIPLINES)
+@pytest.mark.parametrize("loss", [0, 0.1])
+def test_tickets_are_conserved_and_a_loss_ends_in_a_time_out(discipline, loss):
+    ledger, calls = filling(7, discipline, 80)
+    adverts, random, seen = Adverts(ledger, SECOND, 0.5, 2), Random(1), Counter()
+    for name, call in calls:
+        ledger.now_ns += SECOND // 10
+        lost = []
+
+        def loses(probe, lost=lost):
+            assert len(set(probe.path.nodes)) == len(probe.path.nodes)
+            if random.random() < loss:
+                lost.append(probe.yellow + probe.green)
+                return True
+            return False
+
+        outcome = Probing(ledger, call, adverts.tables(call), lambda _: 1, None, loses).run(
+            Curves()
+        )
+        assert outcome.valid + outcome.invalid + sum(lost) == outcome.issued
+        assert outcome.timed_out == bool(lost)
+        seen.update(valid=outcome.valid, invalid=outcome.invalid, lost=len(lost))
+        if outcome.best:
+            admit(ledger, name, call, outcome.best.path.hops)
+    assert seen["valid"]
+    assert seen["invalid"]
+    assert bool(seen["lost"]) == bool(loss)
+
+
+@pytest.mark.parametrize(("deadline_ms", "route"), [(10, "abz"), (30, "az")])
+def test_the_cheapest_feasible_path_wins(deadline_ms, route):
+    hops = tickets.make(two_ways(), {})(query_of(call_of(1, deadline_ms * MS))).hops
+    assert "".join(hop.node for hop in hops[1:]) == route
+
+
+def test_a_change_is_not_known_until_the_next_period():
+    links = [("h1", "a"), ("a", "b"), Link(("b", "c"), 100 * MBPS), ("c", "h2")]
+    ledger, call = Ledger(network_of(links, discipline="edd")), call_of(60, 10 * MS)
+    admit(ledger, "first", call, spf.make(ledger, {})(query_of(call)).hops)
+    route = tickets.make(ledger, {"tickets.period": "2s"})
+    ledger.now_ns = 2 * SECOND + 1  # a period has begun unnoticed, and this change comes after it
+    ledger.release("first")
+    ledger.now_ns = 4 * SECOND - 1
+    refused = route(query_of(call))
+    assert (refused.hops, refused.messages) == ((), 0)
+    assert "2s old" in refused.notes[0]
+    ledger.now_ns = 4 * SECOND
+    assert route(query_of(call)).hops
