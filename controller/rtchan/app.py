@@ -1,5 +1,6 @@
 """What `ryu-manager rtchan.app` loads. It only wires Ryu's events to the controller."""
 
+import gc
 import logging
 from typing import Any
 
@@ -21,6 +22,9 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        # The collector's pauses delay every reply: spare it the libraries, and run it less often.
+        gc.freeze()
+        gc.set_threshold(20_000)
         settings = load_settings(framework.config_section("rtchan", NAMES))
         store = open_store(settings)
         framework.listen_alone()

@@ -8,6 +8,7 @@ from rtchan.live.clock import Clock
 from rtchan.live.engine import Engine, Job
 from rtchan.live.journal import Journal
 from rtchan.live.listener import Listener
+from rtchan.live.restart import resumed
 from rtchan.live.sources import Sources
 from rtchan.live.topology import Topology
 from rtchan.live.worker import Worker
@@ -57,8 +58,8 @@ class Rig:
             if switch.connection:
                 switch.connection.close()
         self.store = SqliteStore(self.settings.state)
-        snapshot = self.store.load()
         self.clock = clock = Clock(0, lambda: self.elapsed_ns, self._wall_ns, self._sleep)
+        snapshot = resumed(self.store, clock.now_ns())
         self.journal = Journal(self.store, clock, snapshot.last_event_number)
         self.topology = Topology(Sources(self.settings), self.journal, clock)
         self.engine = Engine(self.topology.layout(), Policy(), snapshot, self.journal, clock)

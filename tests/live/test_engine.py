@@ -252,6 +252,19 @@ def test_a_restart_changes_no_rule_even_with_a_link_down(rig_of):
     assert rig.topology.waiting_for(has_channels=True) is None
 
 
+def test_a_restart_keeps_keys_and_lets_clients_refresh_their_leases(rig_of):
+    rig = rig_of(load_network("line:2"))
+    leased = rig.request("h1", "h2", lease_ns=2 * SECOND)
+    released = rig.release(rig.request("h2", "h1", key="k"))
+    rig.run(SECOND)
+    rig.elapsed_ns += 60 * SECOND
+    rig.start()
+    assert rig.request("h2", "h1", key="k").id == released.id
+    assert rig.shown(leased).status == "active"
+    rig.run(10 * SECOND)
+    assert rig.shown(leased) is None
+
+
 def test_a_change_sends_the_same_messages_however_many_channels_there_are(rig_of):
     rig = rig_of(load_network("line:3"))
     sent = []

@@ -16,6 +16,7 @@ from rtchan.live.engine import Engine, Job
 from rtchan.live.journal import Journal, kept_records
 from rtchan.live.listener import Listener
 from rtchan.live.readings import ChannelCounters, Health, PortCounters
+from rtchan.live.restart import resumed
 from rtchan.live.sources import Sources
 from rtchan.live.topology import Topology
 from rtchan.live.worker import Worker
@@ -41,8 +42,8 @@ _DRAIN_PATIENCE_S = 1.0
 class Controller:
     def __init__(self, store: Store, settings: Settings) -> None:
         self.store = store
-        snapshot = store.load()
         self._clock = Clock(kept_records(store).get("clock", {}).get("lead_ns", 0))
+        snapshot = resumed(store, self._clock.now_ns())
         self._journal = journal = Journal(store, self._clock, snapshot.last_event_number)
         self._topology = topology = Topology(Sources(settings), journal, self._clock)
         policy = Policy(settings.moves, settings.headroom, router_settings=settings.router_settings)
@@ -234,8 +235,9 @@ class Controller:
         def missing() -> list[str]:
             return [name for name in names if not worker.hosts.find(name)]
 
+        if missing() and self._topology.is_discovered:
+            self._await_ready()  # meanwhile a lab may bring its file
         if self._topology.is_discovered and (missing() or not worker.is_in_force):
-            self._await_ready()
             for name in missing():
                 _check_address(name)
             for _ in range(_SEARCHES):

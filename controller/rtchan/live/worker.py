@@ -78,7 +78,10 @@ class Worker:
         if self.audits:
             fix, reply = self.audits.popleft()
             switches = list(self._topology.switches.connected.values())
-            reply.set_result([line for each in switches for line in self._audit(each, fix=fix)])
+            try:
+                reply.set_result([line for each in switches for line in self._audit(each, fix=fix)])
+            except Exception as error:
+                reply.set_exception(error)
         elif self._clock.now_ns() >= self._audit_due_ns:
             self._audit_next()
         engine.report_failures()

@@ -1,0 +1,31 @@
+"""`rtchan audit`."""
+
+import click
+
+from rtchan.cli import asking
+from rtchan.cli.main import FAILED
+from rtchan.client import Client
+
+
+@click.command("audit", short_help="Compare the switches' rules with the channels.")
+@click.option("--fix", is_flag=True, help="Put right what differs.")
+@asking.json_option
+@click.pass_context
+def command(ctx: click.Context, fix: bool, as_json: bool) -> None:
+    """List missing, altered and stray flows, meters and groups. Other applications' are ignored.
+
+    The controller also does this by itself, every few seconds. Exits with 1 if a difference
+    remains, or a switch could not be read.
+
+    \b
+    Example:
+      rtchan audit --fix
+    """
+    report = Client().call("audit", fix=fix)
+    if as_json:
+        asking.print_json(report)
+    else:
+        lines = [f"{line}: put right" for line in report["fixed"]] + report["problems"]
+        click.echo("\n".join(lines) or "every switch holds exactly the rules that it should")
+    if report["problems"]:
+        ctx.exit(FAILED)
