@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from rtchan.client import Client
 from rtchan.formats.settings import Settings
 from rtchan.lab.processes import wait_until
 from rtchan.lab.relay import OPENFLOW_ADDRESS
@@ -64,8 +65,7 @@ class Controller:
 
     def obstacle(self) -> str | None:
         """Why requests cannot be served yet."""
-        host, port = self.settings.listen
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        host, port = self._address
         connection = http.client.HTTPConnection(host, port, timeout=5)
         if self.settings.tls_cert:
             import ssl
@@ -84,6 +84,20 @@ class Controller:
             )
         finally:
             connection.close()
+
+    def dashboard_link(self) -> str | None:
+        """None if the controller keeps its state, and so its token, in another folder."""
+        if not self.settings.token_file.exists():
+            return None
+        host, port = self._address
+        scheme = "https" if self.settings.tls_cert else "http"
+        server = f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
+        return Client(server, self.settings.token_file.read_text()).dashboard_link()
+
+    @property
+    def _address(self) -> tuple[str, int]:
+        host, port = self.settings.listen
+        return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port
 
     def _wait(self, condition: Callable[[], bool], timeout_s: float) -> bool:
         def holds() -> bool:

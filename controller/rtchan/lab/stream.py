@@ -6,6 +6,7 @@ kernel's time stamp, so a receiver that is slow to read adds nothing to the dela
 
 import contextlib
 import math
+import os
 import secrets
 import socket
 import struct
@@ -168,6 +169,8 @@ class Stream:
             receiver.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
 
     def _send(self) -> None:
+        with contextlib.suppress(OSError):  # so that a busy machine does not slow the stream
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
         traffic = self._traffic
         address = traffic.group or next(iter(self._destinations.values())).ip, traffic.port
         padding = bytes(traffic.frame_bytes - _ENCAPSULATION_BYTES - _HEADER.size)

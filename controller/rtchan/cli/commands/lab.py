@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 from typing import TYPE_CHECKING
 
 import click
@@ -10,6 +11,11 @@ from rtchan.formats.settings import load_settings
 
 if TYPE_CHECKING:
     from rtchan.lab.record import Record
+
+_OTHER_STATE = (
+    "the controller that is listening does not use the state folder {}, so it knows neither this"
+    " network's names nor its rates; start both as root, with the same RTCHAN_STATE"
+)
 
 
 @click.group("lab")
@@ -41,6 +47,7 @@ def up(name: str, detach: bool) -> None:
     """
     from rtchan.formats.network import load_network
     from rtchan.lab import keeper
+    from rtchan.lab.controller import Controller
 
     network, settings = load_network(name), load_settings()
     keeper.check(network)
@@ -54,7 +61,11 @@ def up(name: str, detach: bool) -> None:
         renamed = [f"{name} is {n.alias}" for name, n in record.nodes.items() if n.alias != name]
         if renamed:
             click.echo(f"In Mininet and Open vSwitch, {', '.join(renamed)}")
-        for note in record.notes:
+        link = Controller(settings).dashboard_link()
+        if link and sys.stdout.isatty():  # it holds the token, which no log should
+            click.echo(f"dashboard: {link}")
+        strangers = [] if link else [_OTHER_STATE.format(settings.state)]
+        for note in record.notes + strangers:
             click.echo(f"note: {note}", err=True)
 
     if detach:
