@@ -119,7 +119,7 @@ class Dispatcher:
         attempts, now_s = self._accounts[caller.id].attempts, time.monotonic()
         while attempts and next(iter(attempts.values())).made_s < now_s - KEPT_SECONDS:
             attempts.popitem(last=False)
-        fingerprint = _fingerprint(caller.id, key, operation.name, given)
+        fingerprint = _fingerprint(caller.id, sorted(caller.hosts), key, operation.name, given)
         if earlier := attempts.get(key):
             if earlier.fingerprint != fingerprint:
                 raise InputError(f"the key {quoted(key)} was used for a different call")

@@ -19,6 +19,7 @@ from rtchan.api.inband import InBand
 from rtchan.api.web import application
 from rtchan.formats.settings import Settings
 from rtchan.formats.wire_datagram import compact
+from rtchan.formats.wire_routes import http_url
 from rtchan.live.controller import Controller
 from rtchan.model.errors import InputError, RtchanError
 
@@ -41,7 +42,7 @@ class Api:
         dispatcher = Dispatcher(controller, access)
         self.answer: Callable[[str, bytes], bytes] = InBand(dispatcher).answer
         host, port = self._listener.getsockname()[:2]
-        self.url = f"http{'s' * bool(self._tls)}://{f'[{host}]' if ':' in host else host}:{port}"
+        self.url = http_url(host, port, bool(self._tls))
         if not self._tls and not host.startswith(("127.", "::1")):
             _log.warning("tokens will cross the network unencrypted; set RTCHAN_TLS_CERT and _KEY")
         self._server = eventlet.wsgi.Server(

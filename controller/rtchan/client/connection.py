@@ -12,7 +12,7 @@ from rtchan.client.errors import AccessError, ConnectionLostError, Refused
 from rtchan.client.options import modify_arguments, request_arguments
 from rtchan.client.transport_inband import InBandTransport, is_on_link
 from rtchan.formats.numbers import read_duration
-from rtchan.formats.wire_routes import ROUTES
+from rtchan.formats.wire_routes import ROUTES, http_url
 from rtchan.model.errors import InputError, NotFoundError, RtchanError, UnavailableError, quoted
 from rtchan.model.marking import CONTROLLER_IP, CONTROLLER_PORT
 
@@ -21,9 +21,9 @@ if TYPE_CHECKING:
 
     from rtchan.client.option_types import ModifyOptions, RequestOptions
     from rtchan.client.transport_http import HttpTransport
+    from rtchan.formats.settings import Settings
     from rtchan.formats.wire_types import ChannelJson, EventJson, NetworkJson, RefusalJson
 
-DEFAULT_SERVER = "http://127.0.0.1:8470"
 _IN_BAND = "in-band"
 
 _ANSWER_S = 60.0
@@ -100,6 +100,11 @@ class Client:
                 if _error_kind(reply) is not UnavailableError or time.monotonic() > until_s:
                     break
             time.sleep(min(0.02 * 2**attempt, _POLL_S))
+        if _error_kind(reply) and reply["reason"] == "unauthorized" and not self._token:
+            raise AccessError(
+                f"this needs a token, and there is none to read in {_settings().token_file};"
+                " use sudo if the controller runs as root, or set RTCHAN_STATE or RTCHAN_TOKEN"
+            )
         return _checked(reply)
 
     def request(
@@ -205,13 +210,22 @@ def _checked(reply: Any) -> Any:
 def _default_server() -> str:
     if server := os.environ.get("RTCHAN_SERVER", "").strip():
         return server
-    return _IN_BAND if is_on_link(CONTROLLER_IP) else DEFAULT_SERVER
+    if is_on_link(CONTROLLER_IP):
+        return _IN_BAND
+    settings = _settings()
+    host, port = settings.listen
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return http_url(host, port, bool(settings.tls_cert))
+
+
+def _settings() -> Settings:
+    from rtchan.formats.settings import load_settings  # a host needs none of it
+
+    return load_settings()
 
 
 def _operator_token() -> str:
-    from rtchan.formats.settings import load_settings
-
     try:
-        return load_settings().token_file.read_text("ascii").strip()
+        return _settings().token_file.read_text("ascii").strip()
     except (OSError, UnicodeError):
         return ""

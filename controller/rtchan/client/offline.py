@@ -79,6 +79,7 @@ def _from_graph(graph: Any) -> Network:
             links.append({"ends": [str(node), end(node)]})
     for near, far, attributes in graph.edges(data=True):
         links.append({"ends": [end(near), end(far)], **_known(attributes, fields.LINK_FIELDS)})
+    links.sort(key=lambda link: hosts.keys().isdisjoint(link["ends"]))  # hosts get the first ports
     document = _known(graph.graph, _GRAPH_KEYS)
     return network_from_document(
         document | {"switches": switches, "hosts": hosts, "links": links}, "graph"

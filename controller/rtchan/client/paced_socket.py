@@ -72,7 +72,10 @@ class PacedDatagramSocket(socket.socket):
             )
         with self._pacer.turn:
             self._pacer.wait(frame_bytes)
-            sent: int = send(*arguments)
+            try:
+                sent: int = send(*arguments)
+            except ConnectionRefusedError:  # of an earlier datagram; the receiver may yet start
+                sent = send(*arguments)
             self._pacer.charge(frame_bytes)
         return sent
 

@@ -27,3 +27,7 @@ METHODS_WITH_BODY = ("POST", "PUT", "PATCH")
 """The others take their arguments in the query string."""
 
 EVENT_STREAM = "/v1/events/stream"
+
+
+def http_url(host: str, port: int, tls: bool) -> str:
+    return f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"

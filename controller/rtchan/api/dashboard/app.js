@@ -88,6 +88,7 @@ async function select(id) {
   list.show(id);
   if (id) {
     await readSelected().catch(fail);
+    map.approachRoute();
     byId("detail").focus();
     return;
   }

@@ -5,6 +5,7 @@ import { call } from "./server.js";
 import { byId, duration, el, fill, localIso, moment, rate } from "./text.js";
 
 const TYPING_MS = 250;
+const ADDRESS = /^\d+(\.\d+){3}$/;
 const UNITS = {
   rate: ["rate_bps", 1e6], deadline: ["deadline_ns", 1e6], burst: ["burst_bytes", 1e3], duration: ["duration_ns", 60e9],
 };
@@ -75,19 +76,27 @@ export class RequestForm {
   }
 
   #lacking() {
-    if (!this.#fields.destinations.value.trim()) return "Name a destination to see the route it would get.";
+    const destinations = this.#destinations();
+    if (!destinations.length) return "Name a destination to see the route it would get.";
+    const unknown = destinations.find((name) => !this.#hosts.includes(name) && !ADDRESS.test(name));
+    if (unknown) return `There is no host ${unknown}.`;
+    if (destinations.includes(this.#fields.source.value)) return "The source cannot be a destination.";
     const invalid = [...this.#fields].find((field) => field.name && !field.validity.valid);
     if (invalid) return `The ${invalid.name}: ${invalid.validationMessage}`;
     const unsaid = ["rate", "deadline"].find((name) => !this.#fields[name].value);
     return unsaid && `Give a ${unsaid}.`;
   }
 
+  #destinations() {
+    const named = this.#fields.destinations.value.trim();
+    return this.#hosts.includes(named) ? [named] : named.split(/[\s,]+/).filter(Boolean);
+  }
+
   #request() {
-    const { source, destinations, match, router, start } = this.#fields;
-    const named = destinations.value.trim();
+    const { source, match, router, start } = this.#fields;
     const request = {
       source: source.value,
-      destinations: this.#hosts.includes(named) ? [named] : named.split(/[\s,]+/).filter(Boolean),
+      destinations: this.#destinations(),
       match: match.value.trim(),
       router: router.value,
       start: start.value && new Date(start.value).toISOString(),

@@ -2,8 +2,10 @@
 
 import { byId, rate, shadeOf } from "./text.js";
 
-const SPACING = 130;
+const SPACING = 150;
+const MAX_STRETCH = 1.6;
 const MAX_FIT_ZOOM = 1.4;
+const READABLE_ZOOM = 0.4;
 const MOVES = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] };
 
 const nodeId = (name) => `node ${name}`;
@@ -19,7 +21,7 @@ function style() {
       "min-zoomed-font-size": 5, width: "data(width)", height: 28, shape: "round-rectangle",
       "background-color": colour("switch"), color: "#fff",
     },
-    "node.host": { "background-color": colour("host"), color: colour("ink"), "corner-radius": 14 },
+    "node.host": { "background-color": colour("host"), color: colour("ink"), height: 22, "font-size": 12, "corner-radius": 11 },
     "node.route": { "border-width": 3, "border-color": colour("route") },
     "node.down": { "background-color": colour("bad") },
     edge: { width: 2.5, "curve-style": "bezier", ...line("idle") },
@@ -44,6 +46,7 @@ function style() {
 export class NetworkMap {
   #graph;
   #shape = "";
+  #fitZoom = 1;
   #edges = new Map();
   #route = { hops: [], preview: false };
 
@@ -76,6 +79,7 @@ export class NetworkMap {
       this.#build(network, new Map(Object.entries(await placesOf())));
       this.#shape = shape;
     }
+    byId("map-empty").hidden = names.length > 0;
     const ports = new Map(network.ports.map((port) => [portId(port.from, port.port), port]));
     this.#graph.batch(() => {
       for (const { name, dpid, connected } of network.switches) {
@@ -93,7 +97,21 @@ export class NetworkMap {
   }
 
   trace(hops = [], preview = false) {
+    if (JSON.stringify(this.#route) === JSON.stringify({ hops, preview })) return;
     this.#route = { hops, preview };
+    this.#drawRoute();
+  }
+
+  // On a map too large to read whole, comes close to the route.
+  approachRoute() {
+    const route = this.#graph.elements(".route");
+    if (this.#fitZoom >= READABLE_ZOOM || route.empty()) return;
+    this.#graph.fit(route, 40);
+    this.#graph.zoom(Math.min(1, this.#graph.zoom())).center(route);
+  }
+
+  #drawRoute() {
+    const { hops, preview } = this.#route;
     this.#graph.batch(() => {
       this.#graph.elements(".route").removeClass("route forward backward preview");
       for (const hop of hops) {
@@ -106,11 +124,18 @@ export class NetworkMap {
   }
 
   #build(network, places) {
+    const extent = (axis) => {
+      const values = [...places.values()].map((place) => place[axis]);
+      return values.reduce((most, each) => Math.max(most, each), -Infinity)
+        - values.reduce((least, each) => Math.min(least, each), Infinity) + 0.5;
+    };
+    // Labels are wide and so is the card, so the picture is stretched towards its shape.
+    const stretch = Math.max(1, Math.min(MAX_STRETCH, (innerWidth / innerHeight) * (extent("y") / extent("x")) || 1));
     const node = (name, classes) => {
       const { x, y } = places.get(name) ?? { x: 0, y: 0 };
       const label = name.length > 16 ? `${name.slice(0, 11)}…${name.slice(-4)}` : name;
       const data = { id: nodeId(name), name, label, width: 18 + 8 * label.length };
-      return this.#graph.add({ data, classes, position: { x: SPACING * x, y: -SPACING * y } });
+      return this.#graph.add({ data, classes, position: { x: SPACING * stretch * x, y: -SPACING * y } });
     };
     this.#edges.clear();
     this.#graph.batch(() => {
@@ -124,13 +149,14 @@ export class NetworkMap {
         this.#edges.set(id, edge).set(portId(port.to, port.peer_port), edge);
       }
     });
-    this.trace(this.#route.hops, this.#route.preview);
+    this.#drawRoute();
     this.#fit();
   }
 
   #fit() {
     this.#graph.resize().fit(undefined, 24);
-    this.#graph.zoom(Math.min(MAX_FIT_ZOOM, this.#graph.zoom())).center();
+    this.#fitZoom = Math.min(MAX_FIT_ZOOM, this.#graph.zoom());
+    this.#graph.zoom(this.#fitZoom).center();
   }
 
   #press(key) {

@@ -4,7 +4,6 @@ from collections import Counter
 from typing import Annotated
 
 import eventlet
-from eventlet import tpool
 from eventlet.semaphore import Semaphore
 from pydantic import Field
 
@@ -12,6 +11,7 @@ from rtchan.api.access import ANYONE, OBSERVERS, Caller
 from rtchan.api.inputs import MAX_PAGE, Arguments, ChannelId, Date, Duration, PageSize
 from rtchan.api.operation import Call, operation
 from rtchan.api.operations.channels import visible
+from rtchan.api.places import places_of
 from rtchan.formats.wire import format_date, parse_date
 from rtchan.formats.wire_types import (
     EventJson,
@@ -94,14 +94,7 @@ def show_layout(call: Call, arguments: Arguments) -> dict[str, PlaceJson]:
     network = call.controller.network
     with _laying_out:
         if not _layouts or _layouts[0][0] is not network:
-            from rtchan.formats.layout import lay_out  # slow to import, and seldom needed
-
-            layout = tpool.execute(lay_out, network)  # the switches are served meanwhile
-            places = {
-                name: PlaceJson(x=round(at.real, 3), y=round(at.imag, 3))
-                for name, at in layout.items()
-            }
-            _layouts[:] = [(network, places)]
+            _layouts[:] = [(network, places_of(network))]
         return _layouts[0][1]
 
 
