@@ -9,7 +9,9 @@ PATIENCE_MS = 60_000
 expect.set_options(timeout=PATIENCE_MS)
 
 _GRAPH = "document.getElementById('map')._cyreg.cy"
-_LINKS = _GRAPH + ".edges(kind).map(e => e.connectedNodes().map(n => n.data('name')).sort().join('-'))"
+_LINKS = (
+    _GRAPH + ".edges(kind).map(e => e.connectedNodes().map(n => n.data('name')).sort().join('-'))"
+)
 
 
 @contextmanager
