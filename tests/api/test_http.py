@@ -9,11 +9,15 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import datetime, timedelta, timezone
+from itertools import count
+from types import SimpleNamespace
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from rtchan import Client, RtchanError
+from rtchan.api import dispatch
+from rtchan.api.access import Caller
 from rtchan.formats.wire import parse_date
 from tests.api.served import ASK, ROOT, serve
 
@@ -236,6 +240,18 @@ def test_a_caller_past_its_rate_is_told_busy_and_others_are_not():
         assert (busy.status, busy.body["reason"], busy.headers["Retry-After"]) == (429, "busy", "1")
         assert served.http("GET", "/v1/identity").status == 200
         assert Client(served.url, token).call("identity")["name"] == "eager"  # it waits its turn
+
+
+def test_costly_reading_uses_up_a_tenants_allowance_sooner(monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 100, thread_time=count(0, 0.03).__next__)
+    monkeypatch.setattr(dispatch, "time", clock)
+    dispatcher = dispatch.Dispatcher(None, None)
+
+    def served_calls(caller):
+        return sum(dispatcher.call(caller, "identity", {}).status == 200 for _ in range(50))
+
+    assert served_calls(Caller("video", "tenant", frozenset({"h1"}))) == 7  # 0.2 s, at 0.03 s each
+    assert served_calls(Caller("operator", "operator")) == 50
 
 
 def test_tls(tmp_path, monkeypatch):

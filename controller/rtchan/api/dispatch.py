@@ -14,7 +14,7 @@ from eventlet.event import Event
 from eventlet.semaphore import Semaphore
 
 from rtchan.api.access import Access, Caller, Role
-from rtchan.api.errors import REFUSED, ApiError, Reply, error_reply
+from rtchan.api.errors import REFUSED, STATUSES, ApiError, Reply, error_reply
 from rtchan.api.inputs import read_arguments
 from rtchan.api.metrics import Metrics
 from rtchan.api.operation import Call, Operation
@@ -29,6 +29,8 @@ CALLS_AT_ONCE = 128
 KEPT_REPLIES = 1024
 """These three are for each caller, so that none can crowd out another."""
 KEPT_SECONDS = 600
+READING_SHARE = 0.2
+"""The share of the processor that one tenant or host may take by looking at things."""
 
 _log = logging.getLogger(__name__)
 
@@ -70,7 +72,7 @@ class Dispatcher:
         if not operation:
             hint = did_you_mean(name, OPERATIONS)
             return error_reply(InputError(f"there is no operation {quoted(name)}{hint}"))
-        began_s = time.monotonic()
+        began_s, began_cpu_s = time.monotonic(), time.thread_time()
         try:
             with self.admitted(caller, operation.roles):
                 if key is not None and operation.changes:
@@ -79,6 +81,10 @@ class Dispatcher:
                     reply = self._run(caller, operation, given, None, as_text)
         except RtchanError as error:
             reply = error_reply(error)
+        if caller.hosts and not operation.changes and reply.status != STATUSES["busy"]:
+            share = (time.thread_time() - began_cpu_s) / READING_SHARE
+            # The cap is for a call that waited, and so was counted the others' work too.
+            self._accounts[caller.id].allowance -= min(share, 0.5) * CALLS_PER_SECOND
         self.metrics.count(name, reply, time.monotonic() - began_s)
         return reply
 
@@ -97,7 +103,7 @@ class Dispatcher:
             raise ApiError(
                 "busy",
                 f"busy: a caller may make {CALLS_PER_SECOND} calls a second,"
-                f" and {CALLS_AT_ONCE} at once; try again shortly",
+                f" fewer if they are costly, and {CALLS_AT_ONCE} at once; try again shortly",
             )
         account.allowance -= 1
         account.running += 1

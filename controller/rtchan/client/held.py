@@ -127,7 +127,9 @@ class HeldChannel:
 
     def _update(self, details: ChannelJson) -> None:
         with self._changing:
-            if self._closed.is_set():
+            # Two threads ask, so a reply may be older than what is known.
+            is_old = (self.details["status"], details["status"]) == ("active", "scheduled")
+            if self._closed.is_set() or is_old:
                 return
             before, self.details = self.details, details
             status, bucket = details["status"], (details["rate_bps"], details["burst_bytes"])

@@ -2,7 +2,7 @@
 
 import { badge, byId, count, duration, el, ends, fill, gauge, moment, rate, size, table } from "./text.js";
 
-const KEPT_RATES = 40;
+const KEPT_RATES = 30;
 const SVG = "http://www.w3.org/2000/svg";
 
 let history = { id: null, rates: [] };

@@ -117,8 +117,10 @@ export class NetworkMap {
       for (const hop of hops) {
         const id = portId(hop.from, hop.port);
         const edge = this.#edges.get(id);
-        edge?.addClass(`route ${edge.id() === id ? "forward" : "backward"}`).toggleClass("preview", preview)
-          .connectedNodes().addClass("route");
+        if (!edge) continue;
+        const ends = edge.addClass("route").toggleClass("preview", preview).connectedNodes().addClass("route");
+        // A host's link is too short for an arrow.
+        if (ends.allAre(".switch")) edge.addClass(edge.id() === id ? "forward" : "backward");
       }
     });
   }

@@ -42,6 +42,6 @@ def command(channel_id: str | None, last: int, follow: bool, as_json: bool) -> N
         when = click.style(local_time(event["time"], precise=True), dim=True)
         what = click.style(event["event"].replace("_", " "), fg=_COLOURS.get(event["event"]))
         what += " " * (9 - len(event["event"]))
-        asking.echo(f"{when}  {event['channel'] or '-':<6} {what} {event['detail']}".rstrip())
+        asking.echo(f"{when}  {event['channel'] or '-':<6} {what}  {event['detail']}".rstrip())
     if event is None:
         click.echo("no events")

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 _PERIOD_S = 1.0
 _BAR = 10
+_IDLE = 0.001
+"""The controller's own probes stay below this share of a link."""
 _ROWS_IN_A_PIPE = 20
 
 
@@ -71,8 +73,8 @@ def _screen(network: NetworkJson, channels: list[ChannelJson], rows: int) -> str
     counts = ", ".join(f"{count} {status}" for status, count in network["channels"].items())
     now = describe.local_time(network["time"])
     head = f"{click.style(network['name'], bold=True)}  {counts}  {now}"
-    busy = [p for p in network["ports"] if p["reserved_bps"] or p["used_bps"] or not p["up"]]
-    busy.sort(key=lambda p: (p["up"], -max(p["reserved_bps"], p["used_bps"] or 0) / p["rate_bps"]))
+    busy = [p for p in network["ports"] if p["reserved_bps"] or _load(p) > _IDLE or not p["up"]]
+    busy.sort(key=lambda port: (port["up"], -_load(port)))
     parts = [head, "no channel is running", "no link is in use"]
     if channels:
         parts[1] = describe.table(
@@ -87,6 +89,10 @@ def _screen(network: NetworkJson, channels: list[ChannelJson], rows: int) -> str
             right=(1, 2, 4),
         )
     return "\n\n".join(parts)
+
+
+def _load(port: PortJson) -> float:
+    return max(port["reserved_bps"], port["used_bps"] or 0) / port["rate_bps"]
 
 
 def _channel_row(channel: ChannelJson) -> tuple[str, ...]:
