@@ -23,7 +23,7 @@ def simulate(tmp_path):
         (tmp_path / "net.yaml").write_text(NETWORK)
         (tmp_path / "rows.csv").write_text("source,destination,rate,burst,deadline\n" + rows)
         files = [str(tmp_path / "net.yaml"), str(tmp_path / "rows.csv")]
-        return CliRunner().invoke(rtchan, ["simulate", *files, "--effort", "0.02", *options])
+        return CliRunner().invoke(rtchan, ["simulate", *files, "--effort", "0.05", *options])
 
     return run
 

@@ -10,6 +10,7 @@ from rtchan.model.errors import InputError, quoted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 COLOURS = (
@@ -100,17 +101,11 @@ def save(path: Path, charts: Sequence[Chart], title: str = "") -> None:
 
 
 def _draw_chart(axes: "Axes", chart: Chart) -> None:
-    from matplotlib.ticker import FuncFormatter, NullFormatter
-
     axes.set(title=chart.title, xlabel=chart.x_label, ylabel=chart.y_label)
-    for is_log, axis, set_scale in (
-        (chart.log_x, axes.xaxis, axes.set_xscale),
-        (chart.log_y, axes.yaxis, axes.set_yscale),
-    ):
-        if is_log:
-            set_scale("log")
-            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-            axis.set_minor_formatter(NullFormatter())
+    if chart.log_x:
+        axes.set_xscale("log")
+    if chart.log_y:
+        axes.set_yscale("log")
     bars = [series for series in chart.series if series.style == "bars"]
     for place, series in enumerate(chart.series):
         shade = (place if series.colour is None else series.colour) % len(COLOURS)
@@ -119,9 +114,22 @@ def _draw_chart(axes: "Axes", chart: Chart) -> None:
         else:
             _draw_curve(axes, series, shade)
     axes.set_ylim(*chart.y_range)
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "log":
+            _label_plainly(axis)
     labels = sum(bool(series.label) for series in chart.series)
     if labels:
         axes.legend(ncols=1 if labels < 7 else 2)
+
+
+def _label_plainly(axis: "Axis") -> None:
+    """A logarithmic axis gets ordinary numbers, and more than one of them if it is short."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _draw_curve(axes: "Axes", series: Series, shade: int) -> None:

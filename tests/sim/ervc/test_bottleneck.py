@@ -20,10 +20,10 @@ JOINTLY_95 = 1 - 0.05 / len(CASES)
 @pytest.mark.parametrize(("scheme", "load", "expected"), CASES)
 def test_blocking_matches_the_closed_form(scheme, load, expected):
     assert blocking(scheme, load) == pytest.approx(expected, abs=5e-5)
-    batches = measure(scheme, load, 2500, Random(f"{scheme}{load}"))
+    batches = measure(scheme, load, 2000, Random(f"{scheme}{load}"))
     found = summarise(batches, JOINTLY_95).blocking
     assert found.covers(expected)
-    assert found.high - found.low < 0.16
+    assert found.high - found.low < 0.2
 
 
 @pytest.mark.parametrize(

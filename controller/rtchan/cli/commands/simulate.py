@@ -76,12 +76,13 @@ def command(
         check_path(plot)
     network, rows, policy = offline.load(**given)
     plan = offline.run(network, rows, policy, router)
+    stints = packets.replay(plan.timeline)
     with progress_bars() as report:
         result = packets.simulate(
             network,
-            packets.replay(plan.timeline),
+            stints,
             seed=seed,
-            work=int(effort * packets.WORK),
+            work=int(effort * packets.usual_work(stints)),
             on_progress=lambda done, total: report("sending packets", done, total),
         )
     refused = sum(isinstance(outcome, Refusal) for outcome in plan.outcomes)

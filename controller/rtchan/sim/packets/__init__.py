@@ -10,15 +10,23 @@ from rtchan.sim.packets.history import Stint, replay, stints_of
 from rtchan.sim.packets.results import Delivery, Result, Scoreboard
 from rtchan.sim.packets.rounds import Played, Round, alone
 
-__all__ = ["Delivery", "Result", "Stint", "replay", "simulate", "stints_of"]
+__all__ = ["Delivery", "Result", "Stint", "replay", "simulate", "stints_of", "usual_work"]
 
-WORK = 1_000_000
-"""The default effort, in frames reaching a port."""
+_USUAL_WORK = 1_000_000
+_WORK_PER_STINT = 50_000
+"""Work is counted in frames reaching a port."""
 
-_FEWEST_ROUNDS = 16
+_LARGEST_ROUND = 1 / 16
+"""As a share of the work. Most rounds are far shorter, since bursts do their harm at once."""
+
 _ROUND_OVERHEAD = 500
 _STINT_OVERHEAD = 12
 """What setting up a round, and each stint in it, count for as work."""
+
+
+def usual_work(stints: Sequence[Stint]) -> int:
+    """A few seconds' worth, or less if there are few channels to align."""
+    return min(_USUAL_WORK, _WORK_PER_STINT * (1 + len(stints)))
 
 
 def simulate(
@@ -26,7 +34,7 @@ def simulate(
     stints: Sequence[Stint],
     *,
     seed: int = 1,
-    work: int = WORK,
+    work: int,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Result:
     """Play rounds around the instants at which channels start or change, until `work` is spent.
@@ -40,25 +48,28 @@ def simulate(
     gone_ns = [stint.end_ns + 3 * stint.channel.bound_ns for stint in stints]
     instants_ns = sorted(set(starts_ns))
     needed_ns = _covering(stints, instants_ns)
-    share = work // max(_FEWEST_ROUNDS, 2 * len(needed_ns))
+    plain_work = work // (4 * len(needed_ns) + 2)
     board, random = Scoreboard(stints), Random(seed)
     played_ns: set[int] = set()
     rounds = spent = 0
     for instant_ns in _programme(needed_ns, instants_ns, random):
         is_plain = rounds < len(needed_ns)
-        if spent >= work and not is_plain:
+        if spent >= work:
             break
         begun = range(bisect_right(starts_ns, instant_ns))
         cast = {index: stints[index] for index in begun if gone_ns[index] > instant_ns}
         played, done = Round(network, cast, instant_ns, random, is_plain).play(
-            2 * share if is_plain else int(share * random.random() ** 2), board.closeness
+            plain_work if is_plain else int(work * _LARGEST_ROUND * random.random() ** 4),
+            board.closeness,
         )
         for each in played:
             board.add(each)
         played_ns.add(instant_ns)
         rounds += 1
         spent += done + _ROUND_OVERHEAD + _STINT_OVERHEAD * len(cast)
-        on_progress(int(100 * min(1, spent / work, rounds / len(needed_ns))), 100)
+        if is_plain:  # however many there are, they leave half of the work to the others
+            spent = min(spent, work * rounds // (2 * len(needed_ns)))
+        on_progress(min(spent, work), work)
     for index in list(board.closeness):
         board.add(Played(index, alone(network, stints[index].channel), is_honest=True))
     deliveries = board.deliveries()

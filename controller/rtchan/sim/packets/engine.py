@@ -36,6 +36,8 @@ class Outlet:
 
     port: Port
     queue: Queue
+    frame_ps: int
+    """How long a full frame takes."""
     control_due_ps: int
     """When the controller may send its next frame."""
     control_full_ps: int = -_NEVER
@@ -116,7 +118,7 @@ class Engine:
         sent = sorted(self._sent, reverse=True)
         events: list[tuple[int, int, Outlet, Frame | None]] = []  # without a frame: look again
         order, work = len(sent), 0
-        flood, flood_bytes = self._flood, self._network.max_frame_bytes
+        flood = self._flood
         while sent or events:
             is_new = sent and (not events or sent[-1][0] <= events[0][0])
             now_ps, _, outlet, arrival = sent.pop() if is_new else heappop(events)
@@ -124,6 +126,8 @@ class Engine:
             order += 1
             if arrival:
                 work += 1
+                if outlet.free_ps - now_ps > outlet.frame_ps:
+                    _cut_flood_short(outlet, now_ps)
                 ready_ps = queue.put(arrival)
                 if ready_ps is None:
                     arrival[0].overflowed += 1
@@ -135,15 +139,14 @@ class Engine:
             if now_ps < outlet.free_ps:
                 pass
             elif now_ps > outlet.free_ps and flood != "none":
-                frame_ps = flood_bytes * BYTE // port.rate_bps
-                gone_ps = 1 if flood == "ambush" else (now_ps - outlet.free_ps) % frame_ps
-                outlet.free_ps = now_ps + frame_ps - gone_ps
+                gone_ps = 1 if flood == "ambush" else (now_ps - outlet.free_ps) % outlet.frame_ps
+                outlet.free_ps = now_ps + outlet.frame_ps - gone_ps
             elif now_ps >= outlet.control_due_ps:
                 self._send_control(outlet, now_ps)
             elif isinstance(chosen := queue.take(now_ps), int):
                 if not chosen:
                     continue
-                outlet.free_ps = now_ps + chosen * BYTE // port.rate_bps
+                outlet.free_ps = now_ps + chosen * outlet.frame_ps
             else:
                 stage, size_bytes, born_ps, came_ps = chosen
                 outlet.free_ps = done_ps = now_ps + size_bytes * BYTE // port.rate_bps
@@ -177,6 +180,7 @@ class Engine:
     def _open(self, port: Port) -> Outlet:
         network = self._network
         buffer_bytes = None if port.is_uplink else network.switches[port.node].buffer_bytes
+        frame_ps = network.max_frame_bytes * BYTE // port.rate_bps
         queue: Queue
         if network.discipline == "edd":
             queue = EarliestDueDate(buffer_bytes)
@@ -184,12 +188,23 @@ class Engine:
             spare_bps = max(0, port.rate_bps - self._reserved_bps[port.id])
             spare_bps *= self._flood != "none"
             queue = WeightedFair(buffer_bytes, port.rate_bps, spare_bps, network.max_frame_bytes)
-            return Outlet(port, queue, _NEVER)  # control frames are part of the spare weight
+            return Outlet(
+                port, queue, frame_ps, _NEVER
+            )  # control frames are part of the spare weight
         else:
             queue = StrictPriority([each.buffer_bytes for each in port.classes])
         if self._control_from_ps is None or not port.control_rate_bps:
-            return Outlet(port, queue, _NEVER)
-        return Outlet(port, queue, self._control_from_ps)
+            return Outlet(port, queue, frame_ps, _NEVER)
+        return Outlet(port, queue, frame_ps, self._control_from_ps)
+
+
+def _cut_flood_short(outlet: Outlet, now_ps: int) -> None:
+    """A run of best-effort frames is one event, until a channel's frame arrives during it."""
+    assert isinstance(outlet.queue, WeightedFair)
+    unsent = (outlet.free_ps - now_ps - 1) // outlet.frame_ps
+    outlet.queue.recall(unsent)
+    outlet.free_ps -= unsent * outlet.frame_ps
+    outlet.wake_ps = -_NEVER
 
 
 def _receive(tally: Tally, delay_ps: int) -> None:

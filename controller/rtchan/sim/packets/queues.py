@@ -24,7 +24,7 @@ class Queue(Protocol):
         """The time from which the frame may be sent, or None if there is no room for it."""
 
     def take(self, now_ps: int) -> Frame | int:
-        """The frame to send now, or else how many bytes of best effort go first, or else 0."""
+        """The frame to send now, or else how many best-effort frames go first, or else 0."""
 
 
 class StrictPriority:
@@ -109,7 +109,8 @@ class WeightedFair(_SortedQueue):
         self, buffer_bytes: int | None, rate_bps: int, spare_bps: int, flood_bytes: int
     ) -> None:
         super().__init__(buffer_bytes)
-        self._rate_bps, self._spare_bps, self._flood_bytes = rate_bps, spare_bps, flood_bytes
+        self._rate_bps, self._spare_bps = rate_bps, spare_bps
+        self._flood_step = flood_bytes * BYTE / (spare_bps or 1)
         self._virtual = self._flood_start = 0.0
         self._updated_ps = 0.0
         self._busy: dict[str, tuple[float, int]] = {}  # in the fluid server: last tag, weight
@@ -135,11 +136,15 @@ class WeightedFair(_SortedQueue):
         if not self._ready:
             return 0
         if self._spare_bps:
-            finish = self._flood_start + self._flood_bytes * BYTE / self._spare_bps
-            if finish < self._ready[0][0]:
-                self._flood_start = finish
-                return self._flood_bytes
+            frames = int((self._ready[0][0] - self._flood_start) / self._flood_step)
+            if frames > 0:
+                self._flood_start += frames * self._flood_step
+                return frames
         return self._first()
+
+    def recall(self, frames: int) -> None:
+        """Take back best-effort frames that have not begun, so that a newcomer can go first."""
+        self._flood_start -= frames * self._flood_step
 
     def _advance(self, now_ps: int) -> None:
         """Move virtual time on, letting each channel go as the fluid server finishes with it."""
