@@ -42,7 +42,8 @@ def probe(
     with contextlib.ExitStack() as running:
         for stream in streams:
             running.enter_context(stream)
-        streams[0].wait_for(count)
+        for stream in streams:
+            stream.wait_for(count)
         signs = strain.findings(before, strain.sample(switch_pid))
     if streams[0].longest_stall_ns > channel["bound_ns"]:
         signs.append(f"the machine stood still for {format_duration(streams[0].longest_stall_ns)}")
