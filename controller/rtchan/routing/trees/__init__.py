@@ -8,8 +8,7 @@ from collections.abc import Mapping
 
 from rtchan.admission.ledger import Ledger
 from rtchan.routing.router import Router
-from rtchan.routing.trees import widyono
-from rtchan.routing.trees.default import DefaultRouter
+from rtchan.routing.trees import default, widyono
 from rtchan.routing.trees.settings import NAMES, read_settings
 
 SETTINGS = NAMES
@@ -18,5 +17,5 @@ SETTINGS = NAMES
 def make(name: str, ledger: Ledger, settings: Mapping[str, str]) -> Router:
     """`name` is `default` or one of Widyono's eight."""
     if name == "default":
-        return DefaultRouter(ledger, read_settings(settings))
+        return default.make(ledger, read_settings(settings))
     return widyono.make(name, ledger, read_settings(settings))

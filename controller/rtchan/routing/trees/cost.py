@@ -1,17 +1,19 @@
 """Widyono's cost function, equation 1, with a constant term for his hop count."""
 
 from math import exp, inf
+from zlib import crc32
 
 from rtchan.admission.demand import NANOBITS, Arrival, Demand
 from rtchan.admission.discipline import Option
 from rtchan.admission.ledger import Ledger
-from rtchan.model.channel import Bucket
 from rtchan.model.network import Port
 from rtchan.model.quantity import MS
-from rtchan.model.request import MAX_DEADLINE_NS
 from rtchan.model.window import Window
 from rtchan.routing.trees.settings import Settings
 from rtchan.routing.trees.survey import Offer
+
+_TIE_BREAK = 2.0**-48
+"""Settles ties by the ports' names and not by load, so that a constant cost keeps to one tree."""
 
 _LARGEST_EXPONENT = 200.0
 """Keeps the cost of a full buffer, and any sum of such costs, finite."""
@@ -29,22 +31,22 @@ def cost(settings: Settings, delay_ns: int, spare_bps: int, spare_bytes: float) 
 def offers(ledger: Ledger, demand: Demand, settings: Settings) -> Offer:
     """Only the bandwidth term tells that a port is full, as in section 6.4.1.
 
-    Without it a full port stays in the graph, with the delay that it would give a lone packet.
+    Without it a full port stays in the graph, with the delay that was last worked out there.
     """
-    bucket = Bucket(1, demand.packet_bytes)
-    lone_packet = demand._replace(bucket=bucket, spacing_ns=MAX_DEADLINE_NS)
 
     def offer(port: Port, arrival: Arrival) -> Option | None:
         options = ledger.options(port, demand, arrival, True)
         if not options and not settings.k1:
-            alone = arrival._replace(rate_bps=1, burst_nanobits=bucket.burst_bytes * NANOBITS)
-            options = ledger.options(port, lone_packet, alone, True)
+            newest = list(ledger.holders(port).values())[-1:]
+            before = ledger.span_if(port, demand.window, gone=newest)
+            options = ledger.discipline.options(port, before, demand, arrival, True)
         if not options:
             return None
         hop = options[0][1]
         spare_bps = port.rate_bps - port.control_rate_bps - ledger.reserved_bps(port, demand.window)
         spare_bytes = _spare_bytes(ledger, port, demand.window) if settings.k2 else inf
-        return cost(settings, hop.delay_ns + port.fixed_ns, spare_bps, spare_bytes), hop
+        total = cost(settings, hop.delay_ns + port.fixed_ns, spare_bps, spare_bytes)
+        return total + settings.hop * _TIE_BREAK * crc32(repr(port.id).encode()), hop
 
     return offer
 

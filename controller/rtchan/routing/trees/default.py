@@ -1,119 +1,127 @@
 """The default router to several hosts: the cheapest tree that it can find, else any."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
-from rtchan.admission.demand import Arrival, Demand
+from rtchan.admission.demand import Arrival
 from rtchan.admission.discipline import Option
 from rtchan.admission.ledger import Ledger
 from rtchan.model.network import Port
 from rtchan.routing.distances import Distances
-from rtchan.routing.router import Proposal, Query
+from rtchan.routing.router import Proposal, Query, Router
 from rtchan.routing.search import Search, Trail
 from rtchan.routing.trees.establish import Reach, at_source, establish, in_time, settle, trimmed
-from rtchan.routing.trees.graph import Effort, pruned
+from rtchan.routing.trees.graph import COMPARISONS_A_STEP, Effort, pruned
 from rtchan.routing.trees.proposal import explain, propose
 from rtchan.routing.trees.settings import Settings
 from rtchan.routing.trees.steiner import Steiner
-from rtchan.routing.trees.survey import Offer, survey
+from rtchan.routing.trees.survey import survey
 
 _POLISH_STEPS = 600
 _POLISH_STEPS_A_HOST = 60
 _REGRAFTS = 3
-K = {"P": 1.0, "SLOW": 0.0, "PRICE": 0.0}
 
 
-class DefaultRouter:
-    def __init__(self, ledger: Ledger, settings: Settings) -> None:
+def make(ledger: Ledger, settings: Settings) -> Router:
+    distances = Distances(ledger)
+    return lambda query: _Routing(ledger, distances, query, Effort(settings.work)).proposal()
+
+
+class _Routing:
+    """The work on one query."""
+
+    def __init__(self, ledger: Ledger, distances: Distances, query: Query, effort: Effort) -> None:
         self._ledger = ledger
-        self._work = settings.work
-        self._distances = Distances(ledger)
+        self._distances = distances
+        self._query = query
+        self._effort = effort
 
-    def __call__(self, query: Query) -> Proposal:
-        ledger = self._ledger
-        if not query.partial and not all(self._has_room(query, h) for h in query.deadlines_ns):
-            return propose(ledger, query, at_source(query))
-        graph, fastest, earliest_ns = survey(
-            ledger, query, offers(ledger, query.demand), max(query.deadlines_ns.values())
-        )
-        safe = trimmed(query, establish(ledger, query, pruned(fastest, query.deadlines_ns)))
-        hosts = []
-        for host in query.deadlines_ns:
-            if host in safe or self._search(query, host).shortest(self._starts(at_source(query))):
-                hosts.append(host)
-            elif not query.partial:
-                explain(query, [f"no route to {host} fits, even alone"])
-                return Proposal()
-        effort = Effort(self._work)
-        steiner = Steiner(graph, earliest_ns, effort)
+    def proposal(self) -> Proposal:
+        ledger, query = self._ledger, self._query
+        hosts = self._those(query.deadlines_ns, self._has_rate, "its own link has too little rate")
+        if not hosts:
+            return Proposal()
+        found = survey(ledger, query, self._offer, max(query.deadlines_ns.values()))
+        safe = trimmed(query, establish(ledger, query, pruned(found.fastest, hosts)))
+
+        def fits_alone(host: str) -> bool:
+            return host in safe or self._branch(at_source(query), host) is not None
+
+        hosts = self._those(hosts, fits_alone, "no route was found, even to it alone")
+        if not hosts:
+            return propose(ledger, query, at_source(query), self._effort)
+        steiner = Steiner(found.graph, found.earliest_ns, self._effort)
         polish = _POLISH_STEPS + _POLISH_STEPS_A_HOST * len(hosts)
-        reach = settle(ledger, query, graph, lambda: steiner.best(hosts, polish))
-        reach = self._mend(query, hosts, reach, safe)
-        note = (
-            f"the search for a tree stopped at its limit of {effort.limit:,} paths,"
-            " so a cheaper one may exist; the setting trees.work raises the limit"
-        )
-        return propose(ledger, query, reach, (note,) if effort.spent else ())
+        cheap = settle(ledger, query, found, lambda: steiner.best(hosts, polish))
+        placed = f"{len(in_time(query, cheap))} of {len(hosts)} destinations"
+        explain(query, [f"the search for a cheap tree placed {placed}"])
+        return propose(ledger, query, self._mend(hosts, cheap, safe), self._effort)
 
-    def _has_room(self, query: Query, host: str) -> bool:
-        """Whether the host's own link has the rate left: the commonest cause of a refusal."""
-        ledger = self._ledger
-        port = ledger.network.reverse(ledger.network.uplink(host))
-        spare_bps = port.rate_bps - ledger.reserved_bps(port, query.demand.window)
-        return query.demand.bucket.rate_bps <= spare_bps
+    def _those(self, hosts: Iterable[str], passes: Callable[[str], bool], why: str) -> list[str]:
+        """The hosts that pass. None at all once one fails, unless the tree may be partial."""
+        passed = []
+        for host in hosts:
+            if passes(host):
+                passed.append(host)
+                continue
+            explain(self._query, [f"{host} cannot be reached: {why}"])
+            if not self._query.partial:
+                return []
+        return passed
 
-    def _mend(self, query: Query, hosts: Sequence[str], cheap: Reach, safe: Reach) -> Reach:
+    def _has_rate(self, host: str) -> bool:
+        network = self._ledger.network
+        last = network.reverse(network.uplink(host))
+        return self._query.demand.bucket.rate_bps <= self._spare_bps(last)
+
+    def _spare_bps(self, port: Port) -> int:
+        return port.rate_bps - self._ledger.reserved_bps(port, self._query.demand.window)
+
+    def _offer(self, port: Port, arrival: Arrival) -> Option | None:
+        """A port costs the share of its spare rate that the channel would take."""
+        demand = self._query.demand
+        options = self._ledger.options(port, demand, arrival, True)
+        return (demand.bucket.rate_bps / self._spare_bps(port), options[0][1]) if options else None
+
+    def _mend(self, hosts: Sequence[str], cheap: Reach, safe: Reach) -> Reach:
         """Add the hosts that estimates could not place, by searches that estimate nothing.
 
         Each can be reached alone, but a branch that is already there may be in its way. So
         after the cheap tree and the fastest one come trees that begin with whoever was left out.
         """
+        query = self._query
         order = sorted(hosts, key=query.deadlines_ns.__getitem__)
         best = cheap
         for start in (cheap, safe, *[at_source(query)] * _REGRAFTS):
-            reach = self._graft(query, start, order)
-            if len(in_time(query, reach)) > len(in_time(query, best)):
-                best = reach
+            reach = self._graft(start, order)
+            best = max(best, reach, key=lambda each: len(in_time(query, each)))
             if all(host in best for host in hosts):
                 break
             order.sort(key=reach.__contains__)
         return best
 
-    def _graft(self, query: Query, start: Reach, hosts: Sequence[str]) -> Reach:
+    def _graft(self, start: Reach, hosts: Sequence[str]) -> Reach:
         reach = dict(start)
         for host in hosts:
-            if host in reach:
-                continue
-            trail = self._search(query, host).shortest(self._starts(reach), reach)
-            if not trail and not query.partial:
-                break
-            branch = []
-            while trail and trail.before:
-                branch.append((trail.node, trail.arrival))
-                trail = trail.before
-            reach.update(reversed(branch))
+            if host not in reach:
+                branch = self._branch(reach, host)
+                if not branch and not self._query.partial:
+                    break
+                reach |= branch or {}
         return reach
 
-    def _search(self, query: Query, host: str) -> Search:
-        deadline_ns = query.deadlines_ns[host]
-        return Search(
-            self._ledger, self._distances, query.demand, host, deadline_ns, query.jitter_ns
-        )
-
-    def _starts(self, reach: Reach) -> list[Trail]:
-        """The tree's switches, or the source while there are none."""
-        trails = [Trail(node, arrival) for node, arrival in reach.items()]
-        return [trail for trail in trails if trail.node in self._ledger.network.switches] or trails
-
-
-def offers(ledger: Ledger, demand: Demand) -> Offer:
-    def offer(port: Port, arrival: Arrival) -> Option | None:
-        options = ledger.options(port, demand, arrival, not K["PRICE"])
-        if not options:
+    def _branch(self, reach: Reach, host: str) -> Reach | None:
+        """A short way to `host` from the tree's switches, or from the source if it has none."""
+        if self._effort.spent:
             return None
-        hop = options[0][1]
-        spare_bps = port.rate_bps - ledger.reserved_bps(port, demand.window)
-        cost = demand.bucket.rate_bps / port.rate_bps * (port.rate_bps / spare_bps) ** K["P"]
-        cost *= (hop.delay_ns / ledger.discipline.least_delay_ns(port)) ** K["SLOW"]
-        return cost + K["PRICE"] * min(options)[0], hop
-
-    return offer
+        ledger, query = self._ledger, self._query
+        deadline_ns = query.deadlines_ns[host]
+        search = Search(ledger, self._distances, query.demand, host, deadline_ns, query.jitter_ns)
+        trails = [Trail(node, arrival) for node, arrival in reach.items()]
+        starts = [trail for trail in trails if trail.node in ledger.network.switches]
+        trail = search.shortest(starts, reach) if starts else search.shortest(trails)
+        self._effort.steps += search.work + len(trails) // COMPARISONS_A_STEP
+        steps = []
+        while trail and trail.before:
+            steps.append((trail.node, trail.arrival))
+            trail = trail.before
+        return dict(reversed(steps)) or None

@@ -7,12 +7,13 @@ from rtchan.admission.ledger import Ledger
 from rtchan.model.network import Port
 from rtchan.model.window import FOREVER
 from rtchan.routing.router import Query
-from rtchan.routing.trees.graph import Graph, Tree, served
+from rtchan.routing.trees.graph import Graph, Tree, pruned, served
+from rtchan.routing.trees.survey import Survey
 
 Reach = dict[str, Arrival]
 """The traffic at each node of a tree whose every hop fits, from the source on, parents first."""
 
-_ROUNDS = 6
+_ROUNDS = 4
 
 
 def at_source(query: Query) -> Reach:
@@ -55,19 +56,31 @@ def establish(ledger: Ledger, query: Query, tree: Tree) -> Reach:
 
 
 def settle(
-    ledger: Ledger, query: Query, graph: Graph, build: Callable[[], Tree], sees_full: bool = True
+    ledger: Ledger, query: Query, found: Survey, build: Callable[[], Tree], sees_full: bool = True
 ) -> Reach:
-    """Build a tree and establish it. While it keeps less than it promised, learn and try again."""
-    best = at_source(query)
+    """Build a tree and establish it. While it keeps less than it promised, learn and try again.
+
+    A port may refuse only because of the way that the traffic came. So in the end whoever is
+    still lost gets the route on which the estimates were made, and the tree is tested once more.
+    """
+    graph = found.graph
+    promised: dict[str, None] = {}
+    tried: list[tuple[Tree, Reach]] = []
     for _ in range(_ROUNDS):
         tree = build()
+        hoped = served(graph, tree)
+        promised |= dict.fromkeys(hoped)
         reach = establish(ledger, query, tree)
-        kept = in_time(query, reach)
-        if len(kept) > len(in_time(query, best)):
-            best = reach
-        if set(served(graph, tree)) <= set(kept) or not _correct(graph, tree, reach, sees_full):
+        tried.append((tree, trimmed(query, reach)))
+        if tried[-1][1].keys() >= set(hoped) or not _correct(graph, tree, reach, sees_full):
             break
-    return trimmed(query, best)
+    tree, reach = max(tried, key=lambda attempt: len(in_time(query, attempt[1])))
+    lost = [host for host in promised if host not in reach]
+    if not lost or not sees_full:
+        return reach
+    hastened = pruned(tree | pruned(found.fastest, lost), promised)
+    again = trimmed(query, establish(ledger, query, hastened))
+    return max(reach, again, key=lambda each: len(in_time(query, each)))
 
 
 def _correct(graph: Graph, tree: Tree, reach: Reach, sees_full: bool) -> bool:

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from rtchan.model.network import Port
 from rtchan.model.window import FOREVER
 
+COMPARISONS_A_STEP = 8
+"""How many entries of a list can be looked at in the time of one step of a search."""
+
 
 @dataclass(slots=True, eq=False)
 class Edge:

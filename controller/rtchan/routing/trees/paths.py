@@ -5,7 +5,7 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import NamedTuple
 
-from rtchan.routing.trees.graph import Edge, Effort, Graph, Path
+from rtchan.routing.trees.graph import COMPARISONS_A_STEP, Edge, Effort, Graph, Path
 
 
 class Label(NamedTuple):
@@ -46,7 +46,7 @@ def constrained_bellman_ford(
         labels = kept.setdefault(node, [])
         if labels and (effort.spent or _beaten(labels, cost, wait_ns)):
             continue
-        effort.steps += 1
+        effort.steps += 1 + (len(labels) // COMPARISONS_A_STEP if wait_ns else 0)
         label = Label(cost, delay_ns, wait_ns, edge, before)
         labels.append(label)
         for edge in graph.out_of[node]:

@@ -6,7 +6,17 @@ from heapq import heappop, heappush
 from itertools import count
 from math import inf
 
-from rtchan.routing.trees.graph import Edge, Effort, Graph, Path, Tree, cost_of, pruned, timings
+from rtchan.routing.trees.graph import (
+    COMPARISONS_A_STEP,
+    Edge,
+    Effort,
+    Graph,
+    Path,
+    Tree,
+    cost_of,
+    pruned,
+    timings,
+)
 
 _Chain = tuple[Edge, "_Chain"] | None
 _Times = Mapping[str, tuple[int, int]]
@@ -15,11 +25,7 @@ _GAIN = 1 - 1e-9
 
 
 class Steiner:
-    """`earliest_ns` may be no later than any path reaches its node.
-
-    A tree is always finished, unless `effort` runs out, and `polish` limits what is spent on
-    making it cheaper.
-    """
+    """`earliest_ns` prunes the search: no path may reach a node sooner."""
 
     def __init__(self, graph: Graph, earliest_ns: Mapping[str, int], effort: Effort) -> None:
         self._graph = graph
@@ -28,7 +34,10 @@ class Steiner:
         self._enough = 0
 
     def best(self, hosts: Sequence[str], polish: int) -> Tree:
-        """The cheapest of the trees that reach the most `hosts`, from several orders."""
+        """The cheapest of the trees that reach the most `hosts`, from several orders.
+
+        After the first tree, `polish` more steps are spent on finding a better one.
+        """
         best: Tree = {}
         best_rank = 0, 0.0
         for attempt, order in enumerate(self._orders(hosts)):
@@ -101,7 +110,7 @@ class Steiner:
             stretch.append(tree[stretch[-1].node])
         if len(stretch) == 1 and root in graph.deadlines_ns:
             return None
-        self._effort.steps += len(tree) // 8
+        self._effort.steps += len(tree) // COMPARISONS_A_STEP
         rest = dict(tree)
         for edge in stretch:
             del rest[edge.peer]
@@ -143,7 +152,7 @@ class Steiner:
             if marks and _beaten(marks, latest_ns, wait_ns):
                 continue
             marks.append((latest_ns, wait_ns))
-            effort.steps += 1
+            effort.steps += 1 + len(marks) // COMPARISONS_A_STEP
             inlet = tree.get(node)
             for edge in into[node]:
                 start = edge.node

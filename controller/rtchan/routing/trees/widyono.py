@@ -57,8 +57,8 @@ def make(name: str, ledger: Ledger, settings: Settings) -> Router:
 
     def route(query: Query) -> Proposal:
         horizon_ns = FOREVER if find is dijkstra else max(query.deadlines_ns.values())
-        graph = survey(ledger, query, cost.offers(ledger, query.demand, settings), horizon_ns).graph
-        effort = Effort(settings.work)
+        found = survey(ledger, query, cost.offers(ledger, query.demand, settings), horizon_ns)
+        graph, effort = found.graph, Effort(settings.work)
         phases = phases_of(list(query.deadlines_ns))
 
         def build() -> Tree:
@@ -66,12 +66,8 @@ def make(name: str, ledger: Ledger, settings: Settings) -> Router:
             explain(query, (_path_line(host, path) for host, path in paths.items()))
             return merge(graph, paths)
 
-        reach = settle(ledger, query, graph, build, sees_full=bool(settings.k1))
-        note = (
-            f"the search by {name} stopped at its limit of {effort.limit:,} paths,"
-            " so a cheaper tree may exist; the setting trees.work raises the limit"
-        )
-        return propose(ledger, query, reach, (note,) if effort.spent else ())
+        reach = settle(ledger, query, found, build, sees_full=bool(settings.k1))
+        return propose(ledger, query, reach, effort)
 
     return route
 
