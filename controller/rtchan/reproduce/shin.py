@@ -217,11 +217,17 @@ def _claims(results: _Results) -> Iterator[Claim]:
         f"{mesh:.0f} and {torus:.0f}, at 10 % load.",
         abs(mesh / 65 - 1) < 0.15 and abs(torus / 85 - 1) < 0.15,
     )
-    top = max(results[_MESH, "messages", _ALONE])
+    overhead = results[_MESH, "messages", _ALONE]
+    peak, top = max(overhead, key=lambda percent: overhead[percent].mean), max(overhead)
+    yield Claim(
+        "Flooding's overhead falls as the load rises (Figure 9).",
+        f"On the mesh it is highest at {peak} % load, with {overhead[peak].mean:.0f} messages."
+        " Load makes copies arrive out of order, and a better copy is sent on again.",
+        overhead[peak].mean <= 1.05 * mesh,
+    )
     flooded, tried = (mean(_MESH, "messages", scheme, top) for scheme in (_ALONE, "SPF-5"))
     yield Claim(
-        "Pruning cuts the overhead as load rises, to about 5 messages on the mesh at 90 %:"
-        " fewer than SPF-5 sends.",
+        "On the mesh at 90 % load pruning leaves about 5 messages, fewer than SPF-5 sends.",
         f"At {top} % load flooding sends {flooded:.1f} and SPF-5 {tried:.1f}.",
         flooded < min(tried, 10),
     )

@@ -22,9 +22,9 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
             ledger, Call.of(query), story, timeout_ns=own["timeout"], most_hops=own["hops"]
         )
         if setup.path:
-            story.end(f"the route is {setup.path}, after {messages} messages")
+            story.end(f"the route is {setup.path}; messages sent: {messages}")
             return Proposal(setup.path.hops, messages)
-        story.end(f"the request timed out, after {messages} messages")
+        story.end(f"the request timed out; messages sent: {messages}")
         notes = {
             "hops": f"flooding stopped some copies after {own['hops']} hops (flooding.hops)",
             "timeout": "flooding timed out with copies still on their way (flooding.timeout)",

@@ -27,9 +27,9 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
         call, story = Call.of(query), Story(query.explanation)
         outcome = Probing(ledger, call, adverts.tables(call), cost, story).run(curves)
         if not outcome.best:
-            story.end(f"no probe arrived, after {outcome.messages} messages")
+            story.end(f"no probe arrived; messages sent: {outcome.messages}")
             return Proposal((), outcome.messages, notes)
-        story.end(f"the cheapest is {outcome.best.path}, after {outcome.messages} messages")
+        story.end(f"the cheapest is {outcome.best.path}; messages sent: {outcome.messages}")
         return Proposal(outcome.best.path.hops, outcome.messages)
 
     return route

@@ -150,14 +150,14 @@ class Probing:
         outcome = self._outcome
         if outcome.valid + outcome.invalid == outcome.issued:
             self._clock.tell(
-                f"{self._call.destination} has all {outcome.issued} tickets, {outcome.valid} valid"
+                f"{self._call.destination} has every ticket: {outcome.valid} of {outcome.issued} valid"
             )
 
     def _time_out(self) -> None:
         outcome = self._outcome
         if missing := outcome.issued - outcome.valid - outcome.invalid:
             outcome.timed_out = True
-            self._clock.tell(f"{self._call.destination} times out, {missing} tickets short")
+            self._clock.tell(f"{self._call.destination} times out; tickets missing: {missing}")
 
 
 def _tickets(yellow: int, green: int) -> str:
