@@ -19,7 +19,7 @@ from rtchan.model.channel import Bucket
 from rtchan.model.network import Link
 from rtchan.model.quantity import MS, US
 from rtchan.model.window import Window
-from rtchan.reproduce.frame import Claim, Experiment, Report, Row, Run, curve, estimate
+from rtchan.reproduce.frame import Claim, Estimate, Experiment, Report, Row, Run, curve, estimate
 from rtchan.routing import spf
 from rtchan.routing.planes.candidates import Candidates
 from rtchan.routing.planes.search import follow, full_search, residual_bps
@@ -144,7 +144,7 @@ def reproduce(run: Run) -> Report:
     requests = run.size(30, 4)
     timings = [measure(size, requests, run.random(size)) for size in run.track("Timing", sizes)]
     points = {
-        name: {each.switches: estimate(getattr(each, name)) for each in timings} for name in _LABELS
+        name: {each.switches: _typical(getattr(each, name)) for each in timings} for name in _LABELS
     }
     rows: list[Row] = [
         {
@@ -157,7 +157,9 @@ def reproduce(run: Run) -> Report:
         for each in timings
     ]
     series = [curve(label, points[name]) for name, label in _LABELS.items()]
-    chart = Chart("", "switches", "ms for each request", series, log_x=True, log_y=True)
+    chart = Chart(
+        "", "switches", "ms for each request (geometric mean)", series, log_x=True, log_y=True
+    )
     return Report(
         title=(
             "Zhao and Tripathi: Routing Guaranteed Quality of Service Connections in Integrated"
@@ -178,6 +180,11 @@ def reproduce(run: Run) -> Report:
             " that the answer is still the widest.",
         ],
     )
+
+
+def _typical(samples_ms: list[float]) -> Estimate:
+    """The geometric mean: the few requests that go through many planes take far longer."""
+    return Estimate(*map(math.exp, estimate(math.log(max(ms, 1e-6)) for ms in samples_ms)))
 
 
 def _theorem(run: Run) -> Claim:
@@ -216,6 +223,7 @@ def _claims(timings: list[Timings]) -> Iterator[Claim]:
     yield Claim(
         "Selecting among candidate paths is far faster than the full search (5.3).",
         f"On {last.switches} switches it is {last.speed_up:.0f} times as fast; {changed:.0f} times"
-        f" after an admission, and {cold:.0f} times for a pair that is not yet cached.",
+        f" after an admission, and {cold:.0f} times for a pair that is not yet cached."
+        " These are total times, with the searches that a full buffer calls for.",
         last.speed_up >= 10,
     )

@@ -149,9 +149,8 @@ class Probing:
     def _count(self) -> None:
         outcome = self._outcome
         if outcome.valid + outcome.invalid == outcome.issued:
-            self._clock.tell(
-                f"{self._call.destination} has every ticket: {outcome.valid} of {outcome.issued} valid"
-            )
+            valid = f"{outcome.valid} of {outcome.issued} valid"
+            self._clock.tell(f"{self._call.destination} has every ticket: {valid}")
 
     def _time_out(self) -> None:
         outcome = self._outcome
