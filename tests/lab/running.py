@@ -141,7 +141,7 @@ class Lab:
 
     def start_controller(self, ready=True):
         self._controller.start(self._controller_args, self.env)
-        self._controller.wait_until_listening()
+        self._controller.wait_until_listening(120 * PATIENCE)
         if ready:
             self._controller.wait_until_ready(60 * PATIENCE)
 

@@ -40,4 +40,4 @@ def test_a_channel_passes_a_full_queue(lab):
         flood.wait_for(120)
         got = lab.measure("h1", "h2", count=100, per_second=50)["h2"]
     assert got.lost == 0
-    assert DELAY_NS <= got.p50_ns <= channel["bound_ns"] < flood.results["h2"].p50_ns
+    assert DELAY_NS <= got.p50_ns <= min(channel["bound_ns"], flood.results["h2"].p50_ns / 4)

@@ -55,7 +55,13 @@ def assert_protected_from_a_flood(stock):
 
 def set_up(stock):
     """All that `prepare` may change, with no counters."""
-    lines = ["sh tc qdisc show", "h1 tc qdisc show", "h1 ip -d link", "h1 ethtool -k h1-eth0"]
+    lines = [
+        "sh tc qdisc show",
+        "h1 tc qdisc show",
+        "h1 ip -d link",
+        "h1 ip route",
+        "h1 ethtool -k h1-eth0",
+    ]
     lines += ["sh ovs-vsctl list QoS", "sh ovs-vsctl --columns=name,qos list Port"]
     shown = "\n".join(map(stock.type, lines))
     return sorted(line.partition(" direct_packets_stat")[0] for line in shown.splitlines())
@@ -96,6 +102,12 @@ def test_tc_links_keep_their_rate_and_delay(stock):
 
     stock.json("prepare", "--undo")
     assert set_up(stock) == before
+
+
+def test_prepare_lets_hosts_of_any_subnet_ask(stock):
+    stock.mn("--topo", "single,2", "--ipbase", "192.168.5.0/24")
+    stock.json("prepare")
+    assert "active" in stock.type("h1 rtchan request h2 --rate 2Mbps --deadline 200ms")
 
 
 def test_the_custom_link_class_needs_no_preparing(stock):

@@ -11,11 +11,9 @@ from pathlib import Path
 
 from rtchan.client import Client
 from rtchan.formats.settings import Settings
-from rtchan.lab.processes import wait_until
+from rtchan.lab.processes import last_words, wait_until
 from rtchan.lab.relay import OPENFLOW_ADDRESS
 from rtchan.model.errors import RtchanError
-
-_START_S = 120
 
 
 def is_listening() -> bool:
@@ -55,8 +53,8 @@ class Controller:
                 self.process.kill()
                 self.process.wait()
 
-    def wait_until_listening(self) -> None:
-        if not self._wait(is_listening, _START_S):
+    def wait_until_listening(self, timeout_s: float = 120) -> None:
+        if not self._wait(is_listening, timeout_s):
             raise RtchanError(f"the controller does not listen; see {self.log_file}")
 
     def wait_until_ready(self, timeout_s: float) -> None:
@@ -112,5 +110,4 @@ class Controller:
         if is_listening():  # one that was started by hand at the same moment came first
             self.process = None
             return
-        last_words = self.log_file.read_text(errors="replace").strip().rpartition("\n")[2]
-        raise RtchanError(f"the controller stopped: {last_words} (see {self.log_file})")
+        raise RtchanError(f"the controller stopped: {last_words(self.log_file)}")

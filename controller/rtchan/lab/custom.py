@@ -8,7 +8,7 @@ from typing import Any
 
 from mininet.link import Intf, Link, TCIntf
 from mininet.log import warn
-from mininet.node import Switch
+from mininet.node import Host, Switch
 from mininet.topo import Topo
 
 from rtchan.formats.network import load_network
@@ -73,17 +73,26 @@ class PriorityLink(Link):  # type: ignore[misc]
         super().__init__(node1, node2, **params | {"cls1": _PriorityIntf, "cls2": _PriorityIntf})
 
 
+class _RoutedHost(Host):  # type: ignore[misc]
+    """Reaches the controller, groups and every other host, whatever their addresses."""
+
+    def config(self, **params: Any) -> Any:
+        result = super().config(**params)
+        for route in (*interfaces.ON_LINK, "default"):
+            self.cmd("ip route add", route, "dev", self.defaultIntf())
+        return result
+
+
 class NetworkTopo(Topo):  # type: ignore[misc]
     """A network file or a built-in name, with its dpids, addresses, port numbers and rates."""
 
     def build(self, name_or_path: str) -> None:
         network = load_network(str(name_or_path))
-        aliases, interface_of = names.aliases(network), names.interface_names(network)
+        aliases = names.aliases(network)
         for name, switch in network.switches.items():
             self.addSwitch(aliases[name], dpid=f"{switch.dpid:016x}")
         for name, host in network.hosts.items():
-            route = f"dev {interface_of[network.uplink(name).id]}"
-            self.addHost(aliases[name], ip=f"{host.ip}/8", mac=host.mac, defaultRoute=route)
+            self.addHost(aliases[name], cls=_RoutedHost, ip=f"{host.ip}/8", mac=host.mac)
         for port, ends in names.link_ends(network):
             self.addLink(
                 **ends, cls=PriorityLink, bw=port.rate_bps / _MEGA, delay=f"{port.delay_ns}ns"

@@ -4,6 +4,9 @@ from rtchan.model.defaults import ETHERNET_FRAME_BYTES
 from rtchan.model.marking import CONTROLLER_IP
 
 HEADER_BYTES = 14
+ON_LINK = (f"{CONTROLLER_IP}/32", "224.0.0.0/4")
+"""What a host needs routes to, whatever its own address: the controller, and groups."""
+
 _LEAST_MTU, _LARGEST_SUPER_PACKET = 68, 65_536
 
 
@@ -33,7 +36,7 @@ def offload_commands(interface: str, *, checksums: bool, segments: int) -> list[
 
 def address_lines(interface: str, ip: str, *, all_in_ten: bool) -> list[str]:
     """`ip` commands that put every other host, the controller and all groups on the link."""
-    routes = [f"{CONTROLLER_IP}/32", "224.0.0.0/4", *([] if all_in_ten else ["default"])]
+    routes = ON_LINK if all_in_ten else (*ON_LINK, "default")
     return [
         "link set dev lo up",
         f"address add {ip}/{8 if all_in_ten else 32} dev {interface}",

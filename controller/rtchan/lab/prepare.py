@@ -1,7 +1,8 @@
 """Priority queues on the ports of Open vSwitch bridges that somebody else made, and their removal.
 
 Where a port leads to a Mininet host, the host's end is shaped too and its offloads are turned
-off: bounds count on the link's rate in both directions, and on frames of ordinary size.
+off: bounds count on the link's rate in both directions, and on frames of ordinary size. It also
+gets the routes that a host in the lab has.
 """
 
 import contextlib
@@ -12,7 +13,7 @@ from typing import Any
 
 from rtchan.formats.settings import Settings
 from rtchan.host.pacing import uplink_lines
-from rtchan.host.programs import require_root, run, run_batch, run_json
+from rtchan.host.programs import require_root, run, run_batch, run_json, succeeds
 from rtchan.host.shaper import Shaper, Site, line_speed_bps, survey
 from rtchan.lab import interfaces, queues
 from rtchan.lab.kernel import network_of
@@ -101,6 +102,11 @@ def _set_up(vswitch: Vswitch, port: _Port, registered: queues.Ports, rate_bps: i
         changes["checksums"] = "tx-checksumming: on" in run("ethtool", "-k", name)
         for command in interfaces.offload_commands(name, checksums=False, segments=1):
             run(*command)
+        changes["routes"] = [
+            route
+            for route in interfaces.ON_LINK
+            if succeeds("ip", "route", "add", route, "dev", name)
+        ]
         if not site.occupied:
             changes["uplink"] = True
             run_batch("tc", uplink_lines(Shaper(name, site.rate_bps or rate_bps), site.parent))
@@ -122,6 +128,8 @@ def _restore(vswitch: Vswitch, port: _Port, registered: queues.Ports) -> bool:
                 name, checksums=changes["checksums"], segments=changes["segments"]
             ):
                 run(*command)
+            for route in changes.get("routes", ()):
+                succeeds("ip", "route", "del", route, "dev", name)
             if "uplink" in changes:
                 _remove_shaper(name)
     return True

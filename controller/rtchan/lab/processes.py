@@ -24,7 +24,12 @@ def wait_until(condition: Callable[[], object], timeout_s: float) -> bool:
     return True
 
 
-def status_fields(pid: int) -> list[str]:
+def last_words(log_file: Path) -> str:
+    line = log_file.read_text(errors="replace").strip().rpartition("\n")[2]
+    return f"{line} (see {log_file})"
+
+
+def _status_fields(pid: int) -> list[str]:
     """/proc/PID/stat from its third field on: the name before it may hold anything."""
     return Path(f"/proc/{pid}/stat").read_text(errors="replace").rpartition(")")[2].split()
 
@@ -40,7 +45,7 @@ def end_all(lab_id: str, namespaces: Collection[int] = (), parent: int | None = 
     def belongs(pid: int) -> bool:
         try:
             return pid != os.getpid() and (
-                int(status_fields(pid)[1]) == parent
+                int(_status_fields(pid)[1]) == parent
                 or os.stat(f"/proc/{pid}/ns/net").st_ino in namespaces
                 or mark in Path(f"/proc/{pid}/environ").read_bytes().split(b"\0")
             )

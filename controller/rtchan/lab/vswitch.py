@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rtchan.host.programs import locate, run
 from rtchan.lab.kernel import force_buffers, packet_sockets
-from rtchan.lab.processes import wait_until
+from rtchan.lab.processes import last_words, wait_until
 from rtchan.model.errors import RtchanError
 
 _NICENESS = -15
@@ -90,7 +90,7 @@ class Vswitch:
             )
         wait_until(lambda: (self.folder / sign).exists() or daemon.poll() is not None, _START_S)
         if not (self.folder / sign).exists():
-            raise RtchanError(f"{program} did not start; see {log_file}")
+            raise RtchanError(f"{program} did not start: {last_words(log_file)}")
         return daemon
 
 
