@@ -16,11 +16,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from rtchan.model.errors import InputError, RtchanError, quoted
 
 _PACKAGES = {"ryu": "ryu", "os-ken": "os_ken"}
+_HANDSHAKE_S = 5.0
 _Handler = TypeVar("_Handler")
 
 
@@ -96,7 +97,11 @@ def listen_alone() -> None:
     conf.set_default("maximum_unreplied_echo_requests", 3)
     if "wsapi_host" in conf:
         conf.set_default("wsapi_host", "127.0.0.1")
+    if bool(conf.ctl_cert) != bool(conf.ctl_privkey) or (conf.ca_certs and not conf.ctl_cert):
+        raise InputError("OpenFlow over TLS needs both --ctl-cert and --ctl-privkey")
     chosen = conf.ofp_ssl_listen_port if conf.ctl_cert else conf.ofp_tcp_listen_port
+    if not chosen and (conf.ofp_ssl_listen_port or conf.ofp_tcp_listen_port):
+        raise InputError("give --ofp-ssl-listen-port with TLS, and --ofp-tcp-listen-port without")
     host, listen = conf.ofp_listen_host, eventlet.listen
     bound = {}
     for port in [chosen] if chosen else [6653, 6633]:
@@ -112,10 +117,46 @@ def listen_alone() -> None:
                 " --ofp-tcp-listen-port chooses another port"
             ) from None
 
-    def hand_over(address: Any, *args: Any, **kwargs: Any) -> Any:
-        return bound.pop(address, None) or listen(address, *args, **kwargs)
+    tls = _tls_context(conf) if conf.ctl_cert else None
+    controller: Any = module("controller.controller")
+    controller.StreamServer = lambda address, converse, **_: _Server(bound[address], converse, tls)
 
-    eventlet.listen = hand_over
+
+class _Server(NamedTuple):
+    """In place of Ryu's, whose TLS serves only its first switch from Python 3.12 on."""
+
+    listener: socket.socket
+    converse: Callable[[Any, Any], None]
+    tls: Any
+
+    def serve_forever(self) -> None:
+        while True:
+            module("lib.hub").spawn(self._serve, *self.listener.accept())
+
+    def _serve(self, link: socket.socket, peer: Any) -> None:
+        try:
+            if self.tls:
+                link.settimeout(_HANDSHAKE_S)
+                link = self.tls.wrap_socket(link, server_side=True)
+        except OSError as error:
+            logging.getLogger("rtchan").warning("rtchan: no TLS with %s: %s", peer[0], error)
+            link.close()
+        else:
+            self.converse(link, peer)
+
+
+def _tls_context(conf: Any) -> Any:
+    import ssl  # the green one, by now
+
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    try:
+        context.load_cert_chain(conf.ctl_cert, conf.ctl_privkey)
+        if conf.ca_certs:
+            context.load_verify_locations(conf.ca_certs)
+            context.verify_mode = ssl.CERT_REQUIRED
+    except OSError as error:
+        raise InputError(f"--ctl-cert, --ctl-privkey or --ca-certs is unusable: {error}") from None
+    return context
 
 
 def manager() -> None:
@@ -131,7 +172,7 @@ def manager() -> None:
 
     if not hasattr(eventlet.wsgi, "ALREADY_HANDLED"):
         eventlet.wsgi.ALREADY_HANDLED = object()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _stop_on_signals()
     try:
         if package() == "ryu":
             module("cmd.manager").main()
@@ -144,11 +185,32 @@ def manager() -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
 
 
+def _stop_on_signals() -> None:
+    """Ryu's threads swallow KeyboardInterrupt, so one that lands in them must be passed on."""
+    import eventlet.hubs
+
+    main, write = eventlet.getcurrent(), eventlet.patcher.original("os").write
+
+    def interrupt(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)  # the next one needs no cooperation
+        hub = eventlet.hubs.get_hub()
+        if eventlet.getcurrent() is main:
+            raise KeyboardInterrupt
+        hub.schedule_call_global(0, main.throw, KeyboardInterrupt)
+        write(alarm, b"!")
+
+    ear, alarm = os.pipe()  # wakes the hub, which may be waiting with no timer near
+    eventlet.spawn_n(eventlet.hubs.trampoline, ear, read=True)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+
+
 def _run_os_ken() -> None:
     cfg, log = module("cfg"), module("log")
     log.early_init_log(logging.INFO)
-    for with_options in ("flags", "controller.controller", "topology.switches"):
-        module(with_options)
+    # These declare options. They import each other, and only this order resolves.
+    for name in ("flags", "base.app_manager", "controller.controller", "topology.switches"):
+        module(name)
     cfg.CONF.register_cli_opt(cfg.MultiStrOpt("app", positional=True, help="a module to run"))
     cfg.CONF(project="os_ken", prog="ryu-manager")
     log.init_log()
