@@ -11,7 +11,7 @@ import pytest
 from rtchan.model.channel import Bucket, Channel
 from rtchan.model.network import Link, PriorityClass
 from rtchan.model.quantity import MS, SECOND, US
-from rtchan.model.request import TREE_ROUTERS, UNICAST_ROUTERS
+from rtchan.model.request import TREE_ROUTERS, UNICAST_ROUTERS, Amendment
 from rtchan.model.window import Window
 from rtchan.service.plan import Row, plan
 from rtchan.service.policy import Policy
@@ -166,6 +166,17 @@ def test_released_room_is_safe_to_use_only_after_the_wait():
     assert_kept(network, timeline, 20_000)
     hasty = [(now_ns, step._replace(wait_ns=0)) for now_ns, step in timeline]
     assert simulate(network, replay(hasty), work=20_000).late
+
+
+@pytest.mark.parametrize(("burst_bytes", "fits"), [(10_000, True), (15_140, False)])
+def test_a_change_refills_the_sources_bucket_so_its_uplink_must_take_two_bursts(burst_bytes, fits):
+    network = funnel((PriorityClass(20 * MS),))  # an uplink sends 25 kB within its budget
+    service = Service(network)
+    first = service.request(request_of("h1", "h5", MBPS, SECOND, burst_bytes), 0)
+    second = service.modify("c1", Amendment(rate_bps=2 * MBPS), SECOND)
+    assert isinstance(second.outcome, Channel) == fits
+    timeline = [(0, step) for step in first.steps] + [(SECOND, step) for step in second.steps]
+    assert_kept(network, timeline, 20_000)
 
 
 def test_a_meter_without_slack_for_its_tick_drops_an_honest_sources_packets():
