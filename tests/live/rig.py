@@ -106,6 +106,8 @@ class Rig:
     def change(self, decide):
         reply = self.submit(decide)
         self.settle()
+        while not reply.done():
+            self.run(10 * MS)
         return reply.result(0).outcome
 
     def request(self, *terms, **fields):

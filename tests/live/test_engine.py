@@ -96,6 +96,19 @@ def test_only_a_request_on_the_same_ports_waits_for_a_drain(rig_of):
     assert rig.elapsed_ns >= before_ns + channel.bound_ns
 
 
+def test_a_request_that_waits_for_a_long_drain_holds_up_no_other(rig_of):
+    rig = rig_of(DETOUR)
+    slow = rig.request("h1", "h2", 4000, burst_bytes=3000)  # six seconds to make up for its burst
+    rig.change(lambda it, now: it.modify(slow.id, Amendment(rate_bps=2000), now))
+    before_ns = rig.elapsed_ns
+    waiting = rig.submit(lambda it, now: it.request(wish("h1", "h2", port=2), now))
+    assert rig.request("h3", "h4").status == "active"
+    assert (rig.elapsed_ns, waiting.done()) == (before_ns, False)
+    rig.run(7 * SECOND)
+    assert rig.shown(waiting.result(0).outcome).status == "active"
+    assert rig.fabric.udp("h1", "h2", port=2)[0].meters
+
+
 def test_modifying_joining_and_leaving_lose_no_packet(rig_of):
     rig = rig_of(load_network("ring:6"))
     empty = rig.tables()

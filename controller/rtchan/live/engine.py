@@ -27,6 +27,8 @@ from rtchan.store.interface import Snapshot, StoreError
 
 _BATCH_NS = 20 * MS
 """Jobs that are decided within this time share one commit and two rounds of barriers."""
+_LONGEST_STALL_NS = 100 * MS
+"""A job that would wait longer for ports to drain steps aside, so that it holds up nobody."""
 _STANDING = ""
 """The owner of the rules that belong to no channel."""
 
@@ -34,6 +36,7 @@ _STANDING = ""
 class Job(NamedTuple):
     decide: Callable[[Service, int], Decision]
     reply: Future[Decision]
+    has_waited: bool = False
 
 
 class Engine:
@@ -47,6 +50,7 @@ class Engine:
         self._journal, self._clock = journal, clock
         self._rollout = Rollout(self.reconciler, clock)
         self._standing: Rules = {}
+        self._aside: list[tuple[int, Job]] = []
 
         now_ns = clock.now_ns()
         steps = self.service.set_down(layout.down, now_ns)
@@ -71,6 +75,13 @@ class Engine:
             if not isinstance(error, StoreError):
                 raise
 
+    def recall(self) -> list[Job]:
+        """The jobs that stepped aside, and can now be decided again."""
+        now_ns = self._clock.now_ns()
+        due = [job for at_ns, job in self._aside if at_ns <= now_ns]
+        self._aside = [entry for entry in self._aside if entry[0] > now_ns]
+        return due
+
     def advance(self) -> None:
         """Do what has fallen due."""
         now_ns = self._clock.now_ns()
@@ -79,7 +90,8 @@ class Engine:
         self._rollout.retire()
 
     def next_due_ns(self) -> int | None:
-        dues = self.service.next_due_ns(), self._rollout.next_due_ns()
+        dues = [self.service.next_due_ns(), self._rollout.next_due_ns()]
+        dues += (at_ns for at_ns, _ in self._aside)
         return min((due_ns for due_ns in dues if due_ns is not None), default=None)
 
     def set_layout(self, layout: Layout) -> None:
@@ -134,9 +146,16 @@ class Engine:
         while jobs and (now_ns := self._clock.now_ns()) < until_ns:
             job = jobs.popleft()
             try:
-                batch.append((job, job.decide(self.service, now_ns)))
+                decision = job.decide(self.service, now_ns)
             except Exception as error:
                 job.reply.set_exception(error)
+                continue
+            clear_ns = self._rollout.clear_at_ns(decision.steps)
+            if clear_ns > self._clock.now_ns() + _LONGEST_STALL_NS and not job.has_waited:
+                self.service.undo(decision.steps, now_ns)
+                self._aside.append((clear_ns, job._replace(has_waited=True)))
+            else:
+                batch.append((job, decision))
         return batch
 
     def _carry_out(self, batch: list[tuple[Job, Decision]], jobs: deque[Job]) -> None:

@@ -70,6 +70,11 @@ class Rollout:
             vacated.update(_vacated(step))
         return self._send(list(wave.values()), strict)
 
+    def clear_at_ns(self, steps: Sequence[Step]) -> int:
+        """When what earlier changes left behind has drained from the ports that `steps` need."""
+        ports_ns = (self._drained_ns.get(port, 0) for step in steps for port in _loaded(step))
+        return max([*ports_ns, *(self._clock.now_ns() + step.wait_ns for step in steps)], default=0)
+
     def next_due_ns(self) -> int | None:
         return self._departures[0][0] if self._departures else None
 

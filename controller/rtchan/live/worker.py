@@ -71,6 +71,7 @@ class Worker:
         engine = self._engine
         if self._topology.is_stale:
             self._rewire()
+        self.jobs.extendleft(reversed(engine.recall()))
         if self.jobs:
             engine.serve(self.jobs)
         else:

@@ -7,6 +7,7 @@ most of the time of a restart and of a mass repair.
 
 import struct
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 VERSION = 4
@@ -52,6 +53,7 @@ _FLOW_STATS = struct.Struct("!HBx8xHHH6xQ16x2xH")
 _KBPS, _PKTPS, _BURST, _STATS = 1, 2, 4, 8
 
 
+@lru_cache(maxsize=4096)
 def _field(name: str, value: int | tuple[int, int]) -> bytes:
     number, size = _FIELDS[name]
     masked = isinstance(value, tuple)
@@ -76,6 +78,7 @@ def to_group(group_id: int) -> bytes:
     return struct.pack("!HHI", 22, 8, group_id)
 
 
+@lru_cache(maxsize=1024)
 def set_field(name: str, value: int) -> bytes:
     return _padded(struct.pack("!HH", 25, 16) + _field(name, value))
 
