@@ -5,6 +5,7 @@ are floats, or fractions where a verdict is too close for floats; the code is th
 """
 
 from collections.abc import Callable, Mapping
+from math import inf
 from operator import truediv
 from typing import Any
 
@@ -13,8 +14,9 @@ from rtchan.model.network import Port
 Curve = tuple[float, int, list[tuple[float, int]]]
 """Value and slope at 0, and the knees in order: when the slope drops, and by how much."""
 
-Peak = tuple[float, float, int]
-"""A greatest value, its time, and how steeply the curve falls after it."""
+Peak = tuple[float, float, int, float]
+"""A greatest value, its time, how steeply the curve falls after it, and how much of what is
+added to a higher class shows in it."""
 
 Inflow = Mapping[Port | None, tuple[int, int]]
 """One class's summed bursts and rates by inlet. Traffic under None is not limited by a link."""
@@ -68,7 +70,7 @@ def lateness(own: Curve, deficit: Curve, budget_ns: int) -> Peak:
         value += slope * (time - now)
         now = time
         slope -= drop
-    return value if slope <= 0 else float("inf"), now, -slope
+    return value if slope <= 0 else inf, now, -slope, 1.0
 
 
 def backlog(own: Curve, deficit: Curve, divide: Divide = truediv) -> Peak:
@@ -84,7 +86,7 @@ def backlog(own: Curve, deficit: Curve, divide: Divide = truediv) -> Peak:
         owed_slope -= drop
         passed += 1
     if owed_slope >= 0:
-        return float("inf"), now, 0
+        return inf, now, 0, 1.0
     now += divide(owed, -owed_slope)
     value = own[0] + own[1] * now
     slope = own[1] + owed_slope
@@ -96,6 +98,8 @@ def backlog(own: Curve, deficit: Curve, divide: Divide = truediv) -> Peak:
         else:
             value -= drop * (now - time)
             slope -= drop
+    if slope <= 0:
+        return value, now, -slope, 1 - slope / owed_slope
     ahead.sort()
     for time, drop in ahead:
         if slope <= 0:
@@ -103,4 +107,4 @@ def backlog(own: Curve, deficit: Curve, divide: Divide = truediv) -> Peak:
         value += slope * (time - now)
         now = time
         slope -= drop
-    return value if slope <= 0 else float("inf"), now, -slope
+    return value if slope <= 0 else inf, now, -slope, 1.0

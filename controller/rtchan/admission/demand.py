@@ -23,9 +23,12 @@ class Demand(NamedTuple):
     spacing_ns: int | None = None
     headroom: float = 0.0
 
+    def is_large(self, port: Port) -> bool:
+        return self.bucket.rate_bps > port.rate_bps * _LARGE_SHARE
+
     def fill_limit(self, port: Port) -> float:
         """How full this channel may leave `port`: less than all of it, if it is a large one."""
-        return 1 - self.headroom if self.bucket.rate_bps > port.rate_bps * _LARGE_SHARE else 1.0
+        return 1 - self.headroom if self.is_large(port) else 1.0
 
 
 class Arrival(NamedTuple):

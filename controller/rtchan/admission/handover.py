@@ -23,6 +23,15 @@ def handover_obstacle(ledger: Ledger, old: Reservation, new: Reservation) -> Obs
         return Obstacle(old.shares[0].port, "deadline", "cannot change a running channel's class")
     lasts_ns = LEAD_NS + drain_ns(old.demand.bucket, max(old.bounds_ns.values()))
     window = Window(ledger.now_ns, ledger.now_ns + lasts_ns)
+    if old.demand.bucket != new.demand.bucket:  # a pacer that is changed fills up, as a meter does
+        uplink = new.shares[0]
+        one, other = old.shares[0].arrival, uplink.arrival
+        both = Arrival(
+            None, max(one.rate_bps, other.rate_bps), one.burst_nanobits + other.burst_nanobits
+        )
+        uplink = uplink._replace(arrival=both, demand=uplink.demand._replace(headroom=0.0))
+        if obstacle := ledger.discipline.obstacle(ledger.span_if(uplink.port, window), uplink):
+            return obstacle
     old_shares: Mapping[Port, Share] = {share.port: share for share in old.shares}
     for share in new.shares[1:]:
         before = old_shares.get(share.port)

@@ -1,94 +1,112 @@
-"""What a hop on a strict-priority port costs. Prices steer the router; they never admit."""
+"""What a hop on a strict-priority port costs. Prices steer the router; they never admit.
+
+A port has a cost that grows with how full each budget, each buffer and the link are, and a hop's
+price is the rise in that cost. The weights were tuned on generated workloads
+(docs/architecture.md); what they say is this:
+
+- A buffer costs little until it is nearly full, and then a lot: a full class shuts out every
+  class above it too, since their traffic lengthens its queue.
+- For the same reason lower classes weigh more.
+- A long budget hands a larger burst to every later hop, which is charged here.
+"""
 
 from collections.abc import Sequence
 
 from rtchan.admission.priority_load import PriorityLoad, Strain
+from rtchan.model.network import Port
 
-K = dict(
-    POWER=4.0,
-    GROWTH=0.05,
-    LINK=0.0,
-    EMPTY=0.0,
-    SMALL=0.03,
-    EXACT=1.0,
-    LIN=0.0,
-    SG=1.0,
-    W0=1.0,
-    W1=1.0,
-    W2=1.0,
-    W3=1.0,
-    BASE=0.0,
-    LATE=1.0,
-)
-_MARGIN = 1 - 1e-6
-
-
-def _w(load, index, own):
-    return K[f"W{min(index, 3)}"] * (1 if own or load.inflows[index] else K["EMPTY"])
-
-
-def tariff(load: PriorityLoad) -> list[tuple[float, ...]]:
-    rows = []
-    room, horizon, most_rate, per_burst, per_rate = 1e30, 0.0, float(load.spare_bps()), 0.0, 0.0
-    P = K["POWER"]
-    link = K["LINK"] * P * (load.rate_bps / load.port.rate_bps) ** (P - 1) / load.port.rate_bps
-    for index in reversed(range(len(load.inflows))):
-        (late, late_ns, late_fall), budget, (queued, queued_ns, queued_fall), buffer = (
-            load.strains()[index]
-        )
-        budget_ns = load.port.classes[index].budget_ns
-        ud, ub = min(2.0, 1 + late / budget), min(2.0, queued / buffer)
-        gd = K["LATE"] * (P * ud ** (P - 1) + K["LIN"]) / budget
-        gb = (P * ub ** (P - 1) + K["LIN"]) / buffer
-        own_room = min(
-            room,
-            -late * _MARGIN - 1e-7 * budget,
-            buffer * _MARGIN - queued,
-            K["SMALL"] * min(budget, buffer) * 1e9,
-        )
-        own_rate = min(most_rate, late_fall, queued_fall)
-        w = _w(load, index, True)
-        rows.append(
-            (
-                own_room,
-                max(horizon, late_ns, queued_ns),
-                own_rate,
-                per_burst + w * (gd + gb),
-                per_rate
-                + link
-                + w * (gd * late_ns + gb * queued_ns)
-                + K["SG"] * growth(load, index),
-            )
-        )
-        if load.inflows[index]:
-            room, most_rate = own_room, own_rate
-            horizon = max(horizon, late_ns + budget_ns, queued_ns)
-        w = _w(load, index, False)
-        per_burst += w * (gd + gb)
-        per_rate += w * (gd * (late_ns + budget_ns) + gb * queued_ns)
-    return rows[::-1]
+K = {
+    "PB": 24.0,
+    "PD": 3.6,
+    "LATE": 0.068,
+    "LIN": 0.051,
+    "GROWTH": 0.94,
+    "LINK": 0.15,
+    "LP": 3.9,
+    "W2": 5.3,
+    "SG": 6.5,
+    "LW": 2.8,
+    "SB": 0.014,
+}
+_CLASS_WEIGHT = K["W2"]
+"""How much more each class weighs than the one above."""
+_BUFFER_POWER = K["PB"]
+_BUFFER_LINEAR = K["LIN"]
+_BUDGET_WEIGHT = K["LATE"]
+_BUDGET_CLASS_WEIGHT = K["LW"]
+"""How much of `_CLASS_WEIGHT` budgets take back: the short ones are the scarce ones."""
+_BUDGET_POWER = K["PD"]
+_LINK_WEIGHT = K["LINK"]
+_LINK_POWER = K["LP"]
+_GROWTH_WEIGHT = K["GROWTH"]
+_SMALL_GROWTH_WEIGHT = K["GROWTH"] * K["SG"]
+_SMALL_CLASS_WEIGHT = K["SB"]
+"""Keeps small channels a little towards the top, where their bursts wait least."""
 
 
-def growth(load, index):
+def price(load: PriorityLoad, index: int, after: Sequence[tuple[int, Strain]], rate: int) -> float:
+    """For a large channel, from the strains that it would leave in class `index` and below."""
     port = load.port
-    if port.is_last:
-        return 0.0
-    s = load.strains()
-    return K["GROWTH"] * port.classes[index].budget_ns / min(s[-1].buffer, s[-1].budget)
-
-
-def price(load: PriorityLoad, index: int, after: Sequence[Strain], rate_bps: int) -> float:
-    P = K["POWER"]
-    total = growth(load, index) * rate_bps
-    c = load.port.rate_bps
-    total += K["LINK"] * (((load.rate_bps + rate_bps) / c) ** P - (load.rate_bps / c) ** P)
-    for k, (old, new) in enumerate(zip(load.strains()[index:], after), index):
-        w = _w(load, k, k == index)
-        if w:
-            total += w * (_cost(new) - _cost(old))
+    used, wanted = load.rate_bps / port.rate_bps, rate / port.rate_bps
+    total: float = _LINK_WEIGHT * ((used + wanted) ** _LINK_POWER - used**_LINK_POWER)
+    total += _GROWTH_WEIGHT * rate * _growth(load, index)
+    before = load.strains()
+    for tested, strain in after:
+        budget_weight, buffer_weight = _weights(port, tested)
+        late, queued = _fills(before[tested])
+        later, longer = _fills(strain)
+        total += budget_weight * (later**_BUDGET_POWER - late**_BUDGET_POWER)
+        total += buffer_weight * (
+            longer**_BUFFER_POWER - queued**_BUFFER_POWER + _BUFFER_LINEAR * (longer - queued)
+        )
     return total
 
 
-def _cost(s: Strain) -> float:
-    ud, ub = min(2.0, 1 + s.late[0] / s.budget), min(2.0, s.queued[0] / s.buffer)
-    return K["LATE"] * (ud ** K["POWER"] + K["LIN"] * ud) + ub ** K["POWER"] + K["LIN"] * ub
+def tariff(load: PriorityLoad, inlet: Port | None) -> list[tuple[float, float]]:
+    """For small channels: each class's price for a nanobit of burst, and for a b/s of rate."""
+    port = load.port
+    per_link = _LINK_WEIGHT * _LINK_POWER * (load.rate_bps / port.rate_bps) ** (_LINK_POWER - 1)
+    below: list[tuple[float, float]] = []  # the cost's slope at each peak, and the peak's time
+    rows = []
+    for index, strain in reversed(list(enumerate(load.strains()))):
+        budget_weight, buffer_weight = _weights(port, index)
+        late, queued = _fills(strain)
+        per_late = budget_weight * _BUDGET_POWER * late ** (_BUDGET_POWER - 1) / strain.budget
+        per_queued = _BUFFER_POWER * queued ** (_BUFFER_POWER - 1) + _BUFFER_LINEAR
+        per_queued *= buffer_weight / strain.buffer
+        late_ns, queued_ns = strain.late[1], strain.queued[1]
+        knee_ns = load.knee_ns(index, inlet)
+        per_burst = _SMALL_CLASS_WEIGHT * index / _depth(load)
+        per_rate = per_link / port.rate_bps + _SMALL_GROWTH_WEIGHT * _growth(load, index)
+        for slope, peak_ns in (*below, (per_late, late_ns), (per_queued, queued_ns)):
+            if peak_ns > knee_ns - 1:  # until its knee an inlet sends at its link's rate anyway
+                share = slope if peak_ns > knee_ns + 1 else slope / 2
+                per_burst += share
+                per_rate += share * peak_ns
+        rows.append((per_burst, per_rate))
+        if load.inflows[index]:
+            below.append((per_late, late_ns + port.classes[index].budget_ns))
+            below.append((per_queued * strain.queued[3], queued_ns))
+    return rows[::-1]
+
+
+def _weights(port: Port, index: int) -> tuple[float, float]:
+    height = len(port.classes) - 1 - index
+    buffer_weight = _CLASS_WEIGHT ** (3 - height)
+    return buffer_weight * _BUDGET_WEIGHT * _BUDGET_CLASS_WEIGHT**height, buffer_weight
+
+
+def _fills(strain: Strain) -> tuple[float, float]:
+    late, budget, queued, buffer = strain
+    return min(2.0, max(0.0, 1 + late[0] / budget)), min(2.0, queued[0] / buffer)
+
+
+def _growth(load: PriorityLoad, index: int) -> float:
+    """The burst that a b/s hands on from this class, as a share of the port's depth."""
+    return 0.0 if load.port.is_last else load.port.classes[index].budget_ns / _depth(load)
+
+
+def _depth(load: PriorityLoad) -> float:
+    """What the lowest class can hold."""
+    lowest = load.strains()[-1]
+    return min(lowest.buffer, lowest.budget)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from rtchan.admission import pricing
 from rtchan.admission.demand import NANOBITS, Arrival, Demand
 from rtchan.admission.discipline import Obstacle, Option, Share
-from rtchan.admission.priority_load import PriorityLoad, envelope
+from rtchan.admission.priority_load import PriorityLoad, Strain, envelope
 from rtchan.model.channel import Hop
 from rtchan.model.network import Network, Port
 from rtchan.model.quantity import format_duration, format_rate, format_size
@@ -58,22 +58,40 @@ class Priority:
         fill = demand.fill_limit(port) if demand.headroom else 1.0
         if rate_bps > loads[0].spare_bps(fill):
             return []
-        if peak.tariff is None:
-            peak.tariff = pricing.tariff(peak)
+        if demand.is_large(port):
+            return self._large_options(span, arrival, fill, fastest)
+        leeways = peak.leeways()
+        tariff = peak.tariffs.get(inlet)
+        if not (tariff or fastest):
+            tariff = peak.tariffs[inlet] = pricing.tariff(peak, inlet)
         options = []
         for hop in self._hops[port]:
             index = hop.class_index
-            room, horizon_ns, most_bps, per_burst, per_rate = peak.tariff[index]
-            if fill != 1 or rate_bps > most_bps or burst + rate_bps * horizon_ns > room:
-                if not _admits(span, index, inlet, burst, rate_bps, fill):
-                    continue
-            if fastest:
-                return [(0.0, hop)]
-            if pricing.K["EXACT"] and rate_bps > port.rate_bps * pricing.K["SMALL"]:
-                after = peak.strains_with(index, inlet, burst, rate_bps)
-                options.append((pricing.price(peak, index, after, rate_bps), hop))
-            else:
+            room, horizon_ns, most_bps = leeways[index]
+            surely = rate_bps <= most_bps and burst + rate_bps * horizon_ns <= room
+            if surely or _admits(span, index, inlet, burst, rate_bps, 1.0):
+                if fastest or not tariff:
+                    return [(0.0, hop)]
+                per_burst, per_rate = tariff[index]
                 options.append((per_burst * burst + per_rate * rate_bps, hop))
+        return options
+
+    def _large_options(
+        self, span: PrioritySpan, arrival: Arrival, fill: float, fastest: bool
+    ) -> list[Option]:
+        peak, (busiest, *others) = span
+        inlet, rate_bps, burst, _, _, _ = arrival
+        options = []
+        for hop in self._hops[peak.port]:
+            index = hop.class_index
+            after: list[tuple[int, Strain]] | None = None if fastest else []
+            if not busiest.admits(index, inlet, burst, rate_bps, fill, after):
+                continue
+            if others and not _admits(span, index, inlet, burst, rate_bps, fill):
+                continue
+            if after is None:
+                return [(0.0, hop)]
+            options.append((pricing.price(busiest, index, after, rate_bps), hop))
         return options
 
     def obstacle(self, span: PrioritySpan, share: Share) -> Obstacle | None:
@@ -88,7 +106,12 @@ class Priority:
         return obstacle
 
     def why_not(
-        self, port: Port, span: PrioritySpan, demand: Demand, arrival: Arrival, offered_ns: int | None
+        self,
+        port: Port,
+        span: PrioritySpan,
+        demand: Demand,
+        arrival: Arrival,
+        offered_ns: int | None,
     ) -> Obstacle | None:
         shares = [Share(port, hop, arrival, demand) for hop in self._hops[port]]
         if offered_ns is not None:

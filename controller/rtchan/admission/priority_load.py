@@ -1,6 +1,6 @@
 """What a strict-priority port carries, and the test of whether more fits."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from math import inf
 from operator import truediv
@@ -25,6 +25,14 @@ class Strain(NamedTuple):
     buffer: float
 
 
+class Leeway(NamedTuple):
+    """A class surely takes a bucket with burst + rate × `horizon_ns` ≤ `room`, up to a rate."""
+
+    room: float
+    horizon_ns: float
+    rate_bps: int
+
+
 class Breach(NamedTuple):
     class_index: int
     reason: Literal["deadline", "buffer"]
@@ -34,19 +42,30 @@ class Breach(NamedTuple):
 
 
 class PriorityLoad:
-    """Each class's inflow at one instant. Never changed; what follows from it is kept."""
+    """Each class's inflow at one instant. It never changes, so what follows from it is kept."""
 
-    __slots__ = ("_curves", "_cuts", "_strains", "frame", "inflows", "port", "rate_bps", "tariff")
+    __slots__ = (
+        "_curves",
+        "_known",
+        "_leeways",
+        "_strains",
+        "frame",
+        "inflows",
+        "port",
+        "rate_bps",
+        "tariffs",
+    )
 
     def __init__(self, port: Port, frame: int, inflows: Sequence[Inflow], rate_bps: int) -> None:
         self.port = port
         self.frame = frame
         self.inflows = inflows
         self.rate_bps = rate_bps
-        self.tariff: list[tuple[float, ...]] | None = None
+        self.tariffs: dict[Port | None, list[tuple[float, float]]] = {}
         self._curves: list[tuple[Curve, Curve]] | None = None
         self._strains: list[Strain] | None = None
-        self._cuts: dict[tuple[int, Port | None, float], tuple[float, float]] | None = None
+        self._leeways: list[Leeway] | None = None
+        self._known: dict[tuple[int, Port | None, float], list[float]] = {}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PriorityLoad) and self.inflows == other.inflows
@@ -61,37 +80,77 @@ class PriorityLoad:
         inflows[index] = _added(inflows[index], inlet, burst, rate_bps)
         return PriorityLoad(self.port, self.frame, inflows, self.rate_bps + rate_bps)
 
+    def knee_ns(self, index: int, inlet: Port | None) -> float:
+        """For how long `inlet` can send in this class at its link's rate; negative if not at all."""
+        burst, rate_bps = self.inflows[index].get(inlet, (0, 0))
+        if not inlet or burst <= self.frame:
+            return -inf
+        return (burst - self.frame) / max(1, inlet.rate_bps - rate_bps)
+
     def strains(self) -> list[Strain]:
         if self._strains is None:
             self._strains = [
-                self._strain(index, own, deficit)
-                for index, (own, deficit) in enumerate(self.curves)
+                Strain(
+                    lateness(own, deficit, budget_ns),
+                    budget_ns * self.port.rate_bps,
+                    backlog(own, deficit),
+                    inf if buffer_bytes is None else buffer_bytes * NANOBITS,
+                )
+                for (own, deficit), (budget_ns, buffer_bytes) in zip(
+                    self._curves_by(truediv), self.port.classes, strict=True
+                )
             ]
         return self._strains
 
-    def strains_with(self, index: int, inlet: Port | None, burst: int, rate: int) -> list[Strain]:
-        """Those of class `index` and below, were this traffic added."""
-        return [
-            self._strain(*entry) for entry in self._curves_with(index, inlet, burst, rate, truediv)
-        ]
+    def leeways(self) -> list[Leeway]:
+        """Adding b + r·t raises a peak at t by at most that, if the curve falls by r after it."""
+        if self._leeways is None:
+            room, horizon_ns, rate_bps = inf, 0.0, self.spare_bps()
+            self._leeways = []
+            for index, (late, budget, queued, buffer) in reversed(list(enumerate(self.strains()))):
+                own = Leeway(
+                    min(
+                        room, -late[0] - _TOO_CLOSE * budget, buffer * (1 - _TOO_CLOSE) - queued[0]
+                    ),
+                    max(horizon_ns, late[1], queued[1]),
+                    min(rate_bps, late[2], queued[2]),
+                )
+                self._leeways.insert(0, own)
+                if self.inflows[index]:
+                    room, _, rate_bps = own
+                    horizon_ns = max(own.horizon_ns, late[1] + self.port.classes[index].budget_ns)
+        return self._leeways
 
-    def admits(self, index: int, inlet: Port | None, burst: int, rate: int, fill: float) -> bool:
-        """Whether `breach` finds none. Each one found rules out a half-plane of later questions."""
-        if self._cuts is None:
-            self._cuts = {}
-        cut = self._cuts.get((index, inlet, fill))
-        if cut and burst + rate * cut[0] > cut[1]:
+    def admits(
+        self,
+        index: int,
+        inlet: Port | None,
+        burst: int,
+        rate: int,
+        fill: float,
+        strains: list[tuple[int, Strain]] | None = None,
+    ) -> bool:
+        """Whether `breach` finds none, answered from earlier questions where they settle it.
+
+        A bucket that fitted vouches for all smaller ones, and a breach rules out a half-plane.
+        """
+        known = self._known.setdefault((index, inlet, fill), [0, 0, 0, inf])
+        fitted_burst, fitted_rate, time_ns, room = known
+        if burst + rate * time_ns > room:
             return False
-        breach = self.breach(index, inlet, burst, rate, fill)
-        if breach and breach.excess < inf:
+        if burst <= fitted_burst and rate <= fitted_rate and strains is None:
+            return True
+        breach = self.breach(index, inlet, burst, rate, fill, strains)
+        if not breach:
+            known[:2] = burst, rate
+        elif breach.excess < inf:
             time_ns = breach.time_ns
-            held_burst, held_rate = self.inflows[index].get(inlet, (0, 0))
             added = burst + rate * time_ns
             if inlet:
-                by_link = self.frame - held_burst + (inlet.rate_bps - held_rate) * time_ns
-                added = min(added, by_link)
+                held_burst, held_rate = self.inflows[index].get(inlet, (0, 0))
+                added = min(added, self.frame - held_burst + (inlet.rate_bps - held_rate) * time_ns)
             margin = _TOO_CLOSE * (self.frame + self.port.rate_bps * time_ns)
-            self._cuts[index, inlet, fill] = time_ns, added - breach.excess + margin
+            known[2:] = time_ns, added - breach.excess + margin
         return not breach
 
     def breach(
@@ -101,38 +160,49 @@ class PriorityLoad:
         burst: int,
         rate: int,
         fill: float,
+        strains: list[tuple[int, Strain]] | None = None,
         divide: Divide = truediv,
     ) -> Breach | None:
-        """The first budget or buffer that this traffic would break. Its rate must be spare."""
-        for tested, own, deficit in self._curves_with(index, inlet, burst, rate, divide):
-            if tested > index and not self.inflows[tested]:
-                continue
-            budget_ns, buffer_bytes = self.port.classes[tested]
-            if fill != 1:
-                budget_ns = int(budget_ns * fill)
-                buffer_bytes = buffer_bytes and int(buffer_bytes * fill)
-            if buffer_bytes is not None:
-                buffer = buffer_bytes * NANOBITS
-                queued, time_ns, _ = backlog(own, deficit, divide)
-                if divide is truediv and abs(queued - buffer) < _TOO_CLOSE * buffer:
-                    return self.breach(index, inlet, burst, rate, fill, Fraction)
-                if queued > buffer:
-                    return Breach(tested, "buffer", queued - buffer, time_ns)
-            late, time_ns, _ = lateness(own, deficit, budget_ns)
-            if divide is truediv and abs(late) < _TOO_CLOSE * budget_ns * self.port.rate_bps:
-                return self.breach(index, inlet, burst, rate, fill, Fraction)
-            if late > 0:
-                return Breach(tested, "deadline", late, time_ns + budget_ns * (tested > index))
+        """The first budget or buffer that this traffic would break. Its rate must be spare.
+
+        `strains` is filled with what the traffic would make of each class that it weighs on.
+        """
+        port, inflows = self.port, self.inflows
+        curves = self._curves_by(divide)
+        own = arrivals(_added(inflows[index], inlet, burst, rate), self.frame, divide)
+        deficit = curves[index][1]
+        for tested in range(index, len(curves)):
+            if tested > index:
+                if not inflows[tested]:
+                    continue
+                deficit, own = plus(deficit, own), curves[tested][0]
+            budget_ns, buffer_bytes = port.classes[tested]
+            buffer = inf if buffer_bytes is None else buffer_bytes * NANOBITS
+            queued = backlog(own, deficit, divide)
+            overflow = queued[0] - (buffer if fill == 1 else buffer * fill)
+            if overflow > _TOO_CLOSE * buffer:
+                return Breach(tested, "buffer", overflow, queued[1])
+            budget = budget_ns * port.rate_bps
+            allowed_ns = budget_ns if fill == 1 else int(budget_ns * fill)
+            late = lateness(own, deficit, allowed_ns)
+            close = abs(overflow) < _TOO_CLOSE * buffer or abs(late[0]) < _TOO_CLOSE * budget
+            if close and divide is truediv:
+                if strains:
+                    strains.clear()
+                return self.breach(index, inlet, burst, rate, fill, strains, Fraction)
+            if overflow > 0:
+                return Breach(tested, "buffer", overflow, queued[1])
+            if late[0] > 0:
+                return Breach(tested, "deadline", late[0], late[1] + allowed_ns * (tested > index))
+            if strains is not None:
+                late = late if fill == 1 else lateness(own, deficit, budget_ns)
+                strains.append((tested, Strain(late, budget, queued, buffer)))
         return None
 
-    @property
-    def curves(self) -> list[tuple[Curve, Curve]]:
+    def _curves_by(self, divide: Divide) -> list[tuple[Curve, Curve]]:
         """Each class's arrivals and deficit."""
-        if self._curves is None:
-            self._curves = self._build_curves(truediv)
-        return self._curves
-
-    def _build_curves(self, divide: Divide) -> list[tuple[Curve, Curve]]:
+        if self._curves and divide is truediv:
+            return self._curves
         port = self.port
         control = CONTROL_BURST_BYTES * NANOBITS if port.control_rate_bps else 0
         deficit: Curve = (self.frame + control, port.control_rate_bps - port.rate_bps, [])
@@ -142,29 +212,9 @@ class PriorityLoad:
             curves.append((own, deficit))
             if inflow:
                 deficit = plus(deficit, own)
+        if divide is truediv:
+            self._curves = curves
         return curves
-
-    def _curves_with(
-        self, index: int, inlet: Port | None, burst: int, rate: int, divide: Divide
-    ) -> Iterator[tuple[int, Curve, Curve]]:
-        curves = self.curves if divide is truediv else self._build_curves(divide)
-        own = arrivals(_added(self.inflows[index], inlet, burst, rate), self.frame, divide)
-        deficit = curves[index][1]
-        yield index, own, deficit
-        for lower in range(index + 1, len(curves)):
-            if own[0]:
-                deficit = plus(deficit, own)
-            own = curves[lower][0]
-            yield lower, own, deficit
-
-    def _strain(self, index: int, own: Curve, deficit: Curve) -> Strain:
-        budget_ns, buffer_bytes = self.port.classes[index]
-        return Strain(
-            lateness(own, deficit, budget_ns),
-            budget_ns * self.port.rate_bps,
-            backlog(own, deficit),
-            inf if buffer_bytes is None else buffer_bytes * NANOBITS,
-        )
 
 
 def envelope(loads: Sequence[PriorityLoad]) -> PriorityLoad:

@@ -25,6 +25,9 @@ class Towards(NamedTuple):
 class Distances:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
+        switch_ports = (port for port in ledger.network.ports.values() if not port.is_uplink)
+        self.floor_ns = min(map(ledger.discipline.least_delay_ns, switch_ports), default=0)
+        """The least delay of any hop from a switch."""
         self._rebuild()
 
     def towards(self, switch: str) -> Towards:

@@ -6,11 +6,17 @@ from itertools import count
 from typing import NamedTuple
 
 from rtchan.admission.demand import Arrival, Demand, departure, onward
+from rtchan.admission.discipline import Option
 from rtchan.admission.ledger import Ledger
 from rtchan.model.channel import Hop
 from rtchan.model.network import Port
+from rtchan.model.quantity import sending_time_ns
 from rtchan.model.window import FOREVER
 from rtchan.routing.distances import Distances
+from rtchan.routing.endgame import Endgame
+
+_PATIENCE = 16
+"""How many ports a search asks before it looks at the destination's end."""
 
 
 class Trail(NamedTuple):
@@ -104,7 +110,7 @@ class Search:
     def _walk(
         self, starts: Sequence[Trail], avoid: Collection[str], fastest: bool, once: dict[str, int]
     ) -> Trail | None:
-        ledger, demand, last = self.ledger, self.demand, self.last
+        ledger, last = self.ledger, self.last
         hops_left, least_ns, _ = self.towards
         limit_ns = self.deadline_ns - self.last_ns
         self.attempts = []
@@ -112,14 +118,28 @@ class Search:
             return None
         queue: list[tuple[int, int, int, int, Trail]] = []
         order = count()
-        kept: dict[tuple[Port, int], list[tuple[int, int, int]]] = {}
+        kept: dict[tuple[Port, bool], list[tuple[int, int, int, int]]] = {}
+        endgame, excess_ns, patience = None, 0, self.work + _PATIENCE
         for trail in starts:
             heappush(queue, (0, 0, next(order), once.get(trail.node, 0), trail))
         while queue:
-            *_, passed, trail = heappop(queue)
+            rank, left, _, passed, trail = heappop(queue)
             node, arrival = trail.node, trail.arrival
             if node == last.peer:
                 return trail
+            if left > 0 and self.work > patience and len(starts) == 1:
+                patience = FOREVER
+                endgame, excess_ns = self._look_ahead(trail)
+            if left > 0 and endgame:  # it has two hops or more to go
+                due_ns = arrival.elapsed_ns + least_ns[node] + excess_ns
+                if not endgame.is_open(arrival.waited_ns + (left - 1) * self.distances.floor_ns):
+                    continue
+                if due_ns > limit_ns:
+                    self.ran_late = True
+                    continue
+                if fastest and rank < due_ns:
+                    heappush(queue, (due_ns, left, next(order), passed, trail))
+                    continue
             came_from = arrival.inlet and arrival.inlet.node
             for port in self._exits(node):
                 peer = port.peer
@@ -138,28 +158,57 @@ class Search:
                     continue
                 now_passed = passed | once.get(peer, 0)
                 waited_ns = arrival.waited_ns
-                best = (before_ns + floor_ns, waited_ns + floor_ns, now_passed)
-                if _dominated(kept.get((port, 0), ()), *best):
+                best = (before_ns + floor_ns, waited_ns + floor_ns, now_passed, 0)
+                if _dominated(kept.get((port, False), ()), *best):
                     continue
-                self.work += 1
-                options = ledger.options(port, demand, arrival, True)
-                if not options or options[0][1].delay_ns > floor_ns:
-                    offered_ns = options[0][1].delay_ns if options else None
-                    self.attempts.append(Attempt(trail, port, offered_ns))
-                for _, hop in options:
-                    mark = (before_ns + hop.delay_ns, waited_ns + hop.delay_ns, now_passed)
+                for _, hop in self._ask(port, trail):
+                    mark = (before_ns + hop.delay_ns, waited_ns + hop.delay_ns, now_passed, 0)
                     if mark[0] + left_ns > limit_ns or mark[1] > self.jitter_ns:
                         self.ran_late = True
                         continue
-                    marks = kept.setdefault((port, hop.rate_bps), [])
+                    bound_ns = mark[0] + left_ns
+                    if hop.rate_bps:  # a later bottleneck sets the burst's delay anew
+                        burst_ns = sending_time_ns(self.demand.bucket.burst_bytes, hop.rate_bps)
+                        mark = (mark[0] - burst_ns, mark[1] - burst_ns, now_passed, hop.rate_bps)
+                    marks = kept.setdefault((port, hop.rate_bps > 0), [])
                     if _dominated(marks, *mark):
                         continue
                     marks.append(mark)
                     after = onward(ledger.network, arrival, port, hop)
                     longer = Trail(peer, after, trail, trail.length + 1)
-                    rank = mark[0] + left_ns if fastest else longer.length + left
+                    rank = bound_ns if fastest else longer.length + left
                     heappush(queue, (rank, left, next(order), now_passed, longer))
         return None
+
+    def _ask(self, port: Port, trail: Trail) -> list[Option]:
+        self.work += 1
+        options = self.ledger.options(port, self.demand, trail.arrival, True)
+        if not options:
+            self.attempts.append(Attempt(trail, port, None))
+        elif options[0][1].delay_ns > self.ledger.discipline.least_delay_ns(port):
+            self.attempts.append(Attempt(trail, port, options[0][1].delay_ns))
+        return options
+
+    def _look_ahead(self, trail: Trail) -> tuple[Endgame | None, int]:
+        """The endgame for trails that began as `trail` did, and the least that it adds."""
+        while trail.before and trail.before.before:
+            trail = trail.before
+        uplink = trail.arrival.inlet
+        if self.ledger.network.discipline != "priority" or not (uplink and uplink.is_uplink):
+            return None, 0
+        if len(uplink.classes) > 1:  # each would give another meter
+            return None, 0
+        hops = self.towards.hops
+        distance = hops[uplink.peer]
+
+        def ask(port: Port, arrival: Arrival) -> list[Option]:
+            return self._ask(
+                port, Trail(port.node, arrival, None, 1 + distance - hops.get(port.node, 0))
+            )
+
+        endgame = Endgame(self.ledger, ask, trail.arrival, self.last)
+        waited_ns = trail.arrival.waited_ns + (distance - 1) * self.distances.floor_ns
+        return endgame, endgame.least_excess_ns(waited_ns)
 
     def _exits(self, node: str) -> Iterator[Port]:
         if node == self.last.node:
@@ -171,10 +220,14 @@ class Search:
 
 
 def _dominated(
-    marks: Sequence[tuple[int, int, int]], elapsed_ns: int, waited_ns: int, passed: int
+    marks: Sequence[tuple[int, int, int, int]],
+    elapsed_ns: int,
+    waited_ns: int,
+    passed: int,
+    rate_bps: int,
 ) -> bool:
-    for other_elapsed_ns, other_waited_ns, other_passed in marks:
+    for other_elapsed_ns, other_waited_ns, other_passed, other_bps in marks:
         if other_elapsed_ns <= elapsed_ns and other_waited_ns <= waited_ns:  # noqa: SIM102
-            if not other_passed & ~passed:
+            if other_bps >= rate_bps and not other_passed & ~passed:
                 return True
     return False

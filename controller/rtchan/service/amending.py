@@ -105,6 +105,8 @@ class Amending:
             raise InputError("nothing to change: give a rate, burst, deadline, start or duration")
         if amendment.duration_ns:
             changes["size_bytes"] = None
+        if channel.window.end_ns <= now_ns:
+            raise InputError(f"the window of channel {channel.id} has ended")
         changes.setdefault("rate_bps", channel.bucket.rate_bps)
         request = replace(old, min_rate_bps=None, wait_ns=0, partial=False, **changes)
         start_ns, end_ns = channel.window
@@ -147,6 +149,11 @@ class Amending:
 
     def _handed_over(self, new: Reservation | None) -> Reservation | None:
         if new and self._channel.installed:
+            changed = {share.port for share in new.shares} - {it.port for it in self._old.shares}
+            if changed and self._channel.request.jitter_ns:
+                port = min(changed, key=str)
+                self._blocked = Obstacle(port, "jitter", "would put the jitter bound at risk")
+                return None
             if obstacle := handover_obstacle(self._ledger, self._old, new):
                 self._blocked = obstacle
                 return None

@@ -22,6 +22,8 @@ class Book:
         self.ledger = ledger
         self.channels: dict[str, Channel] = {}
         self.broken: dict[str, None] = {}
+        self.immovable: dict[str, int] = {}
+        """Channels that were of no help in making room, each with the rate that room was for."""
         self._ended: OrderedDict[str, Channel] = OrderedDict()
         self._by_key: dict[tuple[str, str], str] = {}
         self._claims: dict[Hashable, dict[str, Window]] = {}
@@ -56,6 +58,8 @@ class Book:
         holds = channel.status in ("scheduled", "active")
         if channel.id in self.ledger.reservations and (reservation or not holds):
             self.ledger.release(channel.id)
+        if not holds:
+            self.immovable.clear()
         if holds and channel.id not in self.ledger.reservations:
             self.ledger.reserve(channel.id, reservation or self.reservation_of(channel))
         request = channel.request
@@ -100,6 +104,7 @@ class Book:
         self._due_ns.pop(channel_id, None)
         self._ended.pop(channel_id, None)
         self.broken.pop(channel_id, None)
+        self.immovable.pop(channel_id, None)
         if channel := self.channels.get(channel_id):
             claim = _claim(channel.request, channel.group)
             claims = self._claims.get(claim, {})

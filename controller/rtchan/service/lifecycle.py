@@ -6,6 +6,7 @@ from dataclasses import replace
 from rtchan.admission.guard import LEAD_NS, drain_ns
 from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Channel, Status
+from rtchan.model.quantity import format_duration, format_rate
 from rtchan.model.window import Window
 from rtchan.service.book import Book, closes_ns
 from rtchan.service.change import Step
@@ -55,7 +56,7 @@ class Lifecycle:
                 lingers_ns = drain_ns(before.bucket, before.bound_ns)
         self._book.put(after, reservation)
         self.room_came_back |= before is not None and before.status != "broken"
-        return Step(before, after, event, detail, lingers_ns)
+        return Step(before, after, event, detail or _summary(after), lingers_ns)
 
     def end(self, channel: Channel, cause: str) -> Step:
         """Its rules stay for one more bound, to deliver what is on its way."""
@@ -122,3 +123,10 @@ class Lifecycle:
             if rival.installed and rival.id != channel.id:
                 return rival
         return None
+
+
+def _summary(channel: Channel) -> str:
+    request = channel.request
+    way = channel.group or " → ".join(hop.peer for hop in channel.hops)
+    rate, bound = format_rate(channel.bucket.rate_bps), format_duration(channel.bound_ns)
+    return f"{request.source} → {way}, {rate} within {bound}"

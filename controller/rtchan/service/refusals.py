@@ -85,6 +85,8 @@ def diagnose_alone(
             )
             if crowded:
                 message += f" (on a faster one, {crowded})"
+            if dict(request.destinations)[host]:
+                message += f"; {host}@{format_duration(takes_ns, exact=True)} is the least for it"
             return Refusal("deadline", message, WouldFit(deadline_ns=takes_ns))
         search = free
     obstacle = _limit(search, lambda attempt: attempt.delay_ns is None)

@@ -8,12 +8,14 @@ from rtchan.admission.discipline import Share
 from rtchan.admission.handover import handover_obstacle
 from rtchan.admission.pricing import K
 from rtchan.admission.reservation import Reservation
+from rtchan.model.window import FOREVER
 from rtchan.routing.search import Attempt, Search
 from rtchan.service.book import Book
 from rtchan.service.placer import Placement, Placer
 from rtchan.service.terms import promise_of
 
-K.update(TRIES=4, LIFTS=3, PORTS=3, LOOK=6)
+K.update(TRIES=3, LIFTS=3, PORTS=2, LOOK=4, WORK=600)
+_CROWD = 16
 _SCANNED = 300
 _NEWCOMER = ""
 
@@ -74,32 +76,73 @@ class Room:
             if (attempt.delay_ns is None or search.ran_late) and not attempt.port.is_uplink
         ]
         attempts.sort(key=lambda attempt: (attempt.delay_ns is not None, search.rank(attempt)))
+        first_at_port = {attempt.port: attempt for attempt in reversed(attempts)}
+        attempts = [attempt for attempt in attempts if first_at_port[attempt.port] is attempt]
+        demand = search.demand
+        rate_bps = demand.bucket.rate_bps
+        if self._ledger.reserved_bps(search.last, demand.window) + rate_bps > search.last.rate_bps:
+            return  # no channel can leave a host's own link
         for attempt in attempts[: int(K["PORTS"])]:
-            port, demand = attempt.port, search.demand
-            spare_bps = port.rate_bps - self._ledger.reserved_bps(port, demand.window)
-            if port.is_last and spare_bps < demand.bucket.rate_bps:
-                return  # no channel can leave a host's own link
+            latest = islice(reversed(self._ledger.holders(attempt.port).items()), _SCANNED)
             candidates = [
                 (channel_id, share)
-                for channel_id, share in islice(
-                    reversed(self._ledger.holders(port).items()), _SCANNED
+                for channel_id, share in latest
+                if channel_id not in self._stuck
+                and not self._book.channels[channel_id].request.jitter_ns
+                and share.demand.window.overlaps(demand.window)
+            ]
+            immovable = self._book.immovable
+            if len(candidates) > _CROWD:
+                candidates = [
+                    it for it in candidates if immovable.get(it[0], FOREVER) > 2 * rate_bps
+                ]
+            lacking_bps = (
+                rate_bps
+                - attempt.port.rate_bps
+                + self._ledger.reserved_bps(attempt.port, demand.window)
+            )
+            candidates.sort(
+                key=lambda it: (
+                    it[1].arrival.rate_bps < lacking_bps,
+                    it[1].demand.is_large(attempt.port) != demand.is_large(attempt.port),
+                    -it[1].arrival.burst_nanobits,
                 )
-                if channel_id not in self._stuck and share.demand.window.overlaps(demand.window)
-            ]
-            candidates.sort(key=lambda entry: -entry[1].arrival.burst_nanobits)
-            helpful = [
-                (share.arrival.rate_bps, channel_id)
-                for channel_id, share in candidates[: int(K["LOOK"])]
-                if self._would_help(search, attempt, share)
-            ]
-            if helpful:
-                yield min(helpful)[1]
+            )
+            for channel_id, share in candidates[: int(K["LOOK"])]:
+                immovable[channel_id] = rate_bps
+                if self._would_help(search, attempt, share):
+                    yield channel_id
+            if (
+                lacking_bps > 0
+                and not attempt.port.is_last
+                and candidates
+                and candidates[0][1].arrival.rate_bps < lacking_bps
+            ):
+                yield max(candidates, key=lambda it: it[1].arrival.rate_bps)[0]
 
     def _would_help(self, search: Search, attempt: Attempt, share: Share) -> bool:
+        ledger, demand = self._ledger, search.demand
         trail, port, offered_ns = attempt
-        span = self._ledger.span_if(port, search.demand.window, gone=[share])
-        options = self._ledger.discipline.options(port, span, search.demand, trail.arrival, True)
-        return bool(options) and (offered_ns is None or options[0][1].delay_ns < offered_ns)
+        span = ledger.span_if(port, demand.window, gone=[share])
+        options = ledger.discipline.options(port, span, demand, trail.arrival, True)
+        if not options or options[0][1].delay_ns >= (offered_ns or FOREVER):
+            return False
+        if not port.is_last:
+            return True
+        # It cannot avoid a host's own link, so it needs another class or inlet there.
+        span = ledger.span_if(
+            port, demand.window, [Share(port, options[0][1], trail.arrival, demand)], [share]
+        )
+        inlets = [share.arrival.inlet]
+        if share.arrival.inlet and not share.arrival.inlet.is_uplink:
+            inlets = [ledger.network.reverse(it) for it in self._placer.distances.trunks(port.node)]
+        for inlet in inlets:
+            options = ledger.discipline.options(
+                port, span, share.demand, share.arrival._replace(inlet=inlet), True
+            )
+            if options and options[0][1].delay_ns <= share.hop.delay_ns:
+                return True
+        return False
 
     def _failed_search(self, refused: Placement) -> Search | None:
         for host, _ in refused.terms.request.destinations:

@@ -9,6 +9,7 @@ from rtchan.model.channel import Channel, Refusal
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network, PortId
 from rtchan.model.request import Amendment, Destination, Request
+from rtchan.routing import check_settings
 from rtchan.service import refusals
 from rtchan.service.admitting import Admitting, resolved
 from rtchan.service.amending import Amending
@@ -29,6 +30,7 @@ class Service:
 
     def __init__(self, network: Network, policy: Policy | None = None) -> None:
         self.policy = policy or Policy()
+        check_settings(self.policy.router_settings)
         self.next_number = 1
         self._book = Book(Ledger(network))
         self._wire()

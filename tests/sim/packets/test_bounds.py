@@ -209,3 +209,12 @@ def test_the_simulator_takes_nothing_from_admission():
     }
     outside = {name for name in imported if name.split(".")[1] not in ("model", "sim")}
     assert outside == {"rtchan.service.change"}
+
+
+def test_making_room_keeps_the_jitter_that_was_asked_for():
+    links = [("h1", "s1"), ("h2", "s2"), ("h3", "s1"), ("h4", "s2")]
+    links += [Link(("s1", "s2"), 100 * MBPS, 5 * MS), Link(("s1", "s2"), 60 * MBPS)]
+    network = network_of(links, classes=(PriorityClass(MS),), host_classes=(PriorityClass(MS),))
+    steady = request_of("h1", "h2", 30 * MBPS, 20 * MS, 1514, jitter_ns=3 * MS)
+    wide = request_of("h3", "h4", 72 * MBPS, 20 * MS, 1514)
+    assert_kept(network, plan(network, [Row(steady), Row(wide, 50 * MS)]).timeline, 20_000)

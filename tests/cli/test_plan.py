@@ -1,0 +1,49 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+TABLE = """source,destination,rate,burst,deadline,duration,wait
+h1,h3,600Mbps,,20ms,10s,
+h2,h3,600Mbps,,20ms,10s,
+h2,h3,600Mbps,,20ms,10s,1min
+h1,h2,1Mbps,,1ms,,
+"""
+
+
+@pytest.fixture
+def plan(tmp_path):
+    (tmp_path / "requests.csv").write_text(TABLE)
+
+    def run(*options):
+        command = [sys.executable, "-m", "rtchan", "plan", "line:3", "requests.csv", *options]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+    return run
+
+
+def test_json_has_an_entry_for_each_row(plan):
+    result = plan("--json")
+    shown = json.loads(result.stdout)
+    assert (result.returncode, shown["admitted"], shown["refused"]) == (0, 2, 2)
+    first, full, waiting, hasty = shown["channels"]
+    assert (first["row"], first["status"], first["end_ns"]) == (1, "admitted", 10**10)
+    assert [hop["to"] for hop in first["hops"]] == ["s1", "s2", "s3", "h3"]
+    assert (full["reason"], hasty["reason"]) == ("rate", "deadline")
+    assert 10**10 < waiting["start_ns"] <= full["would_fit"]["start_ns"] < 10.1 * 10**9
+
+
+def test_text_and_csv(plan):
+    assert plan("--explain").stdout.endswith("2 admitted (1.2Gbps), 2 refused\n")
+    assert plan("--csv", "-").stdout.splitlines()[2].startswith("2,refused,,h2,h3,600000000,")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [(["--headroom", "15"], "like 15%"), (["--set", "spf.tries=0"], "spf.tries")],
+)
+def test_a_bad_option_is_status_2_with_its_cause(plan, options, cause):
+    result = plan(*options)
+    assert result.returncode == 2
+    assert cause in result.stderr
