@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from rtchan.client import Client
 from rtchan.client.transport_inband import InBandTransport
+from tests.lab.running import wait_until
 
 ROOT = Path(__file__).parents[2]
 ASK = {"source": "h1", "destinations": ["h3"], "rate_bps": 10**6, "deadline_ns": 10**8}
@@ -81,6 +82,7 @@ class Served:
             self.client.call("revoke_token", name=token["name"])
         for limit in self.client.call("limits"):
             self.client.call("set_limit", host=limit["host"])
+        wait_until(lambda: not self.client.call("schedule")["ports"], "the links to drain", 60)
 
 
 @contextmanager

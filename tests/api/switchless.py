@@ -4,10 +4,10 @@ Run as `python -m tests.api.switchless NETWORK`. Each host's datagrams come in o
 of its own, as they would on a switch port. What needs switches is tested in tests/lab/.
 """
 
-# ruff: noqa: E402
 import eventlet
 
-eventlet.monkey_patch()
+if __name__ == "__main__":
+    eventlet.monkey_patch()
 
 import json
 import os

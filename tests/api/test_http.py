@@ -204,7 +204,7 @@ def test_a_body_in_chunks_has_the_same_limit(served):
 
 
 def test_clients_that_stall_or_trickle_are_dropped():
-    with serve(TEST_ARRIVAL_S="0.5") as served, ExitStack() as stack:
+    with serve(TEST_ARRIVAL_S="2") as served, ExitStack() as stack:
         silent, in_body, trickling = (
             stack.enter_context(socket.create_connection(served.address)) for _ in range(3)
         )

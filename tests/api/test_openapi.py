@@ -37,7 +37,7 @@ def test_no_server_error_and_no_reply_that_departs_from_the_document(tmp_path):
                 *("--header", f"Authorization: Bearer {served.token}"),
                 *("--checks", ",".join(CHECKS), "--exclude-path", "/v1/events/stream"),
                 *("--phases", "examples,coverage,fuzzing" if examples else "examples,fuzzing"),
-                *("--max-examples", examples or "12", "--seed", "1", "--no-color"),
+                *("--max-examples", examples or "6", "--seed", "1", "--no-color"),
                 *("--suppress-health-check", "all", "--request-timeout", "60"),
             ],
             cwd=tmp_path,

@@ -1,8 +1,10 @@
 """How many channels a second concurrent HTTP clients get, confirmed on real switches."""
 
 import json
+import os
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from statistics import median, quantiles
 
 from tests.bench.figure import Figure
@@ -31,18 +33,25 @@ NETWORK = {
 def run():
     with start_lab(json.dumps(NETWORK)) as lab, ThreadPoolExecutor(CLIENTS) as pool:
         shares = [range(first, CHANNELS, CLIENTS) for first in range(CLIENTS)]
-        began_s = time.perf_counter()
+        began_s, began_cpu_s = time.perf_counter(), _cpu_s(lab.controller.pid)
         times_s = [
             each for part in pool.map(lambda share: _ask(lab, share), shares) for each in part
         ]
         elapsed_s = time.perf_counter() - began_s
+        cpu_s = _cpu_s(lab.controller.pid) - began_cpu_s
         meters = [meter for switch in lab.network.switches for meter in lab.meters(switch)]
         assert sum("kbps" in meter for meter in meters) == CHANNELS
         assert lab.client.call("audit")["problems"] == []
     name = f"channels confirmed over three switches each, {CLIENTS} HTTP clients"
     yield Figure(name, CHANNELS / elapsed_s, "/s", at_least=300)
+    yield Figure("the controller's processor time for each", 1000 * cpu_s / CHANNELS, "ms")
     yield Figure("a client's wait meanwhile, median", 1000 * median(times_s), "ms")
     yield Figure("a client's wait meanwhile, p99", 1000 * quantiles(times_s, n=100)[-1], "ms")
+
+
+def _cpu_s(pid):
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def _ask(lab, numbers):

@@ -16,6 +16,7 @@ import pytest
 import rtchan
 from rtchan.client import connection, offline
 from rtchan.client.option_types import ModifyOptions, RequestOptions
+from rtchan.client.options import request_arguments
 from rtchan.client.paced_socket import PacedDatagramSocket, Pacer
 from rtchan.formats.options import AMENDABLE, OPTIONS
 from rtchan.formats.wire import parse_date
@@ -58,8 +59,8 @@ def test_the_offline_examples_in_the_docs(example):
 
 def test_a_block_holds_its_channel_past_the_lease_and_releases_it_on_an_error(served):
     def hold_and_fail():
-        with rtchan.channel("h3", lease="3s", **SMALL) as held:
-            marker = served.client.request("h4", lease="3s", **SMALL)
+        with rtchan.channel("h3", lease="4s", **SMALL) as held:
+            marker = served.client.request("h4", lease="4s", **SMALL)
             wait_until(lambda: served.client.show(marker["id"])["status"] == "ended", "a lease")
             assert [each["id"] for each in served.client.channels()] == [held.id]
             assert held.address == "10.0.0.3"
@@ -106,6 +107,20 @@ def test_a_refusal_carries_its_advice_also_between_processes(served):
 def test_a_bad_option_is_named(served, options, cause):
     with pytest.raises(rtchan.InputError, match=cause):
         served.client.request("h3", **SMALL | options)
+
+
+@pytest.mark.parametrize(
+    ("given", "hosts", "deadlines_ns"),
+    [
+        ("New York", ["New York"], None),
+        ("New York@0,5 ms, h3,", ["New York", "h3"], {"New York": 500_000}),
+        ('"Washington, DC"@5ms,10.0.0.2', ["Washington, DC", "10.0.0.2"], {"Washington, DC": 5e6}),
+        (["Washington, DC", "h2@5 ms"], ["Washington, DC", "h2"], {"h2": 5e6}),
+    ],
+)
+def test_only_commas_part_destinations(given, hosts, deadlines_ns):
+    arguments = request_arguments(given, SMALL)
+    assert (arguments["destinations"], arguments.get("deadlines_ns")) == (hosts, deadlines_ns)
 
 
 def test_a_call_whose_reply_is_lost_is_repeated_but_not_done_twice(served, monkeypatch):

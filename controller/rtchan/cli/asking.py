@@ -12,6 +12,7 @@ import click
 
 from rtchan.cli.main import REFUSED
 from rtchan.client.errors import Refused
+from rtchan.client.options import destination_text
 from rtchan.formats.numbers import read_duration, read_rate
 from rtchan.formats.options import OPTIONS, OptionError, parse_destinations
 from rtchan.model.errors import InputError
@@ -52,7 +53,7 @@ def quota_arguments(
 def host_names(name: str, text: str) -> list[str]:
     """An option's hosts, between commas."""
     try:
-        destinations = parse_destinations(text)
+        destinations = parse_destinations(destination_text(text))
     except InputError as error:
         raise InputError(f"{flag(name)}: {error}") from None
     if any(each.deadline_ns for each in destinations):

@@ -1,6 +1,7 @@
 """From options as people write them to an operation's JSON, with nothing contacted."""
 
 import dataclasses
+import re
 import time
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -11,13 +12,14 @@ from rtchan.formats.wire import format_date
 from rtchan.model.errors import InputError
 from rtchan.model.request import Amendment, Request
 
+_DESTINATION = re.compile(r'(?:"[^"]*"|@\s*\d+,(?=\d)|[^,])+')
 _UNSAID = (None, False, "default")
 
 
 def request_arguments(
     destination: str | Sequence[str], options: Mapping[str, object]
 ) -> dict[str, Any]:
-    texts = option_texts({**options, "destination": destination})
+    texts = option_texts({**options, "destination": destination_text(destination)})
     source = texts.get("source", "").strip()
     request = parse_request(texts | {"source": source or "this host"}, read_time)
     arguments = _fields(request)
@@ -41,6 +43,17 @@ def modify_arguments(options: Mapping[str, object]) -> dict[str, Any]:
     return arguments
 
 
+def destination_text(destinations: str | Sequence[object]) -> str:
+    """As a table holds them. There a space parts two hosts; here it belongs to a name.
+
+    >>> destination_text("New York@0,5ms, h3")
+    '"New York"@0,5ms,"h3"'
+    """
+    if not isinstance(destinations, list | tuple):
+        return ",".join(map(_in_quotes, _DESTINATION.findall(str(destinations))))
+    return ",".join(_in_quotes(str(each)) for each in destinations)
+
+
 def option_texts(options: Mapping[str, object]) -> dict[str, str]:
     return {
         name: _text(value)
@@ -59,8 +72,13 @@ def _text(value: object) -> str:
     if isinstance(value, datetime):
         return value.isoformat()
     if isinstance(value, list | tuple):
-        return ",".join(f'"{host}"' if {" ", ","} & set(host) else host for host in map(str, value))
+        return destination_text(value)
     return str(value)
+
+
+def _in_quotes(destination: str) -> str:
+    host, at, deadline = (part.strip() for part in destination.partition("@"))
+    return f'"{host}"{at}{deadline}' if host and '"' not in host else destination
 
 
 def _fields(asked: Request | Amendment) -> dict[str, Any]:

@@ -89,7 +89,7 @@ export class RequestForm {
 
   #destinations() {
     const named = this.#fields.destinations.value.trim();
-    return this.#hosts.includes(named) ? [named] : named.split(/[\s,]+/).filter(Boolean);
+    return this.#hosts.includes(named) ? [named] : named.split(/\s*,\s*/).filter(Boolean);
   }
 
   #request() {

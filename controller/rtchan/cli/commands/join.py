@@ -5,6 +5,7 @@ import click
 from rtchan.cli import asking
 from rtchan.cli.describe import report
 from rtchan.client import Client
+from rtchan.client.options import destination_text
 from rtchan.formats.options import parse_destinations
 from rtchan.model.errors import InputError
 
@@ -22,7 +23,7 @@ def command(channel_id: str, host: str, as_json: bool) -> None:
     Example:
       rtchan join c17 h5@20ms
     """
-    destination, *others = parse_destinations(host)
+    destination, *others = parse_destinations(destination_text(host))
     if others:
         raise InputError("hosts join one at a time")
     with asking.answering(as_json):
