@@ -52,4 +52,5 @@ def expect_on_map(page, kind, links):
 
 
 def labels_on_map(page):
+    expect(page.locator("#map-waiting")).to_be_hidden()
     return page.evaluate(f"{_GRAPH}.nodes().map(node => node.data('label'))")

@@ -58,6 +58,7 @@ def _measure(served, browser):
     began_s = time.perf_counter()
     with dashboard(browser, served.client.dashboard_link()) as page:
         page.wait_for_selector("[data-state=live]")
+        page.wait_for_selector("#map-waiting", state="hidden")
         opening_s = time.perf_counter() - began_s
         expect(page.locator("#counts")).to_contain_text(f"{CHANNELS:,} active")
         clicks_s = []

@@ -21,6 +21,7 @@ const form = new RequestForm((hops, preview) => map.trace(hops, preview), (id) =
 
 let identity = null;
 let selected = null;
+let drawing = null;
 let lastRead = null;
 let listsReadMs = 0;
 let listening = false;
@@ -46,7 +47,9 @@ async function read() {
   hasNews = false;
   identity ??= await call("GET", "v1/identity");
   const network = await call("GET", "v1/network");
-  await map.show(network, () => call("GET", "v1/network/layout"));
+  // A new map takes a while to lay out, and the rest of the page does not wait for it.
+  drawing ??= map.show(network, () => call("GET", "v1/network/layout"))
+    .catch(fail).finally(() => { drawing = null; });
   showHeader(network);
   showLinks(network);
   form.offer(network, identity);

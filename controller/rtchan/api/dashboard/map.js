@@ -79,6 +79,7 @@ export class NetworkMap {
       this.#build(network, new Map(Object.entries(await placesOf())));
       this.#shape = shape;
     }
+    byId("map-waiting").hidden = true;
     byId("map-empty").hidden = names.length > 0;
     const ports = new Map(network.ports.map((port) => [portId(port.from, port.port), port]));
     this.#graph.batch(() => {
