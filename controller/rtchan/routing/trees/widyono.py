@@ -40,10 +40,11 @@ ALGORITHMS = {
 def make(name: str, ledger: Ledger, settings: Settings) -> Router:
     find, order = ALGORITHMS[name]
     distances = Distances(ledger)
+    switch_of = {host: ledger.network.uplink(host).peer for host in ledger.network.hosts}
 
     def links_between(one: str, other: str) -> float:
-        near, far = (ledger.network.uplink(host).peer for host in (one, other))
-        return distances.towards(far).hops.get(near, inf)
+        # Clustering varies `other` fastest, and `distances` may not keep every host's table.
+        return distances.towards(switch_of[one]).hops.get(switch_of[other], inf)
 
     def phases_of(hosts: list[str]) -> list[list[str]]:
         if order == "given":
