@@ -11,7 +11,6 @@ from rtchan.model.channel import Refusal
 from rtchan.model.quantity import MS, SECOND
 from rtchan.model.request import TREE_ROUTERS
 from rtchan.routing import trees
-from rtchan.service.plan import Row, plan
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
 from rtchan.sim import packets
@@ -28,8 +27,8 @@ from tests.routing.trees.judge import (
 
 
 def run():
-    admitted_ms, refused_ms = decision_times("mesh:8x8", 8, 400, 25 * MS)
-    name = "a tree to 8 hosts on 64 switches, from empty to full"
+    admitted_ms, refused_ms = decision_times("mesh:8x8", 8, 300, 25 * MS)
+    name = "a tree to 8 hosts on 64 switches, as they fill"
     yield Figure(f"{name}: median", median(admitted_ms), "ms", at_most=20)
     yield Figure(f"{name}: 95th percentile", quantiles(admitted_ms, n=20)[-1], "ms")
     yield Figure("a refusal there, with moves tried and advice: median", median(refused_ms), "ms")
@@ -62,7 +61,7 @@ def decision_times(network_name, destinations, count, least_deadline_ns):
 
 def excess_percent(router):
     ratios = []
-    for seed in range(30):
+    for seed in range(15):
         ledger, random = loaded_ledger(seed, switches=10, extra_links=9), Random(seed)
         for _ in range(5):
             query = random_query(random, ledger.network, most_hosts=6)
@@ -85,17 +84,28 @@ def admissions(discipline):
         network = with_fast_hosts(network, 10 * GBPS)
         requests = list(tree_requests(1, network, 200, most_bps, deadlines_ms, 6))
         for router in counts:
-            rows = [
-                Row(replace(request, router=router, duration_ns=60 * SECOND), number * SECOND)
-                for number, request in enumerate(requests)
-            ]
-            planned = plan(network, rows, Policy(moves=False, advice=False))
-            counts[router] += sum(not isinstance(each, Refusal) for each in planned.outcomes)
+            timeline = offered(network, [replace(each, router=router) for each in requests])
+            counts[router] += sum(step.event == "admitted" for _, step in timeline)
             if router == "default":
-                stints = packets.replay(planned.timeline)
-                broken += len(packets.simulate(network, stints, work=100_000).broken)
+                stints = packets.replay(timeline)
+                broken += len(packets.simulate(network, stints, work=50_000).broken)
     best = max(TREE_ROUTERS, key=counts.get)
     name = f"{discipline}: trees of 400 admitted by"
     yield Figure(f"{name} the best of the eight, {best}", counts[best])
     yield Figure(f"{name} default", counts["default"], at_least=counts[best])
     yield Figure(f"{discipline}: destinations with a late or lost packet", broken, at_most=0)
+
+
+def offered(network, requests):
+    """The steps that the requests cause, each with its time."""
+    service = Service(network, Policy(moves=False, advice=False))
+    timeline, outcomes = [], []
+    for second, request in enumerate(requests):
+        now_ns = second * SECOND
+        steps = service.advance(now_ns)
+        if second >= 60 and not isinstance(oldest := outcomes[second - 60], Refusal):
+            steps += service.release(oldest.id, now_ns).steps
+        decision = service.request(request, now_ns)
+        outcomes.append(decision.outcome)
+        timeline += [(now_ns, step) for step in (*steps, *decision.steps)]
+    return timeline

@@ -54,6 +54,9 @@ def reproduce(run: Run) -> Report:
             "Admission is by Kandlur, Shin and Ferrari's response times, and sending can be"
             " preempted. The paper does not print its own test.",
             "The paper gives no units for its cost function. Here δ is in ms and β in Mb/s.",
+            "Under the constant cost, ties go by the ports' names, which gives the one tree that"
+            " the paper expects. Its pseudocode gives them to the lower delay; here that spreads"
+            " the load, and reaches more than 176 at some bounds above 60 ms.",
             "Clusters are measured in links (gap 2, width 4), which gives three for the repeated"
             " request. The paper measures in cost and does not give its parameters.",
             "The unconstrained algorithms use Dijkstra's search, not Floyd and Warshall's, and"
@@ -120,7 +123,7 @@ def _algorithms(run: Run) -> _Part:
     claims = [
         Claim(
             "Independent paths reach about 280 destinations (figures 12, 13).",
-            f"At {deadlines_ms[-1]} ms: {_ranking(last, independent)}.",
+            f"At {deadlines_ms[-1]} ms: {_ranking(last, independent)}; within 15 % counts.",
             all(abs(last[name] - 280) <= 0.15 * 280 for name in independent),
         ),
         Claim(
@@ -146,7 +149,7 @@ def _algorithms(run: Run) -> _Part:
     charts = [
         _chart("Unconstrained", curves, _UNCONSTRAINED, log_x=True),
         _chart("Constrained, and default", curves, with_default, log_x=True),
-        _chart("Adaptive ordering, with and without", curves, ("uao", "cao"), log_x=True),
+        _chart("Adaptive ordering, constrained or not", curves, ("uao", "cao"), log_x=True),
         _chart("Channels that reach all eight", curves, with_default, "whole_channels", True),
     ]
     title = "Algorithms: the repeated request"
