@@ -32,7 +32,7 @@ class Ledger:
         ports = network.ports.values()
         self._profiles = {port: Profile(self.discipline.empty(port)) for port in ports}
         self._holders: dict[Port, dict[str, Share]] = {port: {} for port in ports}
-        self._spans: dict[Port, tuple[Window, Any]] = {}
+        self._spans: dict[Port, tuple[Window, int, Any]] = {}
 
     def set_down(self, down: Iterable[PortId]) -> None:
         before, self.down = self.down, frozenset(down) & self.network.ports.keys()
@@ -47,9 +47,7 @@ class Ledger:
         self, port: Port, demand: Demand, arrival: Arrival, fastest: bool = False
     ) -> list[Option]:
         """The hops that fit at `port` throughout the demand's window, least delay first."""
-        window, span = self._spans.get(port, (None, None))
-        if window is not demand.window:
-            span = self.span(port, demand.window)
+        span = self.span(port, demand.window)
         return self.discipline.options(port, span, demand, arrival, fastest)
 
     def obstacle(self, shares: Iterable[Share]) -> Obstacle | None:
@@ -96,10 +94,10 @@ class Ledger:
 
     def span(self, port: Port, window: Window) -> Any:
         known = self._spans.get(port)
-        if not known or known[0] is not window:
+        if not known or known[0] != window or known[1] != self.now_ns:
             loads = self._profiles[port].during(self._ahead(window))
-            known = self._spans[port] = window, self.discipline.span(port, loads)
-        return known[1]
+            known = self._spans[port] = window, self.now_ns, self.discipline.span(port, loads)
+        return known[2]
 
     def span_if(
         self, port: Port, window: Window, added: Sequence[Share] = (), gone: Sequence[Share] = ()

@@ -73,6 +73,8 @@ class Search:
         self.attempts: list[Attempt] = []
         self.work = 0
         """How many times a port was asked."""
+        self.most_work = FOREVER
+        """Past this the search gives up, and so is no longer complete."""
         self.ran_late = False
         """Whether the deadline or the jitter bound cut any route short."""
 
@@ -83,6 +85,16 @@ class Search:
     def fastest(self, starts: Sequence[Trail], avoid: Collection[str] = ()) -> Trail | None:
         """The route with the least bound."""
         return self._simple(starts, avoid, fastest=True)
+
+    def follows(self, start: Trail, hops: Sequence[Hop]) -> bool:
+        """Whether the ports of `hops` will do, in the fastest classes that have room."""
+        ledger, arrival = self.ledger, start.arrival
+        for port in (ledger.network.ports[hop.port] for hop in hops):
+            options = ledger.options(port, self.demand, arrival, True)
+            if not options:
+                return False
+            arrival = onward(ledger.network, arrival, port, options[0][1])
+        return arrival.elapsed_ns <= self.deadline_ns and arrival.waited_ns <= self.jitter_ns
 
     def rank(self, attempt: Attempt) -> tuple[int, int]:
         """Least for the attempt that was on the shortest route and got furthest."""
@@ -122,7 +134,7 @@ class Search:
         endgame, excess_ns, patience = None, 0, self.work + _PATIENCE
         for trail in starts:
             heappush(queue, (0, 0, next(order), once.get(trail.node, 0), trail))
-        while queue:
+        while queue and self.work < self.most_work:
             rank, left, _, passed, trail = heappop(queue)
             node, arrival = trail.node, trail.arrival
             if node == last.peer:
@@ -176,7 +188,7 @@ class Search:
                     marks.append(mark)
                     after = onward(ledger.network, arrival, port, hop)
                     longer = Trail(peer, after, trail, trail.length + 1)
-                    rank = bound_ns if fastest else longer.length + left
+                    rank = bound_ns if fastest else longer.length + 2 * left
                     heappush(queue, (rank, left, next(order), now_passed, longer))
         return None
 

@@ -16,6 +16,7 @@ from rtchan.service.negotiation import earliest_start, highest_rate
 from rtchan.service.placer import Placement, Placer
 from rtchan.service.room import Move, Room
 from rtchan.service.terms import Terms, terms_for
+from rtchan.service.trials import Trials
 
 GROUPS = IPv4Network("239.192.0.0/14")
 """Where group addresses come from: the organisation-local scope of RFC 2365."""
@@ -23,8 +24,7 @@ GROUPS = IPv4Network("239.192.0.0/14")
 _START_GRACE_NS = 2 * SECOND
 """A start that passed while the request was on its way means now."""
 
-_RATE_WORK = 5_000
-_START_WORK = 100_000
+_NEGOTIATION_WORK = 100_000
 
 
 def resolved(network: Network, request: Request) -> Request:
@@ -84,14 +84,14 @@ class Admitting:
         if not rival and placer.policy.moves and (made := Room(book, placer).make(placement)):
             self.moves, placement = made
             return placement
-        work = placer.work
-        if (agreed := self._negotiate(terms)) and (second := self._place(agreed)).reservation:
+        trials = Trials(book, placer, _NEGOTIATION_WORK)
+        if (agreed := _negotiate(trials, terms)) and (second := self._place(agreed)).reservation:
             return second
         refusal = refusals.conflict(rival) if rival else refusals.diagnose(placer, placement)
-        if placer.work - work >= _START_WORK:
+        if trials.work_left <= 0:
             cut_short = "the search for a later start reached its limit; give a later --start"
             refusal = replace(refusal, message=f"{refusal.message}; {cut_short}")
-        return refusals.advise(book, placer, self._fits, terms, refusal, can_wait=True)
+        return refusals.advise(book, placer, terms, refusal)
 
     def channel(self, number: int, placement: Placement) -> Channel:
         """The channel for `placement`, still without its hops."""
@@ -130,31 +130,6 @@ class Admitting:
         self.messages += placement.proposal.messages
         return placement
 
-    def _fits(self, terms: Terms) -> bool:
-        request = terms.request
-        rival = next(self._book.rivals(request, request.group, terms.window), None)
-        return not rival and self._placer.fits(terms)
-
-    def _negotiate(self, terms: Terms) -> Terms | None:
-        """The earliest start at which a rate that will do fits, and the highest rate then."""
-        book, placer, request = self._book, self._placer, terms.request
-        least_bps = request.min_rate_bps
-        if least_bps and (slower := highest_rate(placer, self._fits, terms, least_bps, _RATE_WORK)):
-            return slower
-        if not request.wait_ns:
-            return None
-        latest_ns = terms.window.start_ns + request.wait_ns
-        full = earliest_start(book, placer, self._fits, terms, latest_ns, _START_WORK)
-        if not least_bps:
-            return full
-        latest_ns = full.window.start_ns - 1 if full else latest_ns
-        slow = terms.at_rate(least_bps)
-        sooner = earliest_start(book, placer, self._fits, slow, latest_ns, _START_WORK)
-        if not sooner:
-            return full
-        then = terms.starting(sooner.window.start_ns)
-        return highest_rate(placer, self._fits, then, least_bps, _RATE_WORK) or sooner
-
     def _omission(self, terms: Terms, host: str) -> Refusal:
         refusal = refusals.diagnose_alone(self._placer, terms, host)
         if refusal:
@@ -167,3 +142,21 @@ class Admitting:
             if not next(self._book.rivals(request, group, Window(0, FOREVER)), None):
                 return group
             number += 1
+
+
+def _negotiate(trials: Trials, terms: Terms) -> Terms | None:
+    """The earliest start at which a rate that will do fits, and the highest rate then."""
+    least_bps, wait_ns = terms.request.min_rate_bps, terms.request.wait_ns
+    if least_bps and (slower := highest_rate(trials, terms, least_bps)):
+        return slower
+    if not wait_ns:
+        return None
+    latest_ns = terms.window.start_ns + wait_ns
+    full = earliest_start(trials, terms, latest_ns)
+    if not least_bps:
+        return full
+    latest_ns = full.window.start_ns - 1 if full else latest_ns
+    sooner = earliest_start(trials, terms.at_rate(least_bps), latest_ns)
+    if not sooner:
+        return full
+    return highest_rate(trials, terms.starting(sooner.window.start_ns), least_bps) or sooner

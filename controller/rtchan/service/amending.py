@@ -56,7 +56,7 @@ class Amending:
                 self.moves, placement = made
                 return placement
             refusal = refusals.diagnose(placer, placement)
-        return refusals.advise(book, placer, self._fits, terms, refusal, channel.status != "active")
+        return refusals.advise(book, placer, terms, refusal, self._fits, channel.status != "active")
 
     def join(self, destination: Destination) -> Placement | Refusal:
         """A branch from the tree as it is, so that no member notices."""
@@ -129,7 +129,6 @@ class Amending:
         return next((rival for rival in rivals if rival.id != self._channel.id), None)
 
     def _fits(self, terms: Terms) -> bool:
-        self._placer.work += 20
         return not self._rival(terms) and self._place(terms).reservation is not None
 
     def _place(self, terms: Terms) -> Placement:

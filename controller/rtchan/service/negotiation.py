@@ -1,77 +1,62 @@
 """The earliest start and the highest rate at which a request fits."""
 
-from collections.abc import Callable
+from itertools import count
 from math import isqrt
 
 from rtchan.admission.guard import LEAD_NS
 from rtchan.model.window import FOREVER
 from rtchan.routing.search import Attempt, Search
-from rtchan.service.book import Book
 from rtchan.service.placer import Placer
 from rtchan.service.terms import Terms
+from rtchan.service.trials import Trials
 
-Fits = Callable[[Terms], bool]
 
+def highest_rate(trials: Trials, terms: Terms, least_bps: int) -> Terms | None:
+    """The highest rate below that of `terms` that fits, to three digits."""
+    is_transfer = terms.request.size_bytes is not None
 
-def highest_rate(
-    placer: Placer, fits: Fits, terms: Terms, least_bps: int, most_work: int
-) -> Terms | None:
-    """The highest rate below that of `terms` that fits, to three digits unless work runs out."""
-    limit = placer.work + most_work
-    too_high = terms.bucket.rate_bps
-    spare_bps = _rounded(_spare_bps(placer, terms))
-    if least_bps <= spare_bps < too_high:
-        if fits(terms.at_rate(spare_bps)):
-            return terms.at_rate(spare_bps)
-        too_high = spare_bps
-    best = least_bps
-    if terms.request.size_bytes:
-        # Slower means longer, so it can run into a booking that a faster transfer ends before.
-        best = too_high
-        while best > least_bps and placer.work < limit:
-            too_high, best = best, max(least_bps, _rounded(best * 9 // 10))
-            if fits(terms.at_rate(best)):
-                break
-        else:
-            return None
-    elif least_bps >= too_high or not fits(terms.at_rate(least_bps)):
+    def below(rate_bps: int, step: int) -> int:
+        # A slower transfer is longer, and can run into a booking that a faster one ends before.
+        return max(least_bps, _rounded(rate_bps * 9 // 10 if is_transfer else rate_bps // 3**step))
+
+    too_high, spare_bps = terms.bucket.rate_bps, _spare_bps(trials.placer, terms)
+    if least_bps >= too_high or least_bps > spare_bps:
         return None
-    guesses = [too_high // 16, too_high // 3]  # most answers are near the top
-    while placer.work < limit or guesses:
-        middle = _rounded(guesses.pop() if guesses else isqrt(best * too_high))
-        if middle <= best:
-            middle = best + 1 if best < 1000 else _rounded(best) + 10 ** (len(str(best)) - 3)
-        if middle >= too_high:
+    best = below(too_high, 1)
+    if spare_bps < too_high:
+        too_high = best = max(least_bps, _rounded(spare_bps))
+    for step in count(1):
+        if trials.fits(terms.at_rate(best)):
             break
-        if fits(terms.at_rate(middle)):
+        if best == least_bps:
+            return None
+        too_high, best = best, below(best, step)
+    while (middle := max(_rounded(isqrt(best * too_high)), _next_above(best))) < too_high:
+        if trials.fits(terms.at_rate(middle)):
             best = middle
-            guesses = []
         else:
             too_high = middle
     return terms.at_rate(best)
 
 
-def earliest_start(
-    book: Book, placer: Placer, fits: Fits, terms: Terms, latest_ns: int, most_work: int
-) -> Terms | None:
+def earliest_start(trials: Trials, terms: Terms, latest_ns: int) -> Terms | None:
     """The first start from that of `terms` to `latest_ns` that fits, unless work runs out."""
-    limit = placer.work + most_work
-    while placer.work < limit:
-        start_ns = _no_sooner_than(book, placer, terms)
+    while trials.work_left > 0:
+        start_ns = _no_sooner_than(trials, terms)
         if start_ns == terms.window.start_ns:
-            if fits(terms):
+            if trials.fits(terms):
                 return terms
-            start_ns = _next_change_ns(placer, terms)
+            start_ns = _next_change_ns(trials.placer, terms)
         if start_ns > min(latest_ns, FOREVER - 1):
             break
         terms = terms.starting(start_ns)
     return None
 
 
-def _no_sooner_than(book: Book, placer: Placer, terms: Terms) -> int:
+def _no_sooner_than(trials: Trials, terms: Terms) -> int:
     """Skip the starts at which no router at all could succeed."""
-    request = terms.request
-    placer.work += 1
+    book, placer, request = trials.book, trials.placer, terms.request
+    trials.work_left -= 1
     if rivals := list(book.rivals(request, request.group, terms.window)):
         return max(rival.window.end_ns for rival in rivals)
     starts_ns = []
@@ -82,7 +67,7 @@ def _no_sooner_than(book: Book, placer: Placer, terms: Terms) -> int:
         else:
             chances_ns = (_next_chance_ns(search, attempt) for attempt in search.attempts)
             starts_ns.append(min(FOREVER, min(chances_ns, default=FOREVER) + LEAD_NS))
-        placer.work += search.work
+        trials.work_left -= search.work
     return min(starts_ns) if request.partial else max(starts_ns)
 
 
@@ -122,3 +107,8 @@ def _rounded(rate_bps: int) -> int:
     """Down to three digits."""
     step: int = 10 ** max(0, len(str(rate_bps)) - 3)
     return rate_bps // step * step
+
+
+def _next_above(rate_bps: int) -> int:
+    step: int = 10 ** max(0, len(str(rate_bps)) - 3)
+    return _rounded(rate_bps) + step

@@ -29,8 +29,6 @@ class Placer:
         self.ledger = ledger
         self.policy = policy
         self.distances = Distances(ledger)
-        self.work = 0
-        """A count of the effort spent on `fits`, by which its callers limit themselves."""
         self._routers: dict[tuple[str, bool], Router] = {}
 
     def place(self, terms: Terms, explanation: list[str] | None = None) -> Placement:
@@ -76,17 +74,6 @@ class Placer:
             )
             found = reservation_for(ledger.network, demand, hops)
         return None if ledger.obstacle(found.shares) else found
-
-    def fits(self, terms: Terms) -> bool:
-        """Whether `place` would succeed, for less work where the router is the complete one."""
-        request = terms.request
-        if request.router == "default" and len(request.destinations) == 1:
-            search, start = self.search(terms, request.destinations[0].host)
-            found = search.shortest([start])
-            self.work += search.work + 1
-            return found is not None
-        self.work += 20 * len(request.destinations)
-        return self.place(terms).reservation is not None
 
     def search(self, terms: Terms, destination: str, bounded: bool = True) -> tuple[Search, Trail]:
         """The complete search for one destination alone, and where it starts."""

@@ -10,13 +10,15 @@ from rtchan.model.request import MAX_DEADLINE_NS
 from rtchan.model.window import FOREVER
 from rtchan.routing.search import Attempt, Search
 from rtchan.service.book import Book
-from rtchan.service.negotiation import Fits, earliest_start, highest_rate
+from rtchan.service.negotiation import earliest_start, highest_rate
 from rtchan.service.placer import Placement, Placer
 from rtchan.service.terms import Terms
+from rtchan.service.trials import Trials
 
 _LEAST_RATE_BPS = 1000
 _RATE_WORK = 300
-_START_WORK = 1000
+_START_WORK = 2000
+_DEADLINE_WORK = 2000
 _DEADLINE_TRIES = 8
 
 
@@ -108,20 +110,29 @@ def _limit(search: Search, counts: Callable[[Attempt], bool]) -> Obstacle | None
 
 
 def advise(
-    book: Book, placer: Placer, fits: Fits, terms: Terms, refusal: Refusal, can_wait: bool
+    book: Book,
+    placer: Placer,
+    terms: Terms,
+    refusal: Refusal,
+    test: Callable[[Terms], bool] | None = None,
+    can_wait: bool = True,
 ) -> Refusal:
-    """`refusal` with values that were each tried, for a bounded amount of work."""
+    """`refusal` with values that were each tried, by `test` if it is not for a new request."""
     if not placer.policy.advice or refusal.reason == "no_route":
         return replace(refusal, would_fit=WouldFit())
+
+    def trials(work: int) -> Trials:
+        return Trials(book, placer, work, test)
+
     slower = later = deadline_ns = None
     if refusal.reason != "conflict":
-        slower = highest_rate(placer, fits, terms, _LEAST_RATE_BPS, _RATE_WORK)
-        deadline_ns = _deadline_ns(fits, terms, refusal)
+        slower = highest_rate(trials(_RATE_WORK), terms, _LEAST_RATE_BPS)
+        deadline_ns = _deadline_ns(trials(_DEADLINE_WORK), terms, refusal)
     if can_wait and book.next_due():  # otherwise nothing ever ends
-        later = earliest_start(book, placer, fits, terms, FOREVER, _START_WORK)
+        later = earliest_start(trials(_START_WORK), terms, FOREVER)
     if later:
         tidy = terms.starting(ceil_div(later.window.start_ns, MS) * MS)  # dates show no less
-        later = tidy if fits(tidy) else None
+        later = tidy if trials(_START_WORK).fits(tidy) else later
     return replace(
         refusal,
         would_fit=WouldFit(
@@ -132,7 +143,7 @@ def advise(
     )
 
 
-def _deadline_ns(fits: Fits, terms: Terms, refusal: Refusal) -> int | None:
+def _deadline_ns(trials: Trials, terms: Terms, refusal: Refusal) -> int | None:
     """Exact for the complete router. Others may need more than the fastest route takes."""
     deadline_ns = refusal.would_fit.deadline_ns
     if refusal.reason == "router":
@@ -140,7 +151,7 @@ def _deadline_ns(fits: Fits, terms: Terms, refusal: Refusal) -> int | None:
     for _ in range(_DEADLINE_TRIES):
         if deadline_ns is None or deadline_ns > MAX_DEADLINE_NS:
             break
-        if fits(terms.within(deadline_ns)):
+        if trials.fits(terms.within(deadline_ns)):
             return deadline_ns
         deadline_ns = deadline_ns * 5 // 4
     return None
