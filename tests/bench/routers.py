@@ -14,7 +14,7 @@ from rtchan.service.policy import Policy
 from tests.bench.figure import Figure
 from tests.networks import GBPS, mixed_requests, random_network
 
-WORKLOADS = ((1, 10, 400), (2, 25, 600), (3, 50, 800))
+WORKLOADS = ((1, 10, 400), (2, 25, 600), (3, 50, 800), (4, 10, 400))
 """Seed, switches and requests."""
 
 
