@@ -51,6 +51,7 @@ def _candidates(
         (channel_id, share)
         for channel_id, share in islice(reversed(book.ledger.holders(port).items()), _SCANNED)
         if channel_id not in stuck
+        and channel_id not in book.protected
         and not book.channels[channel_id].request.jitter_ns
         and share.demand.window.overlaps(demand.window)
     ]

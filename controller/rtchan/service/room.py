@@ -35,7 +35,11 @@ class Room:
         self._tries = _TRIES
 
     def make(self, refused: Placement) -> tuple[list[Move], Placement] | None:
-        if self._ledger.network.discipline != "priority":
+        """The papers' routers move nobody, as published, so that they can be compared."""
+        if (
+            refused.terms.request.router != "default"
+            or self._ledger.network.discipline != "priority"
+        ):
             return None
         while self._tries > 0:
             lifted: dict[str, Reservation] = {}
