@@ -91,10 +91,10 @@ def test_a_full_link_refuses_and_a_release_makes_room(lab):
         return [(lab.flows(switch), lab.meters(switch)) for switch in ("s1", "s2", "s3")]
 
     empty = rules()
-    held = [ask(lab, host, "6Mbps", deadline="1s") for host in ASKERS[:3]]
+    held = [ask(lab, host, "5Mbps", deadline="1s") for host in ASKERS[:3]]
     assert len(channel_meters(lab)) == 3
 
-    refusal = ask(lab, "h1", "6Mbps", deadline="1s", check=False)
+    refusal = ask(lab, "h1", "5Mbps", deadline="1s", check=False)
     assert (refusal["exit"], refusal["status"], refusal["reason"]) == (3, "refused", "rate")
 
     lab.rtchan("release", held.pop()["id"])
@@ -105,7 +105,7 @@ def test_a_full_link_refuses_and_a_release_makes_room(lab):
 
 
 def _admitted(lab, host):
-    reply = ask(lab, host, "6Mbps", deadline="1s", check=False)
+    reply = ask(lab, host, "5Mbps", deadline="1s", check=False)
     return reply if reply["exit"] == 0 else None
 
 

@@ -2,8 +2,11 @@
 
 import pytest
 
+from rtchan.host.programs import locate
+from rtchan.host.shaper import Shaper
 from rtchan.lab import machine
 from rtchan.model.quantity import MS
+from tests.lab.running import finished
 
 NETWORK = """
 link: {rate: 10Mbps}
@@ -26,6 +29,12 @@ def test_the_delay_is_emulated_or_said_not_to_be(lab):
     got = lab.measure("h1", "h2", count=40, per_second=40)["h2"]
     assert DELAY_NS <= got.percentile_ns(0) < DELAY_NS + 20 * MS
     assert any("not emulated" in note for note in lab.record.notes) == (not DELAY_NS)
+
+
+def test_tc_understands_the_delay_even_where_the_kernel_does_not():
+    line = Shaper("lo", 1_000_000).trunk(delay_ns=1_234_567, as_meter=True)[0]
+    done = finished(["unshare", "--net", locate("tc"), *line.split()], check=False)
+    assert done.returncode == 0 if DELAY_NS else "kind is unknown" in done.stderr
 
 
 def test_a_flood_gets_the_rate_of_the_link(lab):

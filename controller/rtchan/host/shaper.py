@@ -46,8 +46,9 @@ class Shaper:
         lines = []
         if delay_ns:
             # A constant delay before the queues is the same to a packet as one after them.
+            delay_us = max(delay_ns // US, 1)  # tc 6.1 reads no finer unit here
             lines.append(
-                f"{add} {parent} handle 7b: {sizes} netem delay {delay_ns}ns limit 10000000"
+                f"{add} {parent} handle 7b: {sizes} netem delay {delay_us}us limit 10000000"
             )
             parent, sizes = "parent 7b:1", ""
         packets = bytes_sent(self.rate_bps, _BEST_EFFORT_NS) // self.frame_bytes
