@@ -18,7 +18,7 @@ function style() {
   const rules = {
     node: {
       label: "data(label)", "font-size": 13, "font-family": "system-ui, sans-serif", "text-valign": "center",
-      "min-zoomed-font-size": 5, width: "data(width)", height: 28, shape: "round-rectangle",
+      "min-zoomed-font-size": 7, width: "data(width)", height: 28, shape: "round-rectangle",
       "background-color": colour("switch"), color: "#fff",
     },
     "node.host": { "background-color": colour("host"), color: colour("ink"), height: 22, "font-size": 12, "corner-radius": 11 },
@@ -134,24 +134,26 @@ export class NetworkMap {
     };
     // Labels are wide and so is the card, so the picture is stretched towards its shape.
     const stretch = Math.max(1, Math.min(MAX_STRETCH, (innerWidth / innerHeight) * (extent("y") / extent("x")) || 1));
-    const node = (name, classes) => {
+    const node = (name, classes, _tip) => {
       const { x, y } = places.get(name) ?? { x: 0, y: 0 };
       const label = name.length > 16 ? `${name.slice(0, 11)}…${name.slice(-4)}` : name;
       const data = { id: nodeId(name), name, label, width: 18 + 8 * label.length };
-      return this.#graph.add({ data, classes, position: { x: SPACING * stretch * x, y: -SPACING * y } });
+      return { data, classes, scratch: { _tip }, position: { x: SPACING * stretch * x, y: -SPACING * y } };
     };
+    const links = network.ports.filter((port) => port.from < port.to);
+    this.#graph.elements().remove();
+    this.#graph.add([
+      ...network.switches.map(({ name }) => node(name, "switch")),
+      ...network.hosts.map(({ name, ip }) => node(name, "host", `${name}, ${ip}`)),
+      ...links.map((port) => ({
+        data: { id: portId(port.from, port.port), source: nodeId(port.from), target: nodeId(port.to) },
+      })),
+    ]);
     this.#edges.clear();
-    this.#graph.batch(() => {
-      this.#graph.elements().remove();
-      for (const { name } of network.switches) node(name, "switch");
-      for (const { name, ip } of network.hosts) node(name, "host").scratch("_tip", `${name}, ${ip}`);
-      for (const port of network.ports) {
-        const id = portId(port.from, port.port);
-        if (this.#edges.has(id)) continue;
-        const edge = this.#graph.add({ data: { id, source: nodeId(port.from), target: nodeId(port.to) } });
-        this.#edges.set(id, edge).set(portId(port.to, port.peer_port), edge);
-      }
-    });
+    for (const port of links) {
+      const edge = this.#graph.getElementById(portId(port.from, port.port));
+      this.#edges.set(edge.id(), edge).set(portId(port.to, port.peer_port), edge);
+    }
     this.#drawRoute();
     this.#fit();
   }
