@@ -36,7 +36,7 @@ class Rig:
         self.names = {switch.dpid: name for name, switch in network.switches.items()}
         self.dpids = {name: dpid for dpid, name in self.names.items()}
         self.elapsed_ns = 0
-        self.no_carrier = set()
+        self.no_carrier = self.fabric.no_carrier
         self.hardware = 0
         """Part of every port's address."""
         self.file = folder / "network.yaml"

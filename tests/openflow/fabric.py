@@ -189,8 +189,11 @@ class Switch:
                 data, at = self.groups[action.group_id], 6
                 while at < len(data):
                     bucket = parser.OFPBucket.parser(data, at)
-                    yield from self.act(bucket.actions, dict(fields))
                     at += bucket.len
+                    if (self.dpid, bucket.watch_port) not in self.fabric.no_carrier:
+                        yield from self.act(bucket.actions, dict(fields))
+                        if data[0] == ofp.OFPGT_FF:
+                            break
             elif action.port != fields.get("in_port"):
                 number = fields["in_port"] if action.port == ofp.OFPP_IN_PORT else action.port
                 yield Leg((self.dpid, number), queue, dict(fields))
@@ -211,6 +214,7 @@ class Fabric:
         self.hosts = dict(network.hosts)
         self.silent = set()
         """Ports that lose what they send."""
+        self.no_carrier = set()
         self.packet_ins = deque()
         self.received = []
         """What hosts got from the controller."""

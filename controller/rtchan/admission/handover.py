@@ -21,7 +21,7 @@ def handover_obstacle(ledger: Ledger, old: Reservation, new: Reservation) -> Obs
         return None
     if old.shares[0].hop != new.shares[0].hop:
         return Obstacle(old.shares[0].port, "deadline", "cannot change a running channel's class")
-    lasts_ns = LEAD_NS + drain_ns(old.demand.bucket, max(old.bounds_ns.values()))
+    lasts_ns = LEAD_NS + drain_ns(old.demand.bucket, old.longest_ns)
     window = Window(ledger.now_ns, ledger.now_ns + lasts_ns)
     if old.demand.bucket != new.demand.bucket:  # a pacer that is changed fills up, as a meter does
         uplink = new.shares[0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rtchan.admission.demand import Arrival, Demand, departure, meter_for, onward
 from rtchan.admission.discipline import Share
-from rtchan.model.channel import Bucket, Hop
+from rtchan.model.channel import Backup, Bucket, Hop
 from rtchan.model.errors import RtchanError
 from rtchan.model.network import Network
 
@@ -21,10 +21,17 @@ class Reservation(NamedTuple):
     """For each host that the hops reach."""
     jitter_ns: int
     meter: Bucket
+    backup: Backup | None = None
+    route: tuple[Hop, ...] = ()
+    """Only with a backup, whose ports are among the shares too."""
 
     @property
     def hops(self) -> tuple[Hop, ...]:
-        return tuple(share.hop for share in self.shares)
+        return self.route or tuple(share.hop for share in self.shares)
+
+    @property
+    def longest_ns(self) -> int:
+        return self.backup.bound_ns if self.backup else max(self.bounds_ns.values())
 
 
 def reservation_for(network: Network, demand: Demand, hops: Sequence[Hop]) -> Reservation:
@@ -33,7 +40,7 @@ def reservation_for(network: Network, demand: Demand, hops: Sequence[Hop]) -> Re
         raise RouteError("the route does not start at a host")
     reached: dict[str, Arrival] = {hops[0].node: departure(demand.bucket)}
     leaves: dict[str, Arrival] = {}
-    shares = []
+    shares: list[Share] = []
     for hop in hops:
         port = network.ports.get(hop.port)
         if port is None or port.peer != hop.peer:

@@ -55,6 +55,8 @@ def _facts(channel: ChannelJson, in_full: bool) -> Iterator[tuple[str, str]]:
         jitter = f", jitter at most {format_duration(channel['jitter_ns'])}" if in_full else ""
         yield "bound", f"{bound}, for a deadline of {deadline}{jitter}"
         yield "tree" if "group" in channel else "route", _route(channel, in_full)
+        if "unprotected" in channel:
+            yield "backup", "\n".join(_backup(channel))
     if in_full or channel["end"] or channel["status"] == "scheduled":
         yield "start", local_time(channel["start"])
         yield "end", _end(channel)
@@ -91,6 +93,23 @@ def _route(channel: ChannelJson, in_full: bool) -> str:
         for hop in hops
     ]
     return "\n".join(_aligned(rows, right=(3,)))
+
+
+def _backup(channel: ChannelJson) -> Iterator[str]:
+    bare = {link["from"]: link["to"] for link in channel["unprotected"]}
+    if backup := channel.get("backup"):
+        yield f"within {format_duration(backup['bound_ns'])}"
+        onward = {hop["from"]: hop["to"] for hop in backup["hops"]}
+        for hop in channel["hops"]:
+            way = [hop["from"]]
+            while way[0] not in bare and way[-1] in onward:
+                way.append(onward[way[-1]])
+            if way[1:]:
+                yield f"if {hop['from']}–{hop['to']} fails: {' → '.join(way)}"
+    else:
+        yield click.style("none", fg="yellow", bold=True)
+    links = ", ".join(f"{near}–{far}" for near, far in bare.items())
+    yield click.style(f"not protected: {links}", fg="yellow")
 
 
 def _end(channel: ChannelJson) -> str:

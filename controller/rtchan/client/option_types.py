@@ -18,6 +18,7 @@ class RequestOptions(ModifyOptions, total=False):
     router: str
     jitter: str
     partial: bool
+    protect: bool
     group: str
     size: str
     wait: str

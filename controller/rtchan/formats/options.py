@@ -97,6 +97,8 @@ OPTIONS = {option.name: option for option in (
     Option("jitter", "jitter_ns", _time, "TIME",
            "The widest spread between the least and the greatest delay."),
     Option("partial", "partial", _read_flag, "", "Admit the destinations that fit."),
+    Option("protect", "protect", _read_flag, "",
+           "Also reserve a backup, which the switches take by themselves when a link fails."),
     Option("group", "group", str, "ADDRESS", "The multicast address, if it must be a given one."),
     Option("start", "start_ns", str, "WHEN", "Book ahead: +30s, 14:00 or an ISO 8601 time."),
     Option("duration", "duration_ns", _time, "TIME", "End after this long."),

@@ -72,6 +72,15 @@ def channel_json(channel: Channel, network: Network | None = None) -> ChannelJso
         shown["bounds_ns"] = dict(channel.bounds_ns)
     if request.lease_ns:
         shown["lease_ns"] = request.lease_ns
+    if backup := channel.backup:
+        hops = [_hop_json(hop, network) for hop in backup.hops]
+        shown["backup"] = {"bound_ns": backup.bound_ns, "jitter_ns": backup.jitter_ns, "hops": hops}
+    if request.protect:
+        shown["unprotected"] = [
+            {"from": hop.node, "to": hop.peer, "port": hop.port[1]}
+            for hop in channel.hops
+            if not (backup and backup.detour(hop))
+        ]
     if channel.omitted:
         shown["omitted"] = [
             {"host": host, "reason": refusal.reason, "message": refusal.message}

@@ -15,6 +15,8 @@ ROUTES = {
     "schedule": ("GET", "/v1/schedule"),
     "events": ("GET", "/v1/events"),
     "audit": ("POST", "/v1/audit"),
+    "drain": ("POST", "/v1/network/drain"),
+    "undrain": ("POST", "/v1/network/undrain"),
     "identity": ("GET", "/v1/identity"),
     "tokens": ("GET", "/v1/tokens"),
     "create_token": ("POST", "/v1/tokens"),

@@ -19,6 +19,20 @@ HopJson = TypedDict(
 )
 
 
+class BackupJson(TypedDict):
+    """From the switch before a dead link, a packet follows `hops`: one from each switch.
+
+    `bound_ns` and `jitter_ns` hold whichever protected link fails.
+    """
+
+    bound_ns: int
+    jitter_ns: int
+    hops: list[HopJson]
+
+
+LinkJson = TypedDict("LinkJson", {"from": str, "to": str, "port": int})
+
+
 class OmittedJson(TypedDict):
     """A destination that a partial request left out."""
 
@@ -62,6 +76,8 @@ class ChannelJson(TypedDict):
     deadlines_ns: NotRequired[dict[str, int]]
     bounds_ns: NotRequired[dict[str, int]]
     lease_ns: NotRequired[int]
+    backup: NotRequired[BackupJson]
+    unprotected: NotRequired[list[LinkJson]]
     omitted: NotRequired[list[OmittedJson]]
     notes: NotRequired[list[str]]
     cause: NotRequired[str]
@@ -147,6 +163,7 @@ class NetworkJson(TypedDict):
     hosts: list[HostJson]
     ports: list[PortJson]
     channels: dict[str, int]
+    drained: list[list[str]]
     warnings: list[str]
 
 

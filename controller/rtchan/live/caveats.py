@@ -27,7 +27,7 @@ class Caveats:
         if not (self._without_queues or self._slower):
             return channel
         bare, slower = (
-            [ports[hop.port] for hop in channel.hops if hop.port in ports]
+            [ports[hop.port] for hop in channel.all_hops if hop.port in ports]
             for ports in (self._without_queues, self._slower)
         )
         notes = []

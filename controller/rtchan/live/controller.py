@@ -4,14 +4,16 @@ A change returns once it is stored and the switches have confirmed it. It raises
 bad input, and UnavailableError if the controller is not ready, is busy, or cannot store it.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
+from functools import partial
 from ipaddress import AddressValueError, IPv4Address
 
 from rtchan.admission.ledger import Ledger
 from rtchan.formats.settings import Settings
 from rtchan.live.clock import Clock
+from rtchan.live.drains import set_drained
 from rtchan.live.engine import Engine, Job
 from rtchan.live.journal import Journal, kept_records
 from rtchan.live.listener import Listener
@@ -24,9 +26,11 @@ from rtchan.model.channel import Channel, Refusal
 from rtchan.model.errors import InputError, NotFoundError, UnavailableError, quoted
 from rtchan.model.match import ALL_IP
 from rtchan.model.network import Host, Network, PortId
+from rtchan.model.place import Place, listed, place_of, ports_at
 from rtchan.model.request import Amendment, Destination, Request
 from rtchan.openflow import wire
 from rtchan.openflow.channel_rules import meter_id
+from rtchan.openflow.connection import Connection
 from rtchan.service.change import Decision
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
@@ -37,18 +41,22 @@ READY_PATIENCE_S = 3.0
 
 _SEARCHES, _SEARCH_PATIENCE_S = 5, 0.3
 _DRAIN_PATIENCE_S = 1.0
+_MOVES_PATIENCE_S = 10.0
 
 
 class Controller:
+    PARTS: tuple[type[Journal], type[Engine], type[Worker]] = Journal, Engine, Worker
+
     def __init__(self, store: Store, settings: Settings) -> None:
+        make_journal, make_engine, make_worker = self.PARTS
         self.store = store
         self._clock = Clock(kept_records(store).get("clock", {}).get("lead_ns", 0))
         snapshot = resumed(store, self._clock.now_ns())
-        self._journal = journal = Journal(store, self._clock, snapshot.last_event_number)
+        self._journal = journal = make_journal(store, self._clock, snapshot.last_event_number)
         self._topology = topology = Topology(Sources(settings), journal, self._clock)
         policy = Policy(settings.moves, settings.headroom, router_settings=settings.router_settings)
-        self._engine = Engine(topology.layout(), policy, snapshot, journal, self._clock)
-        self._worker = Worker(self._engine, topology, journal, self._clock)
+        self._engine = make_engine(topology.layout(), policy, snapshot, journal, self._clock)
+        self._worker = make_worker(self._engine, topology, journal, self._clock)
         self.listener = Listener(topology, self._worker, journal)
 
     def start(self) -> None:
@@ -59,6 +67,11 @@ class Controller:
         """The rules stay on the switches, and traffic flows on."""
         self._worker.stop()
         self._engine.save()
+
+    def connection(
+        self, dpid: int, write: Callable[[bytes], object], hang_up: Callable[[], None]
+    ) -> Connection:
+        return Connection(dpid, write, hang_up)
 
     @property
     def network(self) -> Network:
@@ -105,6 +118,43 @@ class Controller:
     def refresh(self, channel_id: str) -> Decision:
         self._check_not_ended(channel_id)
         return self._submit(lambda it, now: it.refresh(channel_id, now))
+
+    @property
+    def drained(self) -> Sequence[Place]:
+        return self._engine.service.drained
+
+    def drain(self, names: Sequence[str]) -> tuple[list[tuple[Channel, Channel]], dict[str, str]]:
+        """Those that moved, as they were and as they are; and why each of the others did not."""
+        self._await_ready()
+        place, engine = place_of(self.network, names), self._engine
+        ports = {port.id for port in ports_at(self.network, place)}
+
+        def is_there(channel: Channel) -> bool:
+            return any(hop.port in ports for hop in channel.all_hops)
+
+        def reasons() -> dict[str, str | None]:
+            """Nothing while the switches have yet to confirm, or packets are on the old route."""
+            stragglers = engine.service.stragglers(place)
+            for before in there:
+                shown = engine.roll.get(before.id)
+                if shown and (is_there(shown) or engine.is_moving(before.id)):
+                    stragglers.setdefault(before.id, None)
+            return stragglers
+
+        there = list(filter(is_there, engine.roll.all()))
+        self._set_drained(place, is_drained=True)
+        self._worker.wait_for(lambda: all(reasons().values()), _MOVES_PATIENCE_S)
+        stuck = {known: why or "it is still moving; ask again" for known, why in reasons().items()}
+        now = ((before, engine.roll.get(before.id)) for before in there if before.id not in stuck)
+        return [(before, after) for before, after in now if after and after.hops], stuck
+
+    def undrain(self, names: Sequence[str]) -> None:
+        place = tuple(sorted(names))
+        if place not in self.drained:  # it may have left the network since
+            place_of(self.network, names)
+            others = f"; {listed(self.drained)}" if self.drained else ""
+            raise InputError(f"{'–'.join(names)} is not drained{others}")
+        self._set_drained(place, is_drained=False)
 
     def channel(self, channel_id: str) -> Channel:
         """Ended ones too, as far as the history reaches."""
@@ -203,7 +253,19 @@ class Controller:
             return replace(decision, outcome=self._shown(decision.outcome))
         return decision
 
+    def _set_drained(self, place: Place, is_drained: bool) -> None:
+        done: Future[None] = Future()
+        chore = partial(set_drained, self._journal, self._engine.service, place, is_drained)
+        self._worker.chores.append((chore, done))
+        self._worker.wake()
+        done.result()
+
     def _shown(self, channel: Channel) -> Channel:
+        down = self._engine.layout.down
+        if channel.backup and (cut := [hop for hop in channel.all_hops if hop.port in down]):
+            link = f"{cut[0].node}–{cut[0].peer}"
+            note = f"{link} is down, and the channel's route and backup have yet to be changed"
+            channel = replace(channel, notes=(*channel.notes, note))
         return self._worker.caveats.added_to(self._engine.roll.with_fault(channel))
 
     def _check_not_busy(self) -> None:

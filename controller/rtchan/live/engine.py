@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from rtchan.live.clock import Clock
+from rtchan.live.drains import drained_places
 from rtchan.live.journal import Journal
 from rtchan.live.roll import Roll
 from rtchan.live.rollout import Failure, Rollout
@@ -53,6 +54,7 @@ class Engine:
         self._aside: list[tuple[int, Job]] = []
 
         now_ns = clock.now_ns()
+        self.service.set_drained(drained_places(journal))
         steps = self.service.set_down(layout.down, now_ns)
         steps += self.service.restore(snapshot.channels, snapshot.next_number, now_ns)
         journal.note(steps)
@@ -87,10 +89,16 @@ class Engine:
         now_ns = self._clock.now_ns()
         if (due_ns := self.service.next_due_ns()) is not None and due_ns <= now_ns:
             self._follow(self.service.advance(now_ns))
+        if (due_ns := self.service.next_move_ns()) is not None and due_ns <= self._clock.now_ns():
+            self._move()
         self._rollout.retire()
 
     def next_due_ns(self) -> int | None:
-        dues = [self.service.next_due_ns(), self._rollout.next_due_ns()]
+        dues = [
+            self.service.next_due_ns(),
+            self.service.next_move_ns(),
+            self._rollout.next_due_ns(),
+        ]
         dues += (at_ns for at_ns, _ in self._aside)
         return min((due_ns for due_ns in dues if due_ns is not None), default=None)
 
@@ -118,6 +126,10 @@ class Engine:
             if hosts is None or channel.request.source in hosts:
                 steps += self.service.release(channel.id, self._clock.now_ns(), cause).steps
         self._follow(steps)
+
+    def is_moving(self, channel_id: str) -> bool:
+        """Whether packets may still be on a route that it has left."""
+        return self._rollout.is_leaving(channel_id)
 
     def has_rules(self, channel_id: str) -> bool:
         return self._rollout.has_rules(channel_id)
@@ -180,12 +192,36 @@ class Engine:
         place = [at for at, (_, each) in enumerate(batch) for _ in each.steps][failure.step_index]
         undone = [step for _, decision in batch[place:] for step in decision.steps]
         complaint = self._complaint(failure.dpid, failure.why)
-        inverse = self.service.undo(undone, self._clock.now_ns())
-        self._follow([step._replace(detail=f"{step.detail}: {complaint}") for step in inverse])
+        self._undo(undone, complaint)
         jobs.extendleft(job for job, _ in reversed(batch[place + 1 :]))
         job, decision = batch[place]
         refused = replace(decision, outcome=Refusal("switch", complaint), steps=())
         return [*batch[:place], (job, refused)]
+
+    def _move(self) -> None:
+        """The channels work where they are, so a move that cannot be made whole is not made."""
+        service, network = self.service, self.layout.network
+        is_attached = self.reconciler.is_attached
+        away = {name for name, switch in network.switches.items() if not is_attached(switch.dpid)}
+        if not (steps := service.move(self._clock.now_ns(), away)):
+            return
+        try:
+            self._journal.write(steps, service.next_number)
+        except StoreError as error:
+            service.undo(steps, self._clock.now_ns())
+            for step in steps:
+                service.postpone(step.after.id, str(error))
+            return
+        failure = self._rollout.apply(steps, network, strict=True)
+        self.roll.update(step.after for step in steps)
+        if failure:
+            complaint = self._complaint(failure.dpid, failure.why)
+            self._undo(steps[failure.step_index :], complaint)
+            service.postpone(steps[failure.step_index].after.id, complaint)
+
+    def _undo(self, steps: Sequence[Step], complaint: str) -> None:
+        inverse = self.service.undo(steps, self._clock.now_ns())
+        self._follow([step._replace(detail=f"{step.detail}: {complaint}") for step in inverse])
 
     def _follow(self, steps: Sequence[Step]) -> None:
         """Carry out what no user asked for, and so cannot be refused."""

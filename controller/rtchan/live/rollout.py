@@ -47,6 +47,9 @@ class Rollout:
     def has_rules(self, channel_id: str) -> bool:
         return channel_id in self._current or channel_id in self._leaving
 
+    def is_leaving(self, channel_id: str) -> bool:
+        return bool(self._leaving.get(channel_id))
+
     def adopt(self, channels: Iterable[Channel], network: Network) -> None:
         """Want these channels' rules, in no order: they are in place already, or were wrong."""
         for channel in sorted(channels, key=lambda each: each.window):
@@ -62,7 +65,11 @@ class Rollout:
         wave: dict[str, _Change] = {}
         vacated: set[PortId] = set()
         for index, step in enumerate(steps):
-            if step.wait_ns or step.after.id in wave or not vacated.isdisjoint(_loaded(step)):
+            if step.batch or (index and steps[index - 1].batch):
+                must_wait = step.batch != steps[index - 1].batch
+            else:
+                must_wait = not vacated.isdisjoint(_loaded(step))
+            if must_wait or step.wait_ns or step.after.id in wave:
                 if failure := self._send(list(wave.values()), strict):
                     return failure
                 wave, vacated = {}, set()
@@ -160,18 +167,19 @@ def _loaded(step: Step) -> list[PortId]:
     before, after = step.before, step.after
     if not after.installed or after.status == "ended":
         return []
-    if before and before.installed and (before.hops, before.meter) == (after.hops, after.meter):
+    was_there = before and before.installed and before.all_hops == after.all_hops
+    if before and was_there and before.meter == after.meter:
         return []
-    return [hop.port for hop in after.hops]
+    return [hop.port for hop in after.all_hops]
 
 
 def _vacated(step: Step) -> list[PortId]:
-    return [hop.port for hop in step.before.hops] if step.before and step.drain_ns else []
+    return [hop.port for hop in step.before.all_hops] if step.before and step.drain_ns else []
 
 
 def _lingering_ns(step: Step) -> int:
     if step.before and step.before.hops and step.after.installed and step.after.hops:
-        return max(step.drain_ns, step.before.bound_ns) + CACHE_GRACE_NS
+        return max(step.drain_ns, step.before.longest_ns) + CACHE_GRACE_NS
     if step.before and step.after.status == "broken":
-        return step.before.bound_ns
+        return step.before.longest_ns
     return step.drain_ns

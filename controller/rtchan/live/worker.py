@@ -12,6 +12,7 @@ from concurrent.futures import Future
 
 from rtchan.live.caveats import Caveats
 from rtchan.live.clock import Clock
+from rtchan.live.drains import forget_drained
 from rtchan.live.engine import Engine, Job
 from rtchan.live.hosts import Hosts
 from rtchan.live.journal import Journal
@@ -33,6 +34,8 @@ class Worker:
     def __init__(self, engine: Engine, topology: Topology, journal: Journal, clock: Clock) -> None:
         self.jobs: deque[Job] = deque()
         self.audits: deque[tuple[bool, Future[list[str]]]] = deque()
+        self.chores: deque[tuple[Callable[[], None], Future[None]]] = deque()
+        """Changes that are to no channel."""
         self.hosts = Hosts(topology, journal)
         self.caveats = Caveats(topology)
         self.told_event_number = journal.last_event_number
@@ -71,6 +74,13 @@ class Worker:
         engine = self._engine
         if self._topology.is_stale:
             self._rewire()
+        while self.chores:
+            chore, done = self.chores.popleft()
+            try:
+                chore()
+                done.set_result(None)
+            except Exception as error:
+                done.set_exception(error)
         self.jobs.extendleft(reversed(engine.recall()))
         if self.jobs:
             engine.serve(self.jobs)
@@ -120,6 +130,7 @@ class Worker:
             if self._journal.record("lab").get("id") != topology.sources.lab_id:
                 lab_id = topology.sources.lab_id
                 engine.end_channels("its network was taken down")
+                forget_drained(self._journal, engine.service)
                 self._journal.keep("lab", {"id": lab_id})
             if replaced := topology.replaced_hosts:
                 topology.replaced_hosts = set()
@@ -178,6 +189,6 @@ class Worker:
         if topology.survey.switches.keys() - topology.switches.connected.keys():
             in_use: set[str] = set()
             for channel in self._engine.roll.all():
-                in_use.update(channel.request.deadlines_ns, (hop.peer for hop in channel.hops))
+                in_use.update(channel.request.deadlines_ns, (hop.peer for hop in channel.all_hops))
                 in_use.add(channel.request.source)
             topology.forget_absent(in_use)

@@ -47,6 +47,26 @@ class Hop(NamedTuple):
         return self.port[0]
 
 
+class Backup(NamedTuple):
+    """Where a packet goes once it has met a dead link."""
+
+    hops: tuple[Hop, ...]
+    """At most one from each switch, listed after those that lead to it. The last is the route's."""
+    bound_ns: int
+    """Whichever link has failed."""
+    jitter_ns: int
+    """Between the quickest way and the slowest."""
+
+    def detour(self, link: Hop) -> tuple[Hop, ...]:
+        """The way on when `link` of the route is down; empty if that link is not protected."""
+        node, way = link.node, []
+        for hop in self.hops:
+            if hop.node == node:
+                way.append(hop)
+                node = hop.peer
+        return () if link in way else tuple(way)
+
+
 @dataclass(frozen=True, slots=True)
 class Channel:
     id: str
@@ -76,10 +96,23 @@ class Channel:
     """What the user should know, such as a search that was cut short."""
     cause: str | None = None
     """Why it is `broken` or `ended`."""
+    backup: Backup | None = None
+    latest_start_ns: int | None = None
+    """The end of the wait that was asked for."""
 
     @property
     def bound_ns(self) -> int:
         return max(self.bounds_ns.values())
+
+    @property
+    def longest_ns(self) -> int:
+        """How long a packet can be on its way, also on the backup."""
+        return self.backup.bound_ns if self.backup else max(self.bounds_ns.values())
+
+    @property
+    def all_hops(self) -> tuple[Hop, ...]:
+        """The route's, then the backup's."""
+        return self.hops + self.backup.hops if self.backup else self.hops
 
 
 @dataclass(frozen=True, slots=True)

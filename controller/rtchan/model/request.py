@@ -73,6 +73,8 @@ class Request:
     lease_ns: int | None = None
     key: str | None = None
     """Chosen by the client. A repeat from the same source gets the first one's channel."""
+    protect: bool = False
+    """Whether it is to have a backup, which the switches take by themselves."""
 
     def __post_init__(self) -> None:
         for field in _LIMITS:
@@ -92,6 +94,10 @@ class Request:
             )
         if self.is_multicast and self.match and self.match.protocol == "tcp":
             raise InputError("TCP cannot be sent to a group; match udp instead")
+        if self.protect and self.is_multicast:
+            raise InputError(
+                "only a channel to one host can be protected; ask for one to each destination"
+            )
         if self.duration_ns and self.size_bytes:
             raise InputError("give a duration or a size, not both: each follows from the other")
         if self.min_rate_bps and self.min_rate_bps > self.rate_bps:

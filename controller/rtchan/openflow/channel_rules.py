@@ -3,6 +3,9 @@
 The first switch meters the channel and writes a label, its number and version, over the source
 MAC address. Later switches match the label, and the last puts the address back. So no packet can
 follow half of two routes, or stray into another channel whose match overlaps.
+
+The switch before a protected link has a fast-failover group, which gives the packet a second label
+when that link is dead. From then on it follows the backup, and cannot fail over again.
 """
 
 from collections import defaultdict
@@ -20,6 +23,7 @@ _ENTRY_PRIORITY = 100
 _TRANSIT_PRIORITY = 200
 _GUARD_PRIORITY = 100
 _LABEL = 0x72 << 40
+_BACKUP_BIT = 0x04 << 40
 _NUMBERS = 2**28
 _GROUP_VERSIONS = 8
 _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
@@ -51,12 +55,14 @@ def channel_rules(channel: Channel, network: Network) -> ChannelRules:
     for hop in channel.hops:
         branches[hop.node].append(hop)
 
-    def send(hop: Hop) -> bytes:
+    exits = {hop.node: hop for hop in channel.backup.hops} if channel.backup else {}
+
+    def send(hop: Hop, label: int = label, in_port: int = 0) -> bytes:
         return (
             wire.set_field("eth_src", source_mac if hop.peer in network.hosts else label)
             + wire.set_field("ip_dscp", marking.CLASS_DSCPS[hop.class_index])
             + wire.set_queue(marking.CLASS_QUEUES[hop.class_index])
-            + wire.output(hop.port[1])
+            + wire.output(wire.IN_PORT if hop.port[1] == in_port else hop.port[1])
         )
 
     rules: Rules = {}
@@ -71,18 +77,16 @@ def channel_rules(channel: Channel, network: Network) -> ChannelRules:
         if len(onward) > 1:
             rules[dpid, (wire.GROUP, group_id, b"")] = wire.group_body(onward)
             actions = wire.to_group(group_id)
+        elif (spare := exits.get(arrival.peer)) and spare not in branches[arrival.peer]:
+            [usual] = branches[arrival.peer]
+            aside = send(spare, label | _BACKUP_BIT, in_port)
+            buckets = (usual.port[1], actions), (spare.port[1], aside)
+            rules[dpid, (wire.GROUP, group_id, b"")] = wire.failover_body(buckets)
+            actions = wire.to_group(group_id)
         if channel.group:
             rules[dpid, _guard(channel.group)] = wire.flow_body(tag=number)
         if arrival.node in network.switches:
-            key = wire.flow_key(
-                CHANNEL_TABLE,
-                _TRANSIT_PRIORITY,
-                in_port=in_port,
-                eth_src=label,
-                eth_type=IPV4_ETHERTYPE,
-                ip_dscp=marking.CLASS_DSCPS[arrival.class_index],
-            )
-            rules[dpid, key] = wire.flow_body(actions, tag=number)
+            rules[dpid, _transit(arrival, label, in_port)] = wire.flow_body(actions, tag=number)
         else:
             if channel.group:
                 actions = wire.set_field("eth_dst", _group_mac(channel.group)) + actions
@@ -90,7 +94,23 @@ def channel_rules(channel: Channel, network: Network) -> ChannelRules:
             gate = (dpid, _entry(channel, network, in_port)), (dpid, (wire.METER, meter, b""))
             rules[gate[0]] = wire.flow_body(actions, meter=meter, tag=number)
             rules[gate[1]] = _meter(channel.meter)
+    for arrival in exits.values():
+        if arrival.peer in exits:
+            key = _transit(arrival, label | _BACKUP_BIT, network.ports[arrival.port].peer_id[1])
+            actions = send(exits[arrival.peer], label | _BACKUP_BIT)
+            rules[network.switches[arrival.peer].dpid, key] = wire.flow_body(actions, tag=number)
     return ChannelRules(rules, gate)
+
+
+def _transit(arrival: Hop, label: int, in_port: int) -> wire.Key:
+    return wire.flow_key(
+        CHANNEL_TABLE,
+        _TRANSIT_PRIORITY,
+        in_port=in_port,
+        eth_src=label,
+        eth_type=IPV4_ETHERTYPE,
+        ip_dscp=marking.CLASS_DSCPS[arrival.class_index],
+    )
 
 
 def _number(channel_id: str) -> int:

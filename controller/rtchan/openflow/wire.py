@@ -116,6 +116,14 @@ def group_body(buckets: Iterable[bytes]) -> bytes:
     )
 
 
+def failover_body(buckets: Iterable[tuple[int, bytes]]) -> bytes:
+    """A group that runs the actions of the first bucket whose port has a carrier."""
+    return bytes([3, 0]) + b"".join(
+        struct.pack("!HHII4x", 16 + len(actions), 0, port, ANY) + actions
+        for port, actions in buckets
+    )
+
+
 def put(key: Key, body: bytes, *, exists: bool) -> Message:
     kind, number, _ = key
     if kind == FLOW:  # adding over an identical match replaces it in one step (6.4)

@@ -14,6 +14,7 @@ from rtchan.service import refusals
 from rtchan.service.book import Book
 from rtchan.service.negotiation import earliest_start, highest_rate
 from rtchan.service.placer import Placement, Placer
+from rtchan.service.protecting import diagnose
 from rtchan.service.room import Move, Room
 from rtchan.service.terms import Terms, terms_for
 from rtchan.service.trials import Trials
@@ -84,14 +85,15 @@ class Admitting:
         if not rival and placer.policy.moves and (made := Room(book, placer).make(placement)):
             self.moves, placement = made
             return placement
-        trials = Trials(book, placer, _NEGOTIATION_WORK)
+        test = self._fits if request.protect else None
+        trials = Trials(book, placer, _NEGOTIATION_WORK, test)
         if (agreed := _negotiate(trials, terms)) and (second := self._place(agreed)).reservation:
             return second
-        refusal = refusals.conflict(rival) if rival else refusals.diagnose(placer, placement)
+        refusal = refusals.conflict(rival) if rival else diagnose(placer, placement)
         if trials.work_left <= 0:
             cut_short = "the search for a later start reached its limit; give a later --start"
             refusal = replace(refusal, message=f"{refusal.message}; {cut_short}")
-        return refusals.advise(book, placer, terms, refusal)
+        return refusals.advise(book, placer, terms, refusal, test)
 
     def channel(self, number: int, placement: Placement) -> Channel:
         """The channel for `placement`, still without its hops."""
@@ -123,12 +125,19 @@ class Admitting:
             lease_until_ns=request.lease_ns and now_ns + request.lease_ns,
             omitted=omitted,
             notes=proposal.notes,
+            latest_start_ns=(
+                max(request.start_ns or 0, now_ns) + request.wait_ns if request.wait_ns else None
+            ),
         )
 
     def _place(self, terms: Terms) -> Placement:
         placement = self._placer.place(terms, self._explanation)
         self.messages += placement.proposal.messages
         return placement
+
+    def _fits(self, terms: Terms) -> bool:
+        rival = next(self._book.rivals(terms.request, None, terms.window), None)
+        return not rival and self._placer.place(terms).reservation is not None
 
     def _omission(self, terms: Terms, host: str) -> Refusal:
         refusal = refusals.diagnose_alone(self._placer, terms, host)

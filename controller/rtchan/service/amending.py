@@ -16,6 +16,7 @@ from rtchan.service import refusals
 from rtchan.service.admitting import check_length, checked_start_ns
 from rtchan.service.book import Book
 from rtchan.service.placer import Placement, Placer
+from rtchan.service.protecting import diagnose
 from rtchan.service.room import Move, Room
 from rtchan.service.terms import Terms, terms_for
 
@@ -55,7 +56,7 @@ class Amending:
             if placer.policy.moves and (made := room.make(placement)):
                 self.moves, placement = made
                 return placement
-            refusal = refusals.diagnose(placer, placement)
+            refusal = diagnose(placer, placement)
         return refusals.advise(book, placer, terms, refusal, self._fits, channel.status != "active")
 
     def join(self, destination: Destination) -> Placement | Refusal:

@@ -2,11 +2,13 @@
 
 from collections import OrderedDict
 from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from heapq import heapify, heappop, heappush
 
+from rtchan.admission.backup import protected_reservation
 from rtchan.admission.guard import LEAD_NS
 from rtchan.admission.ledger import Ledger
-from rtchan.admission.reservation import Reservation, reservation_for
+from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Channel
 from rtchan.model.errors import NotFoundError, quoted
 from rtchan.model.request import Request
@@ -22,6 +24,8 @@ class Book:
         self.ledger = ledger
         self.channels: dict[str, Channel] = {}
         self.broken: dict[str, None] = {}
+        self.protected: dict[str, None] = {}
+        """Channels that hold a reservation and want a backup, whether or not they have one."""
         self.immovable: dict[str, int] = {}
         """Channels that were of no help in making room, each with the rate that room was for."""
         self._ended: OrderedDict[str, Channel] = OrderedDict()
@@ -50,7 +54,20 @@ class Book:
     def reservation_of(self, channel: Channel) -> Reservation:
         network = self.ledger.network
         terms = Terms(channel.request, channel.bucket, channel.window)
-        return reservation_for(network, terms.demand(network, channel.bound_ns), channel.hops)
+        exits = channel.backup.hops if channel.backup else ()
+        demand = terms.demand(network, channel.longest_ns)
+        return protected_reservation(network, demand, channel.hops, exits)
+
+    @contextmanager
+    def unclaimed(self, channel: Channel) -> Iterator[None]:
+        """Meanwhile `channel` is no rival, and so not its own."""
+        claims = self._claims.get(_claim(channel.request, channel.group), {})
+        window = claims.pop(channel.id, None)
+        try:
+            yield
+        finally:
+            if window:
+                claims[channel.id] = window
 
     def put(self, channel: Channel, reservation: Reservation | None = None) -> None:
         """Record `channel`. It keeps the reservation that it has, unless it is given another."""
@@ -74,6 +91,8 @@ class Book:
         self.channels[channel.id] = channel
         if channel.status == "broken":
             self.broken[channel.id] = None
+        elif request.protect and holds:
+            self.protected[channel.id] = None
         if channel.status != "ended" and (claim := _claim(request, channel.group)):
             self._claims.setdefault(claim, {})[channel.id] = channel.window
         self.remind(channel.id, _next_due_ns(channel, self.ledger.now_ns))
@@ -104,6 +123,7 @@ class Book:
         self._due_ns.pop(channel_id, None)
         self._ended.pop(channel_id, None)
         self.broken.pop(channel_id, None)
+        self.protected.pop(channel_id, None)
         self.immovable.pop(channel_id, None)
         if channel := self.channels.get(channel_id):
             claim = _claim(channel.request, channel.group)
@@ -123,7 +143,7 @@ def closes_ns(channel: Channel) -> int:
 
 def _next_due_ns(channel: Channel, now_ns: int) -> int:
     if channel.status == "ended":
-        return now_ns + channel.bound_ns
+        return now_ns + channel.longest_ns
     if channel.status == "scheduled":
         lead_ns = 0 if channel.installed else LEAD_NS
         return min(channel.window.start_ns - lead_ns, closes_ns(channel))

@@ -18,7 +18,7 @@ class Step(NamedTuple):
     after: Channel
     event: str
     """admitted, moved, modified, joined, left, refreshed, installed, started, ended, removed,
-    broken or repaired."""
+    broken, repaired, failed_over, unprotected or protected."""
     detail: str = ""
     """Why, for people."""
     drain_ns: int = 0
@@ -27,6 +27,8 @@ class Step(NamedTuple):
     wait_ns: int = 0
     """How long this step must wait after the earlier ones, because it takes room from which an
     ended or broken channel is still draining."""
+    batch: int = 0
+    """Unless it is 0, neighbouring steps with the same number need not wait for each other."""
 
 
 @dataclass(frozen=True)

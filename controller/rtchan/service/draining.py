@@ -19,8 +19,7 @@ class Draining:
 
     def add(self, reservation: Reservation) -> None:
         now_ns = self._ledger.now_ns
-        bound_ns = max(reservation.bounds_ns.values())
-        until_ns = now_ns + LEAD_NS + drain_ns(reservation.demand.bucket, bound_ns)
+        until_ns = now_ns + LEAD_NS + drain_ns(reservation.demand.bucket, reservation.longest_ns)
         for share in reservation.shares:
             self._shares[share.port] = [*self._left_on(share.port), (until_ns, share)]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from heapq import heappop, heappush
 
 from rtchan.admission.guard import LEAD_NS, drain_ns
 from rtchan.admission.reservation import Reservation
@@ -18,7 +19,18 @@ class Lifecycle:
         self._book = book
         self._ledger = book.ledger
         self._draining = Draining(book.ledger)
-        self.room_came_back = False
+        self.room_gains = 0
+        """Rises whenever something may fit that did not before."""
+        self._guards_end_ns: list[int] = []
+
+    def next_gain_ns(self) -> int | None:
+        """When the next guard time of an ended channel runs out."""
+        return self._guards_end_ns[0] if self._guards_end_ns else None
+
+    def count_ended_guards(self) -> None:
+        while self._guards_end_ns and self._guards_end_ns[0] <= self._ledger.now_ns:
+            heappop(self._guards_end_ns)
+            self.room_gains += 1
 
     def housed(self, channel: Channel, reservation: Reservation) -> Channel:
         """`channel` on `reservation`, in the state that its window now calls for."""
@@ -36,6 +48,7 @@ class Lifecycle:
             },
             jitter_ns=reservation.jitter_ns,
             cause=None,
+            backup=reservation.backup,
         )
 
     def house(
@@ -47,22 +60,35 @@ class Lifecycle:
         detail: str = "",
     ) -> Step:
         """Record `after`, which `housed` made."""
-        lingers_ns = 0
+        lingers = False
         if before and before.installed:
             old, new = set(before.hops), set(after.hops)
-            if not (old <= new or new <= old):  # members come and go without a new version
+            is_rewired = before.backup != after.backup
+            if is_rewired or not (old <= new or new <= old):  # members come and go in one version
                 after = replace(after, version=before.version + 1)
-            if not (old <= new and before.meter == after.meter and after.installed):
-                lingers_ns = drain_ns(before.bucket, before.bound_ns)
+            stays = old <= new and before.meter == after.meter and after.installed
+            lingers = is_rewired or not stays
         self._book.put(after, reservation)
-        self.room_came_back |= before is not None and before.status != "broken"
-        return Step(before, after, event, detail or _summary(after), lingers_ns)
+        lingers_ns = self.drain_ns(before) if before and lingers else 0
+        self.room_gains += before is not None and before.status != "broken"
+        return Step(before, after, event, detail or summary(after), lingers_ns)
+
+    def drain_ns(self, left: Channel, sharers: int = 1) -> int:
+        """Of a place that was just left. All that follows waits, so its spare rate stays idle."""
+        ledger = self._ledger
+        ahead = Window(ledger.now_ns)
+        spare_bps = min(
+            port.rate_bps - port.control_rate_bps - ledger.reserved_bps(port, ahead)
+            for port in (ledger.network.ports[hop.port] for hop in left.all_hops)
+        )
+        return drain_ns(left.bucket, left.longest_ns, max(0, spare_bps) // sharers)
 
     def end(self, channel: Channel, cause: str) -> Step:
         """Its rules stay for one more bound, to deliver what is on its way."""
         after = replace(channel, status="ended", cause=cause, lease_until_ns=None)
         if channel.id in self._ledger.reservations and channel.window.end_ns <= self._ledger.now_ns:
-            self._ledger.retire(channel.id)  # its guard time runs on
+            held = self._ledger.retire(channel.id).demand.window  # its guard time runs on
+            heappush(self._guards_end_ns, held.end_ns)
         return self._vacate(channel, after, "ended")
 
     def fracture(self, channel: Channel, cause: str) -> Step:
@@ -71,6 +97,7 @@ class Lifecycle:
             status="broken",
             installed=False,
             hops=(),
+            backup=None,
             version=channel.version + 1,
             cause=cause,
         )
@@ -113,7 +140,7 @@ class Lifecycle:
         if reservation and before.installed:
             self._draining.add(reservation)
         self._book.put(after)
-        self.room_came_back = True
+        self.room_gains += 1
         return Step(before, after, event, after.cause or "")
 
     def _predecessor(self, channel: Channel) -> Channel | None:
@@ -125,8 +152,9 @@ class Lifecycle:
         return None
 
 
-def _summary(channel: Channel) -> str:
+def summary(channel: Channel) -> str:
     request = channel.request
     way = channel.group or " → ".join(hop.peer for hop in channel.hops)
     rate, bound = format_rate(channel.bucket.rate_bps), format_duration(channel.bound_ns)
-    return f"{request.source} → {way}, {rate} within {bound}"
+    backup = f", or {format_duration(channel.longest_ns)} on its backup" if channel.backup else ""
+    return f"{request.source} → {way}, {rate} within {bound}{backup}"

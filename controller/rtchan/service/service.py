@@ -1,6 +1,6 @@
 """The channels of one network, and everything that can happen to them."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from rtchan.admission.ledger import Ledger
@@ -8,21 +8,20 @@ from rtchan.admission.reservation import RouteError
 from rtchan.model.channel import Channel, Refusal
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network, PortId
+from rtchan.model.place import Place, listed, ports_at
 from rtchan.model.request import Amendment, Destination, Request
 from rtchan.routing import check_settings
-from rtchan.service import refusals
 from rtchan.service.admitting import Admitting, resolved
 from rtchan.service.amending import Amending
 from rtchan.service.book import Book
 from rtchan.service.change import Decision, Step
 from rtchan.service.lifecycle import Lifecycle
+from rtchan.service.moving import Moving, way_left
 from rtchan.service.placer import Placement, Placer
 from rtchan.service.policy import Policy
+from rtchan.service.protecting import Placers
+from rtchan.service.repairing import Repairing
 from rtchan.service.room import Move
-from rtchan.service.terms import terms_of
-
-_REPAIRS_AT_ONCE = 200
-"""More than these wait for the next `advance`, so that the caller can do other work between."""
 
 
 class Service:
@@ -32,6 +31,7 @@ class Service:
         self.policy = policy or Policy()
         check_settings(self.policy.router_settings)
         self.next_number = 1
+        self.drained: tuple[Place, ...] = ()
         self._book = Book(Ledger(network))
         self._wire()
 
@@ -59,10 +59,11 @@ class Service:
         if repeated := self._book.repeated(request):
             return Decision(repeated)
         explanation: list[str] = []
-        admitting = Admitting(self._book, self._placer, explanation if explain else None)
+        placer = self._protecting() if request.protect else self._placers.plain
+        admitting = Admitting(self._book, placer, explanation if explain else None)
         placement = admitting.decide(request)
         if isinstance(placement, Refusal):
-            return Decision(placement, (), admitting.messages, explanation)
+            return Decision(self._with_drained(placement), (), admitting.messages, explanation)
         assert placement.reservation
         channel = admitting.channel(self.next_number, placement)
         channel = self._life.housed(channel, placement.reservation)
@@ -121,20 +122,47 @@ class Service:
         steps = []
         while (due := self._book.next_due()) and due[0] <= now_ns:
             steps += self._life.tick(self.channel(due[1]))
-        return self._life.paced(steps + self._repair())
+        self._life.count_ended_guards()
+        return self._life.paced(steps + self._repairing.repair())
 
     def next_due_ns(self) -> int | None:
         """When `advance` next has something to do."""
-        if self._to_repair or (self._book.broken and self._life.room_came_back):
-            return self.ledger.now_ns
-        due = self._book.next_due()
-        return due[0] if due else None
+        due, repair_ns = self._book.next_due(), self._repairing.next_due_ns()
+        if repair_ns is None:
+            return due[0] if due else None
+        return min(repair_ns, due[0]) if due else repair_ns
+
+    def move(self, now_ns: int, unreachable: Collection[str] = ()) -> list[Step]:
+        """Follow up a failover, seek new backups and clear drained links, a batch at a time.
+
+        The channels work meanwhile, so these steps can be undone; `postpone` the one that failed.
+        """
+        self._set_time(now_ns)
+        return self._moving.move(unreachable)
+
+    def next_move_ns(self) -> int | None:
+        """When `move` next has something to do. Repairs come first."""
+        if self._repairing.next_due_ns() == self.ledger.now_ns:
+            return None
+        return self._moving.next_due_ns()
+
+    def postpone(self, channel_id: str, why: str) -> None:
+        self._moving.postpone(channel_id, why)
+
+    def stragglers(self, place: Place) -> dict[str, str | None]:
+        """The channels on a drained place, each with why it cannot move; None while it is tried."""
+        moving = self._moving
+        return {
+            channel_id: moving.stuck.get(channel_id) if moving.is_idle else None
+            for port in ports_at(self.network, place)
+            for channel_id in self.ledger.holders(port)
+        }
 
     def undo(self, steps: Sequence[Step], now_ns: int) -> list[Step]:
         """Take back the latest steps, because the store or a switch failed. Returns the inverse."""
         self._set_time(now_ns)
         inverse = []
-        for before, after, event, _, lingers_ns, _ in reversed(steps):
+        for before, after, event, _, lingers_ns, _, batch in reversed(steps):
             if before is None:
                 self._book.erase(after)
                 before = replace(after, status="ended", installed=False, cause="it was undone")
@@ -143,7 +171,10 @@ class Service:
                     self.ledger.release(before.id)
                 self._book.put(before)
             undone = "ended" if event == "admitted" else "modified"
-            inverse.append(Step(after, before, undone, f"'{event}' was undone", lingers_ns))
+            inverse.append(
+                Step(after, before, undone, f"'{event}' was undone", lingers_ns, 0, batch)
+            )
+        self._life.room_gains += 1
         return inverse
 
     def restore(self, channels: Iterable[Channel], next_number: int, now_ns: int) -> list[Step]:
@@ -156,36 +187,85 @@ class Service:
                 steps.append(self._life.fracture(channel, cause))
             else:
                 self._book.put(channel)
-        self._life.room_came_back = True
+        self._repairing.begin_again()
+        self._moving.look_now()
         return steps + self.advance(now_ns)
+
+    def follow(self, channels: Iterable[Channel], now_ns: int) -> list[Channel]:
+        """Hold channels as another service decided them, and decide nothing. Returns those that
+        this network cannot carry, which are left for `restore`."""
+        self._set_time(now_ns)
+        changed, misfits = [], []
+        for channel in channels:
+            known = self.channels.get(channel.id)
+            if known and replace(known, lease_until_ns=channel.lease_until_ns) == channel:
+                self._book.put(channel)
+                continue
+            if known:
+                self._book.erase(known)
+            changed.append(channel)
+        for channel in changed:
+            if channel.status in ("scheduled", "active") and self._take_in(channel):
+                misfits.append(channel)
+            else:
+                self._book.put(channel)
+        return misfits
 
     def set_network(self, network: Network, now_ns: int) -> list[Step]:
         """Carry the channels over to a changed network."""
-        down = self.ledger.down
+        failed = self._moving.failed
         self._book.ledger = Ledger(network)
-        self.ledger.set_down(down)
         self._wire()
+        self._close_ports(failed)
         return self.restore(list(self.channels.values()), self.next_number, now_ns)
 
     def set_down(self, port_ids: Iterable[PortId], now_ns: int) -> list[Step]:
-        """Say which ports are down, all of them. Channels on those are broken, then repaired."""
+        """Say which ports are down, all of them. Channels on those are broken, then repaired,
+        unless a backup carries them."""
         self._set_time(now_ns)
-        ledger = self.ledger
-        before = ledger.down
-        ledger.set_down(port_ids)
-        self._life.room_came_back |= bool(before - ledger.down)
+        before = self._moving.failed
+        self._close_ports(port_ids)
         steps = []
-        for port_id in sorted(ledger.down - before):
-            port = self.network.ports[port_id]
-            for channel_id in list(ledger.holders(port)):
-                cause = f"the link {port} is down"
-                steps.append(self._life.fracture(self.channel(channel_id), cause))
+        if newly := sorted(self._moving.failed - before):
+            for port_id in newly:
+                for channel_id in list(self.ledger.holders(self.network.ports[port_id])):
+                    if cause := self._cut(channel := self.channel(channel_id)):
+                        steps.append(self._life.fracture(channel, cause))
+            self._repairing.begin_again()
+            self._moving.look_now()
         return steps + self.advance(now_ns)
 
+    def set_drained(self, places: Iterable[Place]) -> None:
+        """Say which switches and links take no channels, all of them. `move` then clears them."""
+        self.drained = tuple(places)
+        self._close_ports(self._moving.failed)
+        self._moving.look_now()
+
+    def _close_ports(self, failed: Iterable[PortId]) -> None:
+        ledger, before = self.ledger, self.ledger.down
+        self._moving.failed = frozenset(failed).intersection(ledger.network.ports)
+        drained = (port.id for place in self.drained for port in ports_at(ledger.network, place))
+        ledger.set_down(self._moving.failed.union(drained))
+        self._life.room_gains += bool(before - ledger.down)
+
     def _wire(self) -> None:
-        self._placer = Placer(self.ledger, self.policy)
+        self._placers = Placers(Placer(self.ledger, self.policy))
         self._life = Lifecycle(self._book)
-        self._to_repair: list[str] = []
+        self._repairing = Repairing(self._book, self._life, self._placers)
+        self._moving = Moving(self._book, self._life, self._placers)
+
+    def _protecting(self) -> Placer:
+        if self.network.discipline != "priority":
+            raise InputError(
+                "a backup needs the priority discipline, which switches have;"
+                f" this network's is {self.network.discipline}"
+            )
+        return self._placers.insisting
+
+    def _with_drained(self, refusal: Refusal) -> Refusal:
+        if not self.drained or refusal.reason == "conflict":
+            return refusal
+        return replace(refusal, message=f"{refusal.message} ({listed(self.drained)} drained)")
 
     def _set_time(self, now_ns: int) -> None:
         self.ledger.now_ns = max(self.ledger.now_ns, now_ns)
@@ -216,10 +296,14 @@ class Service:
         detail: str,
         dry_run: bool = False,
     ) -> Decision:
-        with Amending(self._book, self._placer, channel) as amending:
+        placer = self._placers.plain
+        if channel.request.protect:  # a change must not cost it a whole backup
+            is_bare = self._placers.bare_links(self.ledger.reservations[channel.id])
+            placer = self._placers.lenient if is_bare else self._placers.insisting
+        with Amending(self._book, placer, channel) as amending:
             placement = decide(amending)
         if isinstance(placement, Refusal):
-            return Decision(placement)
+            return Decision(self._with_drained(placement))
         (request, bucket, window), reservation, _ = placement
         assert reservation
         omitted = tuple(pair for pair in channel.omitted if pair[0] not in reservation.bounds_ns)
@@ -242,44 +326,27 @@ class Service:
 
     def _take_in(self, channel: Channel) -> str | None:
         """Reserve a channel's own hops again, or say why the network no longer allows that."""
+        ledger = self.ledger
         try:
             reservation = self._book.reservation_of(channel)
         except RouteError as error:
             return f"the network has changed: {error}"
-        if (reservation.meter, reservation.bounds_ns) != (channel.meter, channel.bounds_ns):
+        promised = channel.meter, channel.bounds_ns, channel.backup
+        if (reservation.meter, reservation.bounds_ns, reservation.backup) != promised:
             return "the network's delays have changed"
-        if channel.window.end_ns > self.ledger.now_ns:
-            if obstacle := self.ledger.obstacle(reservation.shares):
+        if cause := self._cut(channel):
+            return cause
+        for share in reservation.shares if channel.window.end_ns > ledger.now_ns else ():
+            span = ledger.span(share.port, share.demand.window)
+            if obstacle := ledger.discipline.obstacle(span, share):
                 return f"the network has changed: {obstacle}"
-        self.ledger.reserve(channel.id, reservation)
+        ledger.reserve(channel.id, reservation)
         return None
 
-    def _repair(self) -> list[Step]:
-        """Tightest deadline first, since those have the fewest routes to choose from."""
-        broken = self._book.broken
-        if self._life.room_came_back:
-            self._life.room_came_back = False
-            self._to_repair = sorted(
-                broken, key=lambda it: min(self.channel(it).request.deadlines_ns.values())
-            )
-        turn = self._to_repair[:_REPAIRS_AT_ONCE]
-        del self._to_repair[:_REPAIRS_AT_ONCE]
-        mended = (self._mend(self.channel(it)) for it in turn if it in broken)
-        return [step for step in mended if step]
-
-    def _mend(self, channel: Channel) -> Step | None:
-        terms = terms_of(channel)
-        hosts = (terms.request.source, *terms.request.deadlines_ns)
-        if gone := next((host for host in hosts if host not in self.network.hosts), None):
-            why_not = f"the host {gone} is not in the network"
-        else:
-            placement = self._placer.place(terms)
-            if placement.reservation:
-                after = self._life.housed(channel, placement.reservation)
-                return self._life.house(channel, after, placement.reservation, "repaired")
-            why_not = refusals.diagnose(self._placer, placement).message
-        cause = f"{(channel.cause or '').partition('; ')[0]}; {why_not}"
-        if cause == channel.cause:
+    def _cut(self, channel: Channel) -> str | None:
+        """Why its packets are lost, if they are."""
+        failed = self._moving.failed
+        if not failed or way_left(channel, failed):
             return None
-        self._book.put(after := replace(channel, cause=cause))
-        return Step(channel, after, "broken", cause)
+        hop = next(hop for hop in channel.hops if hop.port in failed)
+        return f"the link {hop.node} → {hop.peer} is down"

@@ -64,6 +64,7 @@ class NewChannel(Arguments):
     packet_bytes: Burst | None = Field(None, description="The largest packet or message.")
     spacing_ns: Delay | None = Field(None, description="The least time between them.")
     partial: bool = False
+    protect: bool = Field(False, description="Whether to reserve a backup too.")
     group: Name | None = Field(None, examples=["239.1.2.3"])
     start: Date | None = None
     duration_ns: Duration | None = None
@@ -106,7 +107,7 @@ class Filters(Page):
     status: Literal["scheduled", "active", "broken"] | None = None
     source: HostName | None = None
     destination: HostName | None = None
-    via: Name | None = Field(None, description="A switch on the route.")
+    via: Name | None = Field(None, description="A switch on the route or its backup.")
     timed: bool = Field(False, description="Only those with an end, or a start that lies ahead.")
     after: ChannelId | None = Field(None, description="The last id of the page before.")
 
@@ -228,7 +229,7 @@ def list_channels(call: Call, arguments: Filters) -> list[ChannelJson]:
     if via := arguments.via:
         if via not in (switches := controller.network.switches):
             raise InputError(f"there is no switch {quoted(via)}{did_you_mean(via, switches)}")
-        found = (channel for channel in found if any(hop.peer == via for hop in channel.hops))
+        found = (channel for channel in found if any(hop.peer == via for hop in channel.all_hops))
     if arguments.timed:
         found = (c for c in found if c.status == "scheduled" or c.window.end_ns != FOREVER)
     if arguments.after:

@@ -84,6 +84,7 @@ def show_network(call: Call, arguments: Arguments) -> NetworkJson:
         "hosts": [{"name": h.name, "ip": h.ip, "mac": h.mac} for h in network.hosts.values()],
         "ports": ports,
         "channels": {status: tally[status] for status in ("active", "scheduled", "broken")},
+        "drained": [list(place) for place in controller.drained],
         "warnings": list(health.warnings) if call.caller.role in OBSERVERS else [],
     }
 

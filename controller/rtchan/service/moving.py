@@ -1,0 +1,236 @@
+"""Moving channels that still work: after a failover, to a new backup, and off drained links.
+
+None of this is urgent, and all of it is make-before-break. So it is done in batches, between which
+the old routes drain, and a batch that a switch does not take is undone and tried again later.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
+
+from rtchan.admission.backup import protected_reservation
+from rtchan.admission.guard import LEAD_NS
+from rtchan.admission.handover import handover_obstacle
+from rtchan.admission.reservation import Reservation
+from rtchan.model.channel import Channel, Hop
+from rtchan.model.network import PortId
+from rtchan.model.quantity import SECOND
+from rtchan.service.book import Book
+from rtchan.service.change import Step
+from rtchan.service.lifecycle import Lifecycle, summary
+from rtchan.service.protecting import Placers, diagnose
+from rtchan.service.terms import Terms, promise_of, terms_of
+
+_AT_ONCE = 100
+_REST_NS = SECOND
+"""The least time between two looks at every channel that could be placed better."""
+_LONGEST_PAUSE_NS = 60 * SECOND
+
+
+def way_left(channel: Channel, failed: Collection[PortId]) -> tuple[Hop, ...]:
+    """The route that the switches now give its packets, less any loop; empty if they are lost."""
+    route = channel.hops
+    cut = next((hop for hop in route if hop.port in failed), None)
+    if not cut:
+        return route
+    detour = channel.backup.detour(cut) if channel.backup else ()
+    if not detour or any(hop.port in failed for hop in detour):
+        return ()
+    places = {hop.node: place for place, hop in enumerate(detour)}
+    fork = next(place for place, hop in enumerate(route) if hop.node in places)
+    return route[:fork] + detour[places[route[fork].node] :]
+
+
+class Moving:
+    def __init__(self, book: Book, life: Lifecycle, placers: Placers) -> None:
+        self.failed: frozenset[PortId] = frozenset()
+        """Of the ports that the ledger has as down, those that are not just drained."""
+        self.stuck: dict[str, str] = {}
+        """Why each channel that was tried is still on a drained link."""
+        self._book, self._life, self._placers = book, life, placers
+        self._ledger = book.ledger
+        self._waiting: dict[str, None] = {}
+        self._not_before_ns = self._looked_ns = 0
+        self._gains_seen = -1
+        self._pauses: dict[str, tuple[int, int]] = {}
+        """For a channel whose move a switch did not take: until when it rests, and for how long."""
+        self._batch = 0
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._waiting
+
+    def look_now(self) -> None:
+        """Links have failed, or were drained."""
+        self._not_before_ns = 0
+        self._look()
+
+    def next_due_ns(self) -> int | None:
+        if self._waiting:
+            return self._not_before_ns
+        if not (self._book.protected or self._ledger.down):
+            return None
+        if self._gains_seen == self._life.room_gains:
+            return None
+        return max(self._not_before_ns, self._looked_ns + _REST_NS)
+
+    def postpone(self, channel_id: str, why: str) -> None:
+        """Its move was undone, and so were those after it in the batch."""
+        _, last_ns = self._pauses.get(channel_id, (0, _REST_NS // 2))
+        pause_ns = min(2 * last_ns, _LONGEST_PAUSE_NS)
+        self._pauses[channel_id] = self._ledger.now_ns + pause_ns, pause_ns
+        self.stuck[channel_id] = why
+
+    def move(self, unreachable: Collection[str]) -> list[Step]:
+        """The next batch. Nothing is moved onto the switches in `unreachable`."""
+        if not self._waiting:
+            self._look()
+        self._batch += 1
+        steps = self._leave_failed_links(unreachable) or self._improve(unreachable)
+        for place, step in enumerate(steps):
+            assert step.before
+            drain_ns = step.drain_ns and self._life.drain_ns(step.before, len(steps))
+            steps[place] = step._replace(drain_ns=drain_ns, batch=self._batch)
+        drains_ns = (LEAD_NS + step.drain_ns for step in steps if step.drain_ns)
+        self._not_before_ns = self._ledger.now_ns + max(drains_ns, default=0)
+        return self._life.paced(steps)
+
+    def _look(self) -> None:
+        ledger = self._ledger
+        self._looked_ns, self._gains_seen = ledger.now_ns, self._life.room_gains
+        ports = (ledger.network.ports[port_id] for port_id in sorted(ledger.down))
+        found = [channel_id for port in ports for channel_id in ledger.holders(port)]
+        found += (
+            channel_id
+            for channel_id in self._book.protected
+            if self._placers.bare_links(ledger.reservations[channel_id])
+        )
+        found.sort(key=lambda it: min(self._book.get(it).request.deadlines_ns.values()))
+        self._waiting = waiting = dict.fromkeys(found)
+        self.stuck = {known: why for known, why in self.stuck.items() if known in waiting}
+        self._pauses = {known: pause for known, pause in self._pauses.items() if known in waiting}
+
+    def _candidates(self) -> Iterator[Channel]:
+        now_ns = self._ledger.now_ns
+        for channel_id in list(self._waiting):
+            channel = self._book.channels.get(channel_id)
+            if channel_id in self._pauses and self._pauses[channel_id][0] > now_ns:
+                self._put_off(channel_id)
+            elif channel and channel.hops and channel.status != "ended":
+                yield channel
+            else:
+                del self._waiting[channel_id]
+
+    def _put_off(self, channel_id: str) -> None:
+        """Until the next look, which comes even if no room does."""
+        del self._waiting[channel_id]
+        self._gains_seen = -1
+
+    def _leave_failed_links(self, unreachable: Collection[str]) -> list[Step]:
+        """Keep the part of each reservation that works. That needs no test: it is only less."""
+        steps = []
+        for channel in self._candidates() if self.failed else ():
+            lost = next((hop for hop in channel.all_hops if hop.port in self.failed), None)
+            if not lost:
+                continue
+            route = way_left(channel, self.failed)
+            exits = self._working_exits(channel) if route == channel.hops else []
+            if any(hop.node in unreachable for hop in (*route, *exits)):
+                self._put_off(channel.id)
+                continue
+            network, demand = self._ledger.network, self._ledger.reservations[channel.id].demand
+            bound_ns = protected_reservation(network, demand, route, exits).longest_ns
+            demand = terms_of(channel).demand(network, bound_ns)
+            new = protected_reservation(network, demand, route, exits)
+            event = "unprotected" if route == channel.hops else "failed_over"
+            steps.append(self._house(channel, new, event, f"{lost.node}–{lost.peer} is down"))
+        return steps
+
+    def _working_exits(self, channel: Channel) -> list[Hop]:
+        backup = channel.backup
+        assert backup
+        detours = map(backup.detour, channel.hops)
+        whole = (way for way in detours if not any(hop.port in self.failed for hop in way))
+        kept = {hop for way in whole for hop in way}
+        return [hop for hop in backup.hops if hop in kept]
+
+    def _improve(self, unreachable: Collection[str]) -> list[Step]:
+        """Each move is tested beside the old places of those before it, so all can go at once."""
+        ledger = self._ledger
+        steps: list[Step] = []
+        try:
+            for channel in list(islice(self._candidates(), _AT_ONCE)):
+                old = ledger.reservations[channel.id]
+                is_drained = any(share.port.id in ledger.down for share in old.shares)
+                new = self._better(channel, is_drained)
+                if isinstance(new, str):
+                    if not steps:  # or else it may only have lacked the room that they leave
+                        del self._waiting[channel.id]
+                        self.stuck[channel.id] = new
+                elif away := [it.port.node for it in new.shares if it.port.node in unreachable]:
+                    self.stuck[channel.id] = f"the switch {away[0]} is not connected"
+                    self._put_off(channel.id)
+                else:
+                    why = ("moved", "off a drained link") if is_drained else ("protected", "")
+                    steps.append(self._house(channel, new, *why))
+                    del self._waiting[channel.id]
+                    kept = {share[:3] for share in new.shares}
+                    left = tuple(share for share in old.shares if share[:3] not in kept)
+                    ledger.reserve(_old_place(channel), old._replace(shares=left))
+        finally:
+            for step in steps:
+                ledger.release(_old_place(step.after))
+        return steps
+
+    def _better(self, channel: Channel, is_drained: bool) -> Reservation | str:
+        """A place that it can go to without loss, or why there is none."""
+        ledger, placers = self._ledger, self._placers
+        if channel.window.end_ns <= ledger.now_ns:
+            return "it is ending"
+        old = ledger.release(channel.id)
+        try:
+            why = "no backup fits"
+            for new in self._places(channel, is_drained):
+                if isinstance(new, str):
+                    why = new
+                elif not is_drained and placers.bare_links(new) >= placers.bare_links(old):
+                    continue
+                elif channel.installed and (obstacle := handover_obstacle(ledger, old, new)):
+                    why = f"while packets are on both the old and the new route, {obstacle}"
+                else:
+                    return new
+            return why
+        finally:
+            ledger.reserve(channel.id, old)
+
+    def _places(self, channel: Channel, is_drained: bool) -> Iterator[Reservation | str]:
+        """Best first: where it is, then within its old bounds, then within its deadlines."""
+        placer, terms = self._placers.lenient, terms_of(channel)
+        if channel.request.protect and (staying := placer.admit(terms, channel.hops)):
+            yield staying
+        if not is_drained:
+            return
+        for wish in wishes_of(channel):
+            placement = placer.place(wish)
+            if placement.reservation:
+                yield placement.reservation
+            elif wish == terms:
+                yield diagnose(placer, placement).message
+        if channel.request.protect and (bare := self._placers.plain.place(terms).reservation):
+            yield bare
+
+    def _house(self, channel: Channel, new: Reservation, event: str, cause: str) -> Step:
+        after = self._life.housed(channel, new)
+        self.stuck.pop(channel.id, None)
+        detail = f"{cause}: {summary(after)}" if cause else ""
+        return self._life.house(channel, after, new, event, detail)
+
+
+def wishes_of(channel: Channel) -> Sequence[Terms]:
+    """What to ask for, in turn, to put `channel` somewhere else."""
+    if channel.request.protect or channel.bounds_ns == channel.request.deadlines_ns:
+        return [terms_of(channel)]
+    return [promise_of(channel), terms_of(channel)]
+
+
+def _old_place(channel: Channel) -> str:
+    return f"{channel.id} before its move"

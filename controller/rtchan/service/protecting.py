@@ -1,0 +1,211 @@
+"""Placing a channel together with its backup."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+
+from rtchan.admission.backup import protected_reservation
+from rtchan.admission.demand import Demand
+from rtchan.admission.reservation import Reservation
+from rtchan.model.channel import Hop, Refusal, WouldFit
+from rtchan.model.network import Port
+from rtchan.model.quantity import format_duration, format_rate
+from rtchan.model.window import FOREVER
+from rtchan.routing.backup import Detours
+from rtchan.service import refusals
+from rtchan.service.placer import Placement, Placer
+from rtchan.service.terms import Terms
+
+_SEARCHES = 6
+"""How often detours are sought again without a port that turned out to be too full."""
+
+
+class ProtectingPlacer(Placer):
+    """Gives a backup to the terms that ask for one. Others never need to come here."""
+
+    def __init__(self, plain: Placer, detours: Detours, *, insists: bool) -> None:
+        """If it `insists`, every link that has a way round must get one, or nothing fits."""
+        vars(self).update(vars(plain))  # some routers have a memory, so there is one set of them
+        self.detours = detours
+        self._plain = plain
+        self._insists = insists
+
+    def place(self, terms: Terms, explanation: list[str] | None = None) -> Placement:
+        placement = self._plain.place(terms, explanation)
+        if not (terms.request.protect and placement.reservation):
+            return placement
+        found = self.admit(terms, placement.reservation.hops)
+        if not found and terms.request.router == "default":
+            found = self.admit(terms, self._fastest(terms))
+        return placement._replace(reservation=found)
+
+    def admit(self, terms: Terms, hops: Sequence[Hop], relax: bool = False) -> Reservation | None:
+        """With a backup, `hops` give the route; their classes may change."""
+        plain = self._plain.admit(terms, hops, relax)
+        if not (terms.request.protect and plain):
+            return plain
+        route = [share.port for share in plain.shares]
+        links = list(filter(self.detours.exist_for, route))
+        while links:
+            found = self._protect(terms, plain, links)
+            if isinstance(found, Reservation):
+                return self._loosened(terms, found, plain.longest_ns)
+            if self._insists:
+                return None
+            links.pop()  # the last link has the longest way back
+        return plain
+
+    def diagnose(self, placement: Placement) -> Refusal:
+        terms = placement.terms
+        refusal = refusals.diagnose(self._plain, placement)
+        hops = placement.proposal.hops or self._fastest(terms)
+        if not hops or (refusal.reason != "router" and not refusal.would_fit.deadline_ns):
+            return refusal
+        network = self.ledger.network
+        plain = protected_reservation(network, self.demand(terms), hops, ())
+        links = [share.port for share in plain.shares if self.detours.exist_for(share.port)]
+        found = self._protect(terms, plain, links) if links else None
+        return found if isinstance(found, Refusal) else refusal
+
+    def _fastest(self, terms: Terms) -> tuple[Hop, ...]:
+        search, start = self.search(terms, terms.request.destinations[0].host, bounded=False)
+        found = search.fastest([start])
+        return found.hops() if found else ()
+
+    def _protect(
+        self, terms: Terms, plain: Reservation, links: Sequence[Port]
+    ) -> Reservation | Refusal:
+        """Detours that would also survive the loss of the next switch come first."""
+        found = self._with_detours(terms, plain, links, round_switches=True)
+        if isinstance(found, Refusal):
+            found = self._with_detours(terms, plain, links, round_switches=False)
+        return found
+
+    def _with_detours(
+        self, terms: Terms, plain: Reservation, links: Sequence[Port], round_switches: bool
+    ) -> Reservation | Refusal:
+        ledger, demand = self.ledger, self.demand(terms)
+        route = [share.port for share in plain.shares]
+        tried: set[Port] = set()
+
+        @cache
+        def has_rate(port: Port) -> bool:
+            taken_bps = ledger.reserved_bps(port, demand.window) + port.control_rate_bps
+            return taken_bps + plain.meter.rate_bps <= port.rate_bps
+
+        def usable(port: Port) -> bool:
+            return port not in tried and has_rate(port)
+
+        first: Refusal | None = None
+        for _ in range(_SEARCHES):
+            exits = self.detours.exits(route, links, usable, round_switches)
+            turning = {port.node for port in exits if port not in route}
+            bare = [link for link in links if link.node not in turning]
+            if bare and (self._insists or not turning):
+                rate = format_rate(terms.bucket.rate_bps)
+                link = f"{bare[0].node}–{bare[0].peer}"
+                return first or Refusal("rate", f"no backup round {link} has room for {rate}")
+            found, refusal, crowded = self._in_classes(terms, demand, plain, exits)
+            if not refusal:
+                return found
+            first = first or refusal
+            if not crowded:
+                break
+            tried.add(crowded)
+        assert first
+        return first
+
+    def _in_classes(
+        self, terms: Terms, demand: Demand, plain: Reservation, exits: Sequence[Port]
+    ) -> tuple[Reservation, Refusal | None, Port | None]:
+        """The fastest classes that fit; else why none do, and a port that a detour should avoid."""
+        route = [share.port for share in plain.shares]
+        slower = {port: _hops_at(port) for port in (*route[1:], *exits)}
+        slower[route[0]] = [plain.shares[0].hop]
+        chosen = {port: hops.pop(0) for port, hops in slower.items()}
+        crowded = None
+        while True:
+            found = self._reservation(demand, chosen, route, exits)
+            obstacle = self.ledger.obstacle(found.shares)
+            if not obstacle:
+                return found, _too_slow(terms, found), crowded
+            port = obstacle.port
+            if not slower[port]:
+                refusal = Refusal(obstacle.reason, f"with a backup, {obstacle}")
+                return found, refusal, crowded if port in route else port
+            crowded = crowded if port in route else port
+            chosen[port] = slower[port].pop(0)
+
+    def _loosened(self, terms: Terms, found: Reservation, route_ns: int) -> Reservation:
+        """Leave the fast classes to others, as far as the deadline and `route_ns` allow."""
+        assert found.backup
+        ledger, demand = self.ledger, found.demand
+        route, exits = (
+            [ledger.network.ports[hop.port] for hop in hops]
+            for hops in (found.hops, found.backup.hops)
+        )
+        for place in reversed(range(1, len(found.shares))):
+            port, hop, arrival, _ = found.shares[place]
+            _, cheapest = min(ledger.options(port, demand, arrival), default=(0, hop))
+            if cheapest.delay_ns > hop.delay_ns:
+                chosen = {share.port: share.hop for share in found.shares} | {port: cheapest}
+                looser = self._reservation(demand, chosen, route, exits)
+                most_ns = max(route_ns, *found.bounds_ns.values())
+                is_late = _too_slow(terms, looser) or max(looser.bounds_ns.values()) > most_ns
+                if not (is_late or ledger.obstacle(looser.shares)):
+                    found = looser
+        guarded = terms.demand(ledger.network, found.longest_ns, self.policy.headroom)
+        return self._reservation(guarded, {it.port: it.hop for it in found.shares}, route, exits)
+
+    def _reservation(
+        self,
+        demand: Demand,
+        chosen: Mapping[Port, Hop],
+        route: Sequence[Port],
+        exits: Sequence[Port],
+    ) -> Reservation:
+        hops, backup = ([chosen[port] for port in ports] for ports in (route, exits))
+        return protected_reservation(self.ledger.network, demand, hops, backup)
+
+
+class Placers:
+    """The right placer for each kind of request."""
+
+    def __init__(self, plain: Placer) -> None:
+        self.plain = plain
+        self.detours = Detours(plain.ledger, plain.distances)
+        self.insisting = ProtectingPlacer(plain, self.detours, insists=True)
+        self.lenient = ProtectingPlacer(plain, self.detours, insists=False)
+
+    def bare_links(self, reservation: Reservation) -> int:
+        """How many links of the route have a way round, and no backup."""
+        ports, backup = self.plain.ledger.network.ports, reservation.backup
+        return sum(
+            self.detours.exist_for(ports[hop.port]) and not (backup and backup.detour(hop))
+            for hop in reservation.hops
+        )
+
+
+def diagnose(placer: Placer, placement: Placement) -> Refusal:
+    if isinstance(placer, ProtectingPlacer) and placement.terms.request.protect:
+        return placer.diagnose(placement)
+    return refusals.diagnose(placer, placement)
+
+
+def _hops_at(port: Port) -> list[Hop]:
+    hops = (Hop(port.id, port.peer, at, each.budget_ns) for at, each in enumerate(port.classes))
+    return sorted(hops, key=lambda hop: hop.delay_ns)
+
+
+def _too_slow(terms: Terms, found: Reservation) -> Refusal | None:
+    assert found.backup
+    request, (_, bound_ns, jitter_ns) = terms.request, found.backup
+    [deadline_ns] = request.deadlines_ns.values()
+    if bound_ns > deadline_ns:
+        takes, deadline = format_duration(bound_ns), format_duration(deadline_ns)
+        message = f"the backup takes {takes}, over the {deadline} deadline"
+        return Refusal("deadline", message, WouldFit(deadline_ns=bound_ns))
+    if jitter_ns > (most_ns := request.jitter_ns or FOREVER):
+        varies, most = format_duration(jitter_ns), format_duration(most_ns)
+        message = f"with a backup, delay can vary by {varies}, over the {most} jitter bound"
+        return Refusal("jitter", message)
+    return None
