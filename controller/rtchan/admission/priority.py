@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from rtchan.admission import pricing
 from rtchan.admission.demand import NANOBITS, Arrival, Demand
 from rtchan.admission.discipline import Obstacle, Option, Share
-from rtchan.admission.priority_load import PriorityLoad, Strain, envelope
+from rtchan.admission.priority_load import PriorityLoad, Strain, envelope, summits
 from rtchan.model.channel import Hop
 from rtchan.model.network import Network, Port
 from rtchan.model.quantity import format_duration, format_rate, format_size
 
 PrioritySpan = tuple[PriorityLoad, Sequence[PriorityLoad]]
-"""The envelope of a window's loads, which settles most questions, and the loads themselves."""
+"""The envelope of a window's loads, which settles most questions, and the heaviest of them."""
 
 
 class Priority:
@@ -42,7 +42,8 @@ class Priority:
     def span(self, port: Port, loads: Sequence[PriorityLoad]) -> PrioritySpan:
         if len(loads) == 1:
             return loads[0], loads
-        return envelope(loads), sorted(loads, key=lambda load: -load.rate_bps)
+        loads = sorted(summits(loads), key=lambda load: -load.rate_bps)
+        return envelope(loads) if len(loads) > 1 else loads[0], loads
 
     def reserved_bps(self, load: PriorityLoad) -> int:
         return load.rate_bps

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import pairwise
 from math import inf
 from operator import truediv
 from typing import Literal, NamedTuple
@@ -215,6 +216,30 @@ class PriorityLoad:
         if divide is truediv:
             self._curves = curves
         return curves
+
+
+def summits(loads: Sequence[PriorityLoad]) -> list[PriorityLoad]:
+    """Of loads in order of time, those that are not a part of the one before or after."""
+    found = [loads[0]]
+    for before, load in pairwise(loads):
+        if load.rate_bps <= before.rate_bps:
+            if not _is_part(load, before):
+                found.append(load)
+        elif found[-1] is before and _is_part(before, load):
+            found[-1] = load
+        else:
+            found.append(load)
+    return found
+
+
+def _is_part(part: PriorityLoad, whole: PriorityLoad) -> bool:
+    for some, inflow in zip(part.inflows, whole.inflows, strict=True):
+        if some != inflow:
+            for inlet, (burst, rate) in some.items():
+                most_burst, most_rate = inflow.get(inlet, (0, 0))
+                if burst > most_burst or rate > most_rate:
+                    return False
+    return True
 
 
 def envelope(loads: Sequence[PriorityLoad]) -> PriorityLoad:

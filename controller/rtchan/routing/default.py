@@ -9,7 +9,6 @@ from rtchan.model.channel import Hop
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration
 from rtchan.model.window import FOREVER
-from rtchan.routing.detour import detour
 from rtchan.routing.distances import Distances
 from rtchan.routing.least_rate import thriftier
 from rtchan.routing.router import Proposal, Query, Router
@@ -46,11 +45,6 @@ def best_route(
         return None
     is_free = len(starts) == 1 and not avoid
     if is_free and (cheapest := _cheapest(search, starts[0], search.towards.closer)):
-        around = detour(search, cheapest)
-        if around and any(
-            ports[0] not in search.towards.closer[at] for at, ports in around.items()
-        ):
-            return _cheapest(search, starts[0], around) or cheapest
         return cheapest
     route: dict[str, tuple[Port, ...]] = {}
     start = found
