@@ -9,6 +9,7 @@ from statistics import median, quantiles
 
 from tests.bench.figure import Figure
 from tests.lab.running import start_lab
+from tests.lab.tables import channel_meters
 
 NEEDS_LAB = True
 
@@ -39,8 +40,8 @@ def run():
         ]
         elapsed_s = time.perf_counter() - began_s
         cpu_s = _cpu_s(lab.controller.pid) - began_cpu_s
-        meters = [meter for switch in lab.network.switches for meter in lab.meters(switch)]
-        assert sum("kbps" in meter for meter in meters) == CHANNELS
+        meters = [meter for switch in lab.network.switches for meter in channel_meters(lab, switch)]
+        assert len(meters) == CHANNELS
         assert lab.client.call("audit")["problems"] == []
     name = f"channels confirmed over three switches each, {CLIENTS} HTTP clients"
     yield Figure(name, CHANNELS / elapsed_s, "/s", at_least=300)

@@ -17,6 +17,11 @@ def channel_rules(lab):
     ]
 
 
+def channel_meters(lab, switch):
+    """Without those that limit ARP and packet-ins, whose ids are higher."""
+    return [m for m in lab.meters(switch) if int(re.search(r"meter=(\d+)", m)[1]) < 0xB000_0000]
+
+
 def all_rules(lab):
     return {s: lab.flows(s) + lab.meters(s) + lab.groups(s) for s in lab.network.switches}
 

@@ -10,6 +10,7 @@ from rtchan.lab import strain
 from rtchan.model.marking import CLASS_DSCPS, CONTROL_DSCP
 from rtchan.model.quantity import MS
 from tests.lab.running import wait_until
+from tests.lab.tables import channel_meters
 
 LINK_BPS = 20_000_000
 ASKERS = [f"a{number}" for number in range(20)]
@@ -37,11 +38,7 @@ def shared_lab(start_lab):
 def lab(shared_lab):
     yield shared_lab
     shared_lab.release_all()
-    wait_until(lambda: not channel_meters(shared_lab), "the channels' rules to go")
-
-
-def channel_meters(lab):
-    return [meter for meter in lab.meters("s1") if "kbps" in meter]
+    wait_until(lambda: not channel_meters(shared_lab, "s1"), "the channels' rules to go")
 
 
 def ask(lab, source, rate, *more, to="h3", deadline="50ms", **options):
@@ -92,7 +89,7 @@ def test_a_full_link_refuses_and_a_release_makes_room(lab):
 
     empty = rules()
     held = [ask(lab, host, "5Mbps", deadline="1s") for host in ASKERS[:3]]
-    assert len(channel_meters(lab)) == 3
+    assert len(channel_meters(lab, "s1")) == 3
 
     refusal = ask(lab, "h1", "5Mbps", deadline="1s", check=False)
     assert (refusal["exit"], refusal["status"], refusal["reason"]) == (3, "refused", "rate")

@@ -97,12 +97,12 @@ def test_only_a_request_on_the_same_ports_waits_for_a_drain(rig_of):
 
 
 def test_a_request_that_waits_for_a_long_drain_holds_up_no_other(rig_of):
-    rig = rig_of(DETOUR)
-    slow = rig.request("h1", "h2", 4000, burst_bytes=3000)  # six seconds to make up for its burst
+    rig = rig_of(replace(DETOUR, classes=(PriorityClass(SECOND),)))
+    slow = rig.request("h1", "h2", 4000, 9 * SECOND)
     rig.change(lambda it, now: it.modify(slow.id, Amendment(rate_bps=2000), now))
     before_ns = rig.elapsed_ns
-    waiting = rig.submit(lambda it, now: it.request(wish("h1", "h2", port=2), now))
-    assert rig.request("h3", "h4").status == "active"
+    waiting = rig.submit(lambda it, now: it.request(wish("h1", "h2", 4000, 9 * SECOND, 2), now))
+    assert rig.request("h3", "h4", 4000, 9 * SECOND).status == "active"
     assert (rig.elapsed_ns, waiting.done()) == (before_ns, False)
     rig.run(7 * SECOND)
     assert rig.shown(waiting.result(0).outcome).status == "active"
@@ -285,7 +285,8 @@ def test_a_change_sends_the_same_messages_however_many_channels_there_are(rig_of
         before = rig.changes()
         rig.request("h1", "h3", 1000, port=port, burst_bytes=100)
         sent.append(rig.changes() - before)
-    assert set(sent) == {4}  # a meter, and a flow on each switch
+    assert set(sent[1:]) == {4}  # a meter, and a flow on each switch
+    assert sent[0] == 6  # and for the first, the answer to ARP with its meter
 
 
 def test_a_booking_that_a_switch_cannot_take_is_broken_until_it_can(rig_of):

@@ -56,7 +56,7 @@ def test_each_port_is_held_to_the_control_bucket_and_its_queue_is_bounded():
 
     def write(message):
         sent[int.from_bytes(message[36:40], "big")].append(time.monotonic())
-        if len(sent[1]) == 3 + MAX_WAITING_FRAMES:
+        if len(sent[1]) == 2 + MAX_WAITING_FRAMES:
             drained.set()
 
     switches = Switches(time.monotonic_ns)
@@ -70,4 +70,4 @@ def test_each_port_is_held_to_the_control_bucket_and_its_queue_is_bounded():
     assert drained.wait(30)
     assert len(sent[1]) < 1000
     for count, at_s in enumerate(list(sent[1]), 1):
-        assert 1000 * count <= defaults.CONTROL_BURST_BYTES + (at_s - started_s) * 500_000
+        assert 1000 * count + 750 <= defaults.CONTROL_BURST_BYTES + (at_s - started_s) * 499_000

@@ -16,6 +16,7 @@ from rtchan.model.channel import Bucket, Channel, Hop
 from rtchan.model.network import Network
 from rtchan.model.quantity import ceil_div
 from rtchan.openflow import wire
+from rtchan.openflow.arp_rules import arp_rules
 from rtchan.openflow.frames import IPV4_ETHERTYPE, ip_number, mac_number
 from rtchan.openflow.pipeline import CHANNEL_TABLE, FORWARD_TABLE, Rules, Slot
 
@@ -90,6 +91,9 @@ def channel_rules(channel: Channel, network: Network) -> ChannelRules:
         else:
             if channel.group:
                 actions = wire.set_field("eth_dst", _group_mac(channel.group)) + actions
+            else:
+                ends = arrival.node, channel.hops[-1].peer
+                rules |= arp_rules(dpid, in_port, *(network.hosts[name] for name in ends))
             meter = meter_id(channel.id)
             gate = (dpid, _entry(channel, network, in_port)), (dpid, (wire.METER, meter, b""))
             rules[gate[0]] = wire.flow_body(actions, meter=meter, tag=number)

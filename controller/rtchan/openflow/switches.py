@@ -10,12 +10,15 @@ from typing import NamedTuple
 from rtchan.model import defaults, marking
 from rtchan.model.quantity import SECOND
 from rtchan.openflow import wire
+from rtchan.openflow.arp_rules import ALLOWANCE
 from rtchan.openflow.connection import Connection, Exchange
 
 End = tuple[int, int]
 """A dpid and a port number."""
 
 MAX_WAITING_FRAMES = 64
+
+_BURST_BYTES = defaults.CONTROL_BURST_BYTES - ALLOWANCE.burst_bytes
 
 
 class PortState(NamedTuple):
@@ -44,7 +47,7 @@ class Connected:
 
 @dataclass
 class _Outlet:
-    tokens_bytes: float = defaults.CONTROL_BURST_BYTES
+    tokens_bytes: float = _BURST_BYTES
     filled_ns: int = 0
     waiting: deque[bytes] = field(default_factory=deque)
 
@@ -81,9 +84,10 @@ class Switches:
 
     def _try(self, end: End, outlet: _Outlet, frame: bytes) -> float:
         """Send the frame and give 0, or else give the time until there are tokens for it."""
-        now_ns, bytes_per_s = self._now_ns(), self.control_rate_bps / 8
+        rate_bps = max(self.control_rate_bps - ALLOWANCE.rate_bps, self.control_rate_bps / 2)
+        now_ns, bytes_per_s = self._now_ns(), rate_bps / 8
         tokens_bytes = outlet.tokens_bytes + (now_ns - outlet.filled_ns) * bytes_per_s / SECOND
-        outlet.tokens_bytes = min(defaults.CONTROL_BURST_BYTES, tokens_bytes)
+        outlet.tokens_bytes = min(_BURST_BYTES, tokens_bytes)
         outlet.filled_ns = now_ns
         if outlet.tokens_bytes < len(frame):
             return (len(frame) - outlet.tokens_bytes) / bytes_per_s

@@ -47,6 +47,11 @@ _FIELDS = {  # 7.2.3.7: number and size. Ordered by number, each follows its pre
     "ipv4_dst": (12, 4),
     "tcp_dst": (14, 2),
     "udp_dst": (16, 2),
+    "arp_op": (21, 2),
+    "arp_spa": (22, 4),
+    "arp_tpa": (23, 4),
+    "arp_sha": (24, 6),
+    "arp_tha": (25, 6),
 }
 _FLOW_BODY = struct.Struct("!QHH")  # cookie and both timeouts; the instructions follow
 _FLOW_STATS = struct.Struct("!HBx8xHHH6xQ16x2xH")
@@ -225,7 +230,7 @@ def describe(key: Key) -> str:
     parts = [f"flow table={number >> 16}", f"priority={number & 0xFFFF}"]
     while match:
         name, data = names.get(match[2] >> 1, f"field{match[2] >> 1}"), match[4 : 4 + match[3]]
-        if name.startswith("ipv4"):
+        if name.startswith("ipv4") or name.endswith("pa"):
             parts.append(f"{name}={'.'.join(map(str, data))}")
         else:
             shown = data.hex(":") if len(data) >= 6 else int.from_bytes(data, "big")

@@ -1,0 +1,55 @@
+"""Keeps a source's ARP entry for its destination alive while there is no controller.
+
+A host that sends for long asks again about twice a minute, by unicast, and stops sending if nobody
+answers. So its switch answers that question itself. Broadcast ones still go to the controller.
+"""
+
+from functools import lru_cache
+
+from rtchan.model import marking
+from rtchan.model.channel import Bucket
+from rtchan.model.network import Host
+from rtchan.openflow import wire
+from rtchan.openflow.frames import ip_number, mac_number
+from rtchan.openflow.pipeline import PORT_TABLE, Rules
+
+ALLOWANCE = Bucket(8000, 750)
+"""For each host. The answers are control frames, so the controller sends that much less."""
+
+_METERS = 0xB000_0000
+_PRIORITY = 35
+_REQUEST, _REPLY = 1, 2
+
+
+@lru_cache(maxsize=4096)
+def arp_rules(dpid: int, in_port: int, source: Host, destination: Host) -> Rules:
+    """The same for every channel between these hosts, so they stay as long as any does."""
+    asker, target = mac_number(source.mac), mac_number(destination.mac)
+    key = wire.flow_key(
+        PORT_TABLE,
+        _PRIORITY,
+        in_port=in_port,
+        eth_src=asker,
+        eth_dst=target,
+        eth_type=marking.ARP_ETHERTYPE,
+        arp_op=_REQUEST,
+        arp_spa=ip_number(source.ip),
+        arp_tpa=ip_number(destination.ip),
+    )
+    answer = {
+        "eth_src": target,
+        "eth_dst": asker,
+        "arp_op": _REPLY,
+        "arp_sha": target,
+        "arp_spa": ip_number(destination.ip),
+        "arp_tha": asker,
+        "arp_tpa": ip_number(source.ip),
+    }
+    actions = b"".join(wire.set_field(*field) for field in answer.items())
+    actions += wire.set_queue(marking.CONTROL_QUEUE) + wire.output(wire.IN_PORT)
+    meter = _METERS + in_port % 2**28
+    limit = wire.meter_body(ALLOWANCE.rate_bps // 1000, ALLOWANCE.burst_bytes * 8 // 1000)
+    return {
+        (dpid, (wire.METER, meter, b"")): limit,
+        (dpid, key): wire.flow_body(actions, meter=meter),
+    }
