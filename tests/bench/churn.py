@@ -1,6 +1,7 @@
 """Whether requests and releases without end make memory, rules or the database grow.
 
-The history fills first; growth is counted from then. BENCH_CHURN_MINUTES=30 gives the long run.
+The history fills first; growth is counted from then. BENCH_CHURN_MINUTES=30 gives the long run,
+and BENCH_CHURN_PER_SECOND=15 slows it down to leave the machine to other work.
 """
 
 import os
@@ -27,7 +28,8 @@ def run():
         _churn(lab, numbers, lambda number: number < 1.1 * MAX_EVENTS / _EVENTS_PER_CHANNEL)
         memory, database, first = _memory_bytes(lab), _database_bytes(lab), next(numbers)
         until_s = time.monotonic() + seconds
-        _churn(lab, numbers, lambda _: time.monotonic() < until_s)
+        per_second = float(os.environ.get("BENCH_CHURN_PER_SECOND", "inf"))
+        _churn(lab, numbers, lambda _: time.monotonic() < until_s, _CLIENTS / per_second)
         wait_until(lambda: not channel_rules(lab), "the last rule to go")
         yield Figure(f"channels made and released in {seconds:.0f} s", next(numbers) - first)
         yield Figure("growth of memory", (_memory_bytes(lab) - memory) / 1e6, "MB", at_most=5)
@@ -36,7 +38,7 @@ def run():
         yield Figure("whether the rules differ afterwards", all_rules(lab) != rules, at_most=0)
 
 
-def _churn(lab, numbers, goes_on):
+def _churn(lab, numbers, goes_on, pause_s=0):
     def work(place):
         terms = {"rate": "100kbps", "burst": "200B", "deadline": "8ms"}
         with lab.client as client:
@@ -44,6 +46,7 @@ def _churn(lab, numbers, goes_on):
                 source, to = f"h{place % 4 + 1}", f"h{(place + 1) % 4 + 1}"
                 match = f"udp/{number % 60_000 + 1}"
                 client.release(client.request(to, source=source, match=match, **terms)["id"])
+                time.sleep(pause_s)
 
     with ThreadPoolExecutor(_CLIENTS) as pool:
         list(pool.map(work, range(_CLIENTS)))

@@ -32,14 +32,16 @@ _RATE_BPS = 10_000
 def run():
     with start_lab(NETWORK) as lab:
         yield Figure("traffic lost to a cut in mid-route", _cut_loss_ms(lab), "ms", at_most=200)
+        yield Figure("the same with a backup", _cut_loss_ms(lab, protect=True), "ms", at_most=50)
         _preload(lab, [("h1", "h2")] * 1000)
         yield Figure("repair of a cut under 1,000 channels", _repair_s(lab, 1000), "s", at_most=2)
+        yield Figure("drain of a link under 1,000 channels", _drain_s(lab, 1000), "s")
         _preload(lab, [("h1", "h3"), ("h2", "h4"), ("h3", "h1"), ("h4", "h2")] * 2250)
         yield from _restart(lab, 10_000)
 
 
-def _cut_loss_ms(lab):
-    channel = lab.client.request("h3", match="udp/5001", **TERMS)
+def _cut_loss_ms(lab, protect=False):
+    channel = lab.client.request("h3", match="udp/5001", protect=protect, **TERMS)
     middle = channel["hops"][1]["to"]
     with lab.stream("h1", "h3", per_second=1000, frame_bytes=100) as stream:
         stream.wait_for(500)
@@ -80,6 +82,15 @@ def _repair_s(lab, count):
     elapsed_s = time.monotonic() - started_s
     lab.link("s1", "s2", up=True)
     _await_links(lab)
+    return elapsed_s
+
+
+def _drain_s(lab, count):
+    started_s = time.monotonic()
+    report = lab.client.call("drain", nodes=["s3", "s4"])
+    elapsed_s = time.monotonic() - started_s
+    assert (len(report["moved"]), report["stuck"]) == (count, [])
+    lab.client.call("undrain", nodes=["s3", "s4"])
     return elapsed_s
 
 

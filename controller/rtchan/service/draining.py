@@ -1,5 +1,6 @@
 """Room that channels have given up, but that their last packets may still be using."""
 
+from collections import defaultdict, deque
 from collections.abc import Iterable
 
 from rtchan.admission.discipline import Share
@@ -15,13 +16,17 @@ class Draining:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._shares: dict[Port, list[tuple[int, Share]]] = {}
+        self._shares: dict[Port, deque[tuple[int, Share]]] = defaultdict(deque)
 
     def add(self, reservation: Reservation) -> None:
         now_ns = self._ledger.now_ns
         until_ns = now_ns + LEAD_NS + drain_ns(reservation.demand.bucket, reservation.longest_ns)
         for share in reservation.shares:
-            self._shares[share.port] = [*self._left_on(share.port), (until_ns, share)]
+            entries = self._shares[share.port]
+            for _ in range(min(2, len(entries))):  # more are looked at than added, so none pile up
+                if (oldest := entries.popleft())[0] > now_ns:
+                    entries.append(oldest)
+            entries.append((until_ns, share))
 
     def wait_ns(self, ports: Iterable[Port]) -> int:
         """How long until `ports` can carry all that the ledger has on them."""

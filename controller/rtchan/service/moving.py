@@ -20,7 +20,7 @@ from rtchan.service.lifecycle import Lifecycle, summary
 from rtchan.service.protecting import Placers, diagnose
 from rtchan.service.terms import Terms, promise_of, terms_of
 
-_AT_ONCE = 100
+_AT_ONCE = 250
 _REST_NS = SECOND
 """The least time between two looks at every channel that could be placed better."""
 _LONGEST_PAUSE_NS = 60 * SECOND

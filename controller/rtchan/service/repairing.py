@@ -1,9 +1,11 @@
 """Finding broken channels a new place, again and again until there is one."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 
-from rtchan.model.channel import Channel
-from rtchan.model.quantity import format_duration
+from rtchan.model.channel import Channel, Hop
+from rtchan.model.quantity import MS, format_duration
+from rtchan.routing.router import Proposal
 from rtchan.service.book import Book
 from rtchan.service.change import Step
 from rtchan.service.lifecycle import Lifecycle, summary
@@ -11,12 +13,15 @@ from rtchan.service.moving import wishes_of
 from rtchan.service.negotiation import earliest_start
 from rtchan.service.placer import Placement, Placer
 from rtchan.service.protecting import Placers, diagnose
-from rtchan.service.terms import Terms
+from rtchan.service.terms import Terms, terms_of
 from rtchan.service.trials import Trials
 
 _AT_ONCE = 200
 """More than these wait for the next turn, so that the caller can do other work between."""
 _START_WORK = 5_000
+_FEW = 20
+_REST_NS = 5 * MS
+"""For each past a few that stay broken: else every release would have them all tried again."""
 
 
 class Repairing:
@@ -24,12 +29,15 @@ class Repairing:
         self._book, self._life, self._placers = book, life, placers
         self._waiting: list[str] = []
         self._gains_seen = -1
+        self._rests_until_ns = 0
+        self._routes: dict[Hashable, tuple[Hop, ...]] = {}
+        """Where channels went in this turn. The next of the same kind tries that first."""
 
     def next_due_ns(self) -> int | None:
         if not self._book.broken:
             return None
         if self._waiting or self._gains_seen != self._life.room_gains:
-            return self._book.ledger.now_ns
+            return max(self._book.ledger.now_ns, self._rests_until_ns)
         return self._life.next_gain_ns()
 
     def repair(self) -> list[Step]:
@@ -37,7 +45,9 @@ class Repairing:
 
         A round is finished before the next begins, or those at its end might never have a turn.
         """
-        book = self._book
+        book, now_ns = self._book, self._book.ledger.now_ns
+        if now_ns < self._rests_until_ns:
+            return []
         if not self._waiting and self._gains_seen != self._life.room_gains:
             self._gains_seen = self._life.room_gains
             self._waiting = sorted(
@@ -45,12 +55,16 @@ class Repairing:
             )
         turn = self._waiting[:_AT_ONCE]
         del self._waiting[:_AT_ONCE]
+        self._routes.clear()
         mended = (self._mend(book.get(it)) for it in turn if it in book.broken)
-        return [step for step in mended if step]
+        steps = [step for step in mended if step]
+        if turn and not self._waiting:
+            self._rests_until_ns = now_ns + (len(book.broken) - _FEW) * _REST_NS
+        return steps
 
     def begin_again(self) -> None:
-        """More channels have broken, and some may be tighter than those that wait."""
-        self._waiting, self._gains_seen = [], -1
+        """Links have failed or returned, so those that were tried are worth trying at once."""
+        self._waiting, self._gains_seen, self._rests_until_ns = [], -1, 0
 
     def _mend(self, channel: Channel) -> Step | None:
         request, network = channel.request, self._book.ledger.network
@@ -79,9 +93,16 @@ class Repairing:
 
     def _place(self, placer: Placer, channel: Channel) -> Placement:
         """Within the old bounds if it can be: a longer bound also holds its ports for longer."""
+        request = channel.request
+        kind = request.source, request.destinations, channel.bucket, *channel.bounds_ns.values()
+        if hops := self._routes.get(kind):
+            terms = terms_of(channel)
+            if reservation := placer.admit(terms, hops):
+                return Placement(terms, reservation, Proposal())
         for terms in wishes_of(channel):
             placement = placer.place(terms)
             if placement.reservation:
+                self._routes[kind] = placement.reservation.hops
                 return placement
         later = self._later(channel, placement.terms)
         second = later and placer.place(later)

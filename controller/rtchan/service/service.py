@@ -246,7 +246,9 @@ class Service:
         self._moving.failed = frozenset(failed).intersection(ledger.network.ports)
         drained = (port.id for place in self.drained for port in ports_at(ledger.network, place))
         ledger.set_down(self._moving.failed.union(drained))
-        self._life.room_gains += bool(before - ledger.down)
+        if before - ledger.down:
+            self._life.room_gains += 1
+            self._repairing.begin_again()
 
     def _wire(self) -> None:
         self._placers = Placers(Placer(self.ledger, self.policy))

@@ -1,0 +1,176 @@
+"""The engine on a model of the switches and of a disk, where anything can fail at any moment."""
+
+from collections import deque
+from concurrent.futures import Future
+
+from rtchan.live.clock import Clock
+from rtchan.live.engine import Engine, Job
+from rtchan.live.journal import Journal
+from rtchan.live.restart import resumed
+from rtchan.model.quantity import SECOND
+from rtchan.openflow.pipeline import Layout
+from rtchan.service.policy import Policy
+from rtchan.store import codec
+from rtchan.store.interface import Snapshot, StoreError, is_history
+from tests.openflow.fabric import Fabric
+
+
+class Crash(BaseException):
+    """Nothing in the controller catches it, as nothing catches SIGKILL."""
+
+
+class Disk:
+    """A store that keeps only what its format carries."""
+
+    def __init__(self, after_each_write):
+        self.channels, self.ended, self.kept = {}, {}, {}
+        self.next_number = 1
+        self.is_full = False
+        self._written = after_each_write
+
+    def copy(self):
+        copy = Disk(lambda: None)
+        copy.channels, copy.kept = dict(self.channels), dict(self.kept)
+        return copy
+
+    def load(self):
+        return Snapshot(list(self.channels.values()), self.next_number, 0)
+
+    def ended_channels(self, limit):
+        return []
+
+    def records(self, kind):
+        return dict(self.kept)
+
+    def put_record(self, kind, name, record):
+        self._check()
+        self.kept[name] = record
+        self._written()
+
+    def commit(self, channels, events, next_number):
+        self._check()
+        for channel in channels:
+            self.channels[channel.id] = codec.decode(codec.encode(channel))
+            if channel.status == "ended":
+                self.ended[channel.id] = channel
+            if is_history(channel):
+                del self.channels[channel.id]
+        self.next_number = next_number
+        self._written()
+
+    def _check(self):
+        if self.is_full:
+            raise StoreError("the disk is full")
+
+
+class World:
+    def __init__(self, network):
+        self.network = network
+        self.fabric = Fabric(network)
+        self.switches = {n: self.fabric.switches[s.dpid] for n, s in network.switches.items()}
+        self.disk = Disk(self._tick)
+        self.fabric.after_each_change = self._tick
+        self.now_ns = 1000 * SECOND
+        self.clock = Clock(0, lambda: self.now_ns, lambda: self.now_ns, self._sleep)
+        self.cut, self.dead = set(), set()
+        """Links, each as one of its ports, and switches."""
+        self.mishap = None
+        """How many more writes, to a switch or the disk, come before it; and what it is."""
+        self.start()
+
+    @property
+    def service(self):
+        return self.engine.service
+
+    @property
+    def down(self):
+        ports = [*self.cut, *(port for name in self.dead for port in self.network.ports_of[name])]
+        return frozenset(end for port in ports for end in (port.id, port.peer_id))
+
+    def new_engine(self, disk):
+        journal = Journal(disk, self.clock, 0)
+        snapshot, layout = resumed(disk, self.now_ns), Layout(self.network, self.down)
+        return Engine(layout, Policy(advice=False), snapshot, journal, self.clock), journal
+
+    def start(self):
+        for name in self.switches:
+            self.disconnect(name)
+        self.engine, self.journal = self.new_engine(self.disk)
+        self.connect_all()
+
+    def disconnect(self, name):
+        if connection := self.switches[name].connection:
+            connection.close()
+
+    def connect_all(self, audit=False):
+        reconciler = self.engine.reconciler
+        for name, switch in self.switches.items():
+            if name not in self.dead and not reconciler.is_attached(switch.dpid):
+                reconciler.audit(switch.connect(), fix=True)
+            elif name not in self.dead and audit:
+                reconciler.audit(switch.connection, fix=True)
+
+    def set_carriers(self, down):
+        switches = self.switches
+        ends = {(switches[node].dpid, number) for node, number in down if node in switches}
+        self.fabric.silent, self.fabric.no_carrier = ends, ends
+
+    def tell_of_links(self):
+        self.set_carriers(self.down)
+        self.engine.set_layout(Layout(self.network, self.down))
+        self.run(0)
+
+    def submit(self, *decides, replies=None):
+        """The replies are in `replies` even if the controller crashes among them."""
+        replies = [] if replies is None else replies
+        jobs = deque(Job(decide, Future()) for decide in decides)
+        replies += (job.reply for job in jobs)
+        while not all(reply.done() for reply in replies):
+            jobs.extendleft(reversed(self.engine.recall()))
+            if jobs:
+                self.engine.serve(jobs)
+            else:
+                self.run(max(0, self.engine.next_due_ns() - self.now_ns))
+        self.run(0)
+        return replies
+
+    def change(self, decide):
+        return self.submit(decide)[0].result().outcome
+
+    def run(self, duration_ns):
+        until_ns = self.now_ns + duration_ns
+        for _ in range(10_000):
+            due_ns = self.engine.next_due_ns()
+            if due_ns is None or due_ns > max(until_ns, self.now_ns):
+                break
+            self.now_ns = max(self.now_ns, due_ns)
+            self.engine.advance()
+            if self.engine.next_due_ns() == due_ns and self.engine._aside:
+                break
+        else:
+            raise AssertionError("the controller never comes to rest")
+        self.now_ns = max(self.now_ns, until_ns)
+        self.engine.report_failures()
+        self.engine.save()
+
+    def send(self, channel):
+        """For each host that a packet of the channel reaches: its ports and queues."""
+        request = channel.request
+        to = channel.group or request.destinations[0].host
+        names = {switch.dpid: name for name, switch in self.switches.items()}
+        found = {}
+        for host, fields, legs, meters in self.fabric.udp(request.source, to, request.match.port):
+            assert host not in found, "a duplicate"
+            if len(meters) == 1 and fields["eth_src"] == self.network.hosts[request.source].mac:
+                found[host] = [((names[leg.end[0]], leg.end[1]), leg.queue - 2) for leg in legs]
+        return found
+
+    def _tick(self):
+        if self.mishap:
+            left, happen = self.mishap
+            self.mishap = (left - 1, happen) if left else None
+            if not left:
+                happen()
+
+    def _sleep(self, seconds):
+        self.now_ns += max(1, round(seconds * SECOND))
