@@ -1,5 +1,6 @@
 """What every store must do."""
 
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 import pytest
@@ -9,23 +10,23 @@ from rtchan.model.channel import Refusal, WouldFit
 from rtchan.model.quantity import SECOND
 from rtchan.service.service import Service
 from rtchan.store import sqlite
+from rtchan.store.etcd import sole_writer
 from rtchan.store.interface import Event, StoreError
 from tests.live.rig import wish
 
 
-@pytest.fixture
-def reopen(tmp_path):
+@pytest.fixture(params=["sqlite", "etcd"])
+def reopen(request, tmp_path):
     """Closes the store, if it is open, and opens it again."""
-    opened = []
+    with ExitStack() as opened:
 
-    def again():
-        if opened:
-            opened.pop().close()
-        opened.append(sqlite.SqliteStore(tmp_path))
-        return opened[0]
+        def again():
+            opened.close()
+            if request.param == "etcd":
+                return opened.enter_context(sole_writer(request.getfixturevalue("address"), "a"))
+            return opened.enter_context(closing(sqlite.SqliteStore(tmp_path)))
 
-    yield again
-    opened.pop().close()
+        yield again
 
 
 def some_channels(count):
@@ -63,8 +64,9 @@ def test_a_channel_is_either_current_or_history(reopen):
 
 
 def test_history_is_bounded(reopen, monkeypatch):
-    monkeypatch.setattr(sqlite, "MAX_ENDED_CHANNELS", 3)
-    monkeypatch.setattr(sqlite, "MAX_EVENTS", 4)
+    for module in ("sqlite", "etcd"):
+        monkeypatch.setattr(f"rtchan.store.{module}.MAX_ENDED_CHANNELS", 3)
+        monkeypatch.setattr(f"rtchan.store.{module}.MAX_EVENTS", 4)
     store = reopen()
     for number, channel in enumerate(some_channels(9), 1):
         store.commit([ended(channel)], events([number]), number + 1)
@@ -89,6 +91,20 @@ def test_records_last(reopen):
     assert reopen().records("quota") == {"a": {"of": ["quota", "a"]}}
 
 
+def test_a_commit_of_many_channels_and_a_large_record_come_back(reopen):
+    [first] = some_channels(1)
+    channels = [replace(first, id=f"c{number}") for number in range(1, 1501)]
+    history = [ended(channel) for channel in channels[1001:]]
+    store, survey = reopen(), {"hosts": [[n, f"10.0.{n >> 8}.{n % 256}"] for n in range(10**5)]}
+    store.commit(channels + history, events(range(1, 1501)), 1501)
+    store.put_record("controller", "survey", survey)
+    store = reopen()
+    assert store.load() == (channels[:1001], 1501, 1500)
+    assert store.ended_channels(1000) == history[::-1]
+    assert store.records("controller") == {"survey": survey}
+
+
+@pytest.mark.parametrize("reopen", ["sqlite"], indirect=True)
 def test_a_full_disk_keeps_nothing_of_the_commit(reopen):
     store, channels = reopen(), some_channels(60)
     store.commit(channels[:1], [], 2)

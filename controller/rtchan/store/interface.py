@@ -14,7 +14,11 @@ Record = Mapping[str, Any]
 
 
 class StoreError(UnavailableError):
-    """The store cannot be read or written. A write that raises this has changed nothing."""
+    """The store cannot be read or written.
+
+    A write that raises this has changed nothing, with one exception: if etcd's answer was lost it
+    may have happened whole. The writer then no longer leads, and the next leader sees which it was.
+    """
 
 
 class Event(NamedTuple):
@@ -22,7 +26,8 @@ class Event(NamedTuple):
     """Rises by one with each event, across restarts too."""
     at_ns: int
     kind: str
-    """A step's event, or link_down, link_up, switch_connected, switch_lost, mended or warning."""
+    """A step's event, or link_down, link_up, switch_connected, switch_lost, mended, leader or
+    warning."""
     detail: str
     channel_id: str | None = None
     source: str | None = None
