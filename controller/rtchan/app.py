@@ -7,10 +7,12 @@ from typing import Any
 from rtchan.api.server import serve
 from rtchan.formats.settings import NAMES, load_settings
 from rtchan.live.controller import Controller
+from rtchan.live.member import Member
 from rtchan.openflow import framework, wire
-from rtchan.openflow.connection import Connection
 from rtchan.openflow.switches import Connected, PortState
-from rtchan.store.opening import open_store
+from rtchan.store.etcd import EtcdStore
+from rtchan.store.etcd_client import parse_address
+from rtchan.store.sqlite import SqliteStore
 
 _events = framework.module("controller.ofp_event")
 _handler = framework.module("controller.handler")
@@ -26,9 +28,15 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
         gc.freeze()
         gc.set_threshold(20_000)
         settings = load_settings(framework.config_section("rtchan", NAMES))
-        store = open_store(settings)
-        framework.listen_alone()
-        self._controller = Controller(store, settings)
+        if settings.store:
+            settings.make_state_folder()
+            shared = EtcdStore(parse_address(settings.store), framework.in_real_thread)
+            framework.listen_alone()
+            self._controller: Controller = Member(shared, settings)
+        else:
+            store = SqliteStore(settings.make_state_folder())
+            framework.listen_alone()
+            self._controller = Controller(store, settings)
         self._api = serve(self._controller, settings)
         self._listener = self._controller.listener
         self._listener.answer = self._api.answer
@@ -60,7 +68,9 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
         datapath = event.datapath
         if event.state == _handler.MAIN_DISPATCHER:
             datapath.xid = 0
-            connection = Connection(datapath.id, datapath.send, lambda: framework.hang_up(datapath))
+            connection = self._controller.connection(
+                datapath.id, datapath.send, lambda: framework.hang_up(datapath)
+            )
             local = datapath.ports.get(_ofp.OFPP_LOCAL)
             switch = self._switches[datapath] = Connected(
                 connection,

@@ -67,6 +67,16 @@ class Access:
         self._read: dict[str, tuple[float, dict[str, Record]]] = {}
         self._writes = 0
 
+    @property
+    def operator_mark(self) -> str:
+        """Tells whether two controllers have the same token, and nothing about it."""
+        return _digest(self._operator_digest)[:12]
+
+    def forget(self) -> None:
+        """The store's records have changed."""
+        self._writes += 1
+        self._read.clear()
+
     def caller(self, token: str) -> Caller:
         digest = _digest(token)
         if hmac.compare_digest(digest, self._operator_digest):

@@ -15,6 +15,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from rtchan.api.errors import Reply
 from rtchan.api.usage import Usage
 from rtchan.live.controller import Controller
+from rtchan.live.member import Member
 from rtchan.model.window import Window
 
 _BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
@@ -25,6 +26,21 @@ _CHANNEL_TOTALS = {
     "dropped_packets": "Packets that a host sent beyond its channels' buckets.",
     "dropped_bytes": "Bytes that a host sent beyond its channels' buckets.",
 }
+
+
+def _cluster(member: Member) -> Iterator[Metric]:
+    election = member.store.election
+    for name, text, value in (
+        ("quorum", "1 if this controller reaches an etcd that has a quorum.", not member.trouble),
+        ("leader", "1 if this controller leads.", member.is_leading),
+        ("members", "Controllers, as last seen.", len(election.members)),
+        (
+            "term",
+            "Rises with each new leader; 0 with none.",
+            election.term.number if election.term else 0,
+        ),
+    ):
+        yield GaugeMetricFamily(f"rtchan_cluster_{name}", text, int(value))
 
 
 class Metrics:
@@ -61,6 +77,8 @@ class Metrics:
     def collect(self) -> Iterator[Metric]:
         health = self._controller.health()
         yield GaugeMetricFamily("rtchan_ready", "1 if requests can be served.", int(health.ready))
+        if isinstance(self._controller, Member):
+            yield from _cluster(self._controller)
         if not health.ready:
             return
         channels = GaugeMetricFamily("rtchan_channels", "Channels by status.", labels=("status",))

@@ -21,6 +21,7 @@ from rtchan.formats.settings import Settings
 from rtchan.formats.wire_datagram import compact
 from rtchan.formats.wire_routes import http_url
 from rtchan.live.controller import Controller
+from rtchan.live.member import Member
 from rtchan.model.errors import InputError, RtchanError
 
 MAX_BODY_BYTES = 256 * 1024
@@ -43,6 +44,8 @@ class Api:
         self.answer: Callable[[str, bytes], bytes] = InBand(dispatcher).answer
         host, port = self._listener.getsockname()[:2]
         self.url = http_url(host, port, bool(self._tls))
+        if isinstance(controller, Member):
+            self._join(controller, access, settings.listen[0], port)
         if not self._tls and not host.startswith(("127.", "::1")):
             _log.warning("tokens will cross the network unencrypted; set RTCHAN_TLS_CERT and _KEY")
         self._server = eventlet.wsgi.Server(
@@ -63,6 +66,17 @@ class Api:
         for thread in (self._acceptor, *self._connections):
             thread.kill()
         self._listener.close()
+
+    def _join(self, member: Member, access: Access, host: str, port: int) -> None:
+        name = socket.gethostname() if host in ("0.0.0.0", "::") else host
+        member.introduce(http_url(name, port, bool(self._tls)), access.operator_mark)
+        answer = self.answer
+
+        def after_the_leader(source: str, datagram: bytes) -> bytes:
+            member.yield_to_leader()
+            return answer(source, datagram)
+
+        self.answer = after_the_leader
 
     def _accept(self) -> None:
         while True:

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterator
 from functools import cache, partial
 from typing import Any
+from urllib.parse import quote, urlencode
 
 import eventlet
 from flask import Flask, Response, request
@@ -18,8 +19,10 @@ from rtchan.api.inputs import MAX_PAGE, read_arguments
 from rtchan.api.operation import Operation
 from rtchan.api.operations import OPERATIONS
 from rtchan.api.operations.network import History, event_json, may_hear
+from rtchan.api.passing import Passing
 from rtchan.formats.wire_datagram import compact
 from rtchan.formats.wire_routes import EVENT_STREAM, METHODS_WITH_BODY
+from rtchan.live.member import Member
 from rtchan.model.errors import InputError, RtchanError, UnavailableError, quoted
 
 MAX_STREAMS = 32
@@ -62,9 +65,22 @@ class _Site:
         self._dispatcher = dispatcher
         self._controller = dispatcher.controller
         self._streams: list[str] = []
+        self._passing = None
+        if isinstance(self._controller, Member):
+            self._passing = Passing(self._controller, dispatcher.access)
 
     def operate(self, operation: Operation, /, **from_path: str) -> Response:
-        caller = self._dispatcher.access.caller(_token())
+        token = _token()
+        if self._passing:
+            self._passing.catch_up()
+        caller = self._dispatcher.access.caller(token)
+        if self._passing and operation.changes:
+            target = quote(request.path) + (
+                f"?{urlencode(list(request.args.items(multi=True)))}" if request.args else ""
+            )
+            headers, body = dict(request.headers), request.get_data()
+            if passed := self._passing.pass_on(request.method, target, headers, body):
+                return _response(passed)
         has_body = operation.method in METHODS_WITH_BODY
         if has_body and request.args:
             raise InputError(

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
     from rtchan.client.option_types import ModifyOptions, RequestOptions
     from rtchan.client.transport_http import HttpTransport
+    from rtchan.client.transport_several import SeveralTransport
     from rtchan.formats.settings import Settings
     from rtchan.formats.wire_types import ChannelJson, EventJson, NetworkJson, RefusalJson
 
@@ -28,6 +29,7 @@ _IN_BAND = "in-band"
 
 _ANSWER_S = 60.0
 _RETRY_S = 5.0
+_TAKEOVER_S = 10.0
 _POLL_S = 0.5
 _ERRORS: dict[str, type[RtchanError]] = {
     "bad_input": InputError,
@@ -44,26 +46,25 @@ class Client:
     """Replies are the JSON of the HTTP API, as dictionaries. Use one client in each thread.
 
     `server` and `token` default to RTCHAN_SERVER and RTCHAN_TOKEN. Without those, a host asks
-    in-band, and anyone else asks this machine's controller with the operator's token.
+    in-band, and anyone else asks this machine's controller with the operator's token. Several
+    servers are separated by commas.
     """
 
     def __init__(self, server: str | None = None, token: str | None = None) -> None:
         self.server = (server or _default_server()).strip()
         self._token = (token or os.environ.get("RTCHAN_TOKEN", "")).strip()
-        self._transport: InBandTransport | HttpTransport
+        self._transport: InBandTransport | HttpTransport | SeveralTransport
         if self.server in (_IN_BAND, CONTROLLER_IP):
             self._transport = InBandTransport((CONTROLLER_IP, CONTROLLER_PORT))
             return
         from rtchan.client.transport_http import HttpTransport
+        from rtchan.client.transport_several import SeveralTransport
 
-        if "://" not in self.server:
-            self.server = f"http://{self.server}"
-        if not self.server.startswith(("http://", "https://")):
-            raise InputError(
-                f"the server {quoted(self.server)} must begin with http:// or https://"
-            )
+        urls = [_url(each.strip()) for each in self.server.split(",")]
+        self.server = ",".join(urls)
         self._token = self._token or _operator_token()
-        self._transport = HttpTransport(self.server, self._token, os.environ.get("RTCHAN_CA"))
+        each = [HttpTransport(url, self._token, os.environ.get("RTCHAN_CA")) for url in urls]
+        self._transport = each[0] if len(each) == 1 else SeveralTransport(each)
 
     def __enter__(self) -> Client:
         return self
@@ -89,7 +90,8 @@ class Client:
         for name in given:
             if given[name] == "":
                 raise InputError(f"the {name} is empty")
-        key, until_s = os.urandom(12).hex(), time.monotonic() + _RETRY_S
+        retry_s = _TAKEOVER_S if "," in self.server else _RETRY_S
+        key, until_s = os.urandom(12).hex(), time.monotonic() + retry_s
         for attempt in count():
             try:
                 reply = self._transport.exchange(operation, given, key, _ANSWER_S)
@@ -207,12 +209,21 @@ def _checked(reply: Any) -> Any:
     return reply
 
 
+def _url(server: str) -> str:
+    url = server if "://" in server else f"http://{server}"
+    if not url.startswith(("http://", "https://")):
+        raise InputError(f"the server {quoted(server)} must begin with http:// or https://")
+    return url
+
+
 def _default_server() -> str:
     if server := os.environ.get("RTCHAN_SERVER", "").strip():
         return server
     if is_on_link(CONTROLLER_IP):
         return _IN_BAND
     settings = _settings()
+    if servers := settings.of_lab_cluster("server"):
+        return servers
     host, port = settings.listen
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return http_url(host, port, bool(settings.tls_cert))

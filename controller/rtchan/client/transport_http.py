@@ -88,11 +88,13 @@ class HttpTransport:
 
     def _kept_connection(self, limit_s: float) -> http.client.HTTPConnection:
         if self._connection and self._connection.sock:
+            self._connection.sock.settimeout(limit_s)
             poller = select.poll()
             poller.register(self._connection.sock, select.POLLIN)
             if poller.poll(0):  # the server has closed it for being idle
                 self.close()
         self._connection = self._connection or self._connect(limit_s)
+        self._connection.timeout = limit_s
         return self._connection
 
     def _connect(self, limit_s: float) -> http.client.HTTPConnection:

@@ -1,5 +1,6 @@
 """Settings: environment variables, over the `[rtchan]` section of Ryu's configuration file."""
 
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ DEFAULT_LISTEN = ("127.0.0.1", 8470)
 NAMES = {
     "network": "the network file, or a built-in name",
     "state": "the folder for the database, the operator's token, logs and the lab's files",
-    "store": "where channels are kept; SQLite in the state folder if unset",
+    "store": "etcd://HOST:PORT,... for several controllers; SQLite in the state folder if unset",
     "listen": "HOST:PORT of the HTTP API and the dashboard",
     "server": "where a client asks",
     "token": "a client's token",
@@ -33,7 +34,7 @@ _YES_NO = dict.fromkeys(("yes", "true", "on", "1"), True) | dict.fromkeys(
 class Settings:
     state: Path
     network: str | None = None
-    store: str | None = None
+    store: str | None = field(default=None, repr=False)
     listen: tuple[str, int] = DEFAULT_LISTEN
     server: str | None = None
     token: str | None = field(default=None, repr=False)
@@ -52,6 +53,19 @@ class Settings:
     def lab_id_file(self) -> Path:
         """Tells one lab from the next, whose hosts are others though they have the same names."""
         return self.state / "lab" / "id"
+
+    @property
+    def lab_cluster_file(self) -> Path:
+        """Exists while a lab has several controllers."""
+        return self.state / "lab" / "cluster.json"
+
+    def of_lab_cluster(self, name: str) -> str | None:
+        """Its `server` or its `store`, for commands that are not given one."""
+        try:
+            value = json.loads(self.lab_cluster_file.read_text())[name]
+        except (OSError, ValueError, LookupError, TypeError):
+            return None
+        return value if isinstance(value, str) else None
 
     @property
     def queues_file(self) -> Path:

@@ -17,6 +17,7 @@ ROUTES = {
     "audit": ("POST", "/v1/audit"),
     "drain": ("POST", "/v1/network/drain"),
     "undrain": ("POST", "/v1/network/undrain"),
+    "cluster": ("GET", "/v1/cluster"),
     "identity": ("GET", "/v1/identity"),
     "tokens": ("GET", "/v1/tokens"),
     "create_token": ("POST", "/v1/tokens"),

@@ -11,14 +11,15 @@ from pathlib import Path
 
 from rtchan.client import Client
 from rtchan.formats.settings import Settings
+from rtchan.formats.wire_routes import http_url
 from rtchan.lab.processes import last_words, wait_until
-from rtchan.lab.relay import OPENFLOW_ADDRESS
+from rtchan.lab.relay import openflow_address
 from rtchan.model.errors import RtchanError
 
 
-def is_listening() -> bool:
+def is_listening(index: int = 0) -> bool:
     with socket.socket() as probe:
-        return probe.connect_ex(OPENFLOW_ADDRESS) == 0
+        return probe.connect_ex(openflow_address(index)) == 0
 
 
 @dataclass
@@ -26,10 +27,16 @@ class Controller:
     settings: Settings
     process: subprocess.Popen[bytes] | None = None
     """None if somebody else started it."""
+    index: int = 0
+    """Its place among several."""
 
     @property
     def log_file(self) -> Path:
-        return self.settings.state / "ryu-manager.log"
+        return self.settings.state / f"ryu-manager{f'-{self.index + 1}' if self.index else ''}.log"
+
+    @property
+    def url(self) -> str:
+        return http_url(*self._address, bool(self.settings.tls_cert))
 
     def start(
         self, arguments: Sequence[str] = (), environment: Mapping[str, str] | None = None
@@ -54,7 +61,7 @@ class Controller:
                 self.process.wait()
 
     def wait_until_listening(self, timeout_s: float = 120) -> None:
-        if not self._wait(is_listening, timeout_s):
+        if not self._wait(lambda: is_listening(self.index), timeout_s):
             raise RtchanError(f"the controller does not listen; see {self.log_file}")
 
     def wait_until_ready(self, timeout_s: float) -> None:
@@ -78,7 +85,8 @@ class Controller:
         except (OSError, http.client.HTTPException, ValueError, KeyError):
             return (
                 f"no rtchan controller answers on {host}:{port}; is another program listening on"
-                f" port {OPENFLOW_ADDRESS[1]}, or has the controller another RTCHAN_LISTEN?"
+                f" port {openflow_address(self.index)[1]}, or has the controller another"
+                " RTCHAN_LISTEN?"
             )
         finally:
             connection.close()
@@ -87,10 +95,7 @@ class Controller:
         """None if the controller keeps its state, and so its token, in another folder."""
         if not self.settings.token_file.exists():
             return None
-        host, port = self._address
-        scheme = "https" if self.settings.tls_cert else "http"
-        server = f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
-        return Client(server, self.settings.token_file.read_text()).dashboard_link()
+        return Client(self.url, self.settings.token_file.read_text()).dashboard_link()
 
     @property
     def _address(self) -> tuple[str, int]:
@@ -107,7 +112,7 @@ class Controller:
     def _check_alive(self) -> None:
         if not self.process or self.process.poll() is None:
             return
-        if is_listening():  # one that was started by hand at the same moment came first
+        if is_listening(self.index):  # one that was started by hand at the same moment came first
             self.process = None
             return
         raise RtchanError(f"the controller stopped: {last_words(self.log_file)}")

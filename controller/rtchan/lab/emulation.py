@@ -19,7 +19,7 @@ from rtchan.host.shaper import Shaper
 from rtchan.lab import interfaces, machine, names, queues
 from rtchan.lab.kernel import network_of
 from rtchan.lab.record import Interface, Node, folder
-from rtchan.lab.relay import OPENFLOW_ADDRESS
+from rtchan.lab.relay import openflow_address
 from rtchan.lab.vswitch import Vswitch
 from rtchan.model.errors import RtchanError
 from rtchan.model.network import Network, Port
@@ -86,12 +86,13 @@ class Emulation:
             for name, alias in self._aliases.items()
         }
 
-    def build(self) -> None:
+    def build(self, controllers: int = 1) -> None:
         """Everything but the bridges."""
         os.environ.update(self.vswitch.environment)
         offloads = interfaces.uses_offloads(self.network.max_frame_bytes)
         self.vswitch.start_database(offloads=offloads and self.userspace)
         self.vswitch.start_switch()
+        self._add_controllers(controllers)
         self._add_nodes()
         self._add_links()
         hosts_file = self._write_hosts_file()
@@ -124,9 +125,13 @@ class Emulation:
             Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
         return shell
 
+    def _add_controllers(self, count: int) -> None:
+        for index in range(count):
+            ip, port = openflow_address(index)
+            name = f"{names.CONTROLLER}.{index}" if index else names.CONTROLLER
+            self.net.addController(name, _Controller, ip=ip, port=port)
+
     def _add_nodes(self) -> None:
-        ip, port = OPENFLOW_ADDRESS
-        self.net.addController(names.CONTROLLER, _Controller, ip=ip, port=port)
         qos = self.vswitch.vsctl("--no-wait", "create", "QoS", "type=linux-noop").strip()
         for name, switch in self.network.switches.items():
             self.net.addSwitch(

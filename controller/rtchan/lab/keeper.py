@@ -53,15 +53,17 @@ def check(network: Network) -> None:
         raise RtchanError("network namespaces cannot be made here; a container needs --privileged")
 
 
-def run_at_prompt(network: Network, settings: Settings, announce: Callable[[Record], None]) -> None:
+def run_at_prompt(
+    network: Network, settings: Settings, announce: Callable[[Record], None], controllers: int = 1
+) -> None:
     from rtchan.lab.prompt import interact
 
-    with contextlib.suppress(_Ended), _kept(network, settings) as (net, record):
+    with contextlib.suppress(_Ended), _kept(network, settings, controllers) as (net, record):
         announce(record)
         interact(net, record)
 
 
-def run_detached(network: Network, settings: Settings) -> Record:
+def run_detached(network: Network, settings: Settings, controllers: int = 1) -> Record:
     """Leave a keeper in the background, and return once requests can be served."""
     settings.make_state_folder()
     reading, writing = os.pipe()
@@ -73,7 +75,7 @@ def run_detached(network: Network, settings: Settings) -> Record:
     keeper = os.fork()
     if not keeper:
         os.close(reading)
-        _keep_in_background(network, settings, writing)
+        _keep_in_background(network, settings, controllers, writing)
     try:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, (signal.SIGINT, *_ENDINGS))
         os.close(writing)
@@ -108,7 +110,9 @@ def take_down(settings: Settings) -> bool:
     return True
 
 
-def _keep_in_background(network: Network, settings: Settings, pipe: int) -> NoReturn:
+def _keep_in_background(
+    network: Network, settings: Settings, controllers: int, pipe: int
+) -> NoReturn:
     try:
         os.setsid()
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -117,7 +121,7 @@ def _keep_in_background(network: Network, settings: Settings, pipe: int) -> NoRe
         os.dup2(log, 2)
         os.closerange(3, pipe)  # such as a caller's lock, or a pipe that it waits to see closed
         os.closerange(pipe + 1, os.sysconf("SC_OPEN_MAX"))
-        with _kept(network, settings):
+        with _kept(network, settings, controllers):
             os.write(pipe, b"null\n")
             while True:
                 with contextlib.suppress(ChildProcessError):
@@ -132,10 +136,10 @@ def _keep_in_background(network: Network, settings: Settings, pipe: int) -> NoRe
 
 
 @contextlib.contextmanager
-def _kept(network: Network, settings: Settings) -> Iterator[tuple[Any, Record]]:
+def _kept(network: Network, settings: Settings, count: int) -> Iterator[tuple[Any, Record]]:
     """Mininet's network and the lab's record, once requests can be served."""
     from rtchan.formats.network import network_document
-    from rtchan.lab.controller import Controller, is_listening
+    from rtchan.lab.cluster import Cluster
     from rtchan.lab.emulation import Emulation
 
     take_lock(settings)  # until this process ends
@@ -148,7 +152,7 @@ def _kept(network: Network, settings: Settings) -> Iterator[tuple[Any, Record]]:
     }
     os.environ.update(environment)
     os.environ.pop("RTCHAN_SERVER", None)
-    controller = Controller(settings)
+    cluster = Cluster(settings, count)
     namespaces: set[int] = set()
     adopt_orphans()
     try:
@@ -158,15 +162,17 @@ def _kept(network: Network, settings: Settings) -> Iterator[tuple[Any, Record]]:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, (signal.SIGINT, *_ENDINGS))
         write_text(settings.lab_id_file, lab_id)
         write_text(settings.lab_network_file, json.dumps(network_document(network)))
-        if not is_listening():
-            controller.start()
+        cluster.start()
         emulation = Emulation(network, settings, namespaces)
-        emulation.build()
+        emulation.build(count)
         with _signals_held():  # threads inherit the mask, so that signals wake the main one
-            start_relay(emulation.switches_pid)
-        controller.wait_until_listening()
+            for index in range(count):
+                start_relay(emulation.switches_pid, index)
+        for controller in cluster.controllers:
+            controller.wait_until_listening()
         emulation.start_bridges()
-        controller.wait_until_ready(30 + len(network.switches))
+        for controller in cluster.controllers:
+            controller.wait_until_ready(30 + len(network.switches))
         environment |= emulation.vswitch.environment
         record = Record(emulation.nodes, environment, emulation.notes, emulation.userspace)
         record.save(settings)
@@ -178,7 +184,7 @@ def _kept(network: Network, settings: Settings) -> Iterator[tuple[Any, Record]]:
                 break
         record_file(settings).unlink(missing_ok=True)
         settings.lab_network_file.unlink(missing_ok=True)
-        controller.stop()
+        cluster.stop()
         processes.end_all(lab_id, namespaces, parent=os.getpid())
         _remove_files(settings)
 
@@ -192,6 +198,7 @@ def _remove_leftovers(settings: Settings) -> None:
 
 def _remove_files(settings: Settings) -> None:
     """Open vSwitch's logs stay until the next lab."""
+    shutil.rmtree(folder(settings) / "etcd", ignore_errors=True)
     with registered_ports(settings) as ports:
         for address in [address for address, entry in ports.items() if entry.get("lab")]:
             del ports[address]

@@ -13,10 +13,15 @@ from rtchan.lab.kernel import socket_in
 OPENFLOW_ADDRESS = ("127.0.0.1", 6653)
 
 
-def start_relay(switches_pid: int) -> None:
+def openflow_address(index: int) -> tuple[str, int]:
+    """Of one of several controllers."""
+    return OPENFLOW_ADDRESS[0], OPENFLOW_ADDRESS[1] + index
+
+
+def start_relay(switches_pid: int, index: int = 0) -> None:
     """Runs until this process ends."""
     listener = socket_in(switches_pid, socket.AF_INET, socket.SOCK_STREAM)
-    listener.bind(OPENFLOW_ADDRESS)
+    listener.bind(openflow_address(index))
     listener.listen(socket.SOMAXCONN)
     threading.Thread(target=_accept, args=(listener,), daemon=True).start()
 
@@ -31,7 +36,7 @@ def _join(switch: socket.socket) -> None:
     with (
         switch,
         contextlib.suppress(OSError),  # no controller: the switch tries again
-        socket.create_connection(OPENFLOW_ADDRESS) as controller,
+        socket.create_connection(switch.getsockname()) as controller,
     ):
         for end in (switch, controller):
             end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

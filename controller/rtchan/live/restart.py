@@ -13,11 +13,11 @@ _RECALLED_CHANNELS = 1000
 def resumed(store: Store, now_ns: int) -> Snapshot:
     snapshot = store.load()
     ended = reversed(store.ended_channels(_RECALLED_CHANNELS))
-    current = (_with_new_lease(channel, now_ns) for channel in snapshot.channels)
+    current = (with_new_lease(channel, now_ns) for channel in snapshot.channels)
     return snapshot._replace(channels=[*ended, *current])
 
 
-def _with_new_lease(channel: Channel, now_ns: int) -> Channel:
+def with_new_lease(channel: Channel, now_ns: int) -> Channel:
     """No client could refresh while there was no controller, nor can until its switch is back."""
     if not (channel.lease_until_ns and channel.request.lease_ns):
         return channel

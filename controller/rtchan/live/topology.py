@@ -39,9 +39,7 @@ class Topology:
         self._round = 0
         self._news_ns = clock.now_ns()
         self._is_settled = False
-        self._down_before: set[End] = set()
-        if journal.record("lab").get("id") == sources.lab_id:
-            self._down_before = {(a, b) for a, b in journal.record("links").get("down", ())}
+        self._down_before = self._recorded_down()
         self.rebuild()
 
     @property
@@ -96,6 +94,18 @@ class Topology:
             for link in self.links:
                 self.links.judge(link, self._clock.now_ns())
         self.is_stale = True
+
+    def recall(self) -> None:
+        """Take the journal's word for what another controller has seen, as at a start."""
+        self.survey = Survey(self._journal.record("survey") if self.is_discovered else None)
+        self._is_settled, self._news_ns = False, self._clock.now_ns()
+        self._down_before, self.replaced_hosts = self._recorded_down(), set()
+        watched = [link.ends for link in self.links]
+        self.links.expect(())
+        self.links.expect(watched, self._down_before)
+        self.rebuild()
+        for dpid in self.switches.connected:
+            self._inspect(dpid)
 
     def read_files(self) -> None:
         sources = self.sources
@@ -269,6 +279,11 @@ class Topology:
             for number, port in switch.ports.items()
             if switch.has_rules and port.has_carrier and (dpid, number) not in self.ports
         ]
+
+    def _recorded_down(self) -> set[End]:
+        if self._journal.record("lab").get("id") != self.sources.lab_id:
+            return set()
+        return {(a, b) for a, b in self._journal.record("links").get("down", ())}
 
     def _inspect(self, dpid: int) -> None:
         """Take in a switch's ports, or hold them against the file."""

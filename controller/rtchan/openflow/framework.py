@@ -60,6 +60,13 @@ def hang_up(datapath: Any) -> None:
         datapath.socket.shutdown(socket.SHUT_RDWR)
 
 
+def in_real_thread(work: Callable[[], None]) -> None:
+    """For what must go on while a green thread computes. It may share no socket or lock."""
+    import eventlet.patcher
+
+    eventlet.patcher.original("threading").Thread(target=work, daemon=True).start()
+
+
 def config_section(name: str, keys: dict[str, str]) -> dict[str, str | None]:
     """Values from `--config-file`; `keys` gives each one's help."""
     cfg = module("cfg")

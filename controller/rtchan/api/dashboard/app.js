@@ -20,6 +20,7 @@ const form = new RequestForm((hops, preview) => map.trace(hops, preview), (id) =
 });
 
 let identity = null;
+let cluster = null;
 let selected = null;
 let drawing = null;
 let lastRead = null;
@@ -47,6 +48,7 @@ async function read() {
   hasNews = false;
   identity ??= await call("GET", "v1/identity");
   const network = await call("GET", "v1/network");
+  if (identity.role !== "tenant" && cluster?.store !== "sqlite") cluster = await call("GET", "v1/cluster");
   // A new map takes a while to lay out, and the rest of the page does not wait for it.
   drawing ??= map.show(network, () => call("GET", "v1/network/layout"))
     .catch(fail).finally(() => { drawing = null; });
@@ -56,7 +58,7 @@ async function read() {
   await Promise.all([readSelected(), listsAreOld && readLists(network)]);
   if (hadNews && !byId("preview").contains(document.activeElement)) form.preview();
   lastRead = network.time;
-  setState("live", "live", ...network.warnings.map((warning) => el("p", { class: "warn" }, warning)));
+  setState("live", "live", ...[...cluster?.warnings ?? [], ...network.warnings].map((warning) => el("p", { class: "warn" }, warning)));
   if (!listening) {
     listening = true;
     listen(refresh).then(() => sleep(PERIOD_MS)).then(() => { listening = false; });
@@ -83,7 +85,16 @@ function showHeader(network) {
   fill(byId("counts"), figure(active, "active"), figure(scheduled, "scheduled"),
     broken > 0 && figure(broken, "broken", "bad"),
     down > 0 && figure(down, down === 1 ? "link down" : "links down", "bad"),
-    away > 0 && figure(away, away === 1 ? "switch away" : "switches away", "bad"));
+    away > 0 && figure(away, away === 1 ? "switch away" : "switches away", "bad"),
+    cluster?.store === "etcd" && clusterSummary());
+}
+
+function clusterSummary() {
+  const { members, leader, quorum } = cluster;
+  const title = members.map((each) => `${each.name}: ${each.role}`).join("\n");
+  const lead = leader ? `${leader} leads` : `no ${quorum ? "leader" : "quorum"}`;
+  return el("span", { id: "cluster", class: leader ? "" : "bad", title },
+    el("b", {}, count(members.length)), ` controller${members.length === 1 ? "" : "s"}, ${lead}`);
 }
 
 async function select(id) {
@@ -150,7 +161,7 @@ function fail(error) {
 }
 
 function askToSignIn(problem = "") {
-  identity = lastRead = null;
+  identity = lastRead = cluster = null;
   for (const id of ["network-name", "identity", "counts"]) fill(byId(id));
   fill(byId("sign-in-error"), problem);
   setState("signed-out", "signed out");
@@ -159,7 +170,7 @@ function askToSignIn(problem = "") {
 
 function enter(text) {
   signIn(text);
-  identity = null;
+  identity = cluster = null;
   select(null);
   setState("loading", "connecting");
   refresh();

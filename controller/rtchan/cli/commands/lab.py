@@ -35,7 +35,13 @@ def command() -> None:
 @command.command()
 @click.argument("name", metavar="NETWORK")
 @click.option("--detach", is_flag=True, help="Return once requests can be served.")
-def up(name: str, detach: bool) -> None:
+@click.option(
+    "--controllers",
+    type=click.IntRange(1, 5),
+    default=1,
+    help="How many. Several share an etcd, and one of them leads.",
+)
+def up(name: str, detach: bool, controllers: int) -> None:
     """Start NETWORK, a file or a built-in name, at Mininet's prompt.
 
     Uses the controller that is listening, else starts one.
@@ -58,6 +64,8 @@ def up(name: str, detach: bool) -> None:
             f" switches {len(network.switches)}, hosts {len(network.hosts)},"
             f" links {len(network.links)}"
         )
+        if controllers > 1:
+            click.echo(f"{controllers} controllers share an etcd; `rtchan cluster` shows who leads")
         renamed = [f"{name} is {n.alias}" for name, n in record.nodes.items() if n.alias != name]
         if renamed:
             click.echo(f"In Mininet and Open vSwitch, {', '.join(renamed)}")
@@ -69,9 +77,9 @@ def up(name: str, detach: bool) -> None:
             click.echo(f"note: {note}", err=True)
 
     if detach:
-        announce(keeper.run_detached(network, settings))
+        announce(keeper.run_detached(network, settings, controllers))
     else:
-        keeper.run_at_prompt(network, settings, announce)
+        keeper.run_at_prompt(network, settings, announce, controllers)
 
 
 @command.command("exec", context_settings={"allow_interspersed_args": False})

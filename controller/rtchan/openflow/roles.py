@@ -1,0 +1,93 @@
+"""A connection to a switch that several controllers share (OpenFlow 1.3.5, 6.3.5 and 7.3.9).
+
+A switch has one master, makes the one before a slave, and turns down a claim whose generation is
+older than one that it has seen. So a deposed leader's rules are rejected, however late they come.
+"""
+
+import logging
+import struct
+import threading
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from rtchan.openflow import wire
+from rtchan.openflow.connection import Connection, Exchange
+from rtchan.openflow.wire import Message
+
+NO_CHANGE, EQUAL, MASTER, SLAVE = range(4)
+
+_ROLE_REQUEST, _ROLE_REPLY = 24, 25
+_ROLE = struct.Struct("!I4xQ")
+_NO_GENERATION = 2**64 - 1
+_CHANGES = (wire.FLOW_MOD, wire.GROUP_MOD, wire.METER_MOD)
+_SLAVE_TRIES = 5
+
+
+class Role(NamedTuple):
+    kind: int
+    generation: int = 0
+    """Of a master."""
+
+
+class FencedConnection(Connection):
+    """Through this a slave only reads, an equal also sends frames, and a master changes rules."""
+
+    def __init__(
+        self,
+        dpid: int,
+        write: Callable[[bytes], object],
+        hang_up: Callable[[], None],
+        wanted: Callable[[], Role],
+    ) -> None:
+        super().__init__(dpid, write, hang_up)
+        self._wanted = wanted
+        self._role: Role | None = None
+        self._generation = _NO_GENERATION
+        self._settling = threading.Lock()
+
+    @property
+    def needs_settling(self) -> bool:
+        return self.is_open and self._role != self._wanted() and not self._settling.locked()
+
+    def settle(self) -> None:
+        """Take the role that is wanted, or else hang up. Waits for the switch."""
+        with self._settling:
+            while self.is_open and (role := self._wanted()) != self._role:
+                self._role = None
+                if self._become_slave() if role.kind == SLAVE else self._ask(role):
+                    self._role = role
+                elif self.is_open:
+                    logging.getLogger("rtchan").warning(
+                        "rtchan: the switch with dpid %#x denies this controller its role;"
+                        " it has seen a later leader, or knows no roles",
+                        self.dpid,
+                    )
+                    self.close()
+
+    def post(self, message: Message) -> None:
+        if (role := self._wanted()) == self._role and role.kind != SLAVE:
+            super().post(message)
+
+    def send(self, messages: Sequence[Message]) -> Exchange:
+        if self._role != self._wanted():  # a new connection may do anything until it has a role
+            self.settle()
+        if self._wanted().kind != MASTER and any(each.type in _CHANGES for each in messages):
+            self.close()
+        return super().send(messages)
+
+    def receive(self, message_type: int, xid: int, message: bytes) -> bool:
+        if message_type == _ROLE_REPLY and any(xid in each.xids for each in self._open):
+            _, self._generation = _ROLE.unpack_from(message, 8)
+            return True
+        return super().receive(message_type, xid, message)
+
+    def _become_slave(self) -> bool:
+        """With the switch's own generation, which may rise between the question and the claim."""
+        return any(
+            self._ask(Role(NO_CHANGE)) and self._ask(Role(SLAVE, self._generation % _NO_GENERATION))
+            for _ in range(_SLAVE_TRIES)
+        )
+
+    def _ask(self, role: Role) -> bool:
+        exchange = super().send([Message(_ROLE_REQUEST, _ROLE.pack(*role))])
+        return self.wait(exchange) and not exchange.errors
