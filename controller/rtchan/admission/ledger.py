@@ -84,8 +84,8 @@ class Ledger:
             del self._holders[share.port][channel_id]
         return reservation
 
-    def holders(self, port: Port) -> Mapping[str, Share]:
-        """Each channel's share of `port`, whatever its window."""
+    def holders(self, port: Port) -> dict[str, Share]:
+        """Each channel's share of `port`, whatever its window, oldest first. Not to be changed."""
         return self._holders[port]
 
     def loads(self, port: Port, window: Window) -> Iterator[tuple[Window, Any]]:

@@ -7,50 +7,49 @@ price is the rise in that cost. The weights were tuned on generated workloads
 - A buffer costs little until it is nearly full, and then a lot: a full class shuts out every
   class above it too, since their traffic lengthens its queue.
 - For the same reason lower classes weigh more.
+- Traffic from one inlet cannot queue behind itself, so joining other inlets' traffic costs more.
 - A long budget hands a larger burst to every later hop, which is charged here.
+- A burst that is large for a short budget fits only until other traffic comes. That is charged as
+  far as the buffers are deep enough for the long budgets to be of use.
 """
 
 from collections.abc import Sequence
 
+from rtchan.admission.demand import Arrival
 from rtchan.admission.priority_load import PriorityLoad, Strain
 from rtchan.model.network import Port
 
-K = {
-    "PB": 24.0,
-    "PD": 3.6,
-    "LATE": 0.068,
-    "LIN": 0.051,
-    "GROWTH": 0.94,
-    "LINK": 0.15,
-    "LP": 3.9,
-    "W2": 5.3,
-    "SG": 6.5,
-    "LW": 2.8,
-    "SB": 0.014,
-}
-_CLASS_WEIGHT = K["W2"]
+_CLASS_WEIGHT = 5.3
 """How much more each class weighs than the one above."""
-_BUFFER_POWER = K["PB"]
-_BUFFER_LINEAR = K["LIN"]
-_BUDGET_WEIGHT = K["LATE"]
-_BUDGET_CLASS_WEIGHT = K["LW"]
+_BUFFER_POWER = 24
+_BUFFER_LINEAR = 0.05
+_BUDGET_WEIGHT = 0.07
+_BUDGET_CLASS_WEIGHT = 2.8
 """How much of `_CLASS_WEIGHT` budgets take back: the short ones are the scarce ones."""
-_BUDGET_POWER = K["PD"]
-_LINK_WEIGHT = K["LINK"]
-_LINK_POWER = K["LP"]
-_GROWTH_WEIGHT = K["GROWTH"]
-_SMALL_GROWTH_WEIGHT = K["GROWTH"] * K["SG"]
-_SMALL_CLASS_WEIGHT = K["SB"]
+_BUDGET_POWER = 3.6
+_LINK_WEIGHT = 0.15
+_LINK_POWER = 4
+_MERGE_WEIGHT = 5.0
+_EXPOSURE_WEIGHT = 0.4
+_GROWTH_WEIGHT = 1.0
+_SMALL_GROWTH_WEIGHT = 6.0
+_SMALL_CLASS_WEIGHT = 0.014
 """Keeps small channels a little towards the top, where their bursts wait least."""
 
 
-def price(load: PriorityLoad, index: int, after: Sequence[tuple[int, Strain]], rate: int) -> float:
+def price(
+    load: PriorityLoad,
+    index: int,
+    arrival: Arrival,
+    after: Sequence[tuple[int, Strain]],
+) -> float:
     """For a large channel, from the strains that it would leave in class `index` and below."""
-    port = load.port
+    port, (inlet, rate, burst, *_) = load.port, arrival
     used, wanted = load.rate_bps / port.rate_bps, rate / port.rate_bps
-    total: float = _LINK_WEIGHT * ((used + wanted) ** _LINK_POWER - used**_LINK_POWER)
-    total += _GROWTH_WEIGHT * rate * _growth(load, index)
+    total = _LINK_WEIGHT * ((used + wanted) ** _LINK_POWER - used**_LINK_POWER)
+    total += rate * (_GROWTH_WEIGHT * _growth(load, index) + _merging(load, inlet))
     before = load.strains()
+    total += burst * _exposure(load, index)
     for tested, strain in after:
         budget_weight, buffer_weight = _weights(port, tested)
         late, queued = _fills(before[tested])
@@ -66,6 +65,7 @@ def tariff(load: PriorityLoad, inlet: Port | None) -> list[tuple[float, float]]:
     """For small channels: each class's price for a nanobit of burst, and for a b/s of rate."""
     port = load.port
     per_link = _LINK_WEIGHT * _LINK_POWER * (load.rate_bps / port.rate_bps) ** (_LINK_POWER - 1)
+    per_link = per_link / port.rate_bps + _merging(load, inlet)
     below: list[tuple[float, float]] = []  # the cost's slope at each peak, and the peak's time
     rows = []
     for index, strain in reversed(list(enumerate(load.strains()))):
@@ -76,8 +76,8 @@ def tariff(load: PriorityLoad, inlet: Port | None) -> list[tuple[float, float]]:
         per_queued *= buffer_weight / strain.buffer
         late_ns, queued_ns = strain.late[1], strain.queued[1]
         knee_ns = load.knee_ns(index, inlet)
-        per_burst = _SMALL_CLASS_WEIGHT * index / _depth(load)
-        per_rate = per_link / port.rate_bps + _SMALL_GROWTH_WEIGHT * _growth(load, index)
+        per_burst = _SMALL_CLASS_WEIGHT * index / _depth(load) + _exposure(load, index)
+        per_rate = per_link + _SMALL_GROWTH_WEIGHT * _growth(load, index)
         for slope, peak_ns in (*below, (per_late, late_ns), (per_queued, queued_ns)):
             if peak_ns > knee_ns - 1:  # until its knee an inlet sends at its link's rate anyway
                 share = slope if peak_ns > knee_ns + 1 else slope / 2
@@ -99,6 +99,16 @@ def _weights(port: Port, index: int) -> tuple[float, float]:
 def _fills(strain: Strain) -> tuple[float, float]:
     late, budget, queued, buffer = strain
     return min(2.0, max(0.0, 1 + late[0] / budget)), min(2.0, queued[0] / buffer)
+
+
+def _merging(load: PriorityLoad, inlet: Port | None) -> float:
+    own_bps = sum(inflow[inlet][1] for inflow in load.inflows if inlet in inflow)
+    return _MERGE_WEIGHT * (load.rate_bps - own_bps) / load.port.rate_bps**2
+
+
+def _exposure(load: PriorityLoad, index: int) -> float:
+    strains = load.strains()
+    return _EXPOSURE_WEIGHT * _depth(load) / strains[-1].budget / strains[index].budget
 
 
 def _growth(load: PriorityLoad, index: int) -> float:

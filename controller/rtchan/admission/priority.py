@@ -92,7 +92,7 @@ class Priority:
                 continue
             if after is None:
                 return [(0.0, hop)]
-            options.append((pricing.price(busiest, index, after, rate_bps), hop))
+            options.append((pricing.price(busiest, index, arrival, after), hop))
         return options
 
     def obstacle(self, span: PrioritySpan, share: Share) -> Obstacle | None:

@@ -82,7 +82,7 @@ class PriorityLoad:
         return PriorityLoad(self.port, self.frame, inflows, self.rate_bps + rate_bps)
 
     def knee_ns(self, index: int, inlet: Port | None) -> float:
-        """For how long `inlet` can send in this class at its link's rate; negative if not at all."""
+        """For how long `inlet` can send in this class at its link's rate, if at all."""
         burst, rate_bps = self.inflows[index].get(inlet, (0, 0))
         if not inlet or burst <= self.frame:
             return -inf

@@ -7,10 +7,22 @@ from rtchan.formats.wire import offline_channel_json, offline_refusal_json
 from rtchan.model.channel import Refusal
 from rtchan.service.plan import Plan, Row
 
-COLUMNS = (
-    "row status id source destinations rate_bps burst_bytes deadline_ns bound_ns start_ns end_ns"
-    " hops reason message"
-).split()
+COLUMNS = [
+    "row",
+    "status",
+    "id",
+    "source",
+    "destinations",
+    "rate_bps",
+    "burst_bytes",
+    "deadline_ns",
+    "bound_ns",
+    "start_ns",
+    "end_ns",
+    "hops",
+    "reason",
+    "message",
+]
 
 
 def plan_json(plan: Plan, rows: list[Row]) -> dict[str, Any]:

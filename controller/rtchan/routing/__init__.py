@@ -6,17 +6,17 @@ from collections.abc import Mapping
 from rtchan.admission.ledger import Ledger
 from rtchan.model.errors import InputError, did_you_mean, quoted
 from rtchan.model.request import TREE_ROUTERS
-from rtchan.routing.router import Router
+from rtchan.routing.router import Router, RouterFactory
 
 
 def make_router(name: str, to_many: bool, ledger: Ledger, settings: Mapping[str, str]) -> Router:
     """A router to one host is the module of its name, with a function `make`."""
-    router: Router
     if to_many or name in TREE_ROUTERS:
-        router = importlib.import_module("rtchan.routing.trees").make(name, ledger, settings)
-    else:
-        router = importlib.import_module(f"rtchan.routing.{name}").make(ledger, settings)
-    return router
+        from rtchan.routing import trees
+
+        return trees.make(name, ledger, settings)
+    make: RouterFactory = importlib.import_module(f"rtchan.routing.{name}").make
+    return make(ledger, settings)
 
 
 def check_settings(settings: Mapping[str, str]) -> None:

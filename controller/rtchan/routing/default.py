@@ -1,6 +1,6 @@
 """The default router to one host: the cheapest classes on the shortest routes, else any route."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from operator import itemgetter
 
 from rtchan.admission.demand import onward
@@ -44,17 +44,17 @@ def best_route(
     if not found:
         return None
     is_free = len(starts) == 1 and not avoid
-    if is_free and (cheapest := _cheapest(search, starts[0], search.towards.closer)):
+    if is_free and (cheapest := _cheapest(search, starts[0], search.closer)):
         return cheapest
     route: dict[str, tuple[Port, ...]] = {}
     start = found
     while start.before and start.arrival.inlet and not any(start is given for given in starts):
         route[start.before.node] = (start.arrival.inlet,)
         start = start.before
-    return _cheapest(search, start, route) or found
+    return _cheapest(search, start, route.__getitem__) or found
 
 
-def _cheapest(search: Search, start: Trail, exits: Mapping[str, tuple[Port, ...]]) -> Trail | None:
+def _cheapest(search: Search, start: Trail, exits: Callable[[str], Sequence[Port]]) -> Trail | None:
     """Go along `exits` a hop at a time, keeping the cheapest and the fastest trail at each node."""
     ledger, demand, last = search.ledger, search.demand, search.last
     least_ns = search.towards.delay_ns
@@ -63,8 +63,10 @@ def _cheapest(search: Search, start: Trail, exits: Mapping[str, tuple[Port, ...]
         offers: dict[str, list[_Offer]] = {}
         for trail in trails:
             node, arrival, _, _, price = trail
-            ports = exits.get(node, ()) if arrival.inlet else ledger.working[node]
-            for port in (last,) if node == last.node else ports:
+            ports: Sequence[Port] = (last,)
+            if node != last.node:
+                ports = exits(node) if arrival.inlet else ledger.working[node]
+            for port in ports:
                 left_ns = 0 if port is last else least_ns.get(port.peer, FOREVER) + search.last_ns
                 before_ns = arrival.elapsed_ns + port.latency_ns + port.delay_ns
                 most_ns = min(

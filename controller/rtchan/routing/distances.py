@@ -18,8 +18,6 @@ class Towards(NamedTuple):
     hops: Mapping[str, int]
     delay_ns: Mapping[str, int]
     """The least possible."""
-    closer: Mapping[str, tuple[Port, ...]]
-    """The ports that lie on a route with the fewest hops."""
 
 
 class Distances:
@@ -60,8 +58,4 @@ class Distances:
 
     def _measure(self, switch: str) -> Towards:
         hops = nx.single_source_shortest_path_length(self._backwards, switch)
-        closer = {
-            node: tuple(port for port in self._trunks[node] if hops.get(port.peer) == count - 1)
-            for node, count in hops.items()
-        }
-        return Towards(hops, nx.single_source_dijkstra_path_length(self._backwards, switch), closer)
+        return Towards(hops, nx.single_source_dijkstra_path_length(self._backwards, switch))

@@ -79,7 +79,7 @@ class Search:
         """Whether the deadline or the jitter bound cut any route short."""
 
     def shortest(self, starts: Sequence[Trail], avoid: Collection[str] = ()) -> Trail | None:
-        """A route with few hops, in the fastest classes that have room."""
+        """A short route, found by heading for the destination, in the fastest classes with room."""
         return self._simple(starts, avoid, fastest=False)
 
     def fastest(self, starts: Sequence[Trail], avoid: Collection[str] = ()) -> Trail | None:
@@ -95,6 +95,12 @@ class Search:
                 return False
             arrival = onward(ledger.network, arrival, port, options[0][1])
         return arrival.elapsed_ns <= self.deadline_ns and arrival.waited_ns <= self.jitter_ns
+
+    def closer(self, switch: str) -> list[Port]:
+        """The exits of `switch` that lie on a route with the fewest hops."""
+        hops = self.towards.hops
+        left = hops[switch] - 1
+        return [port for port in self.distances.trunks(switch) if hops.get(port.peer) == left]
 
     def rank(self, attempt: Attempt) -> tuple[int, int]:
         """Least for the attempt that was on the shortest route and got furthest."""
@@ -123,8 +129,9 @@ class Search:
         self, starts: Sequence[Trail], avoid: Collection[str], fastest: bool, once: dict[str, int]
     ) -> Trail | None:
         ledger, last = self.ledger, self.last
-        hops_left, least_ns, _ = self.towards
+        hops_left, least_ns = self.towards
         limit_ns = self.deadline_ns - self.last_ns
+        step_ns = self.distances.floor_ns or 1
         self.attempts = []
         if last.id in ledger.down:
             return None
@@ -188,7 +195,8 @@ class Search:
                     marks.append(mark)
                     after = onward(ledger.network, arrival, port, hop)
                     longer = Trail(peer, after, trail, trail.length + 1)
-                    rank = bound_ns if fastest else longer.length + 2 * left
+                    idle_ns = after.elapsed_ns - after.waited_ns + longer.length * step_ns
+                    rank = bound_ns if fastest else idle_ns + 2 * left_ns
                     heappush(queue, (rank, left, next(order), now_passed, longer))
         return None
 

@@ -11,7 +11,7 @@ from rtchan.service.book import Book
 
 _PORTS = 2
 _SCANNED = 300
-_TRIED = 6
+_TRIED = 12
 """Of the latest `_SCANNED` channels at each of `_PORTS` ports, this many are tried."""
 
 _CROWD = 16
@@ -28,9 +28,9 @@ def blockers(book: Book, search: Search, stuck: Collection[str]) -> Iterator[str
             attempts.setdefault(attempt.port, attempt)
     for attempt in islice(attempts.values(), _PORTS):
         candidates = _candidates(book, search, attempt.port, stuck)
-        for channel_id, share in candidates[:_TRIED]:
+        for channel_id, _ in candidates[:_TRIED]:
             book.immovable[channel_id] = search.demand.bucket.rate_bps
-            if _would_help(search, attempt, share):
+            if _would_help(search, attempt, channel_id):
                 yield channel_id
         lacking_bps = _lacking_bps(search, attempt.port)
         if candidates and candidates[0][1].arrival.rate_bps < lacking_bps:  # it takes several
@@ -68,26 +68,25 @@ def _candidates(
     return sorted(found, key=lambda it: promise(it[1]))
 
 
-def _would_help(search: Search, attempt: Attempt, share: Share) -> bool:
+def _would_help(search: Search, attempt: Attempt, channel_id: str) -> bool:
     ledger, demand = search.ledger, search.demand
     options_at = ledger.discipline.options
     trail, port, offered_ns = attempt
+    share = ledger.holders(port)[channel_id]
     span = ledger.span_if(port, demand.window, gone=[share])
     options = options_at(port, span, demand, trail.arrival, True)
     if not options or options[0][1].delay_ns >= (offered_ns or FOREVER):
         return False
     if not port.is_last:
         return True
-    # It cannot avoid its destination's link, so it needs another class or inlet there.
+    # It cannot avoid its destination's link: at best it comes by another inlet, with less burst.
     newcomer = Share(port, options[0][1], trail.arrival, demand)
     span = ledger.span_if(port, demand.window, [newcomer], [share])
-    inlets = [share.arrival.inlet]
-    if share.arrival.inlet and not share.arrival.inlet.is_uplink:
+    metered = ledger.reservations[channel_id].shares[1]
+    inlets = [metered.arrival.inlet]
+    if metered.port.node != port.node:
         inlets = list(map(ledger.network.reverse, search.distances.trunks(port.node)))
     return any(
-        hop.delay_ns <= share.hop.delay_ns
+        options_at(port, span, share.demand, metered.arrival._replace(inlet=inlet), True)
         for inlet in inlets
-        for _, hop in options_at(
-            port, span, share.demand, share.arrival._replace(inlet=inlet), True
-        )
     )

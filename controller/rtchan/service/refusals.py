@@ -95,7 +95,10 @@ def diagnose_alone(
     if not obstacle:
         return Refusal("no_route", f"no route {ends} fits")
     wanted = f"{format_rate(terms.bucket.rate_bps)} from {request.source} to {host}"
-    return Refusal(obstacle.reason, f"no route has room for {wanted}: {obstacle}")
+    message = f"no route has room for {wanted}: {obstacle}"
+    if obstacle.port.is_uplink and obstacle.reason == "deadline":
+        message += ", which the bursts of all the host's channels share; try a smaller --burst"
+    return Refusal(obstacle.reason, message)
 
 
 def _limit(search: Search, counts: Callable[[Attempt], bool]) -> Obstacle | None:

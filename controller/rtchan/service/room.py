@@ -11,7 +11,7 @@ from rtchan.service.book import Book
 from rtchan.service.placer import Placement, Placer
 from rtchan.service.terms import promise_of
 
-_TRIES = 4
+_TRIES = 8
 """How many channels are lifted out of the way, in all, before the request is refused."""
 
 _NEWCOMER = ""
