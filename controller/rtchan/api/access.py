@@ -4,6 +4,7 @@ import hashlib
 import hmac
 import os
 import secrets
+import threading
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -66,6 +67,7 @@ class Access:
         self._operator_digest = _digest(operator_token)
         self._read: dict[str, tuple[float, dict[str, Record]]] = {}
         self._writes = 0
+        self._creating = threading.Lock()
 
     @property
     def operator_mark(self) -> str:
@@ -94,6 +96,10 @@ class Access:
         return sorted(callers, key=lambda caller: caller.name)
 
     def create_token(self, caller: Caller) -> str:
+        with self._creating:  # or two could take one name while the store is waited for
+            return self._create_token(caller)
+
+    def _create_token(self, caller: Caller) -> str:
         names = {known.name for known in self.tokens()}
         if caller.name in names or caller.name == _OPERATOR:
             raise InputError(f"there is a token {quoted(caller.name)} already")

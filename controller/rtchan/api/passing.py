@@ -3,11 +3,12 @@
 import http.client
 import json
 import os
-import select
 import ssl
 from collections.abc import Mapping
 from contextlib import closing
 from urllib.parse import urlsplit
+
+import eventlet
 
 from rtchan.api.access import Access
 from rtchan.api.errors import Reply
@@ -17,7 +18,7 @@ from rtchan.model.errors import UnavailableError
 PASSED_ON = "Rtchan-Passed-On"
 
 _HEADERS = ("Authorization", "Idempotency-Key", "Content-Type")
-_CONNECT_S, _POLL_S, _POLLS = 2.0, 0.1, 600
+_CONNECT_S, _ANSWER_S, _POLL_S = 2.0, 60.0, 0.1
 
 
 class Passing:
@@ -48,19 +49,31 @@ class Passing:
                 " if this lasts, give each controller an RTCHAN_LISTEN that the others can reach"
             )
         passed = {name: headers[name] for name in _HEADERS if name in headers} | {PASSED_ON: "1"}
+        asking = eventlet.spawn(self._ask, url, method, target, passed, body)
+        outcome: Reply | str = "it has stopped leading"
+        try:
+            while (self._member.leader or {}).get("url") == url:
+                with eventlet.Timeout(_POLL_S, False):
+                    outcome = asking.wait()
+                    break
+        finally:
+            asking.kill()
+        if isinstance(outcome, Reply):
+            return outcome
+        raise UnavailableError(f"unavailable: no answer from the leader at {url}: {outcome}")
+
+    def _ask(
+        self, url: str, method: str, target: str, headers: dict[str, str], body: bytes
+    ) -> Reply | str:
+        """The reply, or why there is none."""
         try:
             with closing(self._connect(url)) as connection:
-                connection.request(method, target, body, passed)
-                for _ in range(_POLLS):
-                    if (self._member.leader or {}).get("url") != url:
-                        break
-                    if select.select([connection.sock], [], [], _POLL_S)[0]:
-                        response = connection.getresponse()
-                        return Reply(response.status, json.loads(response.read()))
-            cause = "it has stopped leading, or hangs"
+                connection.request(method, target, body, headers)
+                connection.sock.settimeout(_ANSWER_S)
+                response = connection.getresponse()
+                return Reply(response.status, json.loads(response.read()))
         except (OSError, http.client.HTTPException, ValueError) as error:
-            cause = str(error)
-        raise UnavailableError(f"unavailable: no answer from the leader at {url}: {cause}")
+            return str(error)
 
     def _connect(self, url: str) -> http.client.HTTPConnection:
         parts = urlsplit(url)

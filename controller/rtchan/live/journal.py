@@ -58,6 +58,7 @@ class Journal:
         if lead_ns := self._clock.lead_ns:
             self.keep("clock", {"lead_ns": lead_ns})
         del self._events[:-MAX_EVENTS]
+        noted = len(self._events)  # other threads may add more while the store is waited for
         channels = [*self.unsaved.values(), *(step.after for step in steps)]
         events = [
             event._replace(number=self.last_event_number + place)
@@ -65,8 +66,9 @@ class Journal:
         ]
         try:
             for name in sorted(self._unsaved_records):
-                self._store.put_record(_RECORDS, name, self._records[name])
-                self._unsaved_records.remove(name)
+                self._store.put_record(_RECORDS, name, record := self._records[name])
+                if record is self._records[name]:
+                    self._unsaved_records.discard(name)
             if channels or events:
                 self._store.commit(channels, events, next_number)
                 self.warn("store", None)
@@ -75,7 +77,7 @@ class Journal:
             raise
         self.last_event_number += len(events)
         self.unsaved.clear()
-        self._events.clear()
+        del self._events[:noted]
 
     def _events_of(self, steps: Sequence[Step]) -> list[Event]:
         now_ns = self._clock.now_ns()

@@ -6,6 +6,7 @@ it starts again from the store.
 """
 
 import logging
+import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -35,6 +36,7 @@ class StandbyJournal(Journal):
     def __init__(self, store: EtcdStore, clock: Clock, last_event_number: int) -> None:
         super().__init__(store, clock, last_event_number)
         self.store = store
+        self._writing = threading.Lock()
         self.term: Term | None = None
         """The one for which the engine decides. It may have ended a moment ago."""
 
@@ -43,8 +45,9 @@ class StandbyJournal(Journal):
             super().keep(name, record)
 
     def write(self, steps: Sequence[Step], next_number: int) -> None:
-        if self.term:
-            super().write(steps, next_number)
+        with self._writing:
+            if self.term:
+                super().write(steps, next_number)
 
     def follow(self) -> bool:
         """Drop what was noted here, for what is stored. Whether that changes any record."""
