@@ -4,7 +4,7 @@ from itertools import count
 from math import isqrt
 
 from rtchan.admission.guard import LEAD_NS
-from rtchan.model.window import FOREVER, Window
+from rtchan.model.window import FOREVER
 from rtchan.routing.search import Attempt, Search
 from rtchan.service.placer import Placer
 from rtchan.service.terms import Terms
@@ -76,13 +76,12 @@ def _next_chance_ns(search: Search, attempt: Attempt) -> int:
     ledger, demand = search.ledger, search.demand
     trail, port, offered_ns = attempt
     steps = list(ledger.loads(port, demand.window))
-    for stretch, load in reversed(steps[1:]):
+    for stretch, load in steps[:0:-1]:
         span = ledger.discipline.span(port, [load])
         options = ledger.discipline.options(port, span, demand, trail.arrival, True)
         if not options or options[0][1].delay_ns >= (offered_ns or FOREVER):
             return stretch.end_ns
-    first: Window = steps[0][0]
-    return first.end_ns
+    return steps[0][0].end_ns
 
 
 def _next_change_ns(placer: Placer, terms: Terms) -> int:
