@@ -47,3 +47,15 @@ def test_a_bad_option_is_status_2_with_its_cause(plan, options, cause):
     result = plan(*options)
     assert result.returncode == 2
     assert cause in result.stderr
+
+
+def test_a_protected_row_shows_its_backup_and_the_links_that_it_leaves_out(tmp_path):
+    table = tmp_path / "protected.csv"
+    table.write_text("source,destination,rate,deadline,protect\nh1,h3,1Mbps,1s,yes\n")
+
+    def shown(network):
+        command = [sys.executable, "-m", "rtchan", "plan", network, table]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+    assert ", not for h1–s1, s3–h3\n" in shown("ring:5")
+    assert "s3 → h3; no backup\n" in shown("line:3")

@@ -209,6 +209,22 @@ def test_a_protected_channel_is_not_moved_to_make_room():
         assert (service.channel(first.id) == first) == protect
 
 
+def test_a_transfer_slows_down_to_what_its_backup_can_carry():
+    service = Service(ring())
+    ask(service, "h5 h4", 950 * MBPS, 30 * MS, protect=False, burst_bytes=1500)
+    terms = {"min_rate_bps": MBPS, "size_bytes": 10**9, "lease_ns": SECOND}
+    channel = ask(service, rate_bps=100 * MBPS, **terms)
+    assert channel.backup
+    assert 40 * MBPS < channel.bucket.rate_bps <= 50 * MBPS
+    service.advance(SECOND)
+    assert channel.id not in service.ledger.reservations
+
+
+def test_a_jitter_bound_covers_the_quickest_way_and_the_slowest():
+    assert ask(Service(ring()), jitter_ns=70 * MS).backup.jitter_ns == 70 * MS
+    assert ask(Service(ring()), jitter_ns=69 * MS).reason == "jitter"
+
+
 def test_trees_and_other_disciplines_are_refused_with_the_reason():
     with pytest.raises(InputError, match="only a channel to one host can be protected"):
         request_of("h1", "h2 h3", MBPS, SECOND, protect=True)

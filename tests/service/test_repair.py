@@ -1,13 +1,19 @@
 """Where broken channels go, and how drained links are cleared."""
 
+from dataclasses import replace
+
+import pytest
+
 from rtchan.model.channel import Refusal
 from rtchan.model.match import Match
 from rtchan.model.network import PriorityClass
 from rtchan.model.quantity import MS, SECOND
+from rtchan.service.policy import Policy
 from rtchan.service.service import Service
 from tests import oracle
 from tests.live.world import World
-from tests.networks import MBPS, request_of
+from tests.networks import MBPS, random_network, random_requests, request_of
+from tests.service.backups import Judge
 from tests.service.test_protection import ask, link, linked, moves, nodes, ring
 
 BY_TURNS = {"protect": False, "burst_bytes": 1500, "duration_ns": 10 * SECOND, "match": None}
@@ -61,6 +67,27 @@ def test_many_that_stay_broken_are_not_all_tried_at_each_release_but_are_when_a_
     service.advance(100 * MS)
     assert 100 * MS < service.next_due_ns() < SECOND
     assert len(service.set_down([], 100 * MS)) == len(stranded)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("change", ["nothing", "rates", "buffers", "classes"])
+def test_a_restart_keeps_all_that_still_fits_and_overbooks_no_port(seed, change):
+    classes = PriorityClass(2 * MS, 100_000), PriorityClass(20 * MS, 200_000)
+    network = random_network(seed, classes=classes, host_classes=classes[:1])
+    old = Service(network, Policy(advice=False))
+    for number, request in enumerate(random_requests(seed, network, 50)):
+        booked = {"start_ns": number * SECOND, "duration_ns": 20 * SECOND} if number % 2 else {}
+        old.request(replace(request, protect=number % 5 == 0, **booked), 0)
+    fields = {
+        "nothing": {},
+        "rates": {"links": tuple(replace(it, rate_bps=it.rate_bps // 3) for it in network.links)},
+        "buffers": {"classes": tuple(each._replace(buffer_bytes=20_000) for each in classes)},
+        "classes": {"classes": classes[:1]},
+    }
+    new = Service(replace(network, **fields[change]))
+    steps = new.restore(old.channels.values(), old.next_number, 0)
+    assert bool(steps) == (change != "nothing")
+    Judge(new.network).assert_sound(new.channels.values())
 
 
 def test_a_drain_moves_trees_bookings_and_backups_and_names_those_that_must_stay():

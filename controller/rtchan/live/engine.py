@@ -205,13 +205,8 @@ class Engine:
         away = {name for name, switch in network.switches.items() if not is_attached(switch.dpid)}
         if not (steps := service.move(self._clock.now_ns(), away)):
             return
-        try:
-            self._journal.write(steps, service.next_number)
-        except StoreError as error:
-            service.undo(steps, self._clock.now_ns())
-            for step in steps:
-                service.postpone(step.after.id, str(error))
-            return
+        self._journal.note(steps)
+        self.save()
         failure = self._rollout.apply(steps, network, strict=True)
         self.roll.update(step.after for step in steps)
         if failure:

@@ -82,7 +82,8 @@ class Admitting:
         placement = Placement(terms, None, Proposal()) if rival else self._place(terms)
         if placement.reservation:
             return placement
-        if not rival and placer.policy.moves and (made := Room(book, placer).make(placement)):
+        may_move = placer.policy.moves and not rival and not request.protect
+        if may_move and (made := Room(book, placer).make(placement)):
             self.moves, placement = made
             return placement
         test = self._fits if request.protect else None

@@ -53,7 +53,8 @@ class Amending:
             refusal = Refusal(blocked.reason, message)
         else:
             room = Room(book, placer, self._old if channel.installed else None)
-            if placer.policy.moves and (made := room.make(placement)):
+            may_move = placer.policy.moves and not terms.request.protect
+            if may_move and (made := room.make(placement)):
                 self.moves, placement = made
                 return placement
             refusal = diagnose(placer, placement)

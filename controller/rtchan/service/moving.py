@@ -40,6 +40,14 @@ def way_left(channel: Channel, failed: Collection[PortId]) -> tuple[Hop, ...]:
     return route[:fork] + detour[places[route[fork].node] :]
 
 
+def why_cut(channel: Channel, failed: Collection[PortId]) -> str | None:
+    """Why its packets are lost, if they are."""
+    if not failed or way_left(channel, failed):
+        return None
+    hop = next(hop for hop in channel.hops if hop.port in failed)
+    return f"the link {hop.node} → {hop.peer} is down"
+
+
 class Moving:
     def __init__(self, book: Book, life: Lifecycle, placers: Placers) -> None:
         self.failed: frozenset[PortId] = frozenset()
@@ -214,7 +222,8 @@ class Moving:
             if placement.reservation:
                 yield placement.reservation
             elif wish == terms:
-                yield diagnose(placer, placement).message
+                refusal = diagnose(placer, placement)
+                yield "it has no other route" if refusal.reason == "no_route" else refusal.message
         if channel.request.protect and (bare := self._placers.plain.place(terms).reservation):
             yield bare
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from rtchan.admission.ledger import Ledger
-from rtchan.admission.reservation import RouteError
 from rtchan.model.channel import Channel, Refusal
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network, PortId
@@ -16,11 +15,12 @@ from rtchan.service.amending import Amending
 from rtchan.service.book import Book
 from rtchan.service.change import Decision, Step
 from rtchan.service.lifecycle import Lifecycle
-from rtchan.service.moving import Moving, way_left
+from rtchan.service.moving import Moving, why_cut
 from rtchan.service.placer import Placement, Placer
 from rtchan.service.policy import Policy
 from rtchan.service.protecting import Placers
 from rtchan.service.repairing import Repairing
+from rtchan.service.restoring import take_in, take_in_all
 from rtchan.service.room import Move
 
 
@@ -181,9 +181,11 @@ class Service:
         """Take in stored channels. Those that the network can no longer carry are repaired."""
         self._set_time(now_ns)
         self.next_number = max(self.next_number, next_number)
+        channels = list(channels)
+        causes = take_in_all(self._book, channels, self._moving.failed)
         steps = []
         for channel in channels:
-            if channel.status in ("scheduled", "active") and (cause := self._take_in(channel)):
+            if cause := causes.get(channel.id):
                 steps.append(self._life.fracture(channel, cause))
             else:
                 self._book.put(channel)
@@ -205,7 +207,8 @@ class Service:
                 self._book.erase(known)
             changed.append(channel)
         for channel in changed:
-            if channel.status in ("scheduled", "active") and self._take_in(channel):
+            holds = channel.status in ("scheduled", "active")
+            if holds and take_in(self._book, channel, self._moving.failed):
                 misfits.append(channel)
             else:
                 self._book.put(channel)
@@ -229,7 +232,7 @@ class Service:
         if newly := sorted(self._moving.failed - before):
             for port_id in newly:
                 for channel_id in list(self.ledger.holders(self.network.ports[port_id])):
-                    if cause := self._cut(channel := self.channel(channel_id)):
+                    if cause := why_cut(channel := self.channel(channel_id), self._moving.failed):
                         steps.append(self._life.fracture(channel, cause))
             self._repairing.begin_again()
             self._moving.look_now()
@@ -325,30 +328,3 @@ class Service:
             detail = f"to make room for {newcomer_id}"
             steps.append(self._life.house(before, after, reservation, "moved", detail))
         return steps
-
-    def _take_in(self, channel: Channel) -> str | None:
-        """Reserve a channel's own hops again, or say why the network no longer allows that."""
-        ledger = self.ledger
-        try:
-            reservation = self._book.reservation_of(channel)
-        except RouteError as error:
-            return f"the network has changed: {error}"
-        promised = channel.meter, channel.bounds_ns, channel.backup
-        if (reservation.meter, reservation.bounds_ns, reservation.backup) != promised:
-            return "the network's delays have changed"
-        if cause := self._cut(channel):
-            return cause
-        for share in reservation.shares if channel.window.end_ns > ledger.now_ns else ():
-            span = ledger.span(share.port, share.demand.window)
-            if obstacle := ledger.discipline.obstacle(span, share):
-                return f"the network has changed: {obstacle}"
-        ledger.reserve(channel.id, reservation)
-        return None
-
-    def _cut(self, channel: Channel) -> str | None:
-        """Why its packets are lost, if they are."""
-        failed = self._moving.failed
-        if not failed or way_left(channel, failed):
-            return None
-        hop = next(hop for hop in channel.hops if hop.port in failed)
-        return f"the link {hop.node} → {hop.peer} is down"

@@ -30,6 +30,8 @@ function facts(channel) {
     ["Start", moment(channel.start)],
     ["End", channel.end && moment(channel.end)],
     ["Lease", channel.lease_ns && duration(channel.lease_ns)],
+    ["Backup", channel.unprotected && (channel.backup ? `within ${duration(channel.backup.bound_ns)}` : "none")],
+    ["Not protected", channel.unprotected?.map(({ from, to }) => `${from}–${to}`).join(", ")],
     ["Router", channel.router !== "default" && channel.router],
   ].filter(([, value]) => value);
 }

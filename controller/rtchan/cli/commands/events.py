@@ -9,8 +9,8 @@ from rtchan.cli.describe import local_time
 from rtchan.client import Client
 
 _COLOURS = {
-    **dict.fromkeys(("admitted", "repaired", "link_up", "switch_connected"), "green"),
-    **dict.fromkeys(("warning", "mended"), "yellow"),
+    **dict.fromkeys(("admitted", "repaired", "protected", "link_up", "switch_connected"), "green"),
+    **dict.fromkeys(("warning", "mended", "failed_over", "unprotected"), "yellow"),
     **dict.fromkeys(("broken", "link_down", "switch_lost"), "red"),
 }
 
@@ -41,7 +41,7 @@ def command(channel_id: str | None, last: int, follow: bool, as_json: bool) -> N
             continue
         when = click.style(local_time(event["time"], precise=True), dim=True)
         what = click.style(event["event"].replace("_", " "), fg=_COLOURS.get(event["event"]))
-        what += " " * (9 - len(event["event"]))
+        what += " " * (11 - len(event["event"]))
         asking.echo(f"{when}  {event['channel'] or '-':<6} {what}  {event['detail']}".rstrip())
     if event is None:
         click.echo("no events")

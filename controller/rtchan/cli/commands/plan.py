@@ -75,4 +75,8 @@ def _cells(entry: Mapping[str, Any], timed: bool) -> list[str]:
         route = " ".join(f"{hop['from']}→{hop['to']}" for hop in entry["hops"])
     else:
         route = " → ".join([entry["source"], *(hop["to"] for hop in entry["hops"])])
+    if "unprotected" in entry:
+        bare = ", ".join(f"{link['from']}–{link['to']}" for link in entry["unprotected"])
+        bound = "backup" in entry and format_duration(entry["backup"]["bound_ns"])
+        route += f"; backup {bound}, not for {bare}" if bound else "; no backup"
     return [*asked, format_duration(entry["bound_ns"]), *[when] * timed, route]
