@@ -83,5 +83,5 @@ def test_options():
     def read(text):
         return parse_request(dict(zip(OPTIONS, text.split("|"), strict=False)), parse_offline_time)
 
-    text = "h1|h2@5ms,h3|2Mbps|3kB|10ms|udp/1|cao|1ms|yes|239.1.1.1|+1s|0:01:00||1s|1Mbps|2s"
+    text = "h1|h2@5ms,h3|2Mbps|3kB|10ms|udp/1|cao|1ms|yes||239.1.1.1|+1s|0:01:00||1s|1Mbps|2s"
     assert all(request.rate_bps > 0 for request in accepted(read, damaged(text, 3000)))
