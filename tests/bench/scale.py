@@ -17,12 +17,13 @@ DAY = 86_400 * SECOND
 
 
 def run():
-    yield from _bookings()
+    yield from _bookings("week", 7 * DAY)
+    yield from _bookings("day", DAY)  # the last of these fill the network, and many are refused
     yield from _channels()
 
 
-def _bookings():
-    """Of 1 to 30 minutes and 1 to 100 Mb/s, all within one day: the day grows ten times as full."""
+def _bookings(period, period_ns):
+    """Of 1 to 30 minutes and 1 to 100 Mb/s, all in one period, which grows ten times as full."""
     random, service = Random(1), Service(load_network("fattree:4"))
     hosts, took_ms = list(service.network.hosts), []
     while len(service.channels) < 10_300:
@@ -30,13 +31,13 @@ def _bookings():
             *random.sample(hosts, 2),
             random.randint(1, 100) * MBPS,
             50 * MS,
-            start_ns=SECOND + random.randrange(DAY),
+            start_ns=SECOND + random.randrange(period_ns),
             duration_ns=random.randint(60, 1800) * SECOND,
         )
         took_ms.append((len(service.channels), _timed(service, request)[0] * 1000))
     few, many = (median(ms for held, ms in took_ms if n <= held < n + 300) for n in (1000, 10_000))
-    yield Figure("median booking beside 1,000", few, "ms")
-    yield Figure("median booking beside 10,000", many, "ms", at_most=10)
+    yield Figure(f"median booking beside 1,000 in one {period}", few, "ms")
+    yield Figure(f"median booking beside 10,000 in one {period}", many, "ms", at_most=10)
     yield Figure("the one against the other", many / few, "times", at_most=3)
 
 
