@@ -17,9 +17,9 @@ DAY = 86_400 * SECOND
 
 
 def run():
+    yield from _channels()
     yield from _bookings("week", 7 * DAY)
     yield from _bookings("day", DAY)  # the last of these fill the network, and many are refused
-    yield from _channels()
 
 
 def _bookings(period, period_ns):
