@@ -11,8 +11,6 @@ from tests.bench.figure import Figure
 from tests.lab.running import start_lab
 from tests.lab.tables import channel_meters
 
-NEEDS_LAB = True
-
 CLIENTS = 16
 CHANNELS = 3200
 SIZE = 5

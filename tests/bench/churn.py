@@ -15,8 +15,6 @@ from tests.bench.figure import Figure
 from tests.lab.running import start_lab, wait_until
 from tests.lab.tables import all_rules, channel_rules
 
-NEEDS_LAB = True
-
 _CLIENTS = 24
 _EVENTS_PER_CHANNEL = 3  # admitted, ended, removed
 

@@ -18,8 +18,6 @@ from tests.lab.running import start_lab
 from tests.lab.several import SIZE, start_cluster
 from tests.networks import request_of
 
-NEEDS_LAB = True
-
 _CHANNELS = 10_000
 _CROWD, _EACH = 16, 20
 

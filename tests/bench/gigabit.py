@@ -6,8 +6,6 @@ from statistics import median
 from tests.bench.figure import Figure
 from tests.lab.running import start_lab, wait_until
 
-NEEDS_LAB = True
-
 _NETWORK = """
 link: {rate: 1Gbps}
 switches: [s1, s2, s3]

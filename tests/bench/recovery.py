@@ -13,8 +13,6 @@ from tests.lab.running import start_lab, wait_until
 from tests.lab.tables import youngest_rule_s
 from tests.networks import request_of
 
-NEEDS_LAB = True
-
 NETWORK = json.dumps(
     {
         "classes": [{"budget": "100ms", "buffer": "12MB"}],

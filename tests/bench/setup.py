@@ -11,8 +11,6 @@ from rtchan.model.marking import CONTROLLER_IP, CONTROLLER_MAC, CONTROLLER_PORT
 from tests.bench.figure import Figure
 from tests.lab.running import start_lab, wait_until
 
-NEEDS_LAB = True
-
 _ROUNDS, _REQUESTS = 3, 50
 _PAUSE_S = 0.02  # so that replies keep to the control rate, and none waits for it
 

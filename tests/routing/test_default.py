@@ -5,6 +5,7 @@ import pytest
 from rtchan.model.channel import Channel
 from rtchan.model.network import Link, PriorityClass
 from rtchan.model.quantity import MS, US
+from rtchan.routing import search
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
 from tests import oracle
@@ -14,9 +15,14 @@ CLASSES = (PriorityClass(800 * US, 12_000), PriorityClass(4 * MS, 40_000))
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_admits_just_when_brute_force_finds_a_route_and_knows_the_least_deadline(seed):
+@pytest.mark.parametrize(("switches", "patience"), [(4, search._PATIENCE), (6, 0)])
+def test_admits_just_when_brute_force_finds_a_route_and_knows_the_least_deadline(
+    seed, switches, patience, monkeypatch
+):
+    """With no patience, every search looks ahead at the destination, as on a large network."""
+    monkeypatch.setattr(search, "_PATIENCE", patience)
     network = random_network(
-        seed, 4, 3, classes=CLASSES, meter_tick_ns=seed % 2 * 100 * US, latency_ns=10 * US
+        seed, switches, 3, classes=CLASSES, meter_tick_ns=seed % 2 * 100 * US, latency_ns=10 * US
     )
     service = Service(network, Policy(moves=False))
     seen = Counter()

@@ -62,15 +62,7 @@ def lateness(own: Curve, deficit: Curve, budget_ns: int) -> Peak:
         else:
             value -= drop * (budget_ns - time)
             slope -= drop
-    ahead.sort()
-    now: float = 0
-    for time, drop in ahead:
-        if slope <= 0:
-            break
-        value += slope * (time - now)
-        now = time
-        slope -= drop
-    return value if slope <= 0 else inf, now, -slope, 1.0
+    return _climb(value, slope, 0, ahead)
 
 
 def backlog(own: Curve, deficit: Curve, divide: Divide = truediv) -> Peak:
@@ -100,6 +92,11 @@ def backlog(own: Curve, deficit: Curve, divide: Divide = truediv) -> Peak:
             slope -= drop
     if slope <= 0:
         return value, now, -slope, 1 - slope / owed_slope
+    return _climb(value, slope, now, ahead)
+
+
+def _climb(value: float, slope: int, now: float, ahead: list[tuple[float, int]]) -> Peak:
+    """Go on from `now`, past the knees ahead, until the curve stops rising."""
     ahead.sort()
     for time, drop in ahead:
         if slope <= 0:

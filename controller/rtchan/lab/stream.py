@@ -62,13 +62,6 @@ class Reception:
         return self.sent - self.received
 
     @property
-    def longest_gap(self) -> int:
-        """The most packets lost in a row."""
-        numbers = sorted(self.delays_ns)
-        pairs = zip([-1, *numbers], [*numbers, self.sent], strict=True)
-        return max(after - before - 1 for before, after in pairs)
-
-    @property
     def rate_bps(self) -> int:
         span_ns = self.arrivals_ns[-1] - self.arrivals_ns[0] if self.arrivals_ns else 0
         return (self.received - 1) * self.frame_bytes * 8 * SECOND // span_ns if span_ns else 0

@@ -18,6 +18,10 @@ from rtchan.routing.endgame import Endgame
 _PATIENCE = 16
 """How many ports a search asks before it looks at the destination's end."""
 
+_Mark = tuple[int, int, int, int]
+"""What trails are compared by: time elapsed, time waited, switches passed, rate reserved."""
+_Kept = dict[tuple[Port, bool], list[_Mark]]
+
 
 class Trail(NamedTuple):
     """A route from the source as far as `node`."""
@@ -128,19 +132,16 @@ class Search:
     def _walk(
         self, starts: Sequence[Trail], avoid: Collection[str], fastest: bool, once: dict[str, int]
     ) -> Trail | None:
-        ledger, last = self.ledger, self.last
-        hops_left, least_ns = self.towards
-        limit_ns = self.deadline_ns - self.last_ns
-        step_ns = self.distances.floor_ns or 1
+        """`once` has a bit for each switch that a trail may not pass again."""
+        last, (hops_left, least_ns) = self.last, self.towards
+        step_ns = self.distances.floor_ns
         self.attempts = []
-        if last.id in ledger.down:
+        if last.id in self.ledger.down:
             return None
-        queue: list[tuple[int, int, int, int, Trail]] = []
         order = count()
-        kept: dict[tuple[Port, bool], list[tuple[int, int, int, int]]] = {}
+        queue = [(0, 0, next(order), once.get(trail.node, 0), trail) for trail in starts]
+        kept: _Kept = {}
         endgame, excess_ns, patience = None, 0, self.work + _PATIENCE
-        for trail in starts:
-            heappush(queue, (0, 0, next(order), once.get(trail.node, 0), trail))
         while queue and self.work < self.most_work:
             rank, left, _, passed, trail = heappop(queue)
             node, arrival = trail.node, trail.arrival
@@ -151,9 +152,9 @@ class Search:
                 endgame, excess_ns = self._look_ahead(trail)
             if left > 0 and endgame:  # it has two hops or more to go
                 due_ns = arrival.elapsed_ns + least_ns[node] + excess_ns
-                if not endgame.is_open(arrival.waited_ns + (left - 1) * self.distances.floor_ns):
+                if not endgame.is_open(arrival.waited_ns + (left - 1) * step_ns):
                     continue
-                if due_ns > limit_ns:
+                if due_ns + self.last_ns > self.deadline_ns:
                     self.ran_late = True
                     continue
                 if fastest and rank < due_ns:
@@ -161,8 +162,8 @@ class Search:
                     continue
             came_from = arrival.inlet and arrival.inlet.node
             for port in self._exits(node):
-                peer = port.peer
-                if peer == came_from or peer in avoid or passed & once.get(peer, 0):
+                peer, bit = port.peer, once.get(port.peer, 0)
+                if peer == came_from or peer in avoid or passed & bit:
                     continue
                 if port is last:
                     left, left_ns = -1, -self.last_ns
@@ -170,35 +171,38 @@ class Search:
                     left, left_ns = hops_left[peer], least_ns[peer]
                 else:
                     continue
-                floor_ns = ledger.discipline.least_delay_ns(port)
-                before_ns = arrival.elapsed_ns + port.latency_ns + port.delay_ns
-                if before_ns + floor_ns + left_ns > limit_ns:
-                    self.ran_late = True
-                    continue
-                now_passed = passed | once.get(peer, 0)
-                waited_ns = arrival.waited_ns
-                best = (before_ns + floor_ns, waited_ns + floor_ns, now_passed, 0)
-                if _dominated(kept.get((port, False), ()), *best):
-                    continue
-                for _, hop in self._ask(port, trail):
-                    mark = (before_ns + hop.delay_ns, waited_ns + hop.delay_ns, now_passed, 0)
-                    if mark[0] + left_ns > limit_ns or mark[1] > self.jitter_ns:
-                        self.ran_late = True
-                        continue
-                    bound_ns = mark[0] + left_ns
-                    if hop.rate_bps:  # a later bottleneck sets the burst's delay anew
-                        burst_ns = sending_time_ns(self.demand.bucket.burst_bytes, hop.rate_bps)
-                        mark = (mark[0] - burst_ns, mark[1] - burst_ns, now_passed, hop.rate_bps)
-                    marks = kept.setdefault((port, hop.rate_bps > 0), [])
-                    if _dominated(marks, *mark):
-                        continue
-                    marks.append(mark)
-                    after = onward(ledger.network, arrival, port, hop)
+                for after in self._cross(trail, port, left_ns, passed | bit, kept):
                     longer = Trail(peer, after, trail, trail.length + 1)
-                    idle_ns = after.elapsed_ns - after.waited_ns + longer.length * step_ns
-                    rank = bound_ns if fastest else idle_ns + 2 * left_ns
-                    heappush(queue, (rank, left, next(order), now_passed, longer))
+                    idle_ns = after.elapsed_ns - after.waited_ns + longer.length * (step_ns or 1)
+                    rank = after.elapsed_ns + left_ns if fastest else idle_ns + 2 * left_ns
+                    heappush(queue, (rank, left, next(order), passed | bit, longer))
         return None
+
+    def _cross(
+        self, trail: Trail, port: Port, left_ns: int, passed: int, kept: _Kept
+    ) -> Iterator[Arrival]:
+        """The ways over `port` that are in time, and that no earlier trail there beats."""
+        arrival, floor_ns = trail.arrival, self.ledger.discipline.least_delay_ns(port)
+        before_ns, waited_ns = arrival.elapsed_ns + port.fixed_ns, arrival.waited_ns
+        most_ns = self.deadline_ns - self.last_ns - left_ns - before_ns
+        if floor_ns > most_ns:
+            self.ran_late = True
+            return
+        best = before_ns + floor_ns, waited_ns + floor_ns, passed, 0
+        if _dominated(kept.get((port, False), ()), *best):
+            return
+        for _, hop in self._ask(port, trail):
+            delay_ns = hop.delay_ns
+            if delay_ns > most_ns or waited_ns + delay_ns > self.jitter_ns:
+                self.ran_late = True
+                continue
+            if hop.rate_bps:  # a later bottleneck sets the burst's delay anew
+                delay_ns -= sending_time_ns(self.demand.bucket.burst_bytes, hop.rate_bps)
+            mark = before_ns + delay_ns, waited_ns + delay_ns, passed, hop.rate_bps
+            marks = kept.setdefault((port, hop.rate_bps > 0), [])
+            if not _dominated(marks, *mark):
+                marks.append(mark)
+                yield onward(self.ledger.network, arrival, port, hop)
 
     def _ask(self, port: Port, trail: Trail) -> list[Option]:
         self.work += 1
@@ -240,7 +244,7 @@ class Search:
 
 
 def _dominated(
-    marks: Sequence[tuple[int, int, int, int]],
+    marks: Sequence[_Mark],
     elapsed_ns: int,
     waited_ns: int,
     passed: int,
