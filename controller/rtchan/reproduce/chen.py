@@ -14,9 +14,10 @@ from rtchan.model.window import Window
 from rtchan.reproduce.frame import Claim, Experiment, Report, Row, Run, curve, estimate
 from rtchan.reproduce.topologies import Pair, bare_network, trunks_of
 from rtchan.routing.flooding import flood
+from rtchan.routing.settings import TicketSettings
 from rtchan.routing.signalling import Call, Path
-from rtchan.routing.tickets import issue
 from rtchan.routing.tickets.adverts import Backwards
+from rtchan.routing.tickets.issue import Advert
 from rtchan.routing.tickets.probing import Probing, Tables
 from rtchan.sim.plot import Chart
 
@@ -54,12 +55,12 @@ class _Trial:
     def ask(self, call: Call) -> Iterator[tuple[str, str, float]]:
         delays_ns = self._backwards.sums(call, self._advertised_ns)
         costs = self._backwards.sums(call, self._cost)
-        estimates = {
-            node: issue.Estimate(delay_ns, round(delay_ns * self._imprecision), costs[node])
+        adverts = {
+            node: Advert(delay_ns, round(delay_ns * self._imprecision), costs[node])
             for node, delay_ns in delays_ns.items()
         }
-        tables = Tables(estimates, self._backwards.sums(call, lambda port: 1))
-        probed = Probing(self.ledger, call, tables, self._cost).run(issue.Curves())
+        tables = Tables(adverts, self._backwards.sums(call, lambda port: 1))
+        probed = Probing(self.ledger, call, tables, self._cost).run(TicketSettings())
         flooded, sent = flood(self.ledger, call)
         answers = {
             _FLOODING: (flooded.path, sent - (len(flooded.path.hops) if flooded.path else 0)),

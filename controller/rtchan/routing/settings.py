@@ -1,32 +1,26 @@
-"""The settings of the papers' routers to one host."""
+"""The routers' settings, given as text like `tickets.period=2s`. Each field names its parser."""
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, TypeVar, get_args
 
 from rtchan.model.errors import InputError, did_you_mean, quoted
 from rtchan.model.quantity import SECOND, parse_duration
 
-_ROUTERS = ("flooding", "spf", "tickets", "planes")
-
-
-class Setting(NamedTuple):
-    default: Any
-    read: Callable[[str], Any]
-
 
 def _number(kind: type[int] | type[float], least: float, most: float) -> Callable[[str], float]:
-    def read(text: str) -> float:
+    def parse(text: str) -> float:
         try:
             value = kind(text)
         except ValueError:
             value = math.nan
         if not least <= value <= most:
             what = "whole number" if kind is int else "number"
-            raise InputError(f"{quoted(text)} is not a {what} from {least:g} to {most:g}")
+            raise InputError(f"{quoted(text)} is not a {what} from {least:,} to {most:,}")
         return value
 
-    return read
+    return parse
 
 
 def _timeout(text: str) -> int:
@@ -35,42 +29,96 @@ def _timeout(text: str) -> int:
     return duration_ns
 
 
-SETTINGS = {
-    "flooding.hops": Setting(None, _number(int, 1, 10_000)),
-    "flooding.timeout": Setting(None, _timeout),
-    "spf.tries": Setting(5, _number(int, 1, 100)),
-    "tickets.period": Setting(SECOND, parse_duration),
-    "tickets.yellow": Setting(4, _number(int, 1, 100)),
-    "tickets.green_low": Setting(2, _number(int, 0, 100)),
-    "tickets.green_high": Setting(6, _number(int, 0, 100)),
-    "tickets.theta": Setting(1.5, _number(float, 1, 100)),
-    "tickets.alpha": Setting(0.5, _number(float, 0, 0.99)),
-    "tickets.beta": Setting(2.0, _number(float, 1, 100)),
+_Weight = Annotated[float, _number(float, 0, 10**9)]
+_Count = Annotated[int, _number(int, 0, 10**9)]
+
+
+@dataclass(frozen=True)
+class FloodingSettings:
+    hops: Annotated[int | None, _number(int, 1, 10_000)] = None
+    timeout_ns: Annotated[int | None, _timeout] = None
+
+
+@dataclass(frozen=True)
+class SpfSettings:
+    tries: Annotated[int, _number(int, 1, 100)] = 5
+
+
+@dataclass(frozen=True)
+class TicketSettings:
+    """The first four are Chen and Nahrstedt's Φ, θ, Ω_l and Ω_h, as in their Table 1."""
+
+    yellow: Annotated[int, _number(int, 1, 100)] = 4
+    theta: Annotated[float, _number(float, 1, 100)] = 1.5
+    green_low: Annotated[int, _number(int, 0, 100)] = 2
+    green_high: Annotated[int, _number(int, 0, 100)] = 6
+    alpha: Annotated[float, _number(float, 0, 0.99)] = 0.5
+    beta: Annotated[float, _number(float, 1, 100)] = 2.0
+    period_ns: Annotated[int, parse_duration] = SECOND
+
+    def __post_init__(self) -> None:
+        if self.green_low > self.green_high:
+            raise InputError("the router setting tickets.green_low is above tickets.green_high")
+
+
+@dataclass(frozen=True)
+class TreeSettings:
+    """A port costs `hop` + `delay`·δ + `k1`/β + `k2`·exp(`k3`/ψ): see `trees.cost`."""
+
+    hop: _Weight = 0.0
+    delay: _Weight = 0.0
+    k1: _Weight = 1.0
+    k2: _Weight = 0.0
+    k3: _Weight = 1.0
+    cluster_gap: _Count = 2
+    """The most links between a destination and the nearest member of its cluster."""
+    cluster_width: _Count = 4
+    """The most links between any two members of a cluster."""
+    work: _Count = 200_000
+    """How many paths the search for one tree may keep."""
+
+    def __post_init__(self) -> None:
+        if not (self.hop or self.delay or self.k1 or self.k2):
+            raise InputError(
+                "with trees.hop, trees.delay, trees.k1 and trees.k2 all 0 no link costs anything;"
+                " for a constant cost add trees.hop=1"
+            )
+
+
+_Group = TypeVar("_Group", FloodingSettings, SpfSettings, TicketSettings, TreeSettings)
+_PREFIXES: Mapping[Any, str] = {
+    FloodingSettings: "flooding",
+    SpfSettings: "spf",
+    TicketSettings: "tickets",
+    TreeSettings: "trees",
 }
-NAMES = tuple(SETTINGS)
+_FIELDS = {
+    f"{prefix}.{field.name.removesuffix('_ns')}": (group, field)
+    for group, prefix in _PREFIXES.items()
+    for field in fields(group)
+}
+NAMES = tuple(_FIELDS)
 
 
-def read(router: str, settings: Mapping[str, str]) -> dict[str, Any]:
-    """The router's settings by their short names, defaults included."""
-    prefix = f"{router}."
-    own = {name: setting for name, setting in SETTINGS.items() if name.startswith(prefix)}
-    values = {name: setting.default for name, setting in own.items()}
-    for name, text in settings.items():
-        if not name.startswith(prefix):
-            continue
-        if name not in own:
-            hint = did_you_mean(name, own) or f"; {router} has {', '.join(own) or 'none'}"
-            raise InputError(f"there is no router setting {quoted(name)}{hint}")
-        try:
-            values[name] = own[name].read(text)
-        except InputError as error:
-            raise InputError(f"the router setting {name}: {error}") from None
-    if values.get("tickets.green_low", 0) > values.get("tickets.green_high", 0):
-        raise InputError("the router setting tickets.green_low is above tickets.green_high")
-    return {name.removeprefix(prefix): value for name, value in values.items()}
+def read_settings(group: type[_Group], texts: Mapping[str, str]) -> _Group:
+    """The settings of one group. Those of the others are passed over."""
+    values = {}
+    for name, text in texts.items():
+        if name not in _FIELDS:
+            raise InputError(
+                f"there is no router setting {quoted(name)}{did_you_mean(name, NAMES)}"
+            )
+        owner, field = _FIELDS[name]
+        if owner is group:
+            _, parse = get_args(field.type)
+            try:
+                values[field.name] = parse(text)
+            except InputError as error:
+                raise InputError(f"the router setting {name}: {error}") from None
+    return group(**values)
 
 
-def check(settings: Mapping[str, str]) -> None:
-    """Refuse any unknown name or bad value that begins with the name of one of these routers."""
-    for router in _ROUTERS:
-        read(router, settings)
+def check_settings(texts: Mapping[str, str]) -> None:
+    """Raise InputError for a name or a value that no router takes."""
+    for group in _PREFIXES:
+        read_settings(group, texts)

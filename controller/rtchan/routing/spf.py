@@ -7,8 +7,8 @@ from typing import NamedTuple
 from rtchan.admission.discipline import Share
 from rtchan.admission.ledger import Ledger
 from rtchan.model.network import Port
-from rtchan.routing import settings as known
 from rtchan.routing.router import Proposal, Query, Router
+from rtchan.routing.settings import SpfSettings, read_settings
 from rtchan.routing.signalling import Call, Path, Story
 
 
@@ -24,7 +24,7 @@ class Outcome(NamedTuple):
 
 
 def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
-    tries = known.read("spf", settings)["tries"]
+    tries = read_settings(SpfSettings, settings).tries
 
     def route(query: Query) -> Proposal:
         outcome = search(ledger, Call.of(query), tries, Story(query.explanation))

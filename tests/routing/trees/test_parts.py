@@ -7,15 +7,14 @@ from random import Random
 import networkx as nx
 import pytest
 
-from rtchan.model.errors import InputError
 from rtchan.model.quantity import MS
 from rtchan.model.window import FOREVER
+from rtchan.routing.settings import TreeSettings
 from rtchan.routing.trees.clusters import clusters, phases
 from rtchan.routing.trees.cost import cost
 from rtchan.routing.trees.graph import Edge, Effort, Graph, cost_of
 from rtchan.routing.trees.merge import merge
 from rtchan.routing.trees.paths import constrained_bellman_ford, dijkstra
-from rtchan.routing.trees.settings import Settings, read_settings
 from rtchan.routing.trees.steiner import Steiner
 from rtchan.routing.trees.widyono import gather
 
@@ -193,7 +192,7 @@ def test_the_repeated_request_forms_three_clusters():
     def apart(one, other):
         return abs(one // 8 - other // 8) + abs(one % 8 - other % 8)
 
-    settings = Settings()
+    settings = TreeSettings()
     hosts = (23, 30, 48, 49, 57, 61, 62, 63)
     found = clusters(hosts, apart, settings.cluster_gap, settings.cluster_width)
     assert found == [[23, 30], [48, 49, 57], [61, 62, 63]]
@@ -205,30 +204,7 @@ def test_a_cluster_grows_no_wider_than_its_limit():
 
 
 def test_the_cost_is_equation_1():
-    settings = read_settings(
-        {"trees.delay": "1", "trees.k1": "6", "trees.k2": "5", "trees.k3": "8"}
-    )
+    settings = TreeSettings(delay=1, k1=6, k2=5, k3=8)
     assert cost(settings, 2 * MS, 500_000, 4000) == pytest.approx(2 + 6 / 0.5 + 5 * exp(8 / 4))
     assert cost(settings, 0, 10**6, inf) == 6 + 5
     assert cost(settings, 0, 0, 0) < inf
-
-
-@pytest.mark.parametrize(
-    ("texts", "message"),
-    [
-        ({"trees.dealy": "1"}, "did you mean trees.delay"),
-        ({"trees.k1": "fast"}, "trees.k1 must be a number"),
-        ({"trees.k1": "nan"}, "trees.k1 must be a number"),
-        ({"trees.k2": "inf"}, "trees.k2 must be a number"),
-        ({"trees.hop": "-1"}, "trees.hop must be a number from 0"),
-        ({"trees.work": "1.5"}, "trees.work must be a whole number"),
-        ({"trees.k1": "0"}, "add trees.hop=1"),
-    ],
-)
-def test_a_bad_setting_is_named(texts, message):
-    with pytest.raises(InputError, match=message):
-        read_settings(texts)
-
-
-def test_other_routers_settings_are_left_alone():
-    assert read_settings({"tickets.period": "1s"}) == Settings()

@@ -10,9 +10,10 @@ from rtchan.model.network import Link
 from rtchan.model.quantity import MS, SECOND
 from rtchan.model.window import Window
 from rtchan.routing import spf, tickets
+from rtchan.routing.settings import TicketSettings
 from rtchan.routing.signalling import Call
 from rtchan.routing.tickets.adverts import Adverts, variation_ns
-from rtchan.routing.tickets.issue import Curves, Estimate, split
+from rtchan.routing.tickets.issue import Advert, split, tickets_for
 from rtchan.routing.tickets.probing import Probing
 from tests.networks import MBPS, network_of
 from tests.routing.unicast.cases import DISCIPLINES, admit, filling, is_feasible, query_of
@@ -41,7 +42,7 @@ def two_ways():
     ],
 )
 def test_the_curves_of_figure_2(deadline, issued):
-    assert Curves().tickets(deadline, Estimate(100, 20, 0)) == issued
+    assert tickets_for(TicketSettings(), deadline, Advert(100, 20, 0)) == issued
 
 
 def test_a_split_keeps_every_ticket_and_favours_the_short_ways():
@@ -82,7 +83,7 @@ def test_with_exact_state_a_feasible_request_is_never_refused(seed, discipline):
 @pytest.mark.parametrize("loss", [0, 0.1])
 def test_tickets_are_conserved_and_a_loss_ends_in_a_time_out(discipline, loss):
     ledger, calls = filling(7, discipline, 80)
-    adverts, random, seen = Adverts(ledger, SECOND, 0.5, 2), Random(1), Counter()
+    adverts, random, seen = Adverts(ledger, TicketSettings()), Random(1), Counter()
     for name, call in calls:
         ledger.now_ns += SECOND // 10
         lost = []
@@ -95,7 +96,7 @@ def test_tickets_are_conserved_and_a_loss_ends_in_a_time_out(discipline, loss):
             return False
 
         outcome = Probing(ledger, call, adverts.tables(call), lambda _: 1, None, loses).run(
-            Curves()
+            TicketSettings()
         )
         assert outcome.valid + outcome.invalid + sum(lost) == outcome.issued
         assert outcome.timed_out == bool(lost)

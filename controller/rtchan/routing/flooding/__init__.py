@@ -3,30 +3,30 @@
 from collections.abc import Mapping
 
 from rtchan.admission.ledger import Ledger
-from rtchan.routing import settings as known
 from rtchan.routing.flooding.messages import Setup
 from rtchan.routing.flooding.node import MOST_COPIES
 from rtchan.routing.flooding.protocol import Flooding
 from rtchan.routing.router import Proposal, Query, Router
+from rtchan.routing.settings import FloodingSettings, read_settings
 from rtchan.routing.signalling import Call, Clock, Story, Transit, in_order
 
 _MOST_FLOODS = 8
 
 
 def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
-    own = known.read("flooding", settings)
+    own = read_settings(FloodingSettings, settings)
 
     def route(query: Query) -> Proposal:
         story = Story(query.explanation)
         setup, messages = flood(
-            ledger, Call.of(query), story, timeout_ns=own["timeout"], most_hops=own["hops"]
+            ledger, Call.of(query), story, timeout_ns=own.timeout_ns, most_hops=own.hops
         )
         if setup.path:
             story.end(f"the route is {setup.path}; messages sent: {messages}")
             return Proposal(setup.path.hops, messages)
         story.end(f"the request timed out; messages sent: {messages}")
         notes = {
-            "hops": f"flooding stopped some copies after {own['hops']} hops (flooding.hops)",
+            "hops": f"flooding stopped some copies after {own.hops} hops (flooding.hops)",
             "timeout": "flooding timed out with copies still on their way (flooding.timeout)",
             "copies": f"flooding stopped at its limit of {MOST_COPIES} copies on a link",
         }

@@ -9,7 +9,6 @@ from rtchan.admission.demand import NANOBITS
 from rtchan.admission.ledger import Ledger
 from rtchan.admission.rate import buffer_for
 from rtchan.model.quantity import ceil_div, format_rate, format_size
-from rtchan.routing import settings as known
 from rtchan.routing.planes.candidates import Candidates
 from rtchan.routing.planes.selection import select
 from rtchan.routing.router import Proposal, Query, Router
@@ -19,7 +18,6 @@ _CUT_SHORT = "planes reached its limit of work before it had tried every plane"
 
 
 def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
-    known.read("planes", settings)
     candidates = Candidates(ledger)
 
     def route(query: Query) -> Proposal:

@@ -5,27 +5,25 @@ from collections.abc import Mapping
 from rtchan.admission.ledger import Ledger
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration
-from rtchan.routing import settings as known
 from rtchan.routing.router import Proposal, Query, Router
+from rtchan.routing.settings import TicketSettings, read_settings
 from rtchan.routing.signalling import Call, Story
 from rtchan.routing.tickets.adverts import Adverts, link_cost
-from rtchan.routing.tickets.issue import Curves
 from rtchan.routing.tickets.probing import Probing
 
 
 def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
-    own = known.read("tickets", settings)
-    curves = Curves(*(own[name] for name in Curves._fields))
-    adverts = Adverts(ledger, own["period"], own["alpha"], own["beta"])
-    stale = f"tickets works from state that is up to {format_duration(own['period'])} old"
-    notes = (f"{stale} (tickets.period)",) if own["period"] else ()
+    own = read_settings(TicketSettings, settings)
+    adverts = Adverts(ledger, own)
+    stale = f"tickets works from state that is up to {format_duration(own.period_ns)} old"
+    notes = (f"{stale} (tickets.period)",) if own.period_ns else ()
 
     def route(query: Query) -> Proposal:
         def cost(port: Port) -> float:
             return link_cost(port, ledger.reserved_bps(port, query.demand.window))
 
         call, story = Call.of(query), Story(query.explanation)
-        outcome = Probing(ledger, call, adverts.tables(call), cost, story).run(curves)
+        outcome = Probing(ledger, call, adverts.tables(call), cost, story).run(own)
         if not outcome.best:
             story.end(f"no probe arrived; messages sent: {outcome.messages}")
             return Proposal((), outcome.messages, notes)

@@ -13,8 +13,9 @@ from rtchan.model.network import Port
 from rtchan.model.window import Window
 from rtchan.routing.distances import Distances
 from rtchan.routing.search import Search, start_at
+from rtchan.routing.settings import TicketSettings
 from rtchan.routing.signalling import Call
-from rtchan.routing.tickets.issue import Estimate
+from rtchan.routing.tickets.issue import Advert
 from rtchan.routing.tickets.probing import Tables
 
 _PERIODS_KEPT = 5
@@ -86,10 +87,10 @@ class _Advertised(Ledger):
 class Adverts:
     """Periods count from zero on the ledger's clock. With a period of 0 the state is exact."""
 
-    def __init__(self, ledger: Ledger, period_ns: int, alpha: float, beta: float) -> None:
+    def __init__(self, ledger: Ledger, settings: TicketSettings) -> None:
         self._ledger = ledger
-        self._period_ns = period_ns
-        self._variation_ns = partial(variation_ns, alpha=alpha, beta=beta)
+        self._period_ns = period_ns = settings.period_ns
+        self._variation_ns = partial(variation_ns, alpha=settings.alpha, beta=settings.beta)
         self._backwards = Backwards(ledger)
         self._believed = _Advertised(ledger.network)
         self._distances = Distances(self._believed)
@@ -110,8 +111,8 @@ class Adverts:
         costs = self._backwards.sums(
             call, lambda port: link_cost(port, believed.reserved_bps(port, window))
         )
-        estimates = {
-            node: Estimate(ns, self._variation_ns([it.get(node) for it in history]), costs[node])
+        adverts = {
+            node: Advert(ns, self._variation_ns([it.get(node) for it in history]), costs[node])
             for node, ns in history[-1].items()
         }
         hops = self._backwards.sums(call, lambda port: 1)
@@ -125,10 +126,10 @@ class Adverts:
         )
         fastest = search.fastest([start_at(call.source, call.demand)])
         if not fastest:
-            return Tables(estimates, hops)
-        own = estimates.get(call.source, Estimate(0, 0, costs[call.source]))
-        estimates[call.source] = own._replace(delay_ns=fastest.arrival.elapsed_ns)
-        return Tables(estimates, hops, fastest.hops())
+            return Tables(adverts, hops)
+        own = adverts.get(call.source, Advert(0, 0, costs[call.source]))
+        adverts[call.source] = own._replace(delay_ns=fastest.arrival.elapsed_ns)
+        return Tables(adverts, hops, fastest.hops())
 
     def _history(self, call: Call) -> list[dict[str, int]]:
         """Each node's least delay in each period that is kept, the oldest first.

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rtchan.model.quantity import ceil_div
+from rtchan.routing.settings import TicketSettings
 
 
-class Estimate(NamedTuple):
+class Advert(NamedTuple):
     """What a node has advertised about its way to one destination."""
 
     delay_ns: int
@@ -18,34 +19,26 @@ class Estimate(NamedTuple):
     """C: that of the cheapest route."""
 
 
-class Curves(NamedTuple):
-    """The paper's Φ, θ, Ω_l and Ω_h, with the values of its Table 1."""
+def tickets_for(settings: TicketSettings, deadline_ns: int, advert: Advert) -> tuple[int, int]:
+    """Figure 2. Yellow tickets seek the fastest route, and green ones the cheapest.
 
-    yellow: int = 4
-    theta: float = 1.5
-    green_low: int = 2
-    green_high: int = 6
-
-    def tickets(self, deadline_ns: int, estimate: Estimate) -> tuple[int, int]:
-        """Yellow tickets seek the fastest route, and green ones the cheapest.
-
-        >>> [Curves().tickets(deadline, Estimate(100, 20, 0)) for deadline in (79, 80, 100, 180)]
-        [(0, 0), (4, 0), (2, 6), (1, 2)]
-        """
-        delay_ns, variation_ns, _ = estimate
-        best_ns, worst_ns = delay_ns - variation_ns, delay_ns + variation_ns
-        if deadline_ns < best_ns:
-            return 0, 0
-        yellow = 1
-        if deadline_ns < worst_ns:
-            yellow = ceil_div((worst_ns - deadline_ns) * self.yellow, 2 * variation_ns)
-        ample_ns = self.theta * worst_ns
-        if deadline_ns >= ample_ns:
-            return yellow, self.green_low
-        if deadline_ns < delay_ns:
-            return yellow, ceil_div((deadline_ns - best_ns) * self.green_high, variation_ns)
-        tightness = (ample_ns - deadline_ns) / (ample_ns - delay_ns)
-        return yellow, self.green_low + math.ceil(tightness * (self.green_high - self.green_low))
+    >>> [tickets_for(TicketSettings(), ns, Advert(100, 20, 0)) for ns in (79, 80, 100, 180)]
+    [(0, 0), (4, 0), (2, 6), (1, 2)]
+    """
+    delay_ns, variation_ns, _ = advert
+    best_ns, worst_ns = delay_ns - variation_ns, delay_ns + variation_ns
+    if deadline_ns < best_ns:
+        return 0, 0
+    yellow = 1
+    if deadline_ns < worst_ns:
+        yellow = ceil_div((worst_ns - deadline_ns) * settings.yellow, 2 * variation_ns)
+    ample_ns, low, high = settings.theta * worst_ns, settings.green_low, settings.green_high
+    if deadline_ns >= ample_ns:
+        return yellow, low
+    if deadline_ns < delay_ns:
+        return yellow, ceil_div((deadline_ns - best_ns) * high, variation_ns)
+    tightness = (ample_ns - deadline_ns) / (ample_ns - delay_ns)
+    return yellow, low + math.ceil(tightness * (high - low))
 
 
 def split(tickets: int, lengths: Sequence[float]) -> list[int]:

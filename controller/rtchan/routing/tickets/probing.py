@@ -9,14 +9,15 @@ from rtchan.admission.ledger import Ledger
 from rtchan.model.channel import Hop
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration
+from rtchan.routing.settings import TicketSettings
 from rtchan.routing.signalling import Call, Clock, Path, Story, in_order
-from rtchan.routing.tickets.issue import Curves, Estimate, split
+from rtchan.routing.tickets.issue import Advert, split, tickets_for
 
 
 class Tables(NamedTuple):
     """What the nodes believe about one destination. Only `hops` is sure to be true."""
 
-    estimates: Mapping[str, Estimate]
+    adverts: Mapping[str, Advert]
     hops: Mapping[str, int]
     """The fewest that lead there."""
     fastest: Sequence[Hop] = ()
@@ -62,17 +63,17 @@ class Probing:
         self._outcome = Outcome()
         self._fastest = [hop.port for hop in tables.fastest]
 
-    def run(self, curves: Curves) -> Outcome:
+    def run(self, settings: TicketSettings) -> Outcome:
         call, clock, outcome = self._call, self._clock, self._outcome
-        estimate = self._tables.estimates.get(call.source)
-        if not estimate:
+        advert = self._tables.adverts.get(call.source)
+        if not advert:
             clock.tell(f"{call.source} knows of no route with room, and issues no tickets")
             return outcome
-        yellow, green = curves.tickets(call.deadline_ns, estimate)
+        yellow, green = tickets_for(settings, call.deadline_ns, advert)
         outcome.issued = yellow + green
         clock.tell(
-            f"{call.source} expects {format_duration(estimate.delay_ns)}"
-            f" ± {format_duration(estimate.variation_ns)}, and issues {_tickets(yellow, green)}"
+            f"{call.source} expects {format_duration(advert.delay_ns)}"
+            f" ± {format_duration(advert.variation_ns)}, and issues {_tickets(yellow, green)}"
         )
         if outcome.issued:
             self._receive(Probe(call.start(), yellow, green))
@@ -101,16 +102,16 @@ class Probing:
         call, path = self._call, probe.path
         passed = set(path.nodes)
         trodden = [hop.port for hop in path.hops]
-        ways: list[tuple[Path, float, Estimate]] = []
+        ways: list[tuple[Path, float, Advert]] = []
         kept = None
         for port in call.exits(self._ledger, path.node):
             longer = None if port.peer in passed else call.extend(self._ledger, path, port)
             if not longer or call.slack_ns(longer) < 0:
                 continue
             left_ns = call.deadline_ns - longer.arrival.elapsed_ns
-            ahead = self._tables.estimates.get(port.peer)
+            ahead = self._tables.adverts.get(port.peer)
             if probe.yellow and [*trodden, port.id] == self._fastest[: len(trodden) + 1]:
-                kept, ahead = len(ways), ahead or Estimate(left_ns, 0, probe.cost)
+                kept, ahead = len(ways), ahead or Advert(left_ns, 0, probe.cost)
             elif not ahead or ahead.delay_ns - ahead.variation_ns > left_ns:
                 continue
             ways.append((longer, self._cost(port), ahead))

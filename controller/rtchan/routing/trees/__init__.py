@@ -8,14 +8,13 @@ from collections.abc import Mapping
 
 from rtchan.admission.ledger import Ledger
 from rtchan.routing.router import Router
+from rtchan.routing.settings import TreeSettings, read_settings
 from rtchan.routing.trees import default, widyono
-from rtchan.routing.trees.settings import NAMES, read_settings
-
-SETTINGS = NAMES
 
 
 def make(name: str, ledger: Ledger, settings: Mapping[str, str]) -> Router:
     """`name` is `default` or one of Widyono's eight."""
+    own = read_settings(TreeSettings, settings)
     if name == "default":
-        return default.make(ledger, read_settings(settings))
-    return widyono.make(name, ledger, read_settings(settings))
+        return default.make(ledger, own)
+    return widyono.make(name, ledger, own)

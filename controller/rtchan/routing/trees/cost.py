@@ -9,7 +9,7 @@ from rtchan.admission.ledger import Ledger
 from rtchan.model.network import Port
 from rtchan.model.quantity import MS
 from rtchan.model.window import Window
-from rtchan.routing.trees.settings import Settings
+from rtchan.routing.settings import TreeSettings
 from rtchan.routing.trees.survey import Offer
 
 _TIE_BREAK = 2.0**-48
@@ -19,7 +19,7 @@ _LARGEST_EXPONENT = 200.0
 """Keeps the cost of a full buffer, and any sum of such costs, finite."""
 
 
-def cost(settings: Settings, delay_ns: int, spare_bps: int, spare_bytes: float) -> float:
+def cost(settings: TreeSettings, delay_ns: int, spare_bps: int, spare_bytes: float) -> float:
     """δ is `delay_ns` in ms, β is `spare_bps` in Mb/s, and ψ is `spare_bytes` in kB."""
     total = settings.hop + settings.delay * delay_ns / MS + settings.k1 * 1e6 / max(spare_bps, 1)
     if settings.k2:
@@ -28,7 +28,7 @@ def cost(settings: Settings, delay_ns: int, spare_bps: int, spare_bytes: float) 
     return total
 
 
-def offers(ledger: Ledger, demand: Demand, settings: Settings) -> Offer:
+def offers(ledger: Ledger, demand: Demand, settings: TreeSettings) -> Offer:
     """Only the bandwidth term tells that a port is full, as in section 6.4.1.
 
     Without it a full port stays in the graph, with the delay that was last worked out there.

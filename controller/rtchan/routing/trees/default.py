@@ -9,10 +9,10 @@ from rtchan.model.network import Port
 from rtchan.routing.distances import Distances
 from rtchan.routing.router import Proposal, Query, Router
 from rtchan.routing.search import Search, Trail
+from rtchan.routing.settings import TreeSettings
 from rtchan.routing.trees.establish import Reach, at_source, establish, in_time, settle, trimmed
 from rtchan.routing.trees.graph import COMPARISONS_A_STEP, Effort, pruned
 from rtchan.routing.trees.proposal import explain, propose
-from rtchan.routing.trees.settings import Settings
 from rtchan.routing.trees.steiner import Steiner
 from rtchan.routing.trees.survey import survey
 
@@ -21,7 +21,7 @@ _POLISH_STEPS_A_HOST = 60
 _REGRAFTS = 3
 
 
-def make(ledger: Ledger, settings: Settings) -> Router:
+def make(ledger: Ledger, settings: TreeSettings) -> Router:
     distances = Distances(ledger)
     return lambda query: _Routing(ledger, distances, query, Effort(settings.work)).proposal()
 

@@ -8,13 +8,13 @@ from rtchan.admission.ledger import Ledger
 from rtchan.model.window import FOREVER
 from rtchan.routing.distances import Distances
 from rtchan.routing.router import Proposal, Query, Router
+from rtchan.routing.settings import TreeSettings
 from rtchan.routing.trees import clusters, cost
 from rtchan.routing.trees.establish import settle
 from rtchan.routing.trees.graph import Edge, Effort, Graph, Path, Tree
 from rtchan.routing.trees.merge import merge
 from rtchan.routing.trees.paths import Label, constrained_bellman_ford, dijkstra
 from rtchan.routing.trees.proposal import explain, propose
-from rtchan.routing.trees.settings import Settings
 from rtchan.routing.trees.survey import survey
 
 Finder = Callable[[Graph, Collection[str], Container[Edge], Effort], dict[str, Label]]
@@ -37,7 +37,7 @@ ALGORITHMS = {
 }
 
 
-def make(name: str, ledger: Ledger, settings: Settings) -> Router:
+def make(name: str, ledger: Ledger, settings: TreeSettings) -> Router:
     find, order = ALGORITHMS[name]
     distances = Distances(ledger)
     switch_of = {host: ledger.network.uplink(host).peer for host in ledger.network.hosts}
