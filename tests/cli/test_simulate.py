@@ -33,7 +33,7 @@ def test_each_destination_is_reported_against_its_bound(simulate, tmp_path):
     result = simulate(rows, "--json", "--plot", str(tmp_path / "delays.svg"))
 
     shown = json.loads(result.stdout)
-    assert (result.exit_code, shown["admitted"], shown["refused"], shown["kept"]) == (0, 2, 1, True)
+    assert (result.exit_code, shown["admitted"], shown["refused"], shown["held"]) == (0, 2, 1, True)
     found = [each for channel in shown["channels"] for each in channel["destinations"]]
     assert [each["host"] for each in found] == ["h2", "h3", "h3"]
     assert all(0 < each["worst_delay_ns"] <= each["bound_ns"] == 4_000_000 for each in found)

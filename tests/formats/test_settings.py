@@ -22,7 +22,10 @@ def test_the_environment_wins_over_the_file_unless_it_is_empty():
         ("RTCHAN_HEADROOM", "0.15"),
         ("RTCHAN_HEADROOM", "nan%"),
         ("RTCHAN_MOVES", "perhaps"),
-        ("RTCHAN_ROUTERS", "tickets.period"),
+        ("RTCHAN_ROUTER_SETTINGS", "tickets.period"),
+        ("RTCHAN_ROUTER_SETTINGS", "tickets.perod=1s"),
+        ("RTCHAN_ROUTER_SETTINGS", "spf.tries=0"),
+        ("RTCHAN_STATE", "~no-such-user/state"),
     ],
 )
 def test_a_bad_value_names_its_setting(name, text):

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import json
-import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import click
 
-from rtchan.cli.main import REFUSED
+from rtchan.cli.output import print_json
+from rtchan.cli.parameters import complete_router
+from rtchan.cli.status import REFUSED
 from rtchan.client.errors import Refused
 from rtchan.client.options import destination_text
 from rtchan.formats.numbers import read_duration, read_rate
@@ -19,12 +19,8 @@ from rtchan.model.errors import InputError
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
-json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 dry_run_option = click.option(
     "--dry-run", is_flag=True, help="Say what would be decided, and change nothing."
-)
-explain_option = click.option(
-    "--explain", is_flag=True, help="Show how the router reached its answer."
 )
 
 REQUEST_OPTIONS = [name for name in OPTIONS if name != "destination"]
@@ -74,6 +70,8 @@ def table_options(names: Iterable[str], **helps: str) -> Callable[[_Command], _C
             kind: dict[str, Any] = (
                 {"metavar": option.metavar} if option.metavar else {"is_flag": True}
             )
+            if name == "router":
+                kind["shell_complete"] = complete_router
             command = click.option(flag(name), name, help=helps.get(name, option.help), **kind)(
                 command
             )
@@ -107,14 +105,5 @@ def answering(as_json: bool) -> Iterator[None]:
         else:
             for line in refused.refusal.get("explanation", ()):
                 click.echo(line)
-            echo(f"{click.style('refused:', fg='red', bold=True)} {refused}", err=True)
+            click.echo(f"{click.style('refused:', fg='red', bold=True)} {refused}", err=True)
         raise click.exceptions.Exit(REFUSED) from None
-
-
-def print_json(value: object) -> None:
-    click.echo(json.dumps(value, indent=2))
-
-
-def echo(text: str, err: bool = False) -> None:
-    """Colour goes only to a terminal, and never under NO_COLOR."""
-    click.echo(text, err=err, color=False if os.environ.get("NO_COLOR") else None)

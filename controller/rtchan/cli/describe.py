@@ -1,15 +1,15 @@
-"""Channels and tables as text for a terminal, with nothing slow to import."""
+"""Channels as text for a terminal, with nothing slow to import."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator
 from datetime import datetime
 from typing import TYPE_CHECKING
 
 import click
 
-from rtchan.cli.asking import echo, print_json
+from rtchan.cli.output import aligned, print_json
 from rtchan.cli.tree import tree_lines
 from rtchan.formats.wire import parse_date
 from rtchan.model.quantity import MS, SECOND, format_duration, format_rate, format_size
@@ -17,7 +17,7 @@ from rtchan.model.quantity import MS, SECOND, format_duration, format_rate, form
 if TYPE_CHECKING:
     from rtchan.formats.wire_types import ChannelJson, QuotaJson
 
-COLOURS = {"active": "green", "scheduled": "cyan", "broken": "red", "ended": "yellow"}
+_COLOURS = {"active": "green", "scheduled": "cyan", "broken": "red", "ended": "yellow"}
 
 QUOTA_HEAD = ("MAX RATE", "MAX CHANNELS", "HORIZON")
 
@@ -28,7 +28,7 @@ def report(channel: ChannelJson, as_json: bool, *, in_full: bool = False) -> Non
     if as_json:
         print_json(channel)
     else:
-        echo(describe(channel, in_full=in_full))
+        click.echo(describe(channel, in_full=in_full))
 
 
 def describe(channel: ChannelJson, *, in_full: bool = False) -> str:
@@ -92,7 +92,7 @@ def _route(channel: ChannelJson, in_full: bool) -> str:
         )
         for hop in hops
     ]
-    return "\n".join(_aligned(rows, right=(3,)))
+    return "\n".join(aligned(rows, right=(3,)))
 
 
 def _backup(channel: ChannelJson) -> Iterator[str]:
@@ -130,7 +130,7 @@ def rough_duration(duration_ns: int) -> str:
 
 
 def status(channel: ChannelJson) -> str:
-    return click.style(channel["status"], fg=COLOURS[channel["status"]])
+    return click.style(channel["status"], fg=_COLOURS[channel["status"]])
 
 
 def ends(channel: ChannelJson) -> str:
@@ -164,18 +164,3 @@ def quota_cells(quota: QuotaJson) -> list[str]:
         str(quota.get("max_channels", "-")),
         format_duration(quota["horizon_ns"]) if "horizon_ns" in quota else "-",
     ]
-
-
-def table(head: Sequence[str], rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> str:
-    """`right` holds the numbers of the columns to align on the right."""
-    first, *rest = _aligned([head, *rows], right)
-    return "\n".join([click.style(first, bold=True), *rest])
-
-
-def _aligned(rows: Sequence[Sequence[str]], right: Collection[int]) -> Iterator[str]:
-    lengths = [[len(click.unstyle(cell)) for cell in row] for row in rows]
-    widths = [max(column) for column in zip(*lengths, strict=True)]
-    for row, row_lengths in zip(rows, lengths, strict=True):
-        pads = [" " * (width - length) for width, length in zip(widths, row_lengths, strict=True)]
-        cells = [pads[at] + cell if at in right else cell + pads[at] for at, cell in enumerate(row)]
-        yield "  ".join(cells).rstrip()

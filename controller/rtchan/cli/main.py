@@ -1,65 +1,125 @@
 """The entry point: finds a command's module only when it is run, and turns errors into statuses."""
 
 import importlib
-import io
+import keyword
 import os
-import pkgutil
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import click
 
-from rtchan.cli import commands
-from rtchan.model.errors import InputError, RtchanError
+from rtchan.cli import output
+from rtchan.cli.status import BAD_INPUT, FAILED, INTERRUPTED
+from rtchan.model.errors import InputError, RtchanError, did_you_mean, quoted
 
-FAILED = 1
-BAD_INPUT = 2
-REFUSED = 3
-_INTERRUPTED = 130
+_SECTIONS = {
+    "Channels": ("request", "run", "list", "show", "modify", "join", "leave", "release"),
+    "Watching": ("top", "events", "schedule", "cluster"),
+    "Operating": ("token", "limit", "drain", "undrain", "audit", "backup", "restore"),
+    "The lab": ("lab", "probe", "prepare", "doctor"),
+    "Offline": ("check", "import", "draw", "plan", "simulate", "compare", "reproduce"),
+}
+_COMMANDS = sorted(name for names in _SECTIONS.values() for name in names)
+_COMPLETE = "_RTCHAN_COMPLETE"
+
+
+def _load(name: str) -> click.Command:
+    module = name + "_" * keyword.iskeyword(name)
+    command: click.Command = importlib.import_module(f"rtchan.cli.commands.{module}").command
+    return command
 
 
 class _LazyGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted(module.name.rstrip("_") for module in pkgutil.iter_modules(commands.__path__))
+        return _COMMANDS
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        for module in pkgutil.iter_modules(commands.__path__):
-            if module.name.rstrip("_") == cmd_name:  # `import_` is a module, `import` a keyword
-                found: click.Command = importlib.import_module(
-                    f"{commands.__name__}.{module.name}"
-                ).command
-                return found
+        if cmd_name in _COMMANDS:
+            return _load(cmd_name)
+        if not ctx.resilient_parsing:
+            ctx.fail(f"there is no command {quoted(cmd_name)}{did_you_mean(cmd_name, _COMMANDS)}")
         return None
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, _COMMANDS))
+        for title, names in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(name.ljust(width), _load(name).get_short_help_str(65)) for name in names]
+                )
 
-@click.group("rtchan", cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="rtchan")
-def rtchan() -> None:
+
+@click.group(
+    "rtchan",
+    cls=_LazyGroup,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog=f"""Exit status: 0 done, 1 failed, 2 bad input, 3 refused.
+
+    \b
+    For completion in bash; zsh_source and fish_source are alike:
+      eval "$({_COMPLETE}=bash_source rtchan)"
+    """,
+)
+@click.version_option(package_name="rtchan", message="rtchan %(version)s")
+@click.pass_context
+def rtchan(ctx: click.Context) -> None:
     """Real-time channels: a rate and a deadline, now or later, to one host or many.
 
     \b
     Example:
       rtchan lab up ring:5
       mininet> h1 rtchan request h3 --rate 100Mbps --deadline 10ms
-
-    Exit status: 0 done, 1 failed, 2 bad input, 3 refused.
     """
+    if os.environ.get("NO_COLOR"):
+        ctx.color = False
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may have no arrows
+    output.prepare_streams()
+    if _COMPLETE in os.environ:
+        from rtchan.cli.completion import mend_bash
+
+        mend_bash()
     try:
-        status = rtchan(standalone_mode=False)
-        sys.stdout.flush()
+        with _plain_interrupts():
+            status = rtchan(prog_name="rtchan", standalone_mode=False)
+            sys.stdout.flush()
     except click.ClickException as error:
-        error.show()
+        with suppress(OSError):
+            error.show()
         status = error.exit_code
     except (click.Abort, KeyboardInterrupt):
-        status = _INTERRUPTED
+        status = INTERRUPTED
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = FAILED
     except (RtchanError, OSError) as error:
-        click.echo(f"rtchan: {error}", err=True)
+        with suppress(OSError):
+            click.echo(f"rtchan: {error}", err=True)
         status = BAD_INPUT if isinstance(error, InputError) else FAILED
+    output.drop_what_is_stuck()
     sys.exit(status if isinstance(status, int) else 0)
+
+
+@contextmanager
+def _plain_interrupts() -> Iterator[None]:
+    """Compiled libraries turn a Ctrl-C that comes while they load or draw into another error."""
+    heard = []
+
+    def interrupt(number: int, _: object) -> None:
+        heard.append(number)
+        raise KeyboardInterrupt
+
+    before = signal.getsignal(signal.SIGINT)
+    if before is signal.default_int_handler:  # a job in the background ignores it
+        signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    except Exception:
+        if heard:
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        if signal.getsignal(signal.SIGINT) is interrupt:
+            signal.signal(signal.SIGINT, before)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from rtchan.cli import parameters
 from rtchan.cli.progress import progress_bars
 from rtchan.model.errors import InputError
 from rtchan.model.request import ROUTERS
@@ -22,19 +23,33 @@ _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 router_option = click.option(
     "--router",
-    type=click.Choice(ROUTERS),
+    type=parameters.ROUTER,
     default="default",
     metavar="NAME",
     help=f"For rows that name none: {', '.join(ROUTERS)}.",
 )
+csv_option = click.option(
+    "--csv",
+    "csv_path",
+    type=parameters.FILE,
+    callback=parameters.writable,
+    metavar="FILE",
+    help="Also write the table as CSV; - prints only that.",
+)
+
+
+def check_csv(csv_path: str | None, as_json: bool, given: Mapping[str, Any]) -> None:
+    if csv_path == "-" and as_json:
+        raise InputError("--json and `--csv -` would both print; give --csv a file")
+    parameters.check_apart(csv_path, given["network"], given["requests"])
 
 
 def planning_options(command: _Command) -> _Command:
     """Adds the parameters that `load` takes."""
     for decorate in reversed(
         (
-            click.argument("network"),
-            click.argument("requests", metavar="REQUESTS.csv"),
+            parameters.network_argument,
+            click.argument("requests", type=parameters.FILE, metavar="REQUESTS.csv"),
             click.option(
                 "--headroom",
                 default="0",
@@ -60,12 +75,14 @@ def load(
 ) -> tuple[Network, list[Row], Policy]:
     from rtchan.formats.network import load_network
     from rtchan.formats.table import read_requests
+    from rtchan.routing import check_settings
 
     policy = Policy(
         moves=not no_moves,
         headroom=parse_headroom(headroom, "--headroom"),
         router_settings=parse_router_settings(" ".join(settings), "--set"),
     )
+    check_settings(policy.router_settings)
     loaded = load_network(network)
     return loaded, read_requests(requests, loaded), policy
 

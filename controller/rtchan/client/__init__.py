@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from rtchan.client.connection import Client
 from rtchan.client.errors import AccessError, Refused
-from rtchan.client.held import HeldChannel, hold
+from rtchan.client.held import HeldChannel, hold, wait_for_start
 from rtchan.client.options import request_arguments
 
 if TYPE_CHECKING:
@@ -32,5 +32,5 @@ def channel(
     """
     arguments = request_arguments(destination, options)
     with hold(client or Client(), arguments) as held:
-        held.wait_for_start()
+        wait_for_start(held)
         yield held

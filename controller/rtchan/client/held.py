@@ -88,8 +88,7 @@ class HeldChannel:
         made.connect((self.address, port))
         return made
 
-    def wait_for_start(self) -> None:
-        """Returns once the controller says that the channel is active, and paces it."""
+    def _start(self) -> None:
         while self.details["status"] in ("scheduled", "broken"):
             left_s = (parse_date(self.details["start"]) - time.time_ns()) / SECOND
             if left_s < 0 and self.details["status"] == "broken":
@@ -168,6 +167,11 @@ class HeldChannel:
         except RtchanError as error:
             self._tell(f"cannot release {self.id}, so it ends with its lease: {error}")
         self._client.close()
+
+
+def wait_for_start(held: HeldChannel) -> None:
+    """Returns once the controller says that the channel is active, and paces it."""
+    held._start()
 
 
 def _refreshed(client: Client, details: ChannelJson) -> ChannelJson:

@@ -16,13 +16,11 @@ NAMES = {
     "state": "the folder for the database, the operator's token, logs and the lab's files",
     "store": "etcd://HOST:PORT,... for several controllers; SQLite in the state folder if unset",
     "listen": "HOST:PORT of the HTTP API and the dashboard",
-    "server": "where a client asks",
-    "token": "a client's token",
     "tls_cert": "the certificate with which HTTP is served over TLS",
     "tls_key": "its private key",
     "headroom": "the share of each port that large channels leave to small ones, like 15%",
     "moves": "whether channels may be moved to make room: yes or no",
-    "routers": "routers' settings, like tickets.period=1s, separated by spaces or commas",
+    "router_settings": "like tickets.period=1s, separated by spaces or commas",
 }
 
 _YES_NO = dict.fromkeys(("yes", "true", "on", "1"), True) | dict.fromkeys(
@@ -36,8 +34,6 @@ class Settings:
     network: str | None = None
     store: str | None = field(default=None, repr=False)
     listen: tuple[str, int] = DEFAULT_LISTEN
-    server: str | None = None
-    token: str | None = field(default=None, repr=False)
     tls_cert: str | None = None
     tls_key: str | None = None
     headroom: float = 0.0
@@ -96,25 +92,40 @@ def load_settings(
         value = environ.get(f"RTCHAN_{name.upper()}") or (section or {}).get(name) or ""
         return value.strip() or None
 
-    state = text("state")
     return Settings(
-        state=Path(state).expanduser().absolute() if state else _usual_state_folder(environ),
+        state=_state_folder(text("state"), environ),
         network=text("network"),
         store=text("store"),
         listen=_listen(text("listen")),
-        server=text("server"),
-        token=text("token"),
         tls_cert=text("tls_cert"),
         tls_key=text("tls_key"),
         headroom=parse_headroom(text("headroom") or "0", "RTCHAN_HEADROOM"),
         moves=_moves(text("moves") or "yes"),
-        router_settings=parse_router_settings(text("routers") or "", "RTCHAN_ROUTERS"),
+        router_settings=_router_settings(text("router_settings") or ""),
     )
 
 
-def _usual_state_folder(environ: Mapping[str, str]) -> Path:
-    base = environ.get("XDG_STATE_HOME")
-    return (Path(base) if base else Path.home() / ".local" / "state") / "rtchan"
+def _state_folder(text: str | None, environ: Mapping[str, str]) -> Path:
+    usual = Path(environ.get("XDG_STATE_HOME") or "~/.local/state", "rtchan")
+    folder = Path(text) if text else usual
+    try:
+        return folder.expanduser().absolute()
+    except RuntimeError:
+        raise InputError(
+            f"{quoted(folder)} is in a home folder that is not known; set RTCHAN_STATE to another"
+        ) from None
+
+
+def _router_settings(text: str) -> dict[str, str]:
+    found = parse_router_settings(text, "RTCHAN_ROUTER_SETTINGS")
+    if found:
+        from rtchan.routing import check_settings  # slow to import
+
+        try:
+            check_settings(found)
+        except InputError as error:
+            raise InputError(f"RTCHAN_ROUTER_SETTINGS: {error}") from None
+    return found
 
 
 def _listen(text: str | None) -> tuple[str, int]:

@@ -1,9 +1,12 @@
 """From a file, however it was saved, to its text, and from text to a file."""
 
 import codecs
+import errno
 import os
 import re
+import stat
 import sys
+import tempfile
 from contextlib import suppress
 
 from rtchan.model.errors import InputError
@@ -45,6 +48,25 @@ def read_bytes(path: FilePath, limit_bytes: int) -> bytes:
     if len(content) > limit_bytes:
         raise InputError(f"{origin_of(path)} is over the limit of {format_size(limit_bytes)}")
     return content
+
+
+def check_writable(path: FilePath) -> None:
+    """Raise what `write_text` would, before the work whose result goes there."""
+    name = os.fspath(path)
+    if name == "-":
+        return
+    try:
+        if not os.path.basename(name) or os.path.isdir(name):
+            raise OSError(errno.EISDIR, "it is a folder" if name else "its name is empty")
+        with suppress(FileNotFoundError):
+            is_file = stat.S_ISREG(os.stat(name).st_mode)
+            if not os.access(name, os.W_OK):
+                raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+            if not is_file:  # a device or a pipe, which needs no draft beside it
+                return
+        tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(name))).close()
+    except OSError as error:
+        raise InputError(f"cannot write {name or 'the file'}: {error.strerror}") from None
 
 
 def write_text(path: FilePath, text: str) -> None:

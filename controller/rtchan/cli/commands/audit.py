@@ -2,14 +2,15 @@
 
 import click
 
-from rtchan.cli import asking
-from rtchan.cli.main import FAILED
+from rtchan.cli import parameters
+from rtchan.cli.output import print_json
+from rtchan.cli.status import FAILED
 from rtchan.client import Client
 
 
 @click.command("audit", short_help="Compare the switches' rules with the channels.")
 @click.option("--fix", is_flag=True, help="Put right what differs.")
-@asking.json_option
+@parameters.json_option
 @click.pass_context
 def command(ctx: click.Context, fix: bool, as_json: bool) -> None:
     """List missing, altered and stray flows, meters and groups. Other applications' are ignored.
@@ -23,7 +24,7 @@ def command(ctx: click.Context, fix: bool, as_json: bool) -> None:
     """
     report = Client().call("audit", fix=fix)
     if as_json:
-        asking.print_json(report)
+        print_json(report)
     else:
         lines = [f"{line}: put right" for line in report["fixed"]] + report["problems"]
         click.echo("\n".join(lines) or "every switch holds exactly the rules that it should")

@@ -4,10 +4,14 @@ from pathlib import Path
 
 import click
 
+from rtchan.cli import parameters
+from rtchan.cli.output import print_json
+
 
 @click.command("backup", short_help="Save the controller's state to a file.")
-@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
-def command(file: Path) -> None:
+@click.argument("file", type=parameters.FILE, callback=parameters.writable)
+@parameters.json_option
+def command(file: str, as_json: bool) -> None:
     """Save channels, bookings, history, tokens and limits to FILE. The controller may be running.
 
     The file is the same for SQLite and for etcd, and can be restored to either.
@@ -17,7 +21,11 @@ def command(file: Path) -> None:
       rtchan backup monday.db
     """
     from rtchan.formats.settings import load_settings
+    from rtchan.formats.summary import counted
     from rtchan.store.chosen import back_up
 
-    count = back_up(load_settings(), file)
-    click.echo(f"saved {count} channel{'s' * (count != 1)} to {file}")
+    count = back_up(load_settings(), Path(file))
+    if as_json:
+        print_json({"channels": count, "file": file})
+    else:
+        click.echo(f"saved {counted(count, 'channel')} to {file}")

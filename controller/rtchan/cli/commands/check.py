@@ -4,6 +4,8 @@ import json
 
 import click
 
+from rtchan.cli import parameters
+
 
 def _print_schema(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted:
@@ -13,10 +15,10 @@ def _print_schema(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
         ctx.exit()
 
 
-@click.command("check")
-@click.argument("network_name", metavar="NETWORK")
-@click.argument("requests", required=False)
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.command("check", short_help="Check a network, and a request table.")
+@parameters.network_argument
+@click.argument("requests", type=parameters.FILE, metavar="[REQUESTS.csv]", required=False)
+@parameters.json_option
 @click.option(
     "--schema",
     is_flag=True,
@@ -25,7 +27,7 @@ def _print_schema(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
     callback=_print_schema,
     help="Print the network file's JSON Schema, for an editor.",
 )
-def command(network_name: str, requests: str | None, as_json: bool) -> None:
+def command(network: str, requests: str | None, as_json: bool) -> None:
     """Check a network, and a request table if one is given.
 
     NETWORK is a YAML or JSON file, or a name: line:3, ring:5, mesh:5x5, torus:5x5, fattree:4,
@@ -38,13 +40,13 @@ def command(network_name: str, requests: str | None, as_json: bool) -> None:
     from rtchan.formats.network import load_network
     from rtchan.formats.summary import counted, summary_json, summary_lines
 
-    network = load_network(network_name)
+    loaded = load_network(network)
     table = {}
     if requests is not None:
         from rtchan.formats.table import read_requests
 
-        table["requests"] = len(read_requests(requests, network))
-    summary = summary_json(network)
+        table["requests"] = len(read_requests(requests, loaded))
+    summary = summary_json(loaded)
     summary.update(table)
     lines = [*summary_lines(summary), *(counted(count, "request") for count in table.values())]
     lines += [f"warning: {warning}" for warning in summary["warnings"]]

@@ -2,14 +2,14 @@
 
 import click
 
-from rtchan.cli import asking
-from rtchan.cli.describe import table
-from rtchan.cli.main import FAILED
+from rtchan.cli import parameters
+from rtchan.cli.output import print_json, table
+from rtchan.cli.status import FAILED
 from rtchan.client import Client
 
 
 @click.command("cluster", short_help="Show the controllers, and which of them leads.")
-@asking.json_option
+@parameters.json_option
 @click.pass_context
 def command(ctx: click.Context, as_json: bool) -> None:
     """Show the controllers that share an etcd. Exits with 1 if none of them leads.
@@ -21,7 +21,7 @@ def command(ctx: click.Context, as_json: bool) -> None:
     """
     cluster = Client().call("cluster")
     if as_json:
-        asking.print_json(cluster)
+        print_json(cluster)
     elif cluster["store"] == "sqlite":
         click.echo("one controller, on SQLite; RTCHAN_STORE=etcd://... allows standbys")
     else:

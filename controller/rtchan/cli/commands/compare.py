@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
-from rtchan.cli import offline
-from rtchan.cli.describe import table
+from rtchan.cli import offline, parameters
+from rtchan.cli.output import table
 from rtchan.model.channel import Channel
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import MS, format_duration
-from rtchan.model.request import ROUTERS, TREE_ROUTERS, UNICAST_ROUTERS
+from rtchan.model.request import TREE_ROUTERS, UNICAST_ROUTERS
 
 if TYPE_CHECKING:
     from rtchan.model.network import Network
@@ -33,19 +33,19 @@ class Score(NamedTuple):
     time_ns: int
 
 
-@click.command("compare")
+@click.command("compare", short_help="Plan with each router, side by side.")
 @offline.planning_options
 @click.option(
     "--router",
     "routers",
-    type=click.Choice(ROUTERS),
+    type=parameters.ROUTER,
     multiple=True,
     metavar="NAME",
     help="Compare only these; give it once for each.",
 )
-@click.option("--plot", type=click.Path(path_type=Path), metavar="FILE", help="PNG, SVG or PDF.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@click.option("--csv", "csv_path", metavar="FILE", help="Write the table as CSV; - prints it.")
+@parameters.plot_option
+@parameters.json_option
+@offline.csv_option
 def command(
     routers: Sequence[str], plot: Path | None, as_json: bool, csv_path: str | None, **given: Any
 ) -> None:
@@ -60,10 +60,8 @@ def command(
       rtchan compare torus:5x5 requests.csv --plot routers.png
     """
     from rtchan.formats.csv_writer import write_csv
-    from rtchan.sim.plot import check_path
 
-    if plot:
-        check_path(plot)
+    offline.check_csv(csv_path, as_json, given)
     network, rows, policy = offline.load(**given)
     scores = [_score(network, rows, policy, router) for router in _chosen(routers, rows)]
     entries = [score._asdict() for score in scores]

@@ -4,8 +4,9 @@ from typing import Any
 
 import click
 
-from rtchan.cli import asking
-from rtchan.cli.main import REFUSED
+from rtchan.cli import parameters
+from rtchan.cli.output import print_json
+from rtchan.cli.status import REFUSED
 from rtchan.client import Client
 from rtchan.model.quantity import format_duration
 
@@ -13,7 +14,7 @@ from rtchan.model.quantity import format_duration
 @click.command("drain", short_help="Move the channels off a switch or link.")
 @click.argument("switch", required=False)
 @click.argument("peer", required=False)
-@asking.json_option
+@parameters.json_option
 @click.pass_context
 def command(ctx: click.Context, switch: str | None, peer: str | None, as_json: bool) -> None:
     """Clear SWITCH, or its links to PEER, for maintenance, until `rtchan undrain`.
@@ -36,9 +37,9 @@ def command(ctx: click.Context, switch: str | None, peer: str | None, as_json: b
         report = Client().call("drain", nodes=nodes)
         lines = _lines("–".join(nodes), report)
     if as_json:
-        asking.print_json(report)
+        print_json(report)
     else:
-        asking.echo("\n".join(lines))
+        click.echo("\n".join(lines))
     if report["stuck"]:
         ctx.exit(REFUSED)
 

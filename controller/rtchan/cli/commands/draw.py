@@ -5,16 +5,20 @@ from pathlib import Path
 
 import click
 
+from rtchan.cli import parameters
 
-@click.command("draw")
-@click.argument("network_name", metavar="NETWORK")
+
+@click.command("draw", short_help="Draw a network.")
+@parameters.network_argument
 @click.option(
     "-o",
     "--output",
-    type=click.Path(path_type=Path),
+    type=parameters.FILE,
+    callback=parameters.picture,
+    metavar="FILE",
     help="A .png, .svg or .pdf file. By default the network's name with .png.",
 )
-def command(network_name: str, output: Path | None) -> None:
+def command(network: str, output: Path | None) -> None:
     """Draw a network: as a map if its switches have coordinates.
 
     \b
@@ -23,10 +27,11 @@ def command(network_name: str, output: Path | None) -> None:
     """
     from rtchan.cli.drawing import draw_network
     from rtchan.formats.network import load_network
+    from rtchan.formats.text import check_writable
 
-    network = load_network(network_name)
-    output = output or Path(
-        (re.sub(r"\W+", "-", network.name).strip("-")[:50] or "network") + ".png"
-    )
-    draw_network(network, output)
+    loaded = load_network(network)
+    if output is None:
+        output = Path((re.sub(r"\W+", "-", loaded.name).strip("-")[:50] or "network") + ".png")
+        check_writable(output)
+    draw_network(loaded, output)
     click.echo(f"wrote {output}")

@@ -4,8 +4,8 @@ import json
 
 import click
 
-from rtchan.cli import asking
 from rtchan.cli.describe import local_time
+from rtchan.cli.output import print_json
 from rtchan.client import Client
 
 _COLOURS = {
@@ -18,7 +18,13 @@ _COLOURS = {
 @click.command("events", short_help="List what happened, and why.")
 @click.argument("channel_id", metavar="[ID]", required=False)
 @click.option(
-    "-n", "--last", type=click.IntRange(1, 1000), default=50, metavar="N", help="How many; 50."
+    "-n",
+    "--last",
+    type=click.IntRange(1, 1000),
+    default=50,
+    metavar="N",
+    show_default=True,
+    help="How many.",
 )
 @click.option("-f", "--follow", is_flag=True, help="Go on printing events as they happen.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON; with --follow, an event a line.")
@@ -32,7 +38,7 @@ def command(channel_id: str | None, last: int, follow: bool, as_json: bool) -> N
     """
     events = Client().events(channel_id, last=last, follow=follow)
     if as_json and not follow:
-        asking.print_json(list(events))
+        print_json(list(events))
         return
     event = None
     for event in events:
@@ -42,6 +48,6 @@ def command(channel_id: str | None, last: int, follow: bool, as_json: bool) -> N
         when = click.style(local_time(event["time"], precise=True), dim=True)
         what = click.style(event["event"].replace("_", " "), fg=_COLOURS.get(event["event"]))
         what += " " * (11 - len(event["event"]))
-        asking.echo(f"{when}  {event['channel'] or '-':<6} {what}  {event['detail']}".rstrip())
+        click.echo(f"{when}  {event['channel'] or '-':<6} {what}  {event['detail']}".rstrip())
     if event is None:
         click.echo("no events")

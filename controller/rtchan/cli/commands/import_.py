@@ -1,18 +1,26 @@
 """`rtchan import`: a network file from a topology in another format."""
 
 import json
-import os
 
 import click
 
+from rtchan.cli import parameters
+from rtchan.cli.output import print_json
 from rtchan.model import defaults
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import format_rate
 
 
-@click.command("import")
-@click.argument("file")
-@click.option("-o", "--output", metavar="NETWORK.yaml", help="By default, standard output.")
+@click.command("import", short_help="Make a network file from another program's topology.")
+@click.argument("file", type=parameters.FILE)
+@click.option(
+    "-o",
+    "--output",
+    type=parameters.FILE,
+    callback=parameters.writable,
+    metavar="NETWORK.yaml",
+    help="By default, standard output.",
+)
 @click.option(
     "--rate",
     metavar="RATE",
@@ -37,7 +45,12 @@ def command(file: str, output: str | None, rate: str, as_json: bool) -> None:
     from rtchan.formats.summary import headline, summary_json
     from rtchan.formats.text import write_text
 
-    imported = import_topology(file, LINK_FIELDS["rate"].kind.read(rate))
+    try:
+        rate_bps = LINK_FIELDS["rate"].kind.read(rate)
+    except InputError as error:
+        raise InputError(f"--rate: {error}") from None
+    parameters.check_apart(output, file)
+    imported = import_topology(file, rate_bps)
     summary = summary_json(imported.network)
     summary["notes"] = [{"count": count, "what": what} for what, count in imported.notes.items()]
     lines = [headline(summary), *(f"{count:>7,}  {what}" for what, count in imported.notes.items())]
@@ -45,13 +58,11 @@ def command(file: str, output: str | None, rate: str, as_json: bool) -> None:
     text = "".join(f"# {line}\n" for line in lines) + document_text(imported.document)
     if output is None or output == "-":
         if as_json:
-            click.echo(json.dumps(summary | {"network": imported.document}, indent=2))
+            print_json(summary | {"network": imported.document})
         else:
             write_text("-", text)
             click.echo("\n".join(lines), err=True)
         return
-    if os.path.exists(output) and os.path.exists(file) and os.path.samefile(file, output):
-        raise InputError(f"{output} is the file that is imported; choose another name for -o")
     is_json = output.lower().endswith(".json")
     write_text(output, json.dumps(imported.document) + "\n" if is_json else text)
     click.echo(json.dumps(summary, indent=2) if as_json else "\n".join([*lines, f"wrote {output}"]))

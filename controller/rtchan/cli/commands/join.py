@@ -2,7 +2,7 @@
 
 import click
 
-from rtchan.cli import asking
+from rtchan.cli import asking, parameters
 from rtchan.cli.describe import report
 from rtchan.client import Client
 from rtchan.client.options import destination_text
@@ -11,9 +11,9 @@ from rtchan.model.errors import InputError
 
 
 @click.command("join", short_help="Add a host to a tree.")
-@click.argument("channel_id", metavar="ID")
+@parameters.channel_argument
 @click.argument("host", metavar="HOST[@DEADLINE]")
-@asking.json_option
+@parameters.json_option
 def command(channel_id: str, host: str, as_json: bool) -> None:
     """Add a destination to a channel that has a group address. The others are not disturbed.
 

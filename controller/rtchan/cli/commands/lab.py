@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from rtchan.cli import parameters
 from rtchan.formats.settings import load_settings
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ _OTHER_STATE = (
 )
 
 
-@click.group("lab")
+@click.group("lab", short_help="Emulate a network on this machine, with Mininet.")
 def command() -> None:
     """Emulate a network on this machine, with Mininet.
 
@@ -32,16 +33,17 @@ def command() -> None:
     """
 
 
-@command.command()
-@click.argument("name", metavar="NETWORK")
+@command.command(short_help="Start a network.")
+@parameters.network_argument
 @click.option("--detach", is_flag=True, help="Return once requests can be served.")
 @click.option(
     "--controllers",
     type=click.IntRange(1, 5),
     default=1,
+    metavar="N",
     help="How many. Several share an etcd, and one of them leads.",
 )
-def up(name: str, detach: bool, controllers: int) -> None:
+def up(network: str, detach: bool, controllers: int) -> None:
     """Start NETWORK, a file or a built-in name, at Mininet's prompt.
 
     Uses the controller that is listening, else starts one.
@@ -54,15 +56,18 @@ def up(name: str, detach: bool, controllers: int) -> None:
     from rtchan.formats.network import load_network
     from rtchan.lab import keeper
     from rtchan.lab.controller import Controller
+    from rtchan.store.etcd_client import parse_address
 
-    network, settings = load_network(name), load_settings()
-    keeper.check(network)
+    loaded, settings = load_network(network), load_settings()
+    if settings.store:
+        parse_address(settings.store)
+    keeper.check(loaded)
 
     def announce(record: "Record") -> None:
         click.echo(
-            f"{network.name} is up on the {'userspace' if record.userspace else 'kernel'} datapath:"
-            f" switches {len(network.switches)}, hosts {len(network.hosts)},"
-            f" links {len(network.links)}"
+            f"{loaded.name} is up on the {'userspace' if record.userspace else 'kernel'} datapath:"
+            f" switches {len(loaded.switches)}, hosts {len(loaded.hosts)},"
+            f" links {len(loaded.links)}"
         )
         if controllers > 1:
             click.echo(f"{controllers} controllers share an etcd; `rtchan cluster` shows who leads")
@@ -77,12 +82,16 @@ def up(name: str, detach: bool, controllers: int) -> None:
             click.echo(f"note: {note}", err=True)
 
     if detach:
-        announce(keeper.run_detached(network, settings, controllers))
+        announce(keeper.run_detached(loaded, settings, controllers))
     else:
-        keeper.run_at_prompt(network, settings, announce, controllers)
+        keeper.run_at_prompt(loaded, settings, announce, controllers)
 
 
-@command.command("exec", context_settings={"allow_interspersed_args": False})
+@command.command(
+    "exec",
+    short_help="Run a command on a host or switch.",
+    context_settings={"allow_interspersed_args": False},
+)
 @click.argument("node", metavar="HOST")
 @click.argument("argv", metavar="-- COMMAND...", nargs=-1, type=click.UNPROCESSED)
 def execute(node: str, argv: tuple[str, ...]) -> None:

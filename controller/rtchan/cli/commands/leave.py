@@ -2,15 +2,15 @@
 
 import click
 
-from rtchan.cli import asking
+from rtchan.cli import asking, parameters
 from rtchan.cli.describe import report
 from rtchan.client import Client
 
 
 @click.command("leave", short_help="Take a host out of a tree.")
-@click.argument("channel_id", metavar="ID")
+@parameters.channel_argument
 @click.argument("host")
-@asking.json_option
+@parameters.json_option
 def command(channel_id: str, host: str, as_json: bool) -> None:
     """Take a destination out of a channel. The others are not disturbed.
 

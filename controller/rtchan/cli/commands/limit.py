@@ -4,7 +4,8 @@ from typing import Any
 
 import click
 
-from rtchan.cli import asking, describe
+from rtchan.cli import asking, describe, parameters
+from rtchan.cli.output import print_json, table
 from rtchan.client import Client
 from rtchan.model.errors import InputError
 
@@ -18,7 +19,7 @@ from rtchan.model.errors import InputError
     help="The only sources whose channels HOST accepts; '' for none.",
 )
 @click.option("--clear", is_flag=True, help="First lift the limits that HOST has.")
-@asking.json_option
+@parameters.json_option
 def command(
     host: str | None, accept_from: str | None, clear: bool, as_json: bool, **quota: Any
 ) -> None:
@@ -49,7 +50,7 @@ def command(
         changed = client.call("set_limit", **kept | given)
         limits = [changed] if len(changed) > 1 else []
     if as_json:
-        asking.print_json(limits)
+        print_json(limits)
         return
     rows = [
         (
@@ -60,4 +61,4 @@ def command(
         for each in limits
     ]
     head = ("HOST", *describe.QUOTA_HEAD, "ACCEPTS FROM")
-    asking.echo(describe.table(head, rows, (1, 2, 3)) if rows else "no limits")
+    click.echo(table(head, rows, (1, 2, 3)) if rows else "no limits")

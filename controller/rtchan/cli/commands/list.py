@@ -2,7 +2,8 @@
 
 import click
 
-from rtchan.cli import asking, describe
+from rtchan.cli import describe, parameters
+from rtchan.cli.output import print_json, table
 from rtchan.client import Client
 from rtchan.model.quantity import format_duration, format_rate
 
@@ -12,7 +13,7 @@ from rtchan.model.quantity import format_duration, format_rate
 @click.option("--from", "source", metavar="HOST", help="Only those that this host sends.")
 @click.option("--to", "destination", metavar="HOST", help="Only those that this host receives.")
 @click.option("--via", metavar="SWITCH", help="Only those that cross this switch.")
-@asking.json_option
+@parameters.json_option
 def command(as_json: bool, **filters: str | None) -> None:
     """List the channels that have not ended. A host sees those that it sends or receives.
 
@@ -22,7 +23,7 @@ def command(as_json: bool, **filters: str | None) -> None:
     """
     channels = Client().channels(**filters)
     if as_json:
-        asking.print_json(channels)
+        print_json(channels)
         return
     if not channels:
         click.echo("no channels match" if any(filters.values()) else "no channels")
@@ -42,4 +43,4 @@ def command(as_json: bool, **filters: str | None) -> None:
         ]
         dates = (channel["start"], channel["end"]) if timed else ()
         rows.append(row + [describe.local_time(date) if date else "-" for date in dates])
-    asking.echo(describe.table(head + ["START", "END"] * timed, rows, right=(4, 5, 6)))
+    click.echo(table(head + ["START", "END"] * timed, rows, right=(4, 5, 6)))

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from rtchan.cli import asking
+from rtchan.cli import asking, parameters
 from rtchan.cli.describe import report
 from rtchan.client import Client, uplink
 from rtchan.client.options import modify_arguments
@@ -12,7 +12,7 @@ from rtchan.formats.options import AMENDABLE
 
 
 @click.command("modify", short_help="Change a channel or a booking in place.")
-@click.argument("channel_id", metavar="ID")
+@parameters.channel_argument
 @asking.table_options(
     AMENDABLE,
     burst="The most that is sent at once, like 16kB.",
@@ -20,7 +20,7 @@ from rtchan.formats.options import AMENDABLE
     duration="End this long after the channel's start.",
 )
 @asking.dry_run_option
-@asking.json_option
+@parameters.json_option
 def command(channel_id: str, dry_run: bool, as_json: bool, **options: Any) -> None:
     """Change a channel in place. If the change is refused, the channel stays as it was.
 

@@ -6,17 +6,17 @@ from typing import Any
 
 import click
 
-from rtchan.cli import offline
-from rtchan.cli.describe import table
+from rtchan.cli import offline, parameters
+from rtchan.cli.output import table
 from rtchan.model.quantity import format_duration, format_rate
 
 
-@click.command("plan")
+@click.command("plan", short_help="Decide a table of requests.")
 @offline.planning_options
 @offline.router_option
-@click.option("--explain", is_flag=True, help="Show how the router reached each answer.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@click.option("--csv", "csv_path", metavar="FILE", help="Write the rows as CSV; - prints them.")
+@parameters.explain_option
+@parameters.json_option
+@offline.csv_option
 def command(router: str, explain: bool, as_json: bool, csv_path: str | None, **given: Any) -> None:
     """Decide a table of requests as the controller would, without root or switches.
 
@@ -29,6 +29,7 @@ def command(router: str, explain: bool, as_json: bool, csv_path: str | None, **g
     from rtchan.formats.csv_writer import write_csv
     from rtchan.formats.plan import COLUMNS, plan_cells, plan_json
 
+    offline.check_csv(csv_path, as_json, given)
     network, rows, policy = offline.load(**given)
     shown = plan_json(offline.run(network, rows, policy, router, explain), rows)
     if csv_path:

@@ -2,8 +2,8 @@
 
 import click
 
-from rtchan.cli import asking
-from rtchan.cli.describe import table
+from rtchan.cli import asking, parameters
+from rtchan.cli.output import print_json, table
 from rtchan.formats.numbers import read_rate
 from rtchan.formats.settings import load_settings
 from rtchan.model.errors import InputError
@@ -14,9 +14,9 @@ _LEAST_RATE_BPS = 1000
 
 @click.command("prepare", short_help="Give existing bridges priority queues.")
 @click.argument("bridges", metavar="[BRIDGE]...", nargs=-1)
-@click.option("--rate", metavar="R", help="The rate of links that are not shaped already.")
+@click.option("--rate", metavar="RATE", help="The rate of links that are not shaped already.")
 @click.option("--undo", is_flag=True, help="Put the ports back as they were.")
-@asking.json_option
+@parameters.json_option
 def command(bridges: tuple[str, ...], rate: str | None, undo: bool, as_json: bool) -> None:
     """Set up priority queues on Open vSwitch bridges, by default all that have a controller.
 
@@ -36,13 +36,13 @@ def command(bridges: tuple[str, ...], rate: str | None, undo: bool, as_json: boo
     if undo:
         restored = prepare.undo(load_settings(), bridges)
         if as_json:
-            asking.print_json({"restored": restored})
+            print_json({"restored": restored})
         else:
             click.echo(f"put back: {', '.join(restored)}" if restored else "no port was prepared")
         return
     ports = prepare.prepare(load_settings(), bridges, rate_bps)
     if as_json:
-        asking.print_json({"ports": ports})
+        print_json({"ports": ports})
         return
     rows = [
         (
@@ -54,4 +54,4 @@ def command(bridges: tuple[str, ...], rate: str | None, undo: bool, as_json: boo
         )
         for port in ports
     ]
-    asking.echo(table(("bridge", "port", "rate", "delay", "rate from"), rows, right=(2, 3)))
+    click.echo(table(("BRIDGE", "PORT", "RATE", "DELAY", "RATE FROM"), rows, right=(2, 3)))

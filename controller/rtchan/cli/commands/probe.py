@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from rtchan.cli import asking
-from rtchan.cli.describe import table
+from rtchan.cli import asking, parameters
+from rtchan.cli.output import print_json, table
 from rtchan.client import Client
 from rtchan.formats.numbers import read_duration
 from rtchan.formats.settings import load_settings
@@ -17,9 +17,9 @@ _DELAYS = ("p50_ns", "p99_ns", "max_ns", "jitter_ns", "bound_ns")
 
 
 @click.command("probe", short_help="Measure a channel's delay and loss in the lab.")
-@click.argument("channel_id", metavar="ID")
-@click.option("--duration", metavar="T", default="5s", show_default=True, help="At most 10min.")
-@asking.json_option
+@parameters.channel_argument
+@click.option("--duration", metavar="TIME", default="5s", show_default=True, help="At most 10min.")
+@parameters.json_option
 def command(channel_id: str, duration: str, as_json: bool) -> None:
     """Measure a channel's one-way delay, jitter and loss in the lab, against its bound.
 
@@ -39,18 +39,18 @@ def command(channel_id: str, duration: str, as_json: bool) -> None:
     client = Client()
     report = probe(load_settings(), client.show(channel_id), client.channels(), duration_ns)
     if as_json:
-        asking.print_json(report)
+        print_json(report)
         return
     rows = [_cells(report["id"], report["source"], row) for row in report["destinations"]]
     rows += [_cells("best effort", report["source"], row) for row in report["best_effort"]]
-    head = ("", "", "sent", "lost", "p50", "p99", "max", "jitter", "bound", "late")
-    asking.echo(table(head, rows, right=range(2, len(head))))
-    asking.echo(_verdict(report))
+    head = ("", "", "SENT", "LOST", "P50", "P99", "MAX", "JITTER", "BOUND", "LATE")
+    click.echo(table(head, rows, right=range(2, len(head))))
+    click.echo(_verdict(report))
     if report["out_of_cpu"]:
         signs = "; ".join(report["out_of_cpu"])
-        asking.echo(click.style(f"note: the emulator was short of CPU: {signs}", fg="yellow"))
+        click.echo(click.style(f"note: the emulator was short of CPU: {signs}", fg="yellow"))
     for note in report["notes"]:
-        asking.echo(click.style(f"note: {note}", fg="yellow"))
+        click.echo(click.style(f"note: {note}", fg="yellow"))
 
 
 def _cells(traffic: str, source: str, row: dict[str, Any]) -> list[str]:

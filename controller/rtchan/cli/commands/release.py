@@ -2,15 +2,16 @@
 
 import click
 
-from rtchan.cli import asking, describe
+from rtchan.cli import describe, parameters
+from rtchan.cli.output import print_json
 from rtchan.client import Client, uplink
 from rtchan.model.errors import NotFoundError
 from rtchan.model.quantity import format_rate
 
 
 @click.command("release", short_help="End a channel, or cancel a booking.")
-@click.argument("channel_id", metavar="ID")
-@asking.json_option
+@parameters.channel_argument
+@parameters.json_option
 def command(channel_id: str, as_json: bool) -> None:
     """End a channel or cancel a booking, and stop pacing it on this host.
 
@@ -27,9 +28,7 @@ def command(channel_id: str, as_json: bool) -> None:
     if uplink.is_source(channel):
         uplink.unpace(channel_id)
     if as_json:
-        asking.print_json(channel)
+        print_json(channel)
     else:
         name = click.style(channel["id"], bold=True)
-        asking.echo(
-            f"{name} released  {describe.ends(channel)}  {format_rate(channel['rate_bps'])}"
-        )
+        click.echo(f"{name} released  {describe.ends(channel)}  {format_rate(channel['rate_bps'])}")

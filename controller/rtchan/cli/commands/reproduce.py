@@ -1,13 +1,14 @@
 """`rtchan reproduce`: run a paper's experiments again."""
 
 import importlib
-import json
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from rtchan.cli import parameters
+from rtchan.cli.output import print_json
+from rtchan.formats.text import check_writable
 from rtchan.model.errors import InputError, quoted
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 PAPERS = ("shin", "widyono", "chen", "ervc", "zhao")
 
 
-@click.command("reproduce")
+@click.command("reproduce", short_help="Run a paper's experiments again.")
 @click.argument("paper", type=click.Choice(PAPERS, case_sensitive=False))
 @click.option(
     "-o",
@@ -26,10 +27,8 @@ PAPERS = ("shin", "widyono", "chen", "ervc", "zhao")
     help="Where the files go.  [default: results/PAPER]",
 )
 @click.option("--quick", is_flag=True, help="Few samples: seconds instead of minutes.")
-@click.option(
-    "--seed", type=click.IntRange(0, 2**63 - 1), default=1, metavar="N", help="Default 1."
-)
-@click.option("--json", "as_json", is_flag=True, help="Print the claims and the files as JSON.")
+@parameters.seed_option
+@parameters.json_option
 def command(paper: str, output: Path | None, quick: bool, seed: int, as_json: bool) -> None:
     """Run a paper's experiments, and set its claims beside what came out.
 
@@ -58,7 +57,7 @@ def command(paper: str, output: Path | None, quick: bool, seed: int, as_json: bo
     if as_json:
         claims = [vars(claim) | {"holds": bool(claim.holds)} for claim in report.claims]
         summary = {"paper": paper, "seed": seed, "quick": quick, "claims": claims}
-        click.echo(json.dumps(summary | {"files": [str(path) for path in paths]}, indent=2))
+        print_json(summary | {"files": [str(path) for path in paths]})
     else:
         _show(report)
         if quick:
@@ -71,8 +70,7 @@ def _prepare(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {quoted(folder)}: {error.strerror}") from None
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"cannot write to the folder {quoted(folder)}; choose another with -o")
+    check_writable(folder / "report.md")
 
 
 def _show(report: "Report") -> None:

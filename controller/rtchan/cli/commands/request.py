@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rtchan.cli import asking
+from rtchan.cli import asking, parameters
 from rtchan.cli.describe import report
 from rtchan.client import Client, uplink
 from rtchan.client.options import request_arguments
@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     help="Until `rtchan release`, keep this host to the channel's rate and send its packets first.",
 )
 @asking.dry_run_option
-@asking.explain_option
-@asking.json_option
+@parameters.explain_option
+@parameters.json_option
 def command(
     destination: str, pace: bool, dry_run: bool, explain: bool, as_json: bool, **options: Any
 ) -> None:

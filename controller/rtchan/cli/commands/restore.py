@@ -4,10 +4,14 @@ from pathlib import Path
 
 import click
 
+from rtchan.cli import parameters
+from rtchan.cli.output import print_json
+
 
 @click.command("restore", short_help="Put a backup in place of the controller's state.")
-@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
-def command(file: Path) -> None:
+@click.argument("file", type=click.Path(dir_okay=False))
+@parameters.json_option
+def command(file: str, as_json: bool) -> None:
     """Make the backup FILE the controller's state. Stop every controller first.
 
     It goes to the etcd that RTCHAN_STORE names, else to SQLite. What was there is kept. At its next
@@ -18,9 +22,13 @@ def command(file: Path) -> None:
       rtchan restore monday.db
     """
     from rtchan.formats.settings import load_settings
+    from rtchan.formats.summary import counted
     from rtchan.store.chosen import restore
 
-    count, kept = restore(load_settings(), file)
-    click.echo(f"restored {count} channel{'s' * (count != 1)} from {file}")
+    count, kept = restore(load_settings(), Path(file))
+    if as_json:
+        print_json({"channels": count, "file": file, "replaced": kept and str(kept)})
+        return
+    click.echo(f"restored {counted(count, 'channel')} from {file}")
     if kept:
         click.echo(f"the database that was there is now {kept}")

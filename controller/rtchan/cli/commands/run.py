@@ -7,10 +7,10 @@ from typing import Any
 
 import click
 
-from rtchan.cli import asking, child
+from rtchan.cli import asking, child, parameters
 from rtchan.cli.describe import describe, report
 from rtchan.client import Client, uplink
-from rtchan.client.held import hold
+from rtchan.client.held import hold, wait_for_start
 from rtchan.client.options import request_arguments
 from rtchan.model.errors import InputError, quoted
 
@@ -27,8 +27,8 @@ from rtchan.model.errors import InputError, quoted
     "--pace", is_flag=True, expose_value=False, help="Always done; accepted as in request."
 )
 @asking.dry_run_option
-@asking.explain_option
-@asking.json_option
+@parameters.explain_option
+@parameters.json_option
 def command(
     destination: str,
     program: tuple[str, ...],
@@ -60,12 +60,12 @@ def command(
             supervisor.interruptible(),
         ):
             details = held.details
-            asking.echo(json.dumps(details) if as_json else describe(details), err=True)
+            click.echo(json.dumps(details) if as_json else describe(details), err=True)
             if uplink.is_source(details):
                 supervisor.leave_word(held.id)
             else:
                 _tell(f"this is not {details['source']}, so nothing is paced here")
-            held.wait_for_start()
+            wait_for_start(held)
             status = supervisor.run(
                 program,
                 {

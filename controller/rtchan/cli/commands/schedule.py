@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rtchan.cli import asking, describe
+from rtchan.cli import asking, describe, parameters
+from rtchan.cli.output import print_json, table
 from rtchan.client import Client
 from rtchan.client.options import read_time
 from rtchan.formats.numbers import read_duration
@@ -30,15 +31,16 @@ _PLOTTED_PORTS = 40
 @click.option("--start", metavar="WHEN", help="From when: +30s, 14:00, ISO 8601. By default now.")
 @click.option("--duration", metavar="TIME", help="For how long. By default past the last booking.")
 @click.option(
-    "-n", "--ports", type=click.IntRange(1, 1000), default=40, metavar="N", help="The fullest; 40."
+    "-n",
+    "--ports",
+    type=click.IntRange(1, 1000),
+    default=40,
+    metavar="N",
+    show_default=True,
+    help="Show the N fullest.",
 )
-@click.option(
-    "--plot",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="Also draw it: .png, .svg or .pdf.",
-)
-@asking.json_option
+@parameters.plot_option
+@parameters.json_option
 def command(
     start: str | None, duration: str | None, ports: int, plot: Path | None, as_json: bool
 ) -> None:
@@ -51,17 +53,13 @@ def command(
     """
     start_ns = asking.parsed("start", read_time, None if start == "now" else start)
     duration_ns = asking.parsed("duration", read_duration, duration)
-    if plot:
-        from rtchan.sim.plot import check_path
-
-        check_path(plot)
     schedule = Client().call(
         "schedule", start=start_ns and format_date(start_ns), duration_ns=duration_ns, limit=ports
     )
     if as_json:
-        asking.print_json(schedule)
+        print_json(schedule)
     else:
-        asking.echo(_text(schedule, shutil.get_terminal_size((100, 0)).columns))
+        click.echo(_text(schedule, shutil.get_terminal_size((100, 0)).columns))
         if len(schedule["ports"]) == ports:
             click.echo(f"these are the {ports} fullest; --ports shows more")
     if plot:
@@ -89,7 +87,7 @@ def _text(schedule: ScheduleJson, columns: int) -> str:
         rows.append((name, "".join(map(_cell, shares)), peak, format_rate(port["rate_bps"])))
     head = ("LINK", _axis(start_ns, length_ns, width), "PEAK", "OF")
     step = describe.rough_duration(int(float(f"{length_ns / width:.2g}")))
-    return f"{describe.table(head, rows, (2, 3))}\n\nreserved {span}; a column is {step}"
+    return f"{table(head, rows, (2, 3))}\n\nreserved {span}; a column is {step}"
 
 
 def _names(ports: list[PortScheduleJson]) -> list[str]:

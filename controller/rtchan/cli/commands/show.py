@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rtchan.cli import asking
+from rtchan.cli import parameters
 from rtchan.cli.describe import ends, report
 from rtchan.client import Client
 from rtchan.model.quantity import format_duration, format_rate
@@ -17,26 +17,19 @@ if TYPE_CHECKING:
 
 
 @click.command("show", short_help="Show a channel, hop by hop.")
-@click.argument("channel_id", metavar="ID")
-@click.option(
-    "--plot",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="Also draw the route or tree on the network: .png, .svg or .pdf.",
-)
-@asking.json_option
+@parameters.channel_argument
+@parameters.plot_option
+@parameters.json_option
 def command(channel_id: str, plot: Path | None, as_json: bool) -> None:
     """Show a channel: its route or tree, its bound hop by hop, and what it has carried.
+
+    The plot has the route or tree on the network.
 
     \b
     Examples:
       rtchan show c17
       rtchan show c17 --plot tree.png
     """
-    if plot:
-        from rtchan.sim.plot import check_path
-
-        check_path(plot)
     client = Client()
     channel = client.show(channel_id)
     report(channel, as_json, in_full=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rtchan.cli import offline
-from rtchan.cli.describe import table
-from rtchan.cli.main import FAILED
+from rtchan.cli import offline, parameters
+from rtchan.cli.output import print_json, table
 from rtchan.cli.progress import progress_bars
+from rtchan.cli.status import FAILED
 from rtchan.model.channel import Refusal
 from rtchan.model.quantity import format_duration
 
@@ -24,15 +23,10 @@ _SHOWN = 20
 _HEAD = ("ID", "FROM", "TO", "PACKETS", "WORST", "BOUND", "SHARE", "JITTER", "LATE", "DROPPED")
 
 
-@click.command("simulate")
+@click.command("simulate", short_help="Plan, then try to break the bounds packet by packet.")
 @offline.planning_options
 @offline.router_option
-@click.option(
-    "--plot",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="Draw the delays against their bounds (.png, .svg or .pdf).",
-)
+@parameters.plot_option
 @click.option("--all", "show_all", is_flag=True, help=f"List every channel, not just {_SHOWN}.")
 @click.option(
     "--effort",
@@ -41,10 +35,8 @@ _HEAD = ("ID", "FROM", "TO", "PACKETS", "WORST", "BOUND", "SHARE", "JITTER", "LA
     metavar="N",
     help="Try N times as long as by default.",
 )
-@click.option(
-    "--seed", type=click.IntRange(0, 2**63 - 1), default=1, metavar="N", help="Default 1."
-)
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@parameters.seed_option
+@parameters.json_option
 @click.pass_context
 def command(
     ctx: click.Context,
@@ -68,12 +60,9 @@ def command(
     """
     from rtchan.sim import packets
     from rtchan.sim.packets.picture import draw
-    from rtchan.sim.plot import check_path
 
     if math.isnan(effort):
         raise click.BadParameter("it must be a number", param_hint="--effort")
-    if plot:
-        check_path(plot)
     network, rows, policy = offline.load(**given)
     plan = offline.run(network, rows, policy, router)
     stints = packets.replay(plan.timeline)
@@ -88,7 +77,7 @@ def command(
     refused = sum(isinstance(outcome, Refusal) for outcome in plan.outcomes)
     counts = {"admitted": len(rows) - refused, "refused": refused}
     if as_json:
-        click.echo(json.dumps(counts | _json(result), indent=2))
+        print_json(counts | _json(result))
     else:
         click.echo("\n".join((*_listing(result, show_all), *_summary(result, **counts))))
     if plot:
@@ -114,7 +103,7 @@ def _json(result: Result) -> dict[str, Any]:
             }
         )
     return {
-        "kept": not result.broken,
+        "held": not result.broken,
         "packets": result.packets,
         "late": result.late,
         "dropped": result.dropped,

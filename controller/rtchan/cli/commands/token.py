@@ -4,7 +4,8 @@ from typing import Any
 
 import click
 
-from rtchan.cli import asking, describe
+from rtchan.cli import asking, describe, parameters
+from rtchan.cli.output import print_json, table
 from rtchan.client import Client
 from rtchan.model.errors import InputError
 
@@ -30,7 +31,7 @@ def command() -> None:
 )
 @click.option("--hosts", metavar="HOST[,HOST...]", help="The hosts that a tenant acts for.")
 @asking.quota_options
-@asking.json_option
+@parameters.json_option
 def create(name: str, role: str, hosts: str | None, as_json: bool, **quota: Any) -> None:
     """Make a token and print it. It is shown only this once.
 
@@ -45,13 +46,13 @@ def create(name: str, role: str, hosts: str | None, as_json: bool, **quota: Any)
     names = asking.host_names("hosts", hosts) if hosts else []
     made = Client().call("create_token", name=name, role=role, hosts=names, **arguments)
     if as_json:
-        asking.print_json(made)
+        print_json(made)
     else:
         click.echo(made["token"])
 
 
 @command.command("list", short_help="List the tokens.")
-@asking.json_option
+@parameters.json_option
 def list_tokens(as_json: bool) -> None:
     """List the tokens that have been made, by name.
 
@@ -61,19 +62,19 @@ def list_tokens(as_json: bool) -> None:
     """
     tokens = Client().call("tokens")
     if as_json:
-        asking.print_json(tokens)
+        print_json(tokens)
         return
     rows = [
         (each["name"], each["role"], ", ".join(each["hosts"]) or "-", *describe.quota_cells(each))
         for each in tokens
     ]
     head = ("NAME", "ROLE", "HOSTS", *describe.QUOTA_HEAD)
-    asking.echo(describe.table(head, rows, (3, 4, 5)) if rows else "no tokens but the operator's")
+    click.echo(table(head, rows, (3, 4, 5)) if rows else "no tokens but the operator's")
 
 
 @command.command("revoke", short_help="Revoke a token.")
 @click.argument("name")
-@asking.json_option
+@parameters.json_option
 def revoke(name: str, as_json: bool) -> None:
     """Revoke a token at once. The channels that it asked for stay.
 
@@ -83,6 +84,6 @@ def revoke(name: str, as_json: bool) -> None:
     """
     revoked = Client().call("revoke_token", name=name)
     if as_json:
-        asking.print_json(revoked)
+        print_json(revoked)
     else:
         click.echo(f"{revoked['name']} revoked")

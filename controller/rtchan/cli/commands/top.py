@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rtchan.cli import asking, describe
+from rtchan.cli import describe, parameters
+from rtchan.cli.output import print_json, table
 from rtchan.client import Client
 from rtchan.model.errors import UnavailableError
 from rtchan.model.quantity import format_duration, format_rate
@@ -27,7 +28,7 @@ _ROWS_IN_A_PIPE = 20
 
 @click.command("top", short_help="Watch what channels and links carry.")
 @click.option("--once", is_flag=True, help="Measure for a second, print, and end, as in a pipe.")
-@asking.json_option
+@parameters.json_option
 def command(once: bool, as_json: bool) -> None:
     """Watch the busiest channels and links: reserved against used, and what meters drop.
 
@@ -45,9 +46,9 @@ def command(once: bool, as_json: bool) -> None:
     time.sleep(_PERIOD_S)
     network, channels = _read(client, 1000 if as_json else _ROWS_IN_A_PIPE)
     if as_json:
-        asking.print_json({"channels": channels, "ports": network["ports"]})
+        print_json({"channels": channels, "ports": network["ports"]})
     else:
-        asking.echo(_screen(network, channels, 2 * _ROWS_IN_A_PIPE))
+        click.echo(_screen(network, channels, 2 * _ROWS_IN_A_PIPE))
 
 
 def _read(client: Client, most: int) -> tuple[NetworkJson, list[ChannelJson]]:
@@ -77,13 +78,13 @@ def _screen(network: NetworkJson, channels: list[ChannelJson], rows: int) -> str
     busy.sort(key=lambda port: (port["up"], -_load(port)))
     parts = [head, "no channel is running", "no link is in use"]
     if channels:
-        parts[1] = describe.table(
+        parts[1] = table(
             ("ID", "HOSTS", "MATCH", "BOUND", "RESERVED", "USED", "", "DROPPED"),
             [_channel_row(channel) for channel in channels],
             right=(3, 4, 5, 7),
         )
     if busy:
-        parts[2] = describe.table(
+        parts[2] = table(
             ("LINK", "RATE", "RESERVED", "", "USED", ""),
             [_port_row(port) for port in busy[: rows - len(channels)]],
             right=(1, 2, 4),

@@ -2,14 +2,15 @@
 
 import click
 
-from rtchan.cli import asking
+from rtchan.cli import parameters
+from rtchan.cli.output import print_json
 from rtchan.client import Client
 
 
 @click.command("undrain", short_help="Give a drained switch or link back.")
 @click.argument("switch")
 @click.argument("peer", required=False)
-@asking.json_option
+@parameters.json_option
 def command(switch: str, peer: str | None, as_json: bool) -> None:
     """Let channels use SWITCH, or its links to PEER, again. Those that left it do not return.
 
@@ -20,7 +21,7 @@ def command(switch: str, peer: str | None, as_json: bool) -> None:
     nodes = [switch] if peer is None else [switch, peer]
     report = Client().call("undrain", nodes=nodes)
     if as_json:
-        asking.print_json(report)
+        print_json(report)
         return
     click.echo(f"{'–'.join(nodes)} is no longer drained")
     if report["drained"]:
