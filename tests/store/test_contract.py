@@ -1,5 +1,6 @@
 """What every store must do."""
 
+import os
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
@@ -79,6 +80,12 @@ def test_events_are_paged_and_filtered(reopen):
     store.commit([], events([1, 2], "c1") + events([3, 4, 5], "c2"), 1)
     for arguments, numbers in (((None, 2), [4, 5]), ((1, 2), [2, 3]), ((None, 9, "c1"), [1, 2])):
         assert [event.number for event in store.events(*arguments)] == numbers
+
+
+def test_an_event_may_quote_a_file_name_that_is_not_unicode(reopen):
+    reopen().commit([], [Event(1, 5, "warning", os.fsdecode(b"caf\xe9.yaml is gone"))], 1)
+    [event] = reopen().events(0, 9)
+    assert event.detail.endswith(".yaml is gone")
 
 
 def test_records_last(reopen):

@@ -38,6 +38,10 @@ DAMAGE = {
     "cut short": lambda path: path.write_bytes(path.read_bytes()[:-8192]),
     "zeroed": lambda path: path.write_bytes(path.read_bytes()[:-8192] + bytes(8192)),
     "a bad row": lambda path: execute(path, "UPDATE channels SET body = '{}' WHERE id = 'c7'"),
+    "a null row": lambda path: execute(path, "UPDATE channels SET body = 'null'"),
+    "an unknown field": lambda path: execute(
+        path, "UPDATE channels SET body = replace(body, 'installed', 'in_place')"
+    ),
     "no counter": lambda path: execute(path, "DELETE FROM counters"),
 }
 
@@ -51,10 +55,24 @@ def test_damage_is_said_and_the_file_is_left_as_it_is(state, damage):
     assert (state / FILE_NAME).read_bytes() == damaged
 
 
-def test_a_newer_schema_is_refused(state):
-    execute(state / FILE_NAME, "PRAGMA user_version = 2")
-    with pytest.raises(StoreError, match="from a newer rtchan"):
-        load(state)
+def test_a_newer_format_is_refused_and_left_as_it_is(state, tmp_path):
+    execute(path := state / FILE_NAME, "PRAGMA user_version = 2")
+    newer = path.read_bytes()
+    for use in (load, lambda it: back_up(it, tmp_path / "copy"), lambda _: restore(tmp_path, path)):
+        with pytest.raises(StoreError, match="from a newer rtchan"):
+            use(state)
+    assert path.read_bytes() == newer
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_another_programs_database_is_neither_overwritten_nor_restored(state, tmp_path, version):
+    execute(other := tmp_path / "other.db", f"PRAGMA user_version = {version}")
+    before = other.read_bytes()
+    with pytest.raises(InputError, match="is not a backup"):
+        back_up(state, other)
+    with pytest.raises(InputError, match="not rtchan's"):
+        restore(state, other)
+    assert other.read_bytes() == before
 
 
 def test_a_backup_of_a_store_in_use_is_restored_without_reusing_ids(state, tmp_path):

@@ -1,10 +1,17 @@
-"""A channel as the JSON text that stores hold. A field added with a default needs no migration."""
+"""A channel as the JSON text that stores hold.
 
-from pydantic import TypeAdapter
+The text follows the model: a dataclass's field names and defaults, and a named tuple's order. So
+a change to those is a change of format, which needs a higher FORMAT_VERSION and a way to read the
+old one. tests/store/test_format.py fails on any such change.
+"""
+
+from pydantic import ConfigDict, TypeAdapter
 
 from rtchan.model.channel import Channel
 
-_CHANNEL = TypeAdapter(Channel)
+# Pydantic takes no settings for a bare dataclass, and by default it would drop a field that it
+# does not know.
+_CHANNEL = TypeAdapter[Channel | None](Channel | None, config=ConfigDict(extra="forbid"))
 
 
 def encode(channel: Channel) -> str:
@@ -13,4 +20,6 @@ def encode(channel: Channel) -> str:
 
 def decode(text: str) -> Channel:
     """Raises ValueError if the text is not a channel."""
-    return _CHANNEL.validate_json(text)
+    if channel := _CHANNEL.validate_json(text):
+        return channel
+    raise ValueError("a channel is null")

@@ -18,9 +18,8 @@ from typing import NamedTuple, cast
 
 from rtchan.store.election import Election, Term
 from rtchan.store.etcd_client import Etcd, Json, RejectedError, steady_s
-from rtchan.store.interface import StoreError
+from rtchan.store.interface import FORMAT_VERSION, StoreError
 
-FORMAT_VERSION = 1
 MAX_OPERATIONS = 120
 MAX_REQUEST_BYTES = 1_000_000
 """By default etcd takes 128 operations and 1.5 MiB."""

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple, Protocol
 from rtchan.model.channel import Channel
 from rtchan.model.errors import UnavailableError
 
+FORMAT_VERSION = 1
+"""Of all that a store holds. One number for both stores, since backups move between them."""
+
 MAX_ENDED_CHANNELS = 10_000
 MAX_EVENTS = 50_000
 
@@ -26,8 +29,7 @@ class Event(NamedTuple):
     """Rises by one with each event, across restarts too."""
     at_ns: int
     kind: str
-    """A step's event, or link_down, link_up, switch_connected, switch_lost, mended, leader or
-    warning."""
+    """A step's event, or what happened to the network, such as link_down."""
     detail: str
     channel_id: str | None = None
     source: str | None = None

@@ -11,6 +11,7 @@ from pathlib import Path
 from rtchan.model.channel import Channel
 from rtchan.store import codec
 from rtchan.store.interface import (
+    FORMAT_VERSION,
     MAX_ENDED_CHANNELS,
     MAX_EVENTS,
     Event,
@@ -21,8 +22,9 @@ from rtchan.store.interface import (
 )
 
 FILE_NAME = "rtchan.db"
-SCHEMA_VERSION = 1
 
+_APPLICATION_ID = int.from_bytes(b"rtch", "big")
+"""Other programs number their schemas too, so the version alone does not make a file ours."""
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE counters (name TEXT PRIMARY KEY, value INTEGER NOT NULL) WITHOUT ROWID;
@@ -34,7 +36,8 @@ CREATE TABLE events (
 CREATE INDEX events_of_channel ON events (channel_id);
 CREATE TABLE records (kind TEXT, name TEXT, body TEXT NOT NULL, PRIMARY KEY (kind, name));
 INSERT INTO counters VALUES ('next_number', 1);
-PRAGMA user_version = {SCHEMA_VERSION};
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
 
@@ -78,14 +81,16 @@ class SqliteStore:
                     f"INSERT OR REPLACE INTO {here} (id, body) VALUES (?, ?)",
                     (channel.id, codec.encode(channel)),
                 )
-            db.executemany("INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?)", events)
+            rows = map(_event_row, events)
+            db.executemany("INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?)", rows)
             db.execute("UPDATE counters SET value = ?", (next_number,))
             db.execute(
                 "DELETE FROM ended WHERE place <= (SELECT max(place) FROM ended) - ?",
                 (MAX_ENDED_CHANNELS,),
             )
             if events:
-                db.execute("DELETE FROM events WHERE number <= ?", (events[-1][0] - MAX_EVENTS,))
+                oldest = events[-1].number - MAX_EVENTS
+                db.execute("DELETE FROM events WHERE number <= ?", (oldest,))
 
     def ended_channel(self, channel_id: str) -> Channel | None:
         return next(iter(self._channels("SELECT body FROM ended WHERE id = ?", channel_id)), None)
@@ -156,13 +161,14 @@ def open_checked(path: Path) -> sqlite3.Connection:
         db = sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", uri=True, timeout=1)
         try:
             [(version,)] = db.execute("PRAGMA user_version")
-            if version > SCHEMA_VERSION:
-                raise StoreError(
-                    f"the database {path} is from a newer rtchan (schema {version},"
-                    f" where this one reads {SCHEMA_VERSION}); upgrade rtchan"
-                )
-            if version != SCHEMA_VERSION:
+            [(application,)] = db.execute("PRAGMA application_id")
+            if application != _APPLICATION_ID or version < 1:
                 raise ValueError("it is empty, or not rtchan's")
+            if version > FORMAT_VERSION:
+                raise StoreError(
+                    f"the database {path} is from a newer rtchan (format {version},"
+                    f" where this one reads {FORMAT_VERSION}); upgrade rtchan"
+                )
             [(verdict,)] = db.execute("PRAGMA quick_check(1)")
             if verdict != "ok":
                 raise ValueError(verdict)
@@ -170,6 +176,11 @@ def open_checked(path: Path) -> sqlite3.Connection:
             db.close()
             raise
         return db
+
+
+def _event_row(event: Event) -> Event:
+    """SQLite takes only Unicode, and a warning may quote a file name that is not."""
+    return event._replace(detail=event.detail.encode(errors="backslashreplace").decode())
 
 
 def _create(path: Path) -> None:
