@@ -1,13 +1,15 @@
 """Random histories of requests, time and failures. STATEFUL_STEPS=100000 gives the long run.
 
-Any step may be hit, after any write to a switch or the disk, by a crash, a lost connection, a lost
-message or a full disk. And after every step the disk alone must give back all that was confirmed.
+Every step has a crash: at a random one of its writes to a switch or the disk, both are copied, and
+a new controller must keep every promise on the copy. The history itself goes on, so that it also
+reaches what only a long life does. A fifth of its steps are hit, after any write, by a crash, a
+lost connection, a lost message or a full disk.
 """
 
 import os
 from collections import Counter
 from contextlib import suppress
-from dataclasses import replace
+from functools import cache
 from random import Random
 
 import pytest
@@ -18,16 +20,16 @@ from rtchan.model.errors import InputError
 from rtchan.model.match import Match
 from rtchan.model.quantity import MS, SECOND
 from rtchan.model.request import Amendment, Destination
-from rtchan.service.placer import Placer
-from rtchan.service.service import Service
-from rtchan.service.terms import terms_of
 from rtchan.store.interface import StoreError
+from tests.live.promises import Promises
 from tests.live.world import Crash, World
 from tests.networks import MBPS, random_network, request_of
-from tests.service.backups import Judge, way_round
 
-STEPS = int(os.environ.get("STATEFUL_STEPS", 1500))
+STEPS = int(os.environ.get("STATEFUL_STEPS", 500))
+RESTART_EVERY = int(os.environ.get("STATEFUL_RESTART_EVERY", 1))
+"""Of the other crashes only the disk is checked, which takes a tenth of the time."""
 _STEPS_PER_SEED = 250
+_SEEDS = range(STEPS // _STEPS_PER_SEED)
 _CROWD = 12
 
 
@@ -35,18 +37,23 @@ class History:
     def __init__(self, seed):
         self.random = Random(seed)
         network = random_network(seed, switches=5, extra_links=3, meter_tick_ns=seed % 2 * MS)
-        self.world, self.judge = World(network), Judge(network)
-        self.confirmed, self.released = set(), set()
+        self.world, self.promises = World(network), Promises(network)
+        self.world.after_each_write = self._after_write
+        self.seen = self.promises.seen
         self.has_drifted = False
-        self.seen = Counter()
-        self._checked = {}
+        self._mishaps = {}
+        """By the number of the step's write that they follow."""
+        self._writes = 0
+        self._crash_point = None
 
     def step(self):
         world, random = self.world, self.random
         acts = {
             self.ask: 30,
             self.release: 6,
-            self.amend: 10,
+            self.amend: 8,
+            self.join_or_leave: 5,
+            self.refresh: 2,
             self.wait: 14,
             self.link: 12,
             self.switch: 3,
@@ -57,44 +64,76 @@ class History:
             self.settle: 4,
         }
         [act] = random.choices(list(acts), list(acts.values()))
+        self._writes, self._mishaps = 0, {}
         if act != self.settle and random.random() < 0.2:
             mishaps = self.crash, self.disconnect, self.lose_rule, self.fill_disk
-            world.mishap = int(random.expovariate(1 / 4)), random.choice(mishaps)
+            self._mishaps[1 + int(random.expovariate(1 / 4))] = random.choice(mishaps)
         try:
             act()
         except Crash:
-            self.seen["crashes"] += 1
+            self.seen["crashes of the history itself"] += 1
             world.set_carriers(world.down)
             world.start()
             world.run(0)
-        world.mishap, world.disk.is_full = None, False
+        self._mishaps, world.disk.is_full = {}, False
         world.engine.save()
-        self.check()
+        self._after_write()  # a crash may also come when all is done
+        self.promises.check(world, self.promises.confirmed)
+        self._check_crash()
+
+    def _after_write(self):
+        self._writes += 1
+        if self.random.randrange(self._writes) == 0:  # so each is as likely to be the one kept
+            self._crash_point = self.world.remains(), {**self.promises.confirmed}
+        if mishap := self._mishaps.get(self._writes):
+            mishap()
+
+    def _check_crash(self):
+        remains, confirmed = self._crash_point
+        self.promises.check_disk(remains, confirmed)
+        if self.seen["crashes"] % RESTART_EVERY == 0:
+            self.promises.check_restart(remains, confirmed)
+            self.promises.check_settled(remains, audit=self.has_drifted)
+        self.seen["crashes"] += 1
+        disk = self.world.disk
+        self.seen.update({name for event in disk.latest_events for name in _subjects(event, disk)})
+        disk.latest_events.clear()
 
     # What users and operators do
 
     def ask(self):
         requests = [self._request() for _ in range(self.random.choice((1, 1, 1, 3)))]
-        if len(self._living()) >= _CROWD:
+        if len(self.world.living()) >= _CROWD:
             self.release()
         else:
             self._submit(*(lambda it, now, r=each: it.request(r, now) for each in requests))
 
     def release(self):
-        if channel := self._any():
-            self.released.add(channel.id)
+        if channel := self._to_change(self.world.living()):
+            self.promises.released.add(channel.id)
             self._submit(lambda it, now: it.release(channel.id, now))
 
     def amend(self):
-        random, channel = self.random, self._any()
-        host = random.choice(list(self.world.network.hosts))
-        if channel and channel.group and len(channel.bounds_ns) > 1 and host in channel.bounds_ns:
-            self._submit(lambda it, now: it.leave(channel.id, host, now))
-        elif channel and channel.group and random.random() < 0.6:
-            self._submit(lambda it, now: it.join(channel.id, Destination(host), now))
-        elif channel:
-            change = random.choice(({"rate_bps": self._rate()}, {"deadline_ns": self._deadline()}))
-            self._submit(lambda it, now: it.modify(channel.id, Amendment(**change), now))
+        random = self.random
+        if channel := self._to_change(self.world.living()):
+            changes = [Amendment(rate_bps=self._rate()), Amendment(deadline_ns=self._deadline())]
+            if channel.request.duration_ns:
+                changes.append(Amendment(duration_ns=random.randint(1, 8) * SECOND))
+                changes.append(Amendment(start_ns=self._start()))
+            change = random.choice(changes)
+            self._submit(lambda it, now: it.modify(channel.id, change, now))
+
+    def join_or_leave(self):
+        if tree := self._to_change([each for each in self.world.living() if each.group]):
+            host = self.random.choice(list(self.world.network.hosts))
+            if host in tree.bounds_ns and len(tree.bounds_ns) > 1:
+                self._submit(lambda it, now: it.leave(tree.id, host, now))
+            else:
+                self._submit(lambda it, now: it.join(tree.id, Destination(host), now))
+
+    def refresh(self):
+        leased = [channel.id for channel in self.world.living() if channel.lease_until_ns]
+        self._submit(*(lambda it, now, known=each: it.refresh(known, now) for each in leased))
 
     def drain(self):
         world, random = self.world, self.random
@@ -107,6 +146,10 @@ class History:
 
     def wait(self):
         self.world.run(int(MS * 3000 ** self.random.random()))
+
+    def settle(self):
+        self.promises.check_settled(self.world, audit=self.has_drifted)
+        self.has_drifted = False
 
     # What goes wrong
 
@@ -151,96 +194,25 @@ class History:
     def crash(self):
         raise Crash
 
-    # What must hold
-
-    def check(self):
-        world = self.world
-        service, disk = world.service, world.disk
-        for channel_id in list(self.confirmed):
-            if ended := disk.ended.get(channel_id):
-                is_over = ended.window.end_ns <= world.now_ns or "lease" in ended.cause
-                assert channel_id in self.released or is_over, ended
-                self.confirmed.remove(channel_id)
-            else:
-                assert channel_id in disk.channels
-        assert _unleased(disk.channels) == _unleased(service.channels)
-        if disk.channels != self._checked:
-            self._checked = dict(disk.channels)
-            self.judge.assert_sound(service.channels.values())
-            assert not Service(world.network).follow(disk.channels.values(), world.now_ns)
-        for channel in self._living():
-            assert channel.status == "broken" or self._way(channel, world.down)
-
-    def settle(self):
-        world = self.world
-        for switch in world.switches.values():
-            switch.flow_limit = float("inf")
-        world.connect_all(audit=self.has_drifted)
-        self.has_drifted = False
-        world.run(3 * SECOND)
-        while any(self._is_in_motion(channel_id) for channel_id in self._known_ids()):
-            world.run(100 * MS)
-        self.seen["settlings"] += 1
-        fresh, _ = world.new_engine(world.disk.copy())
-        for name in world.switches.keys() - world.dead:
-            assert fresh.reconciler.audit(world.switches[name].connection, fix=False) == []
-        placer = Placer(world.service.ledger, world.service.policy)
-        for channel in self._living():
-            self.seen[channel.status] += 1
-            if channel.status == "broken":
-                assert channel.cause
-                is_over = channel.window.end_ns <= world.now_ns
-                assert is_over or not placer.place(terms_of(channel)).reservation, "forgotten"
-            elif channel.status == "active":
-                self._check_packets(channel)
-
-    def _check_packets(self, channel):
-        world = self.world
-        found, way = world.send(channel), self._way(channel, world.down)
-        assert found.keys() == channel.bounds_ns.keys()
-        crossed = {leg for legs in found.values() for leg in legs}
-        assert crossed == {(hop.port, hop.class_index) for hop in way[1:]}
-        for hop in channel.hops if channel.backup else ():
-            down = world.down | {hop.port, world.network.ports[hop.port].peer_id}
-            if channel.backup.detour(hop) and (way := self._way(channel, down)):
-                world.set_carriers(down)
-                legs = [(each.port, each.class_index) for each in way[1:]]
-                assert world.send(channel) == {way[-1].peer: legs}
-                self.seen["failovers"] += 1
-        world.set_carriers(world.down)
-
-    def _way(self, channel, down):
-        cuts = [place for place, hop in enumerate(channel.hops) if hop.port in down]
-        if not cuts:
-            return channel.hops
-        way = channel.backup and way_round(channel.hops, channel.backup.hops, cuts[0])
-        return way if way and not any(hop.port in down for hop in way) else None
-
-    def _is_in_motion(self, channel_id):
-        engine = self.world.engine
-        return engine.is_moving(channel_id) or (
-            engine.has_rules(channel_id) and not engine.roll.get(channel_id)
-        )
-
-    def _known_ids(self):
-        return [f"c{number}" for number in range(1, self.world.service.next_number)]
-
     def _submit(self, *decides):
-        replies = []
-        try:
-            self.world.submit(*decides, replies=replies)
-        finally:
-            for reply in replies:
-                with suppress(InputError, StoreError):
-                    if reply.done() and isinstance(outcome := reply.result().outcome, Channel):
-                        self.confirmed.add(outcome.id)
-                        self.seen["confirmed"] += 1
+        replies = self.world.submit(*decides, on_reply=self._hear)
+        for reply in replies:
+            with suppress(InputError, StoreError):
+                reply.result()
 
-    def _living(self):
-        return [each for each in self.world.service.channels.values() if each.status != "ended"]
+    def _hear(self, reply):
+        if not reply.exception() and isinstance(outcome := reply.result().outcome, Channel):
+            self.promises.confirmed[outcome.id] = outcome
+            self.seen["confirmed"] += 1
 
-    def _any(self):
-        return self.random.choice(self._living() or [None])
+    def _to_change(self, channels):
+        channel = self.random.choice(channels or [None])
+        if channel and channel.id in self.promises.confirmed:
+            self.promises.confirmed[channel.id] = None
+        return channel
+
+    def _start(self):
+        return self.world.now_ns + self.random.randint(0, 6) * SECOND
 
     def _rate(self):
         return int(90 * MBPS / 30 ** self.random.random())
@@ -255,23 +227,50 @@ class History:
         fields = {"match": Match("udp", random.randint(1, 4))}
         fields["protect"] = count == 1 and random.random() < 0.5
         if random.random() < 0.4:
-            fields["start_ns"] = self.world.now_ns + random.randint(0, 6) * SECOND
+            fields["start_ns"] = self._start()
             fields["duration_ns"] = random.randint(1, 8) * SECOND
             fields["wait_ns"] = random.choice((0, 10 * SECOND))
-        if random.random() < 0.1:
+        if random.random() < 0.15:
             fields["lease_ns"] = 5 * SECOND
         return request_of(source, " ".join(hosts), self._rate(), self._deadline(), **fields)
 
 
-def _unleased(channels):
-    """Leases start afresh after a crash."""
-    return {name: replace(each, lease_until_ns=None) for name, each in channels.items()}
+def _subjects(event, disk):
+    """What happened, and to which kind of channel."""
+    yield event.kind
+    if channel := disk.channels.get(event.channel_id) or disk.ended.get(event.channel_id):
+        request = channel.request
+        kinds = {
+            "tree": channel.group,
+            "booking": request.start_ns,
+            "lease": request.lease_ns,
+            "protected": request.protect,
+        }
+        yield from (f"{event.kind} {kind}" for kind, is_one in kinds.items() if is_one)
 
 
-@pytest.mark.parametrize("seed", range(STEPS // _STEPS_PER_SEED))
-def test_through_any_history_the_promises_and_the_tables_hold(seed):
+@cache
+def _seen_in(seed):
     history = History(seed)
     for _ in range(_STEPS_PER_SEED):
         history.step()
     history.settle()
-    assert history.seen["confirmed"]
+    return history.seen
+
+
+@pytest.mark.parametrize("seed", _SEEDS)
+def test_through_any_history_the_promises_and_the_tables_hold(seed):
+    assert _seen_in(seed)["crashes"] == _STEPS_PER_SEED
+
+
+def test_the_crashes_met_every_kind_of_channel_and_of_change():
+    kinds = "tree", "booking", "lease", "protected"
+    wanted = {f"{event} {kind}" for event in ("admitted", "ended", "broken") for kind in kinds}
+    wanted |= {"modified", "joined", "left", "started", "repaired"}
+    wanted |= {"moved", "failed_over", "protected", "drained"}
+    seen = sum(map(_seen_in, _SEEDS), Counter())
+    for seed in range(_SEEDS.stop, 20):  # a short run may miss a rare one
+        if not wanted <= seen.keys():
+            seen += _seen_in(seed)
+    print(*(f"{count:8} {name}" for name, count in sorted(seen.items())), sep="\n")
+    assert wanted <= seen.keys()

@@ -22,15 +22,17 @@ class Crash(BaseException):
 class Disk:
     """A store that keeps only what its format carries."""
 
-    def __init__(self, after_each_write):
+    def __init__(self):
         self.channels, self.ended, self.kept = {}, {}, {}
         self.next_number = 1
         self.is_full = False
-        self._written = after_each_write
+        self.latest_events = []
+        self.after_each_write = lambda: None
 
     def copy(self):
-        copy = Disk(lambda: None)
-        copy.channels, copy.kept = dict(self.channels), dict(self.kept)
+        copy = Disk()
+        copy.channels, copy.ended, copy.kept = {**self.channels}, {**self.ended}, {**self.kept}
+        copy.next_number = self.next_number
         return copy
 
     def load(self):
@@ -45,7 +47,7 @@ class Disk:
     def put_record(self, kind, name, record):
         self._check()
         self.kept[name] = record
-        self._written()
+        self.after_each_write()
 
     def commit(self, channels, events, next_number):
         self._check()
@@ -56,7 +58,8 @@ class Disk:
             if is_history(channel):
                 del self.channels[channel.id]
         self.next_number = next_number
-        self._written()
+        self.latest_events += events
+        self.after_each_write()
 
     def _check(self):
         if self.is_full:
@@ -64,19 +67,32 @@ class Disk:
 
 
 class World:
-    def __init__(self, network):
+    def __init__(self, network, disk=None):
+        """With a `disk`, no controller runs until `start`."""
         self.network = network
         self.fabric = Fabric(network)
         self.switches = {n: self.fabric.switches[s.dpid] for n, s in network.switches.items()}
-        self.disk = Disk(self._tick)
-        self.fabric.after_each_change = self._tick
+        self.disk = disk or Disk()
+        self.after_each_write = lambda: None
+        """To a switch or the disk."""
+        self.fabric.after_each_change = self.disk.after_each_write = lambda: self.after_each_write()
         self.now_ns = 1000 * SECOND
         self.clock = Clock(0, lambda: self.now_ns, lambda: self.now_ns, self._sleep)
         self.cut, self.dead = set(), set()
         """Links, each as one of its ports, and switches."""
-        self.mishap = None
-        """How many more writes, to a switch or the disk, come before it; and what it is."""
-        self.start()
+        if not disk:
+            self.start()
+
+    def remains(self):
+        """A copy of all that would be left if the controller were killed now."""
+        left = World(self.network, self.disk.copy())
+        left.now_ns, left.cut, left.dead = self.now_ns, {*self.cut}, {*self.dead}
+        left.set_carriers(left.down)
+        for name, switch in self.switches.items():
+            copy = left.switches[name]
+            copy.flows, copy.meters = {**switch.flows}, {**switch.meters}
+            copy.groups, copy.flow_limit = {**switch.groups}, switch.flow_limit
+        return left
 
     @property
     def service(self):
@@ -86,6 +102,9 @@ class World:
     def down(self):
         ports = [*self.cut, *(port for name in self.dead for port in self.network.ports_of[name])]
         return frozenset(end for port in ports for end in (port.id, port.peer_id))
+
+    def living(self):
+        return [each for each in self.service.channels.values() if each.status != "ended"]
 
     def new_engine(self, disk):
         journal = Journal(disk, self.clock, 0)
@@ -120,11 +139,11 @@ class World:
         self.engine.set_layout(Layout(self.network, self.down))
         self.run(0)
 
-    def submit(self, *decides, replies=None):
-        """The replies are in `replies` even if the controller crashes among them."""
-        replies = [] if replies is None else replies
+    def submit(self, *decides, on_reply=lambda reply: None):
         jobs = deque(Job(decide, Future()) for decide in decides)
-        replies += (job.reply for job in jobs)
+        replies = [job.reply for job in jobs]
+        for reply in replies:
+            reply.add_done_callback(on_reply)
         while not all(reply.done() for reply in replies):
             jobs.extendleft(reversed(self.engine.recall()))
             if jobs:
@@ -164,13 +183,6 @@ class World:
             if len(meters) == 1 and fields["eth_src"] == self.network.hosts[request.source].mac:
                 found[host] = [((names[leg.end[0]], leg.end[1]), leg.queue - 2) for leg in legs]
         return found
-
-    def _tick(self):
-        if self.mishap:
-            left, happen = self.mishap
-            self.mishap = (left - 1, happen) if left else None
-            if not left:
-                happen()
 
     def _sleep(self, seconds):
         self.now_ns += max(1, round(seconds * SECOND))

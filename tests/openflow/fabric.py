@@ -5,6 +5,7 @@ It reads messages and frames with os-ken's parsers, so it shares no encoding wit
 
 import struct
 from collections import deque
+from functools import lru_cache
 from typing import NamedTuple
 
 from os_ken.lib.packet import arp, ethernet, ipv4, packet, udp
@@ -42,6 +43,14 @@ class Flow(NamedTuple):
             elif fields.get(name) != wanted:
                 return False
         return True
+
+
+@lru_cache(10_000)
+def _flow_in(body):
+    data = bytes(8) + body
+    message = parser.OFPFlowMod.parser(None, 4, ofp.OFPT_FLOW_MOD, len(data), 0, data)
+    key = message.table_id, message.priority, frozenset(message.match.items())
+    return key, Flow(message, data[48:])
 
 
 class Leg(NamedTuple):
@@ -113,9 +122,8 @@ class Switch:
             self.fabric.after_each_change()
 
     def _flow_mod(self, data):
-        message = parser.OFPFlowMod.parser(None, 4, ofp.OFPT_FLOW_MOD, len(data), 0, data)
-        key = message.table_id, message.priority, frozenset(message.match.items())
-        flow = Flow(message, data[48:])
+        key, flow = _flow_in(data[8:])
+        message = flow.message
         if message.command == ofp.OFPFC_DELETE_STRICT:
             self.flows.pop(key, None)
         elif key not in self.flows and len(self.flows) >= self.flow_limit:

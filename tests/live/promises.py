@@ -1,0 +1,117 @@
+"""What must hold of a `World` at every moment, and what once it has settled."""
+
+from collections import Counter
+from dataclasses import replace
+
+from rtchan.model.quantity import MS, SECOND
+from rtchan.service.placer import Placer
+from rtchan.service.service import Service
+from rtchan.service.terms import terms_of
+from tests.service.backups import Judge, way_round
+
+
+class Promises:
+    def __init__(self, network):
+        self.confirmed = {}
+        """Each channel as its user was last told of it; None while a change may be under way."""
+        self.released = set()
+        self.seen = Counter()
+        self._judge = Judge(network)
+        self._judged = {}
+
+    def check(self, world, confirmed):
+        """The controller holds what the disk does, and no channel lies on a dead link."""
+        self._check_stored(world, confirmed)
+        assert _unleased(world.disk.channels) == _unleased(world.service.channels)
+        down = world.down
+        for channel in world.living():
+            assert channel.status == "broken" or way_of(channel, down)
+
+    def check_disk(self, world, confirmed):
+        """A new service takes in every stored channel where it is."""
+        self._check_stored(world, confirmed)
+        assert not Service(world.network).follow(world.disk.channels.values(), world.now_ns)
+
+    def check_restart(self, world, confirmed):
+        """A new controller takes over `world`, and breaks no channel that still has a way."""
+        down = world.down
+        whole = {it.id for it in world.disk.channels.values() if it.hops and way_of(it, down)}
+        world.start()
+        self.seen["restarts"] += 1
+        assert not whole & {it.channel_id for it in world.disk.latest_events if it.kind == "broken"}
+        world.run(0)
+        self.check(world, confirmed)
+
+    def check_settled(self, world, *, audit):
+        """The tables equal the channels, packets take their routes, and no repair is forgotten."""
+        for switch in world.switches.values():
+            switch.flow_limit = float("inf")
+        world.connect_all(audit=audit)
+        world.run(3 * SECOND)
+        while _is_in_motion(world):
+            world.run(100 * MS)
+        self.seen["settlings"] += 1
+        fresh, _ = world.new_engine(world.disk.copy())
+        for name in world.switches.keys() - world.dead:
+            assert fresh.reconciler.audit(world.switches[name].connection, fix=False) == []
+        placer = Placer(world.service.ledger, world.service.policy)
+        for channel in world.living():
+            if channel.status == "broken":
+                assert channel.cause
+                is_over = channel.window.end_ns <= world.now_ns
+                assert is_over or not placer.place(terms_of(channel)).reservation, "forgotten"
+            elif channel.status == "active":
+                self._check_packets(world, channel)
+
+    def _check_stored(self, world, confirmed):
+        """Nothing in `confirmed` is lost, and no port is overbooked."""
+        disk = world.disk
+        for channel_id, told in confirmed.items():
+            if ended := disk.ended.get(channel_id):
+                is_over = ended.window.end_ns <= world.now_ns or "lease" in ended.cause
+                assert channel_id in self.released or is_over, ended
+            else:
+                stored = disk.channels[channel_id]
+                assert not told or (told.status != "ended" and told.request == stored.request)
+        if disk.channels != self._judged:
+            self._judged = {**disk.channels}
+            self._judge.assert_sound(disk.channels.values())
+
+    def _check_packets(self, world, channel):
+        found, way = world.send(channel), way_of(channel, world.down)
+        assert found.keys() == channel.bounds_ns.keys()
+        crossed = {leg for legs in found.values() for leg in legs}
+        assert crossed == {(hop.port, hop.class_index) for hop in way[1:]}
+        for hop in channel.hops if channel.backup else ():
+            down = world.down | {hop.port, world.network.ports[hop.port].peer_id}
+            if channel.backup.detour(hop) and (way := way_of(channel, down)):
+                world.set_carriers(down)
+                legs = [(each.port, each.class_index) for each in way[1:]]
+                assert world.send(channel) == {way[-1].peer: legs}
+                self.seen["failovers"] += 1
+        world.set_carriers(world.down)
+
+
+def way_of(channel, down):
+    """The hops that its packets take; None if they are lost."""
+    cuts = [place for place, hop in enumerate(channel.hops) if hop.port in down]
+    if not cuts:
+        return channel.hops
+    way = channel.backup and way_round(channel.hops, channel.backup.hops, cuts[0])
+    return way if way and not any(hop.port in down for hop in way) else None
+
+
+def _is_in_motion(world):
+    engine = world.engine
+    ids = (f"c{number}" for number in range(1, world.service.next_number))
+    return any(
+        engine.is_moving(it) or (engine.has_rules(it) and not engine.roll.get(it)) for it in ids
+    )
+
+
+def _unleased(channels):
+    """Leases start afresh after a crash."""
+    return {
+        name: replace(each, lease_until_ns=None) if each.lease_until_ns else each
+        for name, each in channels.items()
+    }
