@@ -4,10 +4,11 @@ import gc
 import logging
 from typing import Any
 
-from rtchan.api.server import serve
+from rtchan.api.server import serve, tls_context
 from rtchan.formats.settings import NAMES, load_settings
 from rtchan.live.controller import Controller
 from rtchan.live.member import Member
+from rtchan.live.sources import Sources
 from rtchan.openflow import framework, wire
 from rtchan.openflow.switches import Connected, PortState
 from rtchan.store.etcd import EtcdStore
@@ -28,6 +29,8 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
         gc.freeze()
         gc.set_threshold(20_000)
         settings = load_settings(framework.config_section("rtchan", NAMES))
+        Sources(settings)  # these two find bad input before a store is made or contacted
+        tls_context(settings)
         if settings.store:
             settings.make_state_folder()
             shared = EtcdStore(parse_address(settings.store), framework.in_real_thread)

@@ -37,7 +37,7 @@ _log = logging.getLogger(__name__)
 
 class Api:
     def __init__(self, controller: Controller, settings: Settings) -> None:
-        self._tls = _tls_context(settings)
+        self._tls = tls_context(settings)
         self._listener = _listen(*settings.listen)
         access = Access(controller.store, operator_token(settings.token_file))
         dispatcher = Dispatcher(controller, access)
@@ -198,7 +198,7 @@ def _listen(host: str, port: int) -> Any:
         ) from None
 
 
-def _tls_context(settings: Settings) -> Any:
+def tls_context(settings: Settings) -> Any:
     if not settings.tls_cert:
         if settings.tls_key:
             raise InputError("RTCHAN_TLS_KEY needs RTCHAN_TLS_CERT")

@@ -16,6 +16,8 @@ NAMES = {
     "state": "the folder for the database, the operator's token, logs and the lab's files",
     "store": "etcd://HOST:PORT,... for several controllers; SQLite in the state folder if unset",
     "listen": "HOST:PORT of the HTTP API and the dashboard",
+    "server": "where a client asks; the controller has no use for it",
+    "token": "a client's token; likewise",
     "tls_cert": "the certificate with which HTTP is served over TLS",
     "tls_key": "its private key",
     "headroom": "the share of each port that large channels leave to small ones, like 15%",

@@ -18,10 +18,11 @@ from functools import cache
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
-from rtchan.model.errors import InputError, RtchanError, quoted
+from rtchan.model.errors import InputError, RtchanError, did_you_mean, quoted
 
 _PACKAGES = {"ryu": "ryu", "os-ken": "os_ken"}
 _HANDSHAKE_S = 5.0
+_BAD_PATH = (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError)
 _Handler = TypeVar("_Handler")
 
 
@@ -69,7 +70,14 @@ def in_real_thread(work: Callable[[], None]) -> None:
 
 def config_section(name: str, keys: dict[str, str]) -> dict[str, str | None]:
     """Values from `--config-file`; `keys` gives each one's help."""
+    from oslo_config.cfg import ConfigParser
+
     cfg = module("cfg")
+    for path in cfg.CONF.config_file:
+        sections: dict[str, dict[str, list[str]]] = {}
+        ConfigParser(os.path.expanduser(path), sections).parse()
+        for key in sections.get(name, {}).keys() - keys:
+            raise InputError(f"{path}: there is no setting {quoted(key)}{did_you_mean(key, keys)}")
     cfg.CONF.register_opts([cfg.StrOpt(key, help=text) for key, text in keys.items()], name)
     return {key: cfg.CONF[name][key] for key in keys}
 
@@ -112,6 +120,8 @@ def listen_alone() -> None:
     host, listen = conf.ofp_listen_host, eventlet.listen
     bound = {}
     for port in [chosen] if chosen else [6653, 6633]:
+        if not 0 < port < 2**16:
+            raise InputError(f"OpenFlow cannot listen on port {port}; ports go from 1 to 65535")
         try:
             family = socket.AF_INET6 if ":" in host else socket.AF_INET
             bound[host, port] = listen((host, port), family, backlog=1024, reuse_port=False)
@@ -180,6 +190,8 @@ def manager() -> None:
     if not hasattr(eventlet.wsgi, "ALREADY_HANDLED"):
         eventlet.wsgi.ALREADY_HANDLED = object()
     _stop_on_signals()
+    from oslo_config.cfg import Error as ConfigError
+
     try:
         if package() == "ryu":
             module("cmd.manager").main()
@@ -190,6 +202,9 @@ def manager() -> None:
     except RtchanError as error:
         print(f"rtchan: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except (ConfigError, UnicodeDecodeError, ModuleNotFoundError, *_BAD_PATH) as error:
+        print(f"rtchan: ryu-manager cannot use its arguments: {error}", file=sys.stderr)
+        sys.exit(2)
 
 
 def _stop_on_signals() -> None:
