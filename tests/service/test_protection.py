@@ -127,10 +127,13 @@ def test_a_refusal_blames_the_backup_and_its_advice_is_admitted():
 
 
 def test_after_a_failover_the_backup_is_the_route_until_a_link_gives_a_new_backup():
-    service = Service(ring())
+    absent = set()
+    service = Service(ring(), is_connected=lambda switch: switch not in absent)
     channel = ask(service)
     assert service.set_down(link(service.network, "s2", "s3"), 0) == []
-    assert service.move(0, unreachable={"s4"}) == []
+    absent.add("s4")
+    assert service.move(0) == []
+    absent.clear()
     [step] = moves(service, 10 * SECOND)
     assert (step.event, nodes(step.after.hops)) == ("failed_over", "s1 s5 s4 s3 h3")
     assert step.drain_ns >= channel.backup.bound_ns

@@ -45,7 +45,7 @@ class Engine:
         self, layout: Layout, policy: Policy, snapshot: Snapshot, journal: Journal, clock: Clock
     ) -> None:
         self.layout = layout
-        self.service = Service(layout.network, policy)
+        self.service = Service(layout.network, policy, self._is_connected)
         self.reconciler = Reconciler()
         self.roll = Roll(journal)
         self._journal, self._clock = journal, clock
@@ -201,9 +201,7 @@ class Engine:
     def _move(self) -> None:
         """The channels work where they are, so a move that cannot be made whole is not made."""
         service, network = self.service, self.layout.network
-        is_attached = self.reconciler.is_attached
-        away = {name for name, switch in network.switches.items() if not is_attached(switch.dpid)}
-        if not (steps := service.move(self._clock.now_ns(), away)):
+        if not (steps := service.move(self._clock.now_ns())):
             return
         self._journal.note(steps)
         self.save()
@@ -231,6 +229,9 @@ class Engine:
         self._standing = new
         self.reconciler.withdraw(_STANDING, old.keys() - new.keys())
         self.reconciler.claim(_STANDING, dict(new.items() - old.items()))
+
+    def _is_connected(self, switch: str) -> bool:
+        return self.reconciler.is_attached(self.service.network.switches[switch].dpid)
 
     def _complaint(self, dpid: int, why: str) -> str:
         switches = self.layout.network.switches.values()

@@ -141,9 +141,11 @@ class Admitting:
         return not rival and self._placer.place(terms).reservation is not None
 
     def _omission(self, terms: Terms, host: str) -> Refusal:
-        refusal = refusals.diagnose_alone(self._placer, terms, host)
-        if refusal:
+        placer = self._placer
+        if refusal := refusals.diagnose_alone(placer, terms, host):
             return Refusal(refusal.reason, refusal.message)
+        if not placer.is_connected(switch := placer.ledger.network.uplink(host).peer):
+            return refusals.not_connected(switch)
         return Refusal("router", f"{host} would fit alone, but no branch of this tree reaches it")
 
     def _free_group(self, request: Request, number: int) -> str:

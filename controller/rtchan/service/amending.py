@@ -7,6 +7,7 @@ from rtchan.admission.handover import handover_obstacle
 from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Channel, Hop, Refusal
 from rtchan.model.errors import InputError
+from rtchan.model.quantity import ceil_div
 from rtchan.model.request import Amendment, Destination
 from rtchan.model.window import FOREVER, Window
 from rtchan.routing.default import best_route
@@ -22,63 +23,54 @@ from rtchan.service.terms import Terms, terms_for
 
 
 class Amending:
-    """Decides on the ledger without the channel, and leaves the ledger as it found it."""
+    """Is made with the channel in the book, and decides while it is `lifted`. Reserves nothing."""
 
     def __init__(self, book: Book, placer: Placer, channel: Channel) -> None:
         self._book = book
         self._placer = placer
         self._ledger = book.ledger
         self._channel = channel
-        self._old = book.ledger.reservations[channel.id]
+        old = book.ledger.reservations.get(channel.id)
+        self._held = {share.port: share for share in old.shares} if old else {}
+        self._running = old if channel.installed else None
+        """The reservation that its packets are using."""
+        self._has_started = (
+            channel.status != "scheduled" and channel.window.start_ns <= book.ledger.now_ns
+        )
         self._blocked: Obstacle | None = None
         self.moves: list[Move] = []
 
-    def __enter__(self) -> "Amending":
-        self._ledger.release(self._channel.id)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._ledger.reserve(self._channel.id, self._old)
-
     def modify(self, amendment: Amendment) -> Placement | Refusal:
-        book, placer, channel = self._book, self._placer, self._channel
+        book, placer = self._book, self._placer
         terms = self._amended(amendment)
         if rival := self._rival(terms):
             return refusals.conflict(rival)
         placement = self._place(terms)
         if placement.reservation:
             return placement
+        may_move = placer.policy.moves and not terms.request.protect and not self._blocked
+        if may_move and (made := Room(book, placer, self._running).make(placement)):
+            moves, roomier = made
+            if self._keeps_jitter(roomier.reservation):
+                self.moves = moves
+                return roomier
         if blocked := self._blocked:
             message = f"while the old and the new traffic are both on their way, {blocked}"
             refusal = Refusal(blocked.reason, message)
         else:
-            room = Room(book, placer, self._old if channel.installed else None)
-            may_move = placer.policy.moves and not terms.request.protect
-            if may_move and (made := room.make(placement)):
-                self.moves, placement = made
-                return placement
             refusal = diagnose(placer, placement)
-        return refusals.advise(book, placer, terms, refusal, self._fits, channel.status != "active")
+        return refusals.advise(book, placer, terms, refusal, self._fits, not self._has_started)
 
     def join(self, destination: Destination) -> Placement | Refusal:
         """A branch from the tree as it is, so that no member notices."""
-        placer, channel = self._placer, self._channel
-        terms = self._to(*channel.request.destinations, destination)
-        search, _ = placer.search(terms, destination.host)
-        forks = {share.port.node: share.arrival for share in self._old.shares[1:]}
-        if search.last.node in forks:
-            starts = [Trail(search.last.node, forks[search.last.node])]
-        else:
-            starts = [Trail(node, arrival) for node, arrival in forks.items()]
-        branch = best_route(search, starts, forks)
-        reservation = branch and placer.admit(terms, channel.hops + branch.hops())
-        if reservation:
-            return Placement(terms, reservation, Proposal())
-        alone = refusals.diagnose_alone(placer, terms, destination.host)
-        return Refusal(
-            alone.reason if alone else "router",
-            alone.message if alone else f"no branch of the running tree fits {destination.host}",
-        )
+        placer = self._placer
+        terms = self._to(*self._channel.request.destinations, destination)
+        placement = placer.on_connected_switches(lambda: self._grafted(terms, destination.host))
+        if placement.reservation:
+            return placement
+        if alone := refusals.diagnose_alone(placer, terms, destination.host):
+            return Refusal(alone.reason, alone.message)
+        return Refusal("router", f"no branch of the running tree fits {destination.host}")
 
     def leave(self, host: str) -> Placement:
         channel = self._channel
@@ -92,6 +84,16 @@ class Amending:
         bound_ns = max(channel.bounds_ns[member] for member in terms.request.deadlines_ns)
         pruned = replace(channel, hops=tuple(reversed(hops)), bounds_ns={host: bound_ns})
         return Placement(terms, self._book.reservation_of(pruned), Proposal())
+
+    def _grafted(self, terms: Terms, host: str) -> Placement:
+        search, _ = self._placer.search(terms, host)
+        forks = {port.node: it.arrival for port, it in self._held.items() if not port.is_uplink}
+        nodes = [search.last.node] if search.last.node in forks else list(forks)
+        branch = best_route(search, [Trail(node, forks[node]) for node in nodes], forks)
+        if not branch:
+            return Placement(terms, None, Proposal())
+        hops = self._channel.hops + branch.hops()
+        return Placement(terms, self._placer.admit(terms, hops, held=self._held), Proposal())
 
     def _to(self, *destinations: Destination) -> Terms:
         channel = self._channel
@@ -111,51 +113,75 @@ class Amending:
             raise InputError(f"the window of channel {channel.id} has ended")
         changes.setdefault("rate_bps", channel.bucket.rate_bps)
         request = replace(old, min_rate_bps=None, wait_ns=0, partial=False, **changes)
-        start_ns, end_ns = channel.window
+        start_ns = channel.window.start_ns
         if amendment.start_ns is not None:
-            if channel.status != "scheduled":
+            if self._has_started:
                 raise InputError(f"channel {channel.id} has started, so its start cannot be moved")
             start_ns = checked_start_ns(amendment.start_ns, now_ns)
-        terms = terms_for(request, request.rate_bps, start_ns)
-        if request.size_bytes and start_ns < now_ns:  # what is left goes at the new rate
-            left_ns = -((now_ns - end_ns) * channel.bucket.rate_bps // request.rate_bps)
-            request = replace(request, size_bytes=None, duration_ns=now_ns + left_ns - start_ns)
-            terms = Terms(request, terms.bucket, Window(start_ns, min(FOREVER, now_ns + left_ns)))
+        terms = self._with_rest(terms_for(request, request.rate_bps, start_ns))
         check_length(terms)
         if terms.window.end_ns <= now_ns:
             raise InputError(f"channel {channel.id} has run longer than that already; release it")
         return terms
 
+    def _with_rest(self, terms: Terms) -> Terms:
+        """Of a transfer that is under way, what is left goes at the new rate."""
+        channel, now_ns = self._channel, self._ledger.now_ns
+        if not (terms.request.size_bytes and self._has_started):
+            return terms
+        start_ns, end_ns = channel.window
+        left_ns = ceil_div((end_ns - now_ns) * channel.bucket.rate_bps, terms.bucket.rate_bps)
+        return terms._replace(window=Window(start_ns, min(FOREVER, now_ns + left_ns)))
+
     def _rival(self, terms: Terms) -> Channel | None:
-        rivals = self._book.rivals(terms.request, self._channel.group, terms.window)
-        return next((rival for rival in rivals if rival.id != self._channel.id), None)
+        return next(self._book.rivals(terms.request, self._channel.group, terms.window), None)
 
     def _fits(self, terms: Terms) -> bool:
+        terms = self._with_rest(terms)
         return not self._rival(terms) and self._place(terms).reservation is not None
 
     def _place(self, terms: Terms) -> Placement:
         """Where it is, if that still fits; else wherever the router finds."""
         placer = self._placer
         self._blocked = None
-        if staying := self._handed_over(placer.admit(terms, self._channel.hops)):
+        held = self._held if self._takes_no_more(terms) else ()
+        if staying := self._handed_over(placer.admit(terms, self._channel.hops, held=held)):
             return Placement(terms, staying, Proposal())
         placement = placer.place(terms)
-        if not placement.reservation or self._handed_over(placement.reservation):
+        if not (placement.reservation and self._running):
+            return placement
+        if self._handed_over(placement.reservation):
             return placement
         # Look for a place that can also take the old meter's last burst.
-        burst_bytes = terms.bucket.burst_bytes + self._old.meter.burst_bytes
+        burst_bytes = terms.bucket.burst_bytes + self._running.meter.burst_bytes
         roomy = terms._replace(bucket=terms.bucket._replace(burst_bytes=burst_bytes))
         hops = placer.place(roomy).proposal.hops
         return placement._replace(reservation=self._handed_over(placer.admit(terms, hops)))
 
+    def _takes_no_more(self, terms: Terms) -> bool:
+        (_, bucket, window), old = terms, self._channel
+        return (
+            bucket.rate_bps <= old.bucket.rate_bps
+            and bucket.burst_bytes <= old.bucket.burst_bytes
+            and old.window.start_ns <= window.start_ns
+            and window.end_ns <= old.window.end_ns
+        )
+
     def _handed_over(self, new: Reservation | None) -> Reservation | None:
-        if new and self._channel.installed:
-            changed = {share.port for share in new.shares} - {it.port for it in self._old.shares}
-            if changed and self._channel.request.jitter_ns:
-                port = min(changed, key=str)
-                self._blocked = Obstacle(port, "jitter", "would put the jitter bound at risk")
-                return None
-            if obstacle := handover_obstacle(self._ledger, self._old, new):
-                self._blocked = obstacle
-                return None
+        if not (new and self._running):
+            return new
+        if not self._keeps_jitter(new):
+            return None
+        if obstacle := handover_obstacle(self._ledger, self._running, new):
+            self._blocked = obstacle
+            return None
         return new
+
+    def _keeps_jitter(self, new: Reservation | None) -> bool:
+        """On two routes at once, its delays would spread further."""
+        if not (new and self._running and self._channel.request.jitter_ns):
+            return True
+        if changed := {share.port for share in new.shares} - self._held.keys():
+            port = min(changed, key=str)
+            self._blocked = Obstacle(port, "jitter", "would put the jitter bound at risk")
+        return not changed

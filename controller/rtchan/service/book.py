@@ -11,6 +11,7 @@ from rtchan.admission.ledger import Ledger
 from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Channel
 from rtchan.model.errors import NotFoundError, quoted
+from rtchan.model.place import Place
 from rtchan.model.request import Request
 from rtchan.model.window import FOREVER, Window
 from rtchan.service.terms import Terms
@@ -23,6 +24,7 @@ class Book:
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
         self.channels: dict[str, Channel] = {}
+        self.drained: tuple[Place, ...] = ()
         self.broken: dict[str, None] = {}
         self.protected: dict[str, None] = {}
         """Channels that hold a reservation and want a backup, whether or not they have one."""
@@ -59,15 +61,18 @@ class Book:
         return protected_reservation(network, demand, channel.hops, exits)
 
     @contextmanager
-    def unclaimed(self, channel: Channel) -> Iterator[None]:
-        """Meanwhile `channel` is no rival, and so not its own."""
+    def lifted(self, channel: Channel) -> Iterator[None]:
+        """Meanwhile `channel` holds no port and claims no packets, so is not in its own way."""
         claims = self._claims.get(_claim(channel.request, channel.group), {})
         window = claims.pop(channel.id, None)
+        held = self.ledger.release(channel.id) if channel.id in self.ledger.reservations else None
         try:
             yield
         finally:
             if window:
                 claims[channel.id] = window
+            if held:
+                self.ledger.reserve(channel.id, held)
 
     def put(self, channel: Channel, reservation: Reservation | None = None) -> None:
         """Record `channel`. It keeps the reservation that it has, unless it is given another."""

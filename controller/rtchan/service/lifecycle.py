@@ -103,6 +103,16 @@ class Lifecycle:
         )
         return self._vacate(channel, after, "broken")
 
+    def drop_member(self, broken: Channel, host: str) -> Step:
+        others = tuple(each for each in broken.request.destinations if each.host != host)
+        after = replace(
+            broken,
+            request=replace(broken.request, destinations=others),
+            bounds_ns={name: broken.bounds_ns[name] for name, _ in others},
+        )
+        self._book.put(after)
+        return Step(broken, after, "left", host)
+
     def tick(self, channel: Channel) -> list[Step]:
         """What is due for `channel`, whose timer has run out."""
         now_ns = self._ledger.now_ns

@@ -88,12 +88,12 @@ class Moving:
         self._pauses[channel_id] = self._ledger.now_ns + pause_ns, pause_ns
         self.stuck[channel_id] = why
 
-    def move(self, unreachable: Collection[str]) -> list[Step]:
-        """The next batch. Nothing is moved onto the switches in `unreachable`."""
+    def move(self) -> list[Step]:
+        """The next batch. Nothing is moved onto a switch that is not connected."""
         if not self._waiting:
             self._look()
         self._batch += 1
-        steps = self._leave_failed_links(unreachable) or self._improve(unreachable)
+        steps = self._leave_failed_links() or self._improve()
         for place, step in enumerate(steps):
             assert step.before
             drain_ns = step.drain_ns and self._life.drain_ns(step.before, len(steps))
@@ -133,7 +133,7 @@ class Moving:
         del self._waiting[channel_id]
         self._gains_seen = -1
 
-    def _leave_failed_links(self, unreachable: Collection[str]) -> list[Step]:
+    def _leave_failed_links(self) -> list[Step]:
         """Keep the part of each reservation that works. That needs no test: it is only less."""
         steps = []
         for channel in self._candidates() if self.failed else ():
@@ -142,7 +142,7 @@ class Moving:
                 continue
             route = way_left(channel, self.failed)
             exits = self._working_exits(channel) if route == channel.hops else []
-            if any(hop.node in unreachable for hop in (*route, *exits)):
+            if not all(self._placers.plain.is_connected(hop.node) for hop in (*route[1:], *exits)):
                 self._put_off(channel.id)
                 continue
             network, demand = self._ledger.network, self._ledger.reservations[channel.id].demand
@@ -161,7 +161,7 @@ class Moving:
         kept = {hop for way in whole for hop in way}
         return [hop for hop in backup.hops if hop in kept]
 
-    def _improve(self, unreachable: Collection[str]) -> list[Step]:
+    def _improve(self) -> list[Step]:
         """Each move is tested beside the old places of those before it, so all can go at once."""
         ledger = self._ledger
         steps: list[Step] = []
@@ -174,8 +174,8 @@ class Moving:
                     if not steps:  # or else it may only have lacked the room that they leave
                         del self._waiting[channel.id]
                         self.stuck[channel.id] = new
-                elif away := [it.port.node for it in new.shares if it.port.node in unreachable]:
-                    self.stuck[channel.id] = f"the switch {away[0]} is not connected"
+                elif absent := self._placers.plain.absent_switch(terms_of(channel), new):
+                    self.stuck[channel.id] = f"the switch {absent} is not connected"
                     self._put_off(channel.id)
                 else:
                     why = ("moved", "off a drained link") if is_drained else ("protected", "")
@@ -194,8 +194,8 @@ class Moving:
         ledger, placers = self._ledger, self._placers
         if channel.window.end_ns <= ledger.now_ns:
             return "it is ending"
-        old = ledger.release(channel.id)
-        try:
+        old = ledger.reservations[channel.id]
+        with self._book.lifted(channel):
             why = "no backup fits"
             for new in self._places(channel, is_drained):
                 if isinstance(new, str):
@@ -207,8 +207,6 @@ class Moving:
                 else:
                     return new
             return why
-        finally:
-            ledger.reserve(channel.id, old)
 
     def _places(self, channel: Channel, is_drained: bool) -> Iterator[Reservation | str]:
         """Best first: where it is, then within its old bounds, then within its deadlines."""

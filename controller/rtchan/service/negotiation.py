@@ -10,6 +10,9 @@ from rtchan.service.placer import Placer
 from rtchan.service.terms import Terms
 from rtchan.service.trials import Trials
 
+_EXACT_TRIES = 16
+"""So many starts in a row are tried where only a run of the router can tell whether they fit."""
+
 
 def highest_rate(trials: Trials, terms: Terms, least_bps: int) -> Terms | None:
     """The highest rate below that of `terms` that fits, to three digits."""
@@ -22,6 +25,10 @@ def highest_rate(trials: Trials, terms: Terms, least_bps: int) -> Terms | None:
     too_high, spare_bps = terms.bucket.rate_bps, _spare_bps(trials.placer, terms)
     if least_bps >= too_high or least_bps > spare_bps:
         return None
+    if len(terms.request.destinations) > 1 and not terms.request.partial:
+        spare_bps = _highest_to_each_bps(trials, terms, least_bps, min(too_high, spare_bps))
+        if least_bps > spare_bps:
+            return None
     best = below(too_high, 1)
     if spare_bps < too_high:
         too_high = best = max(least_bps, _rounded(spare_bps))
@@ -40,13 +47,21 @@ def highest_rate(trials: Trials, terms: Terms, least_bps: int) -> Terms | None:
 
 
 def earliest_start(trials: Trials, terms: Terms, latest_ns: int) -> Terms | None:
-    """The first start from that of `terms` to `latest_ns` that fits, unless work runs out."""
+    """The first start from that of `terms` to `latest_ns` that fits, unless work runs out.
+
+    Among many bookings, thousands of starts can each need a run of the router. So after a few
+    such, the wait grows by half with each try, and a start between two tries may be missed.
+    """
+    first_ns, tries = terms.window.start_ns, 0
     while trials.work_left > 0:
         start_ns = _no_sooner_than(trials, terms)
         if start_ns == terms.window.start_ns:
             if trials.fits(terms):
                 return terms
-            start_ns = _next_change_ns(trials.placer, terms)
+            start_ns, tries = _next_change_ns(trials.placer, terms), tries + 1
+            if tries >= _EXACT_TRIES and start_ns < FOREVER:
+                stride_ns = (terms.window.start_ns - first_ns) // 2
+                start_ns = max(start_ns, min(terms.window.start_ns + stride_ns, latest_ns))
         if start_ns > min(latest_ns, FOREVER - 1):
             break
         terms = terms.starting(start_ns)
@@ -89,6 +104,19 @@ def _next_change_ns(placer: Placer, terms: Terms) -> int:
     window = placer.demand(terms).window
     ends_ns = (next(ledger.loads(port, window))[0].end_ns for port in ledger.network.ports.values())
     return min(FOREVER, min(ends_ns) + LEAD_NS)
+
+
+def _highest_to_each_bps(trials: Trials, terms: Terms, least_bps: int, most_bps: int) -> int:
+    """What no tree can beat, and most can reach; far quicker to find. 0 if below `least_bps`."""
+    for destination in terms.request.destinations:
+        alone = terms.to(destination).at_rate(most_bps)
+        own = Trials(trials.book, trials.placer, trials.work_left)
+        if not own.fits(alone):
+            slower = highest_rate(own, alone, least_bps)
+            if not slower:
+                return 0
+            most_bps = slower.bucket.rate_bps
+    return most_bps
 
 
 def _spare_bps(placer: Placer, terms: Terms) -> int:

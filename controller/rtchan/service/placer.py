@@ -1,12 +1,15 @@
 """Routers propose; here their proposals are tested, whole."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from rtchan.admission.demand import Demand
+from rtchan.admission.guard import LEAD_NS
 from rtchan.admission.ledger import Ledger
 from rtchan.admission.reservation import Reservation, RouteError, reservation_for
 from rtchan.model.channel import Hop
+from rtchan.model.network import Port
+from rtchan.model.place import ports_at
 from rtchan.model.window import FOREVER
 from rtchan.routing import make_router
 from rtchan.routing.distances import Distances
@@ -25,29 +28,52 @@ class Placement(NamedTuple):
 class Placer:
     """Reserves nothing."""
 
-    def __init__(self, ledger: Ledger, policy: Policy) -> None:
+    def __init__(
+        self, ledger: Ledger, policy: Policy, is_connected: Callable[[str], bool] = lambda _: True
+    ) -> None:
         self.ledger = ledger
         self.policy = policy
+        self.is_connected = is_connected
+        """Whether a switch can be given rules now."""
         self.distances = Distances(ledger)
         self._routers: dict[tuple[str, bool], Router] = {}
 
     def place(self, terms: Terms, explanation: list[str] | None = None) -> Placement:
-        request = terms.request
-        query = Query(
-            request.source,
-            request.deadlines_ns,
-            self.demand(terms),
-            request.jitter_ns or FOREVER,
-            request.partial,
-            explanation,
-        )
-        proposal = self._router(request.router, len(request.destinations) > 1)(query)
-        if not proposal.hops:
-            return Placement(terms, None, proposal)
-        return Placement(terms, self.admit(terms, proposal.hops, relax=True), proposal)
+        return self.on_connected_switches(lambda: self._routed(terms, explanation))
 
-    def admit(self, terms: Terms, hops: Sequence[Hop], relax: bool = False) -> Reservation | None:
-        """The one admission test: the reservation for `hops`, if every guarantee holds with it."""
+    def on_connected_switches(self, place: Callable[[], Placement]) -> Placement:
+        """What `place` finds without the switches that are not connected, if they are in its way.
+
+        If it finds nothing there, its first answer stands: a repair can wait for the switch.
+        """
+        ledger, placement = self.ledger, place()
+        terms, found, _ = placement
+        if not found or self.absent_switch(terms, found) in (None, found.hops[0].peer):
+            return placement
+        down, network = ledger.down, ledger.network
+        absent = (name for name in network.switches if not self.is_connected(name))
+        ledger.set_down(down.union(it.id for name in absent for it in ports_at(network, (name,))))
+        try:
+            other = place()
+        finally:
+            ledger.set_down(down)
+        return other if other.reservation else placement
+
+    def absent_switch(self, terms: Terms, reservation: Reservation) -> str | None:
+        """The first switch that needs rules for `reservation` now, and is not connected."""
+        if terms.window.start_ns - LEAD_NS > self.ledger.now_ns:
+            return None
+        switches = (share.port.node for share in reservation.shares[1:])
+        return next((name for name in switches if not self.is_connected(name)), None)
+
+    def admit(
+        self, terms: Terms, hops: Sequence[Hop], relax: bool = False, held: Collection[Port] = ()
+    ) -> Reservation | None:
+        """The one admission test: the reservation for `hops`, if every guarantee holds with it.
+
+        On the ports in `held` the channel has as much already. Drains and headroom keep only new
+        traffic out, so they do not count there.
+        """
         ledger, request = self.ledger, terms.request
         try:
             found = reservation_for(ledger.network, self.demand(terms), hops)
@@ -73,7 +99,12 @@ class Placer:
                 ledger.network, max(found.bounds_ns.values()), self.policy.headroom
             )
             found = reservation_for(ledger.network, demand, hops)
-        return None if ledger.obstacle(found.shares) else found
+        for share in found.shares if held else ():
+            kept = share._replace(demand=share.demand._replace(headroom=0.0))
+            span = ledger.span(share.port, share.demand.window)
+            if share.port in held and ledger.discipline.obstacle(span, kept):
+                return None
+        return None if ledger.obstacle(it for it in found.shares if it.port not in held) else found
 
     def search(self, terms: Terms, destination: str, bounded: bool = True) -> tuple[Search, Trail]:
         """The complete search for one destination alone, and where it starts."""
@@ -85,9 +116,32 @@ class Placer:
             search.jitter_ns = request.jitter_ns or FOREVER
         return search, start_at(request.source, demand)
 
+    def failed_search(self, terms: Terms, first: str | None = None) -> Search | None:
+        """That for a destination which does not fit even alone. `first` is the likeliest."""
+        for host in sorted(terms.request.deadlines_ns, key=lambda host: host != first):
+            search, start = self.search(terms, host)
+            if not search.shortest([start]):
+                return search
+        return None
+
     def demand(self, terms: Terms) -> Demand:
         deadline_ns = max(terms.request.deadlines_ns.values())
         return terms.demand(self.ledger.network, deadline_ns, self.policy.headroom)
+
+    def _routed(self, terms: Terms, explanation: list[str] | None) -> Placement:
+        request = terms.request
+        query = Query(
+            request.source,
+            request.deadlines_ns,
+            self.demand(terms),
+            request.jitter_ns or FOREVER,
+            request.partial,
+            explanation,
+        )
+        proposal = self._router(request.router, len(request.destinations) > 1)(query)
+        if not proposal.hops:
+            return Placement(terms, None, proposal)
+        return Placement(terms, self.admit(terms, proposal.hops, relax=True), proposal)
 
     def _router(self, name: str, to_many: bool) -> Router:
         if (name, to_many) not in self._routers:

@@ -1,14 +1,17 @@
 """Placing a channel together with its backup."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 
 from rtchan.admission.backup import protected_reservation
 from rtchan.admission.demand import Demand
+from rtchan.admission.discipline import Obstacle, Share
 from rtchan.admission.reservation import Reservation
-from rtchan.model.channel import Hop, Refusal, WouldFit
+from rtchan.model.channel import Channel, Hop, Refusal, WouldFit
+from rtchan.model.errors import InputError
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration, format_rate
+from rtchan.model.request import Request
 from rtchan.model.window import FOREVER
 from rtchan.routing.backup import Detours
 from rtchan.service import refusals
@@ -38,9 +41,11 @@ class ProtectingPlacer(Placer):
             found = self.admit(terms, self._fastest(terms))
         return placement._replace(reservation=found)
 
-    def admit(self, terms: Terms, hops: Sequence[Hop], relax: bool = False) -> Reservation | None:
+    def admit(
+        self, terms: Terms, hops: Sequence[Hop], relax: bool = False, held: Collection[Port] = ()
+    ) -> Reservation | None:
         """With a backup, `hops` give the route; their classes may change."""
-        plain = self._plain.admit(terms, hops, relax)
+        plain = self._plain.admit(terms, hops, relax, held)
         if not (terms.request.protect and plain):
             return plain
         route = [share.port for share in plain.shares]
@@ -74,14 +79,27 @@ class ProtectingPlacer(Placer):
     def _protect(
         self, terms: Terms, plain: Reservation, links: Sequence[Port]
     ) -> Reservation | Refusal:
-        """Detours that would also survive the loss of the next switch come first."""
-        found = self._with_detours(terms, plain, links, round_switches=True)
-        if isinstance(found, Refusal):
-            found = self._with_detours(terms, plain, links, round_switches=False)
-        return found
+        """Detours on connected switches come first; of those, such as go round the next switch."""
+
+        def detoured(shunned: Collection[str]) -> Reservation | Refusal:
+            found = self._with_detours(terms, plain, links, shunned, round_switches=True)
+            if isinstance(found, Refusal):
+                found = self._with_detours(terms, plain, links, shunned, round_switches=False)
+            return found
+
+        found = detoured(())
+        if isinstance(found, Refusal) or not self.absent_switch(terms, found):
+            return found
+        other = detoured({it for it in self.ledger.network.switches if not self.is_connected(it)})
+        return found if isinstance(other, Refusal) else other
 
     def _with_detours(
-        self, terms: Terms, plain: Reservation, links: Sequence[Port], round_switches: bool
+        self,
+        terms: Terms,
+        plain: Reservation,
+        links: Sequence[Port],
+        shunned: Collection[str],
+        round_switches: bool,
     ) -> Reservation | Refusal:
         ledger, demand = self.ledger, self.demand(terms)
         route = [share.port for share in plain.shares]
@@ -93,7 +111,7 @@ class ProtectingPlacer(Placer):
             return taken_bps + plain.meter.rate_bps <= port.rate_bps
 
         def usable(port: Port) -> bool:
-            return port not in tried and has_rate(port)
+            return port not in tried and port.peer not in shunned and has_rate(port)
 
         first: Refusal | None = None
         for _ in range(_SEARCHES):
@@ -123,9 +141,14 @@ class ProtectingPlacer(Placer):
         slower[route[0]] = [plain.shares[0].hop]
         chosen = {port: hops.pop(0) for port, hops in slower.items()}
         crowded = None
+
+        @cache  # a slower class changes only the shares behind it
+        def obstacle_to(share: Share) -> Obstacle | None:
+            return self.ledger.obstacle([share])
+
         while True:
             found = self._reservation(demand, chosen, route, exits)
-            obstacle = self.ledger.obstacle(found.shares)
+            obstacle = next(filter(None, map(obstacle_to, found.shares)), None)
             if not obstacle:
                 return found, _too_slow(terms, found), crowded
             port = obstacle.port
@@ -175,6 +198,23 @@ class Placers:
         self.detours = Detours(plain.ledger, plain.distances)
         self.insisting = ProtectingPlacer(plain, self.detours, insists=True)
         self.lenient = ProtectingPlacer(plain, self.detours, insists=False)
+
+    def for_request(self, request: Request) -> Placer:
+        discipline = self.plain.ledger.network.discipline
+        if request.protect and discipline != "priority":
+            raise InputError(
+                "a backup needs the priority discipline, which switches have;"
+                f" this network's is {discipline}"
+            )
+        return self.insisting if request.protect else self.plain
+
+    def for_change(self, channel: Channel) -> Placer:
+        """A change must not cost it a whole backup. One that has none takes what it can get."""
+        ledger = self.plain.ledger
+        if not channel.request.protect or ledger.network.discipline != "priority":
+            return self.plain
+        held = ledger.reservations.get(channel.id)
+        return self.insisting if held and not self.bare_links(held) else self.lenient
 
     def bare_links(self, reservation: Reservation) -> int:
         """How many links of the route have a way round, and no backup."""

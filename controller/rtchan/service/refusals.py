@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from rtchan.admission.discipline import Obstacle
 from rtchan.model.channel import Channel, Refusal, WouldFit
+from rtchan.model.place import listed
 from rtchan.model.quantity import MS, ceil_div, format_duration, format_rate
 from rtchan.model.request import MAX_DEADLINE_NS
 from rtchan.model.window import FOREVER
@@ -31,6 +32,16 @@ def conflict(rival: Channel) -> Refusal:
         f"channel {rival.id} already takes {request.match} from {request.source} to"
         f" {request.destinations[0].host}; modify or release it, or give another --match",
     )
+
+
+def not_connected(switch: str) -> Refusal:
+    return Refusal("switch", f"the switch {switch} could not take the rules: it is not connected")
+
+
+def with_drains(book: Book, refusal: Refusal) -> Refusal:
+    if not book.drained or refusal.reason == "conflict":
+        return refusal
+    return replace(refusal, message=f"{refusal.message} ({listed(book.drained)} drained)")
 
 
 def diagnose(placer: Placer, placement: Placement) -> Refusal:

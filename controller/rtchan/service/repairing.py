@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 
 from rtchan.model.channel import Channel, Hop
+from rtchan.model.network import Network
 from rtchan.model.quantity import MS, format_duration
 from rtchan.routing.router import Proposal
 from rtchan.service.book import Book
@@ -13,6 +14,7 @@ from rtchan.service.moving import wishes_of
 from rtchan.service.negotiation import earliest_start
 from rtchan.service.placer import Placement, Placer
 from rtchan.service.protecting import Placers, diagnose
+from rtchan.service.refusals import with_drains
 from rtchan.service.terms import Terms, terms_of
 from rtchan.service.trials import Trials
 
@@ -56,7 +58,7 @@ class Repairing:
         turn = self._waiting[:_AT_ONCE]
         del self._waiting[:_AT_ONCE]
         self._routes.clear()
-        mended = (self._mend(book.get(it)) for it in turn if it in book.broken)
+        mended = (self.mend(book.get(it)) for it in turn if it in book.broken)
         steps = [step for step in mended if step]
         if turn and not self._waiting:
             self._rests_until_ns = now_ns + (len(book.broken) - _FEW) * _REST_NS
@@ -66,16 +68,14 @@ class Repairing:
         """Links have failed or returned, so those that were tried are worth trying at once."""
         self._waiting, self._gains_seen, self._rests_until_ns = [], -1, 0
 
-    def _mend(self, channel: Channel) -> Step | None:
-        request, network = channel.request, self._book.ledger.network
-        hosts = (request.source, *request.deadlines_ns)
-        if gone := next((host for host in hosts if host not in network.hosts), None):
+    def mend(self, channel: Channel) -> Step | None:
+        """Its repair, or a new cause for staying broken; None if nothing has changed."""
+        if gone := missing_host(self._book.ledger.network, channel):
             why_not = f"the host {gone} is not in the network"
         elif channel.window.end_ns <= self._book.ledger.now_ns:
             return None
         else:
-            protects = request.protect and network.discipline == "priority"
-            placer = self._placers.lenient if protects else self._placers.plain
+            placer = self._placers.for_change(channel)
             placement = self._place(placer, channel)
             if reservation := placement.reservation:
                 window = placement.terms.window
@@ -84,7 +84,7 @@ class Repairing:
                 if late_ns := window.start_ns - channel.window.start_ns:
                     detail += f"; it starts {format_duration(late_ns)} later"
                 return self._life.house(channel, after, reservation, "repaired", detail)
-            why_not = diagnose(placer, placement).message
+            why_not = with_drains(self._book, diagnose(placer, placement)).message
         cause = f"{(channel.cause or '').partition('; ')[0]}; {why_not}"
         if cause == channel.cause:
             return None
@@ -115,6 +115,11 @@ class Repairing:
             return None
         if not self._book.ledger.now_ns < start_ns < latest_ns:
             return None
-        with self._book.unclaimed(channel):
+        with self._book.lifted(channel):
             trials = Trials(self._book, self._placers.plain, _START_WORK)
             return earliest_start(trials, terms, latest_ns)
+
+
+def missing_host(network: Network, channel: Channel) -> str | None:
+    hosts = (channel.request.source, *channel.request.deadlines_ns)
+    return next((host for host in hosts if host not in network.hosts), None)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from rtchan.admission.handover import handover_obstacle
 from rtchan.admission.reservation import Reservation
-from rtchan.routing.search import Search
 from rtchan.service.blockers import blockers
 from rtchan.service.book import Book
 from rtchan.service.placer import Placement, Placer
@@ -56,23 +55,22 @@ class Room:
         return None
 
     def _lift_until_it_fits(self, refused: Placement, lifted: dict[str, Reservation]) -> Placement:
-        placement = refused
+        """A tree is dear to find, so none is sought while a destination does not fit even alone."""
+        placer, terms = self._placer, refused.terms
+        needs_all = len(terms.request.destinations) > 1 and not terms.request.partial
+        placement, search = refused, refused.proposal.failed or placer.failed_search(terms)
         while not placement.reservation and self._tries > 0:
             self._tries -= 1
-            search = placement.proposal.failed or self._failed_search(placement)
-            victim = search and next(blockers(self._book, search, self._stuck), None)
-            if not victim:
+            if not (search and (victim := next(blockers(self._book, search, self._stuck), None))):
                 break
             lifted[victim] = self._ledger.release(victim)
-            placement = self._placer.place(refused.terms)
+            search = placer.failed_search(terms, search.last.peer) if needs_all else None
+            if not search:
+                placement = placer.place(terms)
+                search = placement.proposal.failed
+                if not (placement.reservation or search or needs_all):
+                    search = placer.failed_search(terms)
         return placement
-
-    def _failed_search(self, refused: Placement) -> Search | None:
-        for host, _ in refused.terms.request.destinations:
-            search, start = self._placer.search(refused.terms, host)
-            if not search.shortest([start]):
-                return search
-        return None
 
     def _rehouse(self, newcomer: Reservation, lifted: dict[str, Reservation]) -> list[Move] | None:
         """Find each lifted channel a place beside the newcomer; its old one, if that still fits."""

@@ -1,15 +1,16 @@
 """The channels of one network, and everything that can happen to them."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from rtchan.admission.ledger import Ledger
 from rtchan.model.channel import Channel, Refusal
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network, PortId
-from rtchan.model.place import Place, listed, ports_at
+from rtchan.model.place import Place, ports_at
 from rtchan.model.request import Amendment, Destination, Request
 from rtchan.routing import check_settings
+from rtchan.service import refusals
 from rtchan.service.admitting import Admitting, resolved
 from rtchan.service.amending import Amending
 from rtchan.service.book import Book
@@ -19,7 +20,7 @@ from rtchan.service.moving import Moving, why_cut
 from rtchan.service.placer import Placement, Placer
 from rtchan.service.policy import Policy
 from rtchan.service.protecting import Placers
-from rtchan.service.repairing import Repairing
+from rtchan.service.repairing import Repairing, missing_host
 from rtchan.service.restoring import take_in, take_in_all
 from rtchan.service.room import Move
 
@@ -27,11 +28,17 @@ from rtchan.service.room import Move
 class Service:
     """Takes events with their time, which never goes back, and returns the steps they cause."""
 
-    def __init__(self, network: Network, policy: Policy | None = None) -> None:
+    def __init__(
+        self,
+        network: Network,
+        policy: Policy | None = None,
+        is_connected: Callable[[str], bool] = lambda switch: True,
+    ) -> None:
+        """Routes go round the switches that cannot be given rules, where there is a way."""
         self.policy = policy or Policy()
         check_settings(self.policy.router_settings)
         self.next_number = 1
-        self.drained: tuple[Place, ...] = ()
+        self._is_connected = is_connected
         self._book = Book(Ledger(network))
         self._wire()
 
@@ -48,6 +55,10 @@ class Service:
         """Those that have not ended, or whose rules are still on the switches."""
         return self._book.channels
 
+    @property
+    def drained(self) -> tuple[Place, ...]:
+        return self._book.drained
+
     def channel(self, channel_id: str) -> Channel:
         return self._book.get(channel_id)
 
@@ -59,12 +70,15 @@ class Service:
         if repeated := self._book.repeated(request):
             return Decision(repeated)
         explanation: list[str] = []
-        placer = self._protecting() if request.protect else self._placers.plain
+        placer = self._placers.for_request(request)
         admitting = Admitting(self._book, placer, explanation if explain else None)
         placement = admitting.decide(request)
         if isinstance(placement, Refusal):
-            return Decision(self._with_drained(placement), (), admitting.messages, explanation)
+            refusal = refusals.with_drains(self._book, placement)
+            return Decision(refusal, (), admitting.messages, explanation)
         assert placement.reservation
+        if absent := placer.absent_switch(placement.terms, placement.reservation):
+            return Decision(refusals.not_connected(absent), (), admitting.messages, explanation)
         channel = admitting.channel(self.next_number, placement)
         channel = self._life.housed(channel, placement.reservation)
         if dry_run:
@@ -83,7 +97,7 @@ class Service:
         return Decision(step.after, [step])
 
     def refresh(self, channel_id: str, now_ns: int) -> Decision:
-        channel = self._changeable(channel_id, now_ns, even_broken=True)
+        channel = self._changeable(channel_id, now_ns)
         if not channel.request.lease_ns:
             raise InputError(f"channel {channel.id} has no lease to refresh")
         after = replace(channel, lease_until_ns=now_ns + channel.request.lease_ns)
@@ -94,10 +108,16 @@ class Service:
         self, channel_id: str, amendment: Amendment, now_ns: int, *, dry_run: bool = False
     ) -> Decision:
         channel = self._changeable(channel_id, now_ns)
+        if gone := missing_host(self.network, channel):
+            raise InputError(f"the host {gone} of channel {channel.id} is not in the network")
         return self._amend(channel, lambda it: it.modify(amendment), "modified", "", dry_run)
 
     def join(self, channel_id: str, destination: Destination, now_ns: int) -> Decision:
         channel = self._tree(channel_id, now_ns)
+        if channel.status == "broken":
+            raise InputError(
+                f"channel {channel.id} is broken, so it has no tree to join yet: {channel.cause}"
+            )
         member = destination._replace(host=self.network.host(destination.host).name)
         if member.host == channel.request.source:
             raise InputError(f"{member.host} is the source of channel {channel.id}")
@@ -109,12 +129,17 @@ class Service:
 
     def leave(self, channel_id: str, host: str, now_ns: int) -> Decision:
         channel = self._tree(channel_id, now_ns)
-        name = self.network.host(host).name
+        name = host if host in channel.bounds_ns else self.network.host(host).name
         if name not in channel.bounds_ns:
             raise InputError(f"{name} is not a member of channel {channel.id}")
         if len(channel.bounds_ns) == 1:
             return self.release(channel_id, now_ns, "its last member left")
-        return self._amend(channel, lambda it: it.leave(name), "left", name)
+        if channel.status != "broken":
+            return self._amend(channel, lambda it: it.leave(name), "left", name)
+        steps = [self._life.drop_member(channel, name)]
+        if mended := self._repairing.mend(steps[0].after):  # that member may have been the trouble
+            steps.append(mended)
+        return Decision(steps[-1].after, self._life.paced(steps))
 
     def advance(self, now_ns: int) -> list[Step]:
         """Open and close windows, end leases, and try to repair what is broken."""
@@ -132,13 +157,13 @@ class Service:
             return due[0] if due else None
         return min(repair_ns, due[0]) if due else repair_ns
 
-    def move(self, now_ns: int, unreachable: Collection[str] = ()) -> list[Step]:
+    def move(self, now_ns: int) -> list[Step]:
         """Follow up a failover, seek new backups and clear drained links, a batch at a time.
 
         The channels work meanwhile, so these steps can be undone; `postpone` the one that failed.
         """
         self._set_time(now_ns)
-        return self._moving.move(unreachable)
+        return self._moving.move()
 
     def next_move_ns(self) -> int | None:
         """When `move` next has something to do. Repairs come first."""
@@ -240,7 +265,7 @@ class Service:
 
     def set_drained(self, places: Iterable[Place]) -> None:
         """Say which switches and links take no channels, all of them. `move` then clears them."""
-        self.drained = tuple(places)
+        self._book.drained = tuple(places)
         self._close_ports(self._moving.failed)
         self._moving.look_now()
 
@@ -254,34 +279,19 @@ class Service:
             self._repairing.begin_again()
 
     def _wire(self) -> None:
-        self._placers = Placers(Placer(self.ledger, self.policy))
+        self._placers = Placers(Placer(self.ledger, self.policy, self._is_connected))
         self._life = Lifecycle(self._book)
         self._repairing = Repairing(self._book, self._life, self._placers)
         self._moving = Moving(self._book, self._life, self._placers)
 
-    def _protecting(self) -> Placer:
-        if self.network.discipline != "priority":
-            raise InputError(
-                "a backup needs the priority discipline, which switches have;"
-                f" this network's is {self.network.discipline}"
-            )
-        return self._placers.insisting
-
-    def _with_drained(self, refusal: Refusal) -> Refusal:
-        if not self.drained or refusal.reason == "conflict":
-            return refusal
-        return replace(refusal, message=f"{refusal.message} ({listed(self.drained)} drained)")
-
     def _set_time(self, now_ns: int) -> None:
         self.ledger.now_ns = max(self.ledger.now_ns, now_ns)
 
-    def _changeable(self, channel_id: str, now_ns: int, even_broken: bool = False) -> Channel:
+    def _changeable(self, channel_id: str, now_ns: int) -> Channel:
         self._set_time(now_ns)
         channel = self.channel(channel_id)
         if channel.status == "ended":
             raise InputError(f"channel {channel.id} has ended: {channel.cause}")
-        if channel.status == "broken" and not even_broken:
-            raise InputError(f"channel {channel.id} is broken: {channel.cause}")
         return channel
 
     def _tree(self, channel_id: str, now_ns: int) -> Channel:
@@ -301,14 +311,11 @@ class Service:
         detail: str,
         dry_run: bool = False,
     ) -> Decision:
-        placer = self._placers.plain
-        if channel.request.protect:  # a change must not cost it a whole backup
-            is_bare = self._placers.bare_links(self.ledger.reservations[channel.id])
-            placer = self._placers.lenient if is_bare else self._placers.insisting
-        with Amending(self._book, placer, channel) as amending:
+        amending = Amending(self._book, self._placers.for_change(channel), channel)
+        with self._book.lifted(channel):
             placement = decide(amending)
         if isinstance(placement, Refusal):
-            return Decision(self._with_drained(placement))
+            return Decision(refusals.with_drains(self._book, placement))
         (request, bucket, window), reservation, _ = placement
         assert reservation
         omitted = tuple(pair for pair in channel.omitted if pair[0] not in reservation.bounds_ns)

@@ -31,6 +31,13 @@ class Terms(NamedTuple):
     def within(self, deadline_ns: int) -> "Terms":
         return self._replace(request=replace(self.request, deadline_ns=deadline_ns))
 
+    def to(self, destination: Destination) -> "Terms":
+        """For that one alone, by the complete router, with no claim on any packets."""
+        request = replace(
+            self.request, destinations=(destination,), router="default", group=None, match=None
+        )
+        return self._replace(request=request)
+
     def demand(self, network: Network, bound_ns: int, headroom: float = 0.0) -> Demand:
         """Before there is a route, the deadline stands in for `bound_ns`."""
         request, bucket, window = self
