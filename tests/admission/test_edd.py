@@ -115,6 +115,12 @@ def test_node_saturation():
     assert "processor time" in decide(network, often, more)[1].message
 
 
+def test_scheduler_saturation():
+    """Widyono's example: packets of 40 and 50 µs cannot both be sent within 80 µs."""
+    first, second = Flow(40 * US * 100, 4, MS), Flow(50 * US * 100, 5, MS)
+    assert least_response_ns(Server(100, 0), [(80 * US, first)], second) == 90 * US
+
+
 def test_buffer_saturation():
     request = asking(from_messages(1000, 5 * MS), 10 * MS)
     outcomes = decide(line(buffer_bytes=6000), *[request] * 4)

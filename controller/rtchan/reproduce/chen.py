@@ -13,9 +13,9 @@ from rtchan.model.quantity import MS
 from rtchan.model.window import Window
 from rtchan.reproduce.frame import Claim, Experiment, Report, Row, Run, curve, estimate
 from rtchan.reproduce.topologies import Pair, bare_network, trunks_of
+from rtchan.routing.call import Call, Path
 from rtchan.routing.flooding import flood
 from rtchan.routing.settings import TicketSettings
-from rtchan.routing.signalling import Call, Path
 from rtchan.routing.tickets.adverts import Backwards
 from rtchan.routing.tickets.issue import Advert
 from rtchan.routing.tickets.probing import Probing, Tables
@@ -64,7 +64,7 @@ class _Trial:
         flooded, sent = flood(self.ledger, call)
         answers = {
             _FLOODING: (flooded.path, sent - (len(flooded.path.hops) if flooded.path else 0)),
-            _TICKETS: (probed.best.path if probed.best else None, probed.messages),
+            _TICKETS: (probed.best.path if probed.best else None, probed.probes),
             _SHORTEST: self._shortest(call, delays_ns),
         }
         for scheme, (path, messages) in answers.items():
@@ -191,6 +191,18 @@ def _claims(samples: _Samples) -> Iterator[Claim]:
         f"{tickets:.0f}, against {flooding:.0f} for flooding and {shortest:.0f} for the shortest"
         f" path: {1 - tickets / min(flooding, shortest):.0%} less.",
         tickets < 0.9 * min(flooding, shortest),
+    )
+    tight = [
+        estimate(
+            cost for ms, costs in samples[50, "cost", scheme].items() if ms < 80 for cost in costs
+        )
+        for scheme in (_TICKETS, _SHORTEST)
+    ]
+    yield Claim(
+        "At 50 % and short deadlines tickets' paths cost more than the shortest path's, since"
+        " tickets also establish the long ones (Figure 9).",
+        "{:.0f} against {:.0f}, for deadlines under 80 ms.".format(*tight),
+        tight[0].mean > tight[1].mean,
     )
     _, tickets, shortest = means(50, "common_cost")
     yield Claim(

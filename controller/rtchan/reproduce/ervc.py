@@ -60,7 +60,10 @@ def reproduce(run: Run) -> Report:
     ]
     total = sum(point.calls for points in data.values() for point in points.values())
     return Report(
-        title="Varvarigos and Sharma: An efficient reservation connection control protocol",
+        title=(
+            "Varvarigos and Sharma: An efficient reservation connection control protocol for"
+            " gigabit networks"
+        ),
         setup=(
             "Twenty sources make Poisson calls for one unit each of a link of ten units. Times are"
             " in mean holding times, which are exponential; T is the round trip, and τ how much"

@@ -22,7 +22,7 @@ class Run:
 
     seed: int = 1
     quick: bool = False
-    """A few seconds' worth: the same files and claims, from far fewer samples."""
+    """A few seconds' worth: the same files, from far fewer samples."""
     on_progress: Callable[[str, int, int], None] = lambda label, done, total: None
 
     def random(self, *labels: object) -> Random:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import partial
 from random import Random
 from statistics import fmean
 
@@ -16,9 +17,10 @@ from rtchan.model.window import Window
 from rtchan.reproduce.frame import Claim, Estimate, Experiment, Report, Row, Run, curve, estimate
 from rtchan.reproduce.topologies import Pair, bare_network, trunks_of
 from rtchan.routing import spf
+from rtchan.routing.call import Call
 from rtchan.routing.flooding import flood
 from rtchan.routing.flooding.protocol import Flooding
-from rtchan.routing.signalling import Call, Story
+from rtchan.routing.story import Story
 from rtchan.sim.plot import Chart
 
 _LINK_BPS = 100_000_000
@@ -29,7 +31,7 @@ _TRAFFIC = from_messages(37_500, 33 * MS)
 _DEMAND = Demand(Bucket(*_TRAFFIC[:2]), Window(0), _TRAFFIC.packet_bytes, _TRAFFIC.spacing_ns)
 _REFUSALS_WHEN_FULL = 600
 
-_MBONE, _MESH, _TORUS = "MBONE stand-in", "5×5 mesh", "5×5 torus"
+_MBONE, _MESH, _TORUS = _NETWORKS = "MBONE stand-in", "5×5 mesh", "5×5 torus"
 _ALONE, _RIVAL = "flooding", "flooding beside a rival"
 _SCHEMES = (_ALONE, _RIVAL, "SPF-1", "SPF-3", "SPF-5")
 _MEASURES = {
@@ -97,6 +99,7 @@ class _Trial:
         outcome = spf.search(ledger, call, 5, Story())
         for tries in (1, 3, 5):
             yield "success", f"SPF-{tries}", bool(outcome.path) and outcome.tries <= tries
+        yield "tries", "SPF-3", min(outcome.tries, 3)
         yield "messages", "SPF-5", outcome.messages
         if outcome.path:
             there_and_back = 2 * outcome.crossed
@@ -146,7 +149,7 @@ def reproduce(run: Run) -> Report:
             f" that is taken. Each network is filled by flooding {repeats} times over, and at each"
             f" load every scheme gets the same {requests} requests between random nodes."
         ),
-        claims=list(_claims(results)),
+        claims=[*_success_claims(results), *_overhead_claims(results)],
         experiments=[_experiment(results, measure) for measure in _MEASURES],
         departures=[
             "The MBONE's figure is lost. Its stand-in is a sparse backbone of 18 nodes and 21"
@@ -166,7 +169,7 @@ def _experiment(results: _Results, measure: str) -> Experiment:
     title, unit = _MEASURES[measure]
     rows: list[Row] = []
     charts = []
-    for name in (_MBONE, _MESH, _TORUS):
+    for name in _NETWORKS:
         series = []
         for colour, scheme in enumerate(_SCHEMES):
             if points := results.get((name, measure, scheme)):
@@ -179,17 +182,21 @@ def _experiment(results: _Results, measure: str) -> Experiment:
     return Experiment(measure, title, rows, charts)
 
 
-def _claims(results: _Results) -> Iterator[Claim]:
-    names = (_MBONE, _MESH, _TORUS)
+def _mean(
+    results: _Results, name: str, measure: str, scheme: str, low: int = 0, high: int = 100
+) -> float:
+    """Over the loads from `low` to `high` per cent."""
+    points = results[name, measure, scheme]
+    return fmean(point.mean for percent, point in points.items() if low <= percent <= high)
 
-    def mean(name: str, measure: str, scheme: str, low: int = 0, high: int = 100) -> float:
-        points = results[name, measure, scheme]
-        return fmean(point.mean for percent, point in points.items() if low <= percent <= high)
+
+def _success_claims(results: _Results) -> Iterator[Claim]:
+    mean = partial(_mean, results)
 
     def middling(scheme: str) -> float:
-        return fmean(mean(name, "success", scheme, 40, 70) for name in names)
+        return fmean(mean(name, "success", scheme, 40, 70) for name in _NETWORKS)
 
-    light = min(mean(name, "success", scheme, 0, 20) for name in names for scheme in _SCHEMES)
+    light = min(mean(name, "success", scheme, 0, 20) for name in _NETWORKS for scheme in _SCHEMES)
     yield Claim(
         "Under 30 % load almost every request succeeds, by either scheme (5.2).",
         f"The worst scheme on the worst network establishes {light:.0%}.",
@@ -205,12 +212,34 @@ def _claims(results: _Results) -> Iterator[Claim]:
     yield Claim(
         "SPF-5 gains little over SPF-3.", f"{five:.0%} against {three:.0%}.", five - three < 0.05
     )
-    by_network = [mean(name, "success", _ALONE, 40, 70) for name in names]
+    by_network = [mean(name, "success", _ALONE, 40, 70) for name in _NETWORKS]
     yield Claim(
         "Better connectivity gives more success: the torus, then the mesh, then the MBONE.",
         "From 40 to 70 % load: {2:.0%}, {1:.0%} and {0:.0%}.".format(*by_network),
         by_network == sorted(by_network),
     )
+    loads = results[_TORUS, "success", "SPF-5"]
+    first_alone, first_beside = (
+        sum(results[_TORUS, "success", scheme][at].mean >= it.mean for at, it in loads.items())
+        for scheme in (_ALONE, _RIVAL)
+    )
+    yield Claim(
+        "On the torus no scheme beats flooding, at most loads (Figure 8c).",
+        f"Of {len(loads)} loads, flooding is level with SPF-5 or ahead at {first_alone} alone,"
+        f" and at {first_beside} beside a rival.",
+        2 * first_beside > len(loads),
+    )
+    load = max(percent for percent in results[_MESH, "tries", "SPF-3"] if percent <= 70)
+    tries = results[_MESH, "tries", "SPF-3"][load]
+    yield Claim(
+        "On the mesh at 70 % load SPF-3 takes about 1.4 tries (5.2).",
+        f"{tries:.2f} at {load} % load, refused requests included.",
+        abs(tries.mean / 1.4 - 1) < 0.15,
+    )
+
+
+def _overhead_claims(results: _Results) -> Iterator[Claim]:
+    mean = partial(_mean, results)
     mesh, torus = (mean(name, "messages", _ALONE, 0, 10) for name in (_MESH, _TORUS))
     yield Claim(
         "At light load flooding sends about 65 messages on the mesh and 85 on the torus.",
@@ -225,6 +254,14 @@ def _claims(results: _Results) -> Iterator[Claim]:
         " Load makes copies arrive out of order, and a better copy is sent on again.",
         overhead[peak].mean <= 1.05 * mesh,
     )
+    sent = {percent: it.mean for percent, it in results[_MESH, "messages", "SPF-5"].items()}
+    light, peak = min(sent), max(sent, key=sent.__getitem__)
+    yield Claim(
+        "SPF-5's overhead rises at middling loads, and falls again near saturation (Figure 9).",
+        f"On the mesh it sends {sent[light]:.1f} messages at {light} % load and {sent[top]:.1f} at"
+        f" {top} %; the most is {sent[peak]:.1f}, at {peak} %.",
+        light < peak < top,
+    )
     flooded, tried = (mean(_MESH, "messages", scheme, top) for scheme in (_ALONE, "SPF-5"))
     yield Claim(
         "On the mesh at 90 % load pruning leaves about 5 messages, fewer than SPF-5 sends.",
@@ -232,7 +269,8 @@ def _claims(results: _Results) -> Iterator[Claim]:
         flooded < min(tried, 10),
     )
     fast, slow = (
-        fmean(mean(name, "time", scheme, 0, 70) for name in names) for scheme in (_ALONE, "SPF-5")
+        fmean(mean(name, "time", scheme, 0, 70) for name in _NETWORKS)
+        for scheme in (_ALONE, "SPF-5")
     )
     yield Claim(
         "Flooding establishes a channel considerably sooner than SPF-5 (Figure 10).",

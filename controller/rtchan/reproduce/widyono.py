@@ -29,6 +29,7 @@ _COSTS: Mapping[str, Mapping[str, str]] = {
 _PAPERS_COST = _COSTS["K1 = 1"]
 _TIGHT, _LOOSE = (5, 20), (20, 50)
 _GRIDS = ((2, 4), (4, 4), (4, 8), (6, 8), (8, 8))
+_COUNTS = {"destinations": "destinations", "whole_channels": "whole channels"}
 
 _Curves = Mapping[str, Mapping[int, Tally]]
 """For each router or cost function, by the deadline in ms."""
@@ -53,6 +54,7 @@ def reproduce(run: Run) -> Report:
             " last one that it gave. So the constrained algorithms never misjudge a delay.",
             "Admission is by Kandlur, Shin and Ferrari's response times, and sending can be"
             " preempted. The paper does not print its own test.",
+            "Buffers have no limit. The paper's 64 MB a node are never near being full.",
             "The paper gives no units for its cost function. Here δ is in ms and β in Mb/s.",
             "Under the constant cost, ties go by the ports' names, which gives the one tree that"
             " the paper expects. Its pseudocode gives them to the lower delay; here that spreads"
@@ -77,6 +79,7 @@ def _cost_functions(run: Run) -> _Part:
     constant = {ms: tally.destinations for ms, tally in curves["constant"].items()}
     loose = {ms: count for ms, count in constant.items() if ms >= 60}
     tight = {ms: count for ms, count in constant.items() if ms < 60}
+    by_delay = {ms: tally.destinations for ms, tally in curves["delay"].items()}
     means = _means(curves)
     mixed = {name: mean for name, mean in means.items() if name.startswith("K1")}
     claims = [
@@ -88,13 +91,19 @@ def _cost_functions(run: Run) -> _Part:
         Claim(
             "With a constant cost, exactly 176 destinations at bounds of 60 ms or more, and more"
             " at some lower bounds, which force other routes (6.4.1).",
-            ", ".join(f"{count} at {ms} ms" for ms, count in constant.items()) + ".",
+            f"{_by_deadline(constant)}.",
             set(loose.values()) == {176} and max(tight.values(), default=177) > 176,
         ),
         Claim(
             "Bandwidth is a better cost than delay, and delay than a constant (figure 9).",
             f"Mean destinations: {_ranking(means, ('bandwidth', 'delay', 'constant'))}.",
             means["bandwidth"] > means["delay"] > means["constant"],
+        ),
+        Claim(
+            "Delay as the cost does much worse at high bounds, which no longer keep it off full"
+            " links (figure 9).",
+            f"{_by_deadline(by_delay)}.",
+            by_delay[deadlines_ms[-1]] < 0.85 * max(by_delay.values()),
         ),
     ]
     charts = [_chart("One term alone", curves, costs[:3])]
@@ -218,7 +227,14 @@ def _running_times(run: Run) -> _Part:
         for name in _ROUTERS:
             times[name][nodes] = estimate(samples[name])
     largest = {name: each[nodes].mean for name, each in times.items()}
-    claim = Claim(
+    quickest, *_, slowest = sorted(largest[name] for name in _UNCONSTRAINED)
+    unconstrained = Claim(
+        "The four unconstrained algorithms take much the same time, that of Floyd and Warshall's"
+        " search (figure 18).",
+        f"Milliseconds a request on {nodes} nodes: {_ranking(largest, _UNCONSTRAINED, '.1f')}.",
+        slowest < 1.25 * quickest,
+    )
+    constrained = Claim(
         "CIP runs CBF once and is quick; CMIC and CAO run it for each destination; CHAO, which"
         " also needs all shortest paths, is much the slowest (figure 19).",
         f"Milliseconds a request on {nodes} nodes: {_ranking(largest, _CONSTRAINED, '.1f')}.",
@@ -244,10 +260,8 @@ def _running_times(run: Run) -> _Part:
             ("Constrained, and default", (*_CONSTRAINED, "default")),
         )
     ]
-    return Experiment("running_times", "Running times, with admission", table, charts), [claim]
-
-
-_COUNTS = {"destinations": "destinations", "whole_channels": "whole channels"}
+    experiment = Experiment("running_times", "Running times, with admission", table, charts)
+    return experiment, [unconstrained, constrained]
 
 
 def _chart(
@@ -280,6 +294,10 @@ def _rows(heading: str, curves: _Curves) -> list[Row]:
 
 def _means(curves: _Curves) -> dict[str, float]:
     return {name: fmean(t.destinations for t in each.values()) for name, each in curves.items()}
+
+
+def _by_deadline(counts: Mapping[int, int]) -> str:
+    return ", ".join(f"{count} at {ms} ms" for ms, count in counts.items())
 
 
 def _ranking(values: Mapping[str, float], names: Iterable[str], spec: str = ".0f") -> str:

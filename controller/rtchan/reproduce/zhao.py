@@ -21,10 +21,11 @@ from rtchan.model.quantity import MS, US
 from rtchan.model.window import Window
 from rtchan.reproduce.frame import Claim, Estimate, Experiment, Report, Row, Run, curve, estimate
 from rtchan.routing import spf
+from rtchan.routing.call import Call
 from rtchan.routing.planes.candidates import Candidates
 from rtchan.routing.planes.search import follow, full_search, residual_bps
 from rtchan.routing.planes.selection import select
-from rtchan.routing.signalling import Call, Story
+from rtchan.routing.story import Story
 from rtchan.sim.plot import Chart
 
 _MBPS = 1_000_000

@@ -11,8 +11,9 @@ from rtchan.model.channel import Bucket
 from rtchan.model.quantity import MS, SECOND, US
 from rtchan.model.window import Window
 from rtchan.routing import flooding as router
+from rtchan.routing.call import Call
 from rtchan.routing.flooding.protocol import Flooding
-from rtchan.routing.signalling import MOST_LINES, Call
+from rtchan.routing.story import MOST_LINES
 from tests.routing.unicast.cases import DISCIPLINES, admit, filling, is_feasible, query_of
 
 SMALL = Demand(Bucket(1_000_000, 1500), Window(0), 1500)

@@ -9,7 +9,7 @@ from rtchan.routing import planes
 from rtchan.routing.planes import selection
 from rtchan.routing.planes.candidates import Candidates
 from rtchan.routing.planes.search import full_search
-from rtchan.routing.signalling import Story
+from rtchan.routing.story import Story
 from tests.routing.unicast.cases import DISCIPLINES, admit, filling, query_of, simple_routes
 
 

@@ -1,5 +1,7 @@
 """The worked examples of Shin, Chou and Kweon. As there, messages can be preempted."""
 
+from itertools import pairwise
+
 import pytest
 
 from rtchan.admission.demand import Demand, departure
@@ -11,8 +13,8 @@ from rtchan.model.network import Link
 from rtchan.model.quantity import MS
 from rtchan.model.traffic import from_messages
 from rtchan.model.window import Window
+from rtchan.routing.call import Call
 from rtchan.routing.flooding.protocol import Flooding
-from rtchan.routing.signalling import Call
 from tests.networks import MBPS, network_of
 
 LINKS = {"12": 100, "13": 50, "24": 50, "34": 20, "35": 10, "45": 50}
@@ -31,6 +33,16 @@ TABLE_2 = {  # (C, p, d) in ms
     "45": [(2, 20, 7), (0.4, 40, 19.7), (1, 50, 33.5), (2, 50, 50)],
     "54": [(2, 20, 7), (1.2, 20, 9.1), (1.2, 20, 14.1)],
 }
+
+TABLE_3 = [  # (Smax in kb, p and D in ms, path), in the order of their establishment
+    *[(50, 50, 100, "1245"), (30, 20, 33.3, "134"), (20, 40, 40, "345")],
+    *[(100, 50, 100, "245"), (60, 20, 30, "543"), (40, 25, 20, "421")],
+    *[(80, 50, 50, "431"), (100, 40, 40, "213"), (50, 20, 20, "135")],
+    *[(50, 20, 20, "531"), (100, 40, 40, "342"), (80, 25, 20, "124")],
+    *[(100, 20, 20, "31"), (100, 20, 20, "13"), (100, 20, 20, "1245")],
+    *[(100, 20, 20, "5421"), (200, 10, 10, "12"), (200, 10, 10, "21")],
+    *[(100, 10, 10, "213"), (100, 10, 10, "312"), (60, 20, 20, "543")],
+]
 
 
 def messages(kilobits, period_ms):
@@ -60,6 +72,57 @@ def flood(ledger, *calls, **options):
     setups = [flooding.request(call) for call in calls]
     flooding.clock.run()
     return setups
+
+
+def along(ledger, nodes, demand, deadline_ms=1000):
+    """The call and its path at the least response times; no path if a link leaves it out."""
+    call = Call(nodes[0], nodes[-1], demand, round(deadline_ms * MS))
+    path = call.start()
+    for ends in pairwise(nodes):
+        path = path and call.extend(ledger, path, port_of(ledger, ends))
+    return call, path
+
+
+def test_the_channels_of_table_3_leave_the_link_deadlines_of_table_2():
+    ledger = figure_5()
+    for number, (kilobits, period_ms, deadline_ms, nodes) in enumerate(TABLE_3):
+        call, path = along(ledger, nodes, messages(kilobits, period_ms), deadline_ms)
+        shares = call.relax(ledger, path).shares
+        assert ledger.obstacle(shares) is None
+        ledger.reserve(str(number), Reservation(call.demand, shares, {}, 0, call.demand.bucket))
+    for ends, entries in TABLE_2.items():
+        held = ledger.holders(port_of(ledger, ends)).values()
+        assert sorted(it.hop.delay_ns for it in held) == [round(d * MS) for *_, d in entries]
+
+
+@pytest.mark.parametrize(
+    ("kilobits", "first", "expected_ms"),
+    [
+        (50, "15", {"1245": 2.5, "1345": 4.5, "243": 7, "213": 2.5}),
+        (50, "23", {"1245": 4.5, "1345": 6.5, "243": 3.5, "213": 1.5}),
+        # Table 4 prints 17, 25.2 and 36.6 for the three sums, which Table 2 does not give. Beside
+        # the pending 4 ms, 1 → 3 takes 2·2 + 4 + 1 + 4 = 13 and 4 → 5 takes 4 + 2 + 4 = 10.
+        (200, "15", {"1245": 10, "1345": 20, "243": None, "213": 2 + 13}),
+        (200, "23", {"1245": 2 + 11.6 + 10, "1345": 13 + 10 + 10, "243": 20, "213": 8}),
+    ],
+)
+def test_tables_4_and_5_with_one_request_pending(kilobits, first, expected_ms):
+    idle, busy, demand = figure_5(TABLE_2), figure_5(TABLE_2), messages(kilobits, 20)
+    found_ms = {}
+
+    def measure():
+        for nodes in expected_ms:
+            _, path = along(idle if nodes[0] == first[0] else busy, nodes, demand)
+            found_ms[nodes] = path and path.arrival.elapsed_ns / MS
+
+    def slow_to_the_destination(port, hop):
+        return 100 * MS if port.peer == first[1] else hop.delay_ns
+
+    flooding = Flooding(busy, transit=slow_to_the_destination)
+    flooding.request(Call(*first, demand, 1000 * MS))
+    flooding.clock.at(99 * MS, measure)
+    flooding.clock.run()
+    assert found_ms == pytest.approx(expected_ms)
 
 
 def test_example_1():

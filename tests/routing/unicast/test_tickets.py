@@ -10,11 +10,12 @@ from rtchan.model.network import Link
 from rtchan.model.quantity import MS, SECOND
 from rtchan.model.window import Window
 from rtchan.routing import spf, tickets
+from rtchan.routing.call import Call
 from rtchan.routing.settings import TicketSettings
-from rtchan.routing.signalling import Call
+from rtchan.routing.story import Story
 from rtchan.routing.tickets.adverts import Adverts, variation_ns
 from rtchan.routing.tickets.issue import Advert, split, tickets_for
-from rtchan.routing.tickets.probing import Probing
+from rtchan.routing.tickets.probing import Probing, Tables
 from tests.networks import MBPS, network_of
 from tests.routing.unicast.cases import DISCIPLINES, admit, filling, is_feasible, query_of
 
@@ -112,6 +113,31 @@ def test_tickets_are_conserved_and_a_loss_ends_in_a_time_out(discipline, loss):
 def test_the_cheapest_feasible_path_wins(deadline_ms, route):
     hops = tickets.make(two_ways(), {})(query_of(call_of(1, deadline_ms * MS))).hops
     assert "".join(hop.node for hop in hops[1:]) == route
+
+
+def test_figure_1_searches_three_paths_and_the_destination_answers():
+    """The figure gives no delays. These make s send one ticket to i and two to j, as it shows."""
+    links = [Link(tuple(ends), 100 * MBPS, MS) for ends in ("si", "sj", "it", "jt", "jk", "kt")]
+    ledger = Ledger(network_of(links, discipline="edd"))
+    call, lines = call_of(1, 4 * MS)._replace(source="s", destination="t"), []
+    believed = {"s": (4, 2), "i": (2, 1), "j": (1, 1), "k": (0, 1), "t": (0, 0)}
+    adverts = {node: Advert(ms * MS, ms * MS, hops) for node, (ms, hops) in believed.items()}
+    tables = Tables(adverts, {node: hops for node, (_, hops) in believed.items()})
+    three = TicketSettings(yellow=6, green_low=0, green_high=0)
+    outcome = Probing(ledger, call, tables, lambda _: 1, Story(lines)).run(three)
+    arrived = {line.split(" gets ")[1].split(",")[0] for line in lines if " gets " in line}
+    assert (outcome.issued, arrived) == (3, {"s → i → t", "s → j → t", "s → j → k → t"})
+    assert (outcome.probes, outcome.replies) == (6, 2)
+
+
+def test_with_only_invalid_tickets_the_destination_tells_the_source():
+    links = [("h1", "a"), ("a", "b"), Link(("b", "c"), 100 * MBPS), ("c", "h2")]
+    ledger, call = Ledger(network_of(links, discipline="edd")), call_of(60, 10 * MS)
+    route, lines = tickets.make(ledger, {}), []
+    admit(ledger, "first", call, route(query_of(call)).hops)
+    refused = route(query_of(call, lines))
+    assert (refused.hops, refused.messages) == ((), 4 + 4)
+    assert lines[-2].endswith("h2 rejects the request, and tells h1")
 
 
 def test_a_change_is_not_known_until_the_next_period():

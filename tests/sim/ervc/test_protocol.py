@@ -88,6 +88,22 @@ def test_a_timed_call_needs_no_room_during_its_round_trip(kind, outcome):
     assert wide.outcome == outcome
 
 
+@pytest.mark.parametrize(("kind", "efficiency"), [("timed", 1), ("immediate", 0.57)])
+def test_the_efficiency_of_equation_1(kind, efficiency):
+    """0.2 Gbit at 10 Gb/s over 1500 km, at 5 µs a kilometre."""
+    link = Link("a", "b", 10 * G, 1500 * 5 * US)
+    world, held_ns = World([link], EXACT, Random(1)), []
+    relay = world.relays[link]
+
+    def count(until_ns):
+        if relay.used.at(relay.node.now_ns()):
+            held_ns.append(until_ns - world.now_ns)
+
+    world.place(0, Call((link,), 10 * G, G // 5, kind=kind))
+    world.run(count)
+    assert round(20 * MS / sum(held_ns), 2) == efficiency
+
+
 def test_offsets_add_up_along_the_path_as_in_figure_5():
     links = (Link("a", "b", G, 2 * MS), Link("b", "c", G, 3 * MS))
     world = World(links, EXACT, Random(1))

@@ -17,11 +17,16 @@ from rtchan.service.plan import Row, plan
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
 from rtchan.sim import packets
-from rtchan.sim.packets import Stint, replay, simulate, stints_of
+from rtchan.sim.packets import Stint, replay, simulate
 from tests.networks import GBPS, MBPS, network_of, request_of
 from tests.sim.packets.workloads import churn, varied_network
 
 DISCIPLINES = ("priority", "edd", "rate")
+
+
+def stints_of(channels):
+    """For channels that never change: each sends throughout its window."""
+    return [Stint(channel, *channel.window) for channel in channels]
 
 
 def assert_kept(network, timeline, work):

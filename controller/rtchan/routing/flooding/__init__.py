@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 
 from rtchan.admission.ledger import Ledger
+from rtchan.routing.call import Call
+from rtchan.routing.clock import Clock, Transit, in_order
 from rtchan.routing.flooding.messages import Setup
 from rtchan.routing.flooding.node import MOST_COPIES
 from rtchan.routing.flooding.protocol import Flooding
 from rtchan.routing.router import Proposal, Query, Router
 from rtchan.routing.settings import FloodingSettings, read_settings
-from rtchan.routing.signalling import Call, Clock, Story, Transit, in_order
+from rtchan.routing.story import Story
 
 _MOST_FLOODS = 8
 

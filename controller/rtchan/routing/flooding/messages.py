@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from rtchan.routing.signalling import Call, Path
+from rtchan.routing.call import Call, Path
 
 
 @dataclass(eq=False)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from rtchan.admission.capacity import buffer_bytes
@@ -10,8 +9,8 @@ from rtchan.admission.discipline import Share
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration, sending_time_ns
 from rtchan.model.window import FOREVER
+from rtchan.routing.call import Path
 from rtchan.routing.flooding.messages import Disconnect, Message, Reply, Req, Setup
-from rtchan.routing.signalling import Path
 
 if TYPE_CHECKING:
     from rtchan.routing.flooding.protocol import Flooding
@@ -89,7 +88,7 @@ class Node:
         else:
             if not entry:
                 entry = self.pending[setup] = Pending()
-                self._at_expiry(setup)
+                self._clock.at(setup.expires_ns, self._expire, setup)
             mark = self._mark(setup, path)
             if not self._inlet_matters and any(other.covers(mark) for other in entry.seen):
                 self._tell("drops a copy, having had a better one", path)
@@ -145,7 +144,7 @@ class Node:
             self._tell(f"drops a copy with a loop: {path}")
             return
         self.answered.add(setup)
-        self._at_expiry(setup)
+        self._clock.at(setup.expires_ns, self._expire, setup)
         accepted = self._flooding.accepts(setup.call)
         setup.least_ns = path.arrival.elapsed_ns
         slack = format_duration(setup.call.slack_ns(path))
@@ -185,9 +184,6 @@ class Node:
             self._flooding.release(setup, share)
             self._tell(f"→ {share.port.peer}: disconnect")
             self._flooding.send(share.port, share.hop, Disconnect(setup))
-
-    def _at_expiry(self, setup: Setup) -> None:
-        self._clock.after(setup.expires_ns - self._clock.now_ns, partial(self._expire, setup))
 
     def _expire(self, setup: Setup) -> None:
         self.answered.discard(setup)

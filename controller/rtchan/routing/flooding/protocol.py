@@ -1,7 +1,6 @@
 """A network of flooding nodes, on which any number of requests can be under way at once."""
 
 from collections.abc import Callable
-from functools import partial
 from itertools import count
 
 from rtchan.admission.discipline import Share
@@ -9,9 +8,10 @@ from rtchan.admission.ledger import Ledger
 from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Hop
 from rtchan.model.network import Port
+from rtchan.routing.call import Call
+from rtchan.routing.clock import Clock, Transit, in_order
 from rtchan.routing.flooding.messages import Disconnect, Message, Req, Setup
 from rtchan.routing.flooding.node import Node
-from rtchan.routing.signalling import Call, Clock, Transit, in_order
 
 
 class Flooding:
@@ -78,4 +78,4 @@ class Flooding:
     def _deliver(self, after_ns: int, name: str, message: Message) -> None:
         if name not in self.nodes:
             self.nodes[name] = Node(name, self)
-        self.clock.after(after_ns, partial(self.nodes[name].receive, message))
+        self.clock.at(self.clock.now_ns + after_ns, self.nodes[name].receive, message)

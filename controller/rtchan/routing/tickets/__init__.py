@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from rtchan.admission.ledger import Ledger
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration
+from rtchan.routing.call import Call
 from rtchan.routing.router import Proposal, Query, Router
 from rtchan.routing.settings import TicketSettings, read_settings
-from rtchan.routing.signalling import Call, Story
+from rtchan.routing.story import Story
 from rtchan.routing.tickets.adverts import Adverts, link_cost
 from rtchan.routing.tickets.probing import Probing
 
@@ -25,9 +26,9 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
         call, story = Call.of(query), Story(query.explanation)
         outcome = Probing(ledger, call, adverts.tables(call), cost, story).run(own)
         if not outcome.best:
-            story.end(f"no probe arrived; messages sent: {outcome.messages}")
+            story.end(f"no valid ticket arrived; messages sent: {outcome.messages}")
             return Proposal((), outcome.messages, notes)
-        story.end(f"the cheapest is {outcome.best.path}; messages sent: {outcome.messages}")
+        story.end(f"the route is {outcome.best.path}; messages sent: {outcome.messages}")
         return Proposal(outcome.best.path.hops, outcome.messages)
 
     return route

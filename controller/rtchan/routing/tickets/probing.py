@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 from rtchan.admission.ledger import Ledger
 from rtchan.model.channel import Hop
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration
+from rtchan.routing.call import Call, Path
+from rtchan.routing.clock import Clock, in_order
 from rtchan.routing.settings import TicketSettings
-from rtchan.routing.signalling import Call, Clock, Path, Story, in_order
+from rtchan.routing.story import Story
 from rtchan.routing.tickets.issue import Advert, split, tickets_for
 
 
@@ -38,8 +39,15 @@ class Outcome:
     invalid: int = 0
     """With `valid`, the tickets that reached the destination."""
     timed_out: bool = False
-    messages: int = 0
+    probes: int = 0
+    """One for each link that a probe crossed, valid or not: the paper's overhead."""
+    replies: int = 0
+    """One for each link that the destination's answer crossed."""
     best: Probe | None = None
+
+    @property
+    def messages(self) -> int:
+        return self.probes + self.replies
 
 
 class Probing:
@@ -78,7 +86,7 @@ class Probing:
         if outcome.issued:
             self._receive(Probe(call.start(), yellow, green))
             # No probe travels for longer than the deadline, so only a loss leaves the count short.
-            clock.after(call.deadline_ns + 1, self._time_out)
+            clock.at(call.deadline_ns + 1, self._time_out)
             clock.run()
         return outcome
 
@@ -91,12 +99,12 @@ class Probing:
             self._invalidate(probe)
         for child in children:
             port, hop, _, _ = child.path.shares[-1]
-            self._outcome.messages += 1
+            self._outcome.probes += 1
             if self._clock.story:
                 carried = _tickets(child.yellow, child.green)
                 self._clock.tell(f"{port}: {carried}, {child.path.delay} so far")
             if not self._loses(child):
-                self._clock.after(in_order(port, hop), partial(self._receive, child))
+                self._clock.at(self._clock.now_ns + in_order(port, hop), self._receive, child)
 
     def _split(self, probe: Probe) -> list[Probe]:
         call, path = self._call, probe.path
@@ -134,7 +142,7 @@ class Probing:
         """The tickets still go to the destination, to be counted. How fast is of no account."""
         node = probe.path.node
         self._clock.tell(f"{node} has no way on for {_tickets(probe.yellow, probe.green)}")
-        self._outcome.messages += self._tables.hops.get(node, 0)
+        self._outcome.probes += self._tables.hops[node]
         if not self._loses(probe):
             self._outcome.invalid += probe.yellow + probe.green
             self._count()
@@ -152,12 +160,25 @@ class Probing:
         if outcome.valid + outcome.invalid == outcome.issued:
             valid = f"{outcome.valid} of {outcome.issued} valid"
             self._clock.tell(f"{self._call.destination} has every ticket: {valid}")
+            self._answer()
 
     def _time_out(self) -> None:
         outcome = self._outcome
         if missing := outcome.issued - outcome.valid - outcome.invalid:
             outcome.timed_out = True
             self._clock.tell(f"{self._call.destination} times out; tickets missing: {missing}")
+            if outcome.valid or outcome.invalid:  # else it never heard of the request
+                self._answer()
+
+    def _answer(self) -> None:
+        """An acceptance goes back along the cheapest path, and a rejection by the fewest hops."""
+        call, outcome = self._call, self._outcome
+        if outcome.best:
+            outcome.replies = len(outcome.best.path.shares)
+        else:
+            outcome.replies = self._tables.hops[call.source]
+        verdict = "accepts the cheapest" if outcome.best else "rejects the request"
+        self._clock.tell(f"{call.destination} {verdict}, and tells {call.source}")
 
 
 def _tickets(yellow: int, green: int) -> str:

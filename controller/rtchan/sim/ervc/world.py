@@ -1,13 +1,13 @@
-"""Virtual time, the wires between the nodes, and what can go wrong with both."""
+"""The nodes, the wires between them, and what can go wrong with both."""
 
 from collections.abc import Callable, Iterable, Mapping
-from heapq import heappop, heappush
 from itertools import count, pairwise
 from random import Random
 from typing import Literal
 
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import SECOND
+from rtchan.routing.clock import Clock
 from rtchan.sim.ervc.holder import Destination, Relay
 from rtchan.sim.ervc.machine import Machine, State, Timing
 from rtchan.sim.ervc.messages import Forward, Link, Reply
@@ -16,7 +16,7 @@ from rtchan.sim.ervc.source import Call, Source
 _MAX_CLOCK_OFFSET_NS = 86_400 * SECOND
 
 
-class World:
+class World(Clock):
     """Each node's clock is off by up to a day. The world's own time is hidden from the machines."""
 
     def __init__(
@@ -26,34 +26,20 @@ class World:
         random: Random,
         memory_bits: Mapping[str, int] | None = None,
     ) -> None:
+        super().__init__()
         self.timing, self.random = timing, random
-        self.now_ns = 0
         self.loses: Callable[[Forward | Reply], bool] = lambda message: False
         """Asked once for each wire that a control packet crosses."""
         self.on_transition: Callable[[Machine, int, State], None] | None = None
         self.numbers = count(1)
         self.nodes: dict[str, Station] = {}
         self.relays: dict[Link, Relay] = {}
-        self._events: list[tuple[int, int, Callable[..., None], tuple[object, ...]]] = []
-        self._order = count()
         self._last_arrival_ns: dict[Link, int] = {}
         for link in links:
             for name in (link.node, link.peer):
                 if name not in self.nodes:
                     self.nodes[name] = Station(self, name, (memory_bits or {}).get(name))
             self.relays[link] = Relay(self.nodes[link.node], link)
-
-    def at(self, time_ns: int, action: Callable[..., None], *arguments: object) -> None:
-        heappush(self._events, (time_ns, next(self._order), action, arguments))
-
-    def run(self, before_step: Callable[[int], None] | None = None) -> None:
-        """Until nothing is left to happen. `before_step` is told each time that comes next."""
-        events = self._events
-        while events:
-            if before_step and events[0][0] > self.now_ns:
-                before_step(events[0][0])
-            self.now_ns, _, action, arguments = heappop(events)
-            action(*arguments)
 
     def place(self, time_ns: int, call: Call) -> Call:
         path = call.path

@@ -6,11 +6,11 @@ from itertools import count
 from random import Random
 
 from rtchan.model.network import Network
-from rtchan.sim.packets.history import Stint, replay, stints_of
+from rtchan.sim.packets.history import Stint, replay
 from rtchan.sim.packets.results import Delivery, Result, Scoreboard
 from rtchan.sim.packets.rounds import Played, Round, alone
 
-__all__ = ["Delivery", "Result", "Stint", "replay", "simulate", "stints_of", "usual_work"]
+__all__ = ["Delivery", "Result", "Stint", "replay", "simulate", "usual_work"]
 
 _USUAL_WORK = 1_000_000
 _WORK_PER_STINT = 50_000

@@ -188,9 +188,8 @@ class Engine:
             spare_bps = max(0, port.rate_bps - self._reserved_bps[port.id])
             spare_bps *= self._flood != "none"
             queue = WeightedFair(buffer_bytes, port.rate_bps, spare_bps, network.max_frame_bytes)
-            return Outlet(
-                port, queue, frame_ps, _NEVER
-            )  # control frames are part of the spare weight
+            # Control frames are part of the spare weight.
+            return Outlet(port, queue, frame_ps, _NEVER)
         else:
             queue = StrictPriority([each.buffer_bytes for each in port.classes])
         if self._control_from_ps is None or not port.control_rate_bps:

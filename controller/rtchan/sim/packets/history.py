@@ -18,11 +18,6 @@ class Stint(NamedTuple):
     end_ns: int = FOREVER
 
 
-def stints_of(channels: Iterable[Channel]) -> list[Stint]:
-    """For channels that never change: each sends throughout its window."""
-    return [Stint(channel, *channel.window) for channel in channels if channel.hops]
-
-
 def replay(timeline: Iterable[tuple[int, Step]]) -> list[Stint]:
     """Carry out the steps, each given with its time, as early as their waits and drain times allow.
 

@@ -1,8 +1,6 @@
-"""What the distributed routers share: virtual time, and the route that a message has taken."""
+"""A request as the papers' routers to one host see it, and the route that it has taken so far."""
 
-from collections.abc import Callable, Iterator
-from heapq import heappop, heappush
-from itertools import count
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from rtchan.admission.demand import Arrival, Demand, departure, onward
@@ -13,17 +11,6 @@ from rtchan.model.network import Network, Port
 from rtchan.model.quantity import format_duration
 from rtchan.model.window import FOREVER
 from rtchan.routing.router import Query
-
-MOST_LINES = 300
-"""Of one explanation."""
-
-Transit = Callable[[Port, Hop], int]
-"""How long a message takes over a port, given the hop that its channel would have there."""
-
-
-def in_order(port: Port, hop: Hop) -> int:
-    """Both papers' assumption: the copy with the least delay so far arrives first."""
-    return port.fixed_ns + hop.delay_ns
 
 
 class Call(NamedTuple):
@@ -93,47 +80,3 @@ class Path(NamedTuple):
 
     def __str__(self) -> str:
         return " → ".join(self.nodes)
-
-
-class Story:
-    """Writes an explanation, up to a length that can be read. False if none was asked for."""
-
-    def __init__(self, lines: list[str] | None = None) -> None:
-        self._lines = lines
-        self._told = 0
-
-    def __bool__(self) -> bool:
-        return self._lines is not None
-
-    def tell(self, line: str) -> None:
-        self._told += 1
-        if self._lines is not None and self._told <= MOST_LINES:
-            self._lines.append(line)
-
-    def end(self, *lines: str) -> None:
-        """The outcome, which is never left out."""
-        if self._lines is not None:
-            if self._told > MOST_LINES:
-                self._lines.append(f"… and {self._told - MOST_LINES} more lines")
-            self._lines.extend(lines)
-
-
-class Clock:
-    """Runs actions in order of virtual time, which starts at 0 and has no bearing on the ledger."""
-
-    def __init__(self, story: Story | None = None) -> None:
-        self.now_ns = 0
-        self.story = Story() if story is None else story
-        self._due: list[tuple[int, int, Callable[[], None]]] = []
-        self._order = count()
-
-    def after(self, delay_ns: int, action: Callable[[], None]) -> None:
-        heappush(self._due, (self.now_ns + delay_ns, next(self._order), action))
-
-    def run(self) -> None:
-        while self._due:
-            self.now_ns, _, action = heappop(self._due)
-            action()
-
-    def tell(self, line: str) -> None:
-        self.story.tell(f"{format_duration(self.now_ns):>8}  {line}")
