@@ -4,41 +4,21 @@ import json
 import re
 import signal
 import socket
-import sys
 import time
-from typing import NamedTuple
 
 import pytest
 
-from rtchan.cli.main import main
-from tests.api.served import ROOT
+from tests.cli.commands import with_default_signals
 from tests.lab.running import wait_until
 
-pytest_plugins = ["tests.api.fixtures"]
+pytest_plugins = ["tests.api.fixtures", "tests.cli.fixtures"]
 
 SMALL = "--from h1 --rate 1Mbps --deadline 100ms"
-COMMANDS = "request run list show release modify join leave schedule events top token limit"
-
-
-class Done(NamedTuple):
-    status: int
-    out: str
-    err: str
-
-    @property
-    def json(self):
-        return json.loads(self.out)
 
 
 @pytest.fixture
-def rtchan(served, monkeypatch, capsys):
-    def run(line):
-        monkeypatch.setattr(sys, "argv", ["rtchan", *line.split()])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return Done(ended.value.code, *capsys.readouterr())
-
-    return run
+def rtchan(served, in_process):
+    return lambda line: in_process(*line.split())
 
 
 @pytest.fixture
@@ -195,8 +175,8 @@ def nobody(rtchan, monkeypatch):
         ("limit --max-rate 1Mbps", "name the host"),
     ],
 )
-def test_bad_options_give_2_before_anything_is_contacted(rtchan, nobody, line, cause):
-    done = rtchan(line)
+def test_bad_options_give_2_before_anything_is_contacted(sealed, line, cause):
+    done = sealed(*line.split())
     assert (done.status, done.out) == (2, "")
     assert cause in done.err
 
@@ -204,14 +184,6 @@ def test_bad_options_give_2_before_anything_is_contacted(rtchan, nobody, line, c
 def test_without_a_controller_the_way_out_is_named(rtchan, nobody):
     done = rtchan("list")
     assert (done.status, "start one with `rtchan lab up" in done.err) == (1, True)
-
-
-@pytest.mark.parametrize("name", COMMANDS.split())
-def test_help_has_an_example_and_the_manual_has_every_flag(rtchan, name):
-    text = rtchan(f"{name} --help").out
-    assert re.search(rf"Examples?:\n.*rtchan {name}", text)
-    manual = (ROOT / "docs" / "commands.md").read_text()
-    assert [flag for flag in re.findall(r"--[a-z-]+", text) if flag not in manual] == []
 
 
 def test_run_tells_the_command_and_passes_on_its_output_and_status(served):
@@ -226,12 +198,6 @@ def test_run_tells_the_command_and_passes_on_its_output_and_status(served):
 def test_a_refused_run_does_not_start_its_command(served):
     process = served.command("run", "h3", *SMALL.split(), "--rate", "2Gbps", "--", "echo", "ran")
     assert (process.communicate()[0], process.returncode) == ("", 3)
-
-
-def with_default_signals():
-    """The tests themselves may run in the background or under nohup, which ignore some."""
-    for number in (signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, signal.SIG_DFL)
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])

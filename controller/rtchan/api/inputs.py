@@ -5,6 +5,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from rtchan.formats.wire_routes import MAX_PAGE
 from rtchan.model import quantity, request
 from rtchan.model.errors import InputError, did_you_mean, quoted
 
@@ -18,7 +19,6 @@ Burst = Annotated[int, Field(ge=1, le=request.MAX_BURST_BYTES)]
 Delay = Annotated[int, Field(ge=1, le=request.MAX_DEADLINE_NS, examples=[50_000_000])]
 Duration = Annotated[int, Field(ge=1, le=quantity.MAX_DURATION_NS)]
 
-MAX_PAGE = 1000
 PageSize = Annotated[int, Field(ge=1, le=MAX_PAGE, description="The most entries to return.")]
 
 _SHOWN_PROBLEMS = 3

@@ -16,13 +16,14 @@ from rtchan.api.access import Access, operator_token
 from rtchan.api.dispatch import Dispatcher
 from rtchan.api.errors import ApiError, error_reply
 from rtchan.api.inband import InBand
+from rtchan.api.tls import tls_context
 from rtchan.api.web import application
 from rtchan.formats.settings import Settings
 from rtchan.formats.wire_datagram import compact
 from rtchan.formats.wire_routes import http_url
 from rtchan.live.controller import Controller
 from rtchan.live.member import Member
-from rtchan.model.errors import InputError, RtchanError
+from rtchan.model.errors import RtchanError
 
 MAX_BODY_BYTES = 256 * 1024
 MAX_CONNECTIONS = 512
@@ -37,7 +38,7 @@ _log = logging.getLogger(__name__)
 
 class Api:
     def __init__(self, controller: Controller, settings: Settings) -> None:
-        self._tls = tls_context(settings)
+        self._tls = tls_context(settings, ssl.SSLContext)
         self._listener = _listen(*settings.listen)
         access = Access(controller.store, operator_token(settings.token_file))
         dispatcher = Dispatcher(controller, access)
@@ -196,17 +197,3 @@ def _listen(host: str, port: int) -> Any:
             f"cannot listen on {host}:{port}: {error.strerror}; if another controller is running,"
             " stop it, or else set RTCHAN_LISTEN"
         ) from None
-
-
-def tls_context(settings: Settings) -> Any:
-    if not settings.tls_cert:
-        if settings.tls_key:
-            raise InputError("RTCHAN_TLS_KEY needs RTCHAN_TLS_CERT")
-        return None
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    try:
-        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
-    except OSError as error:
-        files = " and ".join(filter(None, (settings.tls_cert, settings.tls_key)))
-        raise InputError(f"cannot load a certificate and its key from {files}: {error}") from None
-    return context

@@ -15,6 +15,7 @@ from rtchan.client.errors import Refused
 from rtchan.client.options import destination_text
 from rtchan.formats.numbers import read_duration, read_rate
 from rtchan.formats.options import OPTIONS, OptionError, parse_destinations
+from rtchan.formats.wire_routes import MAX_QUOTA_CHANNELS
 from rtchan.model.errors import InputError
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
@@ -29,7 +30,12 @@ REQUEST_OPTIONS = [name for name in OPTIONS if name != "destination"]
 def quota_options(command: _Command) -> _Command:
     for option in (
         click.option("--horizon", metavar="TIME", help="How far ahead a booking may start."),
-        click.option("--max-channels", type=click.IntRange(0), metavar="N", help="Bookings too."),
+        click.option(
+            "--max-channels",
+            type=click.IntRange(0, MAX_QUOTA_CHANNELS),
+            metavar="N",
+            help="Bookings too.",
+        ),
         click.option("--max-rate", metavar="RATE", help="Of all channels and bookings together."),
     ):
         command = option(command)

@@ -43,8 +43,8 @@ def picture(ctx: click.Context, param: click.Parameter, path: str | None) -> Pat
         return None
     from rtchan.sim.plot import check_path
 
-    check_path(Path(path))
     writable(ctx, param, path)
+    check_path(Path(path))
     return Path(path)
 
 

@@ -212,7 +212,10 @@ def _checked(reply: Any) -> Any:
 def _url(server: str) -> str:
     url = server if "://" in server else f"http://{server}"
     if not url.startswith(("http://", "https://")):
-        raise InputError(f"the server {quoted(server)} must begin with http:// or https://")
+        raise InputError(
+            f"the server {quoted(server)} must begin with http:// or https://;"
+            " RTCHAN_SERVER names it"
+        )
     return url
 
 

@@ -9,14 +9,14 @@ from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
 
 from rtchan.client.errors import ConnectionLostError
-from rtchan.formats.wire_routes import EVENT_STREAM, METHODS_WITH_BODY, ROUTES
+from rtchan.formats.wire_routes import EVENT_STREAM, MAX_PAGE, METHODS_WITH_BODY, ROUTES
 from rtchan.model.errors import InputError, RtchanError, UnavailableError, quoted
 
 _STREAM_SILENCE_S = 30.0
 
 
 class HttpTransport:
-    page_size = 1000
+    page_size = MAX_PAGE
 
     def __init__(self, url: str, token: str | None, authority_file: str | None) -> None:
         try:
@@ -32,10 +32,11 @@ class HttpTransport:
                 raise ValueError
         except ValueError:
             raise InputError(
-                f"the server {quoted(url)} is not an address like http://127.0.0.1:8470"
+                f"the server {quoted(url)} is not an address like http://127.0.0.1:8470;"
+                " RTCHAN_SERVER names it"
             ) from None
         if token and not (token.isascii() and token.isprintable()):
-            raise InputError("the token has characters that no token has; copy it again")
+            raise InputError("the token has characters that no token has; copy RTCHAN_TOKEN again")
         self.url = url.rstrip("/")
         self._authority_file = authority_file
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}

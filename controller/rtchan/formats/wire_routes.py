@@ -1,4 +1,4 @@
-"""Each operation's place in HTTP. The server and the client both go by this table."""
+"""Each operation's place in HTTP, and the limits that both the server and the client go by."""
 
 ROUTES = {
     "request": ("POST", "/v1/channels"),
@@ -30,6 +30,9 @@ METHODS_WITH_BODY = ("POST", "PUT", "PATCH")
 """The others take their arguments in the query string."""
 
 EVENT_STREAM = "/v1/events/stream"
+
+MAX_PAGE = 1000
+MAX_QUOTA_CHANNELS = 10**9
 
 
 def http_url(host: str, port: int, tls: bool) -> str:

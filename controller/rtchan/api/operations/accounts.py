@@ -7,13 +7,14 @@ from pydantic import Field
 from rtchan.api.access import ANYONE, EVERY_HOST, OBSERVERS, OPERATORS, Caller, quota_of
 from rtchan.api.inputs import Arguments, Duration, HostName, HostNames, Name, Rate
 from rtchan.api.operation import Call, operation
+from rtchan.formats.wire_routes import MAX_QUOTA_CHANNELS
 from rtchan.formats.wire_types import IdentityJson, LimitJson, NewTokenJson
 from rtchan.model.errors import InputError
 
 
 class Quota(Arguments):
     max_rate_bps: Rate | None = Field(None, description="Of all channels and bookings together.")
-    max_channels: Annotated[int, Field(ge=0, le=10**9)] | None = None
+    max_channels: Annotated[int, Field(ge=0, le=MAX_QUOTA_CHANNELS)] | None = None
     horizon_ns: Duration | None = Field(None, description="How far ahead a booking may start.")
 
 

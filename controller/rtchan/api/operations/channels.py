@@ -11,7 +11,6 @@ from pydantic import ConfigDict, Field
 from rtchan.api.access import ANYONE, OWNERS
 from rtchan.api.errors import ApiError
 from rtchan.api.inputs import (
-    MAX_PAGE,
     Arguments,
     Burst,
     ChannelId,
@@ -27,6 +26,7 @@ from rtchan.api.inputs import (
 from rtchan.api.operation import Call, operation
 from rtchan.api.quota import Allowance
 from rtchan.formats import wire
+from rtchan.formats.wire_routes import MAX_PAGE
 from rtchan.formats.wire_types import ChannelJson, RefusalJson
 from rtchan.model import quantity
 from rtchan.model.channel import Channel, Refusal, WouldFit

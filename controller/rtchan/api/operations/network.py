@@ -8,11 +8,12 @@ from eventlet.semaphore import Semaphore
 from pydantic import Field
 
 from rtchan.api.access import ANYONE, OBSERVERS, Caller
-from rtchan.api.inputs import MAX_PAGE, Arguments, ChannelId, Date, Duration, PageSize
+from rtchan.api.inputs import Arguments, ChannelId, Date, Duration, PageSize
 from rtchan.api.operation import Call, operation
 from rtchan.api.operations.channels import visible
 from rtchan.api.places import places_of
 from rtchan.formats.wire import format_date, parse_date
+from rtchan.formats.wire_routes import MAX_PAGE
 from rtchan.formats.wire_types import (
     EventJson,
     NetworkJson,

@@ -7,6 +7,7 @@ import click
 from rtchan.cli.describe import local_time
 from rtchan.cli.output import print_json
 from rtchan.client import Client
+from rtchan.formats.wire_routes import MAX_PAGE
 
 _COLOURS = {
     **dict.fromkeys(("admitted", "repaired", "protected", "link_up", "switch_connected"), "green"),
@@ -20,7 +21,7 @@ _COLOURS = {
 @click.option(
     "-n",
     "--last",
-    type=click.IntRange(1, 1000),
+    type=click.IntRange(1, MAX_PAGE),
     default=50,
     metavar="N",
     show_default=True,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from rtchan.cli import parameters
-from rtchan.formats.settings import load_settings
+from rtchan.formats.settings import Settings, load_settings
 
 if TYPE_CHECKING:
     from rtchan.lab.record import Record
@@ -56,11 +56,9 @@ def up(network: str, detach: bool, controllers: int) -> None:
     from rtchan.formats.network import load_network
     from rtchan.lab import keeper
     from rtchan.lab.controller import Controller
-    from rtchan.store.etcd_client import parse_address
 
     loaded, settings = load_network(network), load_settings()
-    if settings.store:
-        parse_address(settings.store)
+    _check_for_the_controller(settings)
     keeper.check(loaded)
 
     def announce(record: "Record") -> None:
@@ -85,6 +83,18 @@ def up(network: str, detach: bool, controllers: int) -> None:
         announce(keeper.run_detached(loaded, settings, controllers))
     else:
         keeper.run_at_prompt(loaded, settings, announce, controllers)
+
+
+def _check_for_the_controller(settings: Settings) -> None:
+    """It would say the same, but only in its log, and after the lab had begun to start."""
+    from rtchan.api.tls import tls_context
+    from rtchan.openflow import framework
+    from rtchan.store.etcd_client import parse_address
+
+    framework.package()
+    tls_context(settings)
+    if settings.store:
+        parse_address(settings.store)
 
 
 @command.command(

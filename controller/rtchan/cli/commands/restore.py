@@ -9,7 +9,7 @@ from rtchan.cli.output import print_json
 
 
 @click.command("restore", short_help="Put a backup in place of the controller's state.")
-@click.argument("file", type=click.Path(dir_okay=False))
+@click.argument("file", type=click.Path(exists=True, dir_okay=False))
 @parameters.json_option
 def command(file: str, as_json: bool) -> None:
     """Make the backup FILE the controller's state. Stop every controller first.

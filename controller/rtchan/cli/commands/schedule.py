@@ -17,6 +17,7 @@ from rtchan.client import Client
 from rtchan.client.options import read_time
 from rtchan.formats.numbers import read_duration
 from rtchan.formats.wire import format_date, parse_date
+from rtchan.formats.wire_routes import MAX_PAGE
 from rtchan.model.quantity import SECOND, format_rate
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ _PLOTTED_PORTS = 40
 @click.option(
     "-n",
     "--ports",
-    type=click.IntRange(1, 1000),
+    type=click.IntRange(1, MAX_PAGE),
     default=40,
     metavar="N",
     show_default=True,

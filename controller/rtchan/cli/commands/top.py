@@ -13,6 +13,7 @@ import click
 from rtchan.cli import describe, parameters
 from rtchan.cli.output import print_json, table
 from rtchan.client import Client
+from rtchan.formats.wire_routes import MAX_PAGE
 from rtchan.model.errors import UnavailableError
 from rtchan.model.quantity import format_duration, format_rate
 
@@ -44,7 +45,7 @@ def command(once: bool, as_json: bool) -> None:
         _watch(client)
         return
     time.sleep(_PERIOD_S)
-    network, channels = _read(client, 1000 if as_json else _ROWS_IN_A_PIPE)
+    network, channels = _read(client, MAX_PAGE if as_json else _ROWS_IN_A_PIPE)
     if as_json:
         print_json({"channels": channels, "ports": network["ports"]})
     else:
@@ -63,7 +64,7 @@ def _watch(client: Client) -> None:
         while True:
             rows = max(2, shutil.get_terminal_size().lines - 6)
             try:
-                screen = _screen(*_read(client, min(1000, rows * 2 // 3)), rows)
+                screen = _screen(*_read(client, min(MAX_PAGE, rows * 2 // 3)), rows)
             except UnavailableError as error:
                 screen = f"{error}\nTrying again. Ctrl-C ends this."
             live.update(Text.from_ansi(screen, no_wrap=True, overflow="ellipsis"), refresh=True)

@@ -1,0 +1,40 @@
+"""`queues.json`, in which the lab and `rtchan prepare` tell the controller of the ports that have
+priority queues."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from rtchan.formats.text import read_bytes, write_text
+from rtchan.model.errors import InputError
+
+Ports = dict[str, dict[str, Any]]
+"""By hardware address."""
+
+_VERSION = 1
+_MAX_BYTES = 16_000_000
+
+
+class DamagedQueuesError(InputError):
+    def __init__(self, path: Path) -> None:
+        super().__init__(f"{path} is damaged; `rtchan prepare` writes it anew")
+
+
+def read_ports(path: Path) -> Ports:
+    if not path.exists():
+        return {}
+    text = read_bytes(path, _MAX_BYTES)
+    try:
+        document = json.loads(text)
+        if document["version"] <= _VERSION:
+            return {mac: dict(entry) for mac, entry in document["ports"].items()}
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise DamagedQueuesError(path) from None
+    raise InputError(f"{path} is from a newer rtchan; upgrade this one")
+
+
+def write_ports(path: Path, ports: Ports) -> None:
+    if ports:
+        write_text(path, json.dumps({"version": _VERSION, "ports": ports}))
+    else:
+        path.unlink(missing_ok=True)
