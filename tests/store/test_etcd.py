@@ -1,5 +1,7 @@
 """What only a shared store has to do, on real etcd."""
 
+import json
+import os
 import subprocess
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -138,6 +140,64 @@ def test_a_follower_learns_what_changed(opened, is_compacted):
     follower.rows.catch_up()
     assert follower.take_news() == ([ended(channels[1]), channels[3]], set())
     assert (contents(follower), follower.rows.loads) == (contents(leader), 1 + is_compacted)
+
+
+def test_a_follower_sees_the_deletes_of_the_revision_at_which_etcd_compacted(opened):
+    """etcd 3.4.23 drops them from a watch that starts there, and reports nothing amiss."""
+    leader, [channel] = stand(opened(), "a"), some_channels(1)
+    leader.commit([channel], [], 2)
+    follower = opened()
+    leader.commit([ended(channel)], [], 2)
+    compaction = {"revision": leader._etcd.scan("data/")[1], "physical": True}
+    leader._etcd.call("kv/compaction", compaction, 10)
+    follower.rows.catch_up()
+    assert follower.load().channels == []
+
+
+def test_a_full_etcd_says_how_to_make_room_and_keeps_what_it_had(tmp_path, address):
+    server = LabEtcd(tmp_path, 1)
+    server.hosts = ["127.0.84.8"]
+    try:
+        server.start_member(0, more=["--quota-backend-bytes=200000"])
+        server.wait_until_ready()
+        with sole_writer(parse_address(server.setting), "a") as store:
+            store.put_record("token", "small", {})
+            with pytest.raises(StoreError, match=r"space exceeded.*alarm disarm"):
+                store.put_record("token", "large", {"noise": os.urandom(300_000).hex()})
+        assert EtcdStore(parse_address(server.setting)).records("token") == {"small": {}}
+    finally:
+        server.stop()
+
+
+def test_an_etcd_without_its_gateway_is_named(tmp_path, address):
+    server = LabEtcd(tmp_path, 1)
+    server.hosts = ["127.0.84.7"]
+
+    def is_named():
+        with pytest.raises(StoreError) as raised:
+            EtcdStore(parse_address(server.setting))
+        return "enable-grpc-gateway" in str(raised.value)
+
+    try:
+        server.start_member(0, more=["--enable-grpc-gateway=false"])
+        wait_until(is_named, "the option's name")
+    finally:
+        server.stop()
+
+
+def test_a_backup_replaces_a_damaged_store_whose_rows_are_kept(address, tmp_path):
+    channels = some_channels(2)
+    with pytest.raises(InputError, match="holds nothing"):
+        etcd_backup.back_up(address, tmp_path / "good.db")
+    with sole_writer(address, "a") as store:
+        store.commit(channels, [], 3)
+        etcd_backup.back_up(address, tmp_path / "good.db")
+        store.rows.write({"channel/c2": "rubbish"})
+    with pytest.raises(StoreError, match="rtchan restore"):
+        EtcdStore(address).load()
+    _, kept = etcd_backup.restore(address, tmp_path, tmp_path / "good.db")
+    assert EtcdStore(address).load().channels == channels
+    assert json.loads(kept.read_text())["channel"]["c2"] == "rubbish"
 
 
 def test_a_lease_is_renewed_until_its_holder_hangs(opened, monkeypatch):

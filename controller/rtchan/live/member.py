@@ -151,7 +151,8 @@ class Member(Controller):
                 self.trouble = str(error)
             except Exception:
                 _LOG.exception("rtchan: an internal error; carrying on")
-            for switch in self._topology.switches.connected.values():
+            # A copy, since starting a thread lets others run, and switches come and go.
+            for switch in list(self._topology.switches.connected.values()):
                 connection = switch.connection
                 if isinstance(connection, FencedConnection) and connection.needs_settling:
                     in_thread(connection.settle)

@@ -61,6 +61,11 @@ def restore(folder: Path, source: Path) -> tuple[int, Path | None]:
     return count, kept
 
 
+def folder_for_replaced(folder: Path) -> Path:
+    """A new one in `folder`, for what a restore replaces."""
+    return Path(tempfile.mkdtemp(prefix=time.strftime("replaced-%Y%m%d-%H%M%S-"), dir=folder))
+
+
 @contextmanager
 def _draft_of(source: Path, folder: Path) -> Iterator[tuple[Path, int]]:
     """A copy in `folder`, which has been read back whole."""
@@ -86,8 +91,7 @@ def _set_aside(current: Path, draft: Path) -> Path:
     ):
         for row in old.execute("SELECT value FROM counters"):
             new.execute("UPDATE counters SET value = max(value, ?)", row)
-    name = time.strftime("replaced-%Y%m%d-%H%M%S-")
-    kept = Path(tempfile.mkdtemp(prefix=name, dir=current.parent))
+    kept = folder_for_replaced(current.parent)
     for path in (current, Path(f"{current}-wal")):
         if path.exists():
             os.link(path, kept / path.name)

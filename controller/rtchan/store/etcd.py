@@ -4,14 +4,14 @@ import json
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from itertools import islice
+from itertools import chain, islice
 from urllib.parse import quote, unquote
 
 from rtchan.model.channel import Channel
 from rtchan.store import codec
 from rtchan.store.election import LEASE_S, Election, Spawn, in_thread
 from rtchan.store.etcd_client import Address, Etcd, steady_s
-from rtchan.store.etcd_rows import Rows
+from rtchan.store.etcd_rows import Changes, Rows
 from rtchan.store.interface import (
     MAX_ENDED_CHANNELS,
     MAX_EVENTS,
@@ -24,6 +24,10 @@ from rtchan.store.interface import (
 
 _PLACE_DIGITS = 20
 """An ended channel's row begins with its place in the order of ending."""
+
+
+class DamagedRowError(StoreError):
+    """What etcd holds as a channel is none."""
 
 
 class EtcdStore:
@@ -66,17 +70,9 @@ class EtcdStore:
     def commit(
         self, channels: Sequence[Channel], events: Sequence[Event], next_number: int
     ) -> None:
-        tables = self.rows.tables
         changes = self._rows_of(channels, events, next_number)
-        ended = self._ended()
-        stay = (name for name in ended if f"ended/{name}" not in changes)
-        moves = [(key[6:], text) for key, text in changes.items() if key.startswith("ended/")]
-        new = [name for name, text in moves if text]
-        excess = len(ended) + sum(bool(text) - (name in ended) for name, text in moves)
-        excess = max(0, excess - MAX_ENDED_CHANNELS)
-        oldest = [*islice(stay, excess), *new][:excess]
-        changes |= dict.fromkeys(f"ended/{name}" for name in oldest)
-        for name in tables["event"] if events else ():
+        changes |= dict.fromkeys(f"ended/{name}" for name in self._ended_beyond_limit(changes))
+        for name in self.rows.tables["event"] if events else ():
             if int(name) > events[-1].number - MAX_EVENTS:
                 break
             changes[f"event/{name}"] = None
@@ -117,7 +113,8 @@ class EtcdStore:
         return sorted(islice((e for e in events if channel_id in (None, e.channel_id)), limit))
 
     def record_kinds(self) -> list[str]:
-        return [table[7:] for table in self.rows.tables if table.startswith("record.")]
+        tables = self.rows.tables
+        return [table.removeprefix("record.") for table in tables if table.startswith("record.")]
 
     def records(self, kind: str) -> dict[str, Record]:
         rows = self.rows.tables[f"record.{kind}"]
@@ -149,6 +146,19 @@ class EtcdStore:
         changes["counter/next_number"] = str(next_number)
         return changes
 
+    def _ended_beyond_limit(self, changes: Changes) -> list[str]:
+        """The oldest ids, for which the history has no room once `changes` are made."""
+        ended = self._ended()
+        changed = {
+            key.removeprefix("ended/"): text
+            for key, text in changes.items()
+            if key.startswith("ended/")
+        }
+        new = [name for name, text in changed.items() if text]
+        count = len(ended) - sum(name in ended for name in changed) + len(new)
+        unchanged = (name for name in ended if name not in changed)
+        return list(islice(chain(unchanged, new), max(0, count - MAX_ENDED_CHANNELS)))
+
     def _ended(self) -> dict[str, str]:
         """In the order of ending."""
         tables = self.rows.tables
@@ -161,7 +171,7 @@ class EtcdStore:
         try:
             return codec.decode(text)
         except ValueError:
-            raise StoreError(
+            raise DamagedRowError(
                 f"{self._etcd.address} holds a damaged channel; `rtchan restore` puts a backup"
                 " in its place"
             ) from None

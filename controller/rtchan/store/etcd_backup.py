@@ -1,14 +1,15 @@
 """A backup of etcd is the same file as one of SQLite, so either can be restored to the other."""
 
+import json
 import sqlite3
 import tempfile
-import time
 from contextlib import closing
 from pathlib import Path
 
 from rtchan.model.channel import Channel
+from rtchan.model.errors import InputError
 from rtchan.store import backup
-from rtchan.store.etcd import EtcdStore, sole_writer
+from rtchan.store.etcd import DamagedRowError, EtcdStore, sole_writer
 from rtchan.store.etcd_client import Address
 from rtchan.store.interface import MAX_ENDED_CHANNELS, MAX_EVENTS, Store
 from rtchan.store.sqlite import FILE_NAME, SqliteStore
@@ -17,6 +18,8 @@ from rtchan.store.sqlite import FILE_NAME, SqliteStore
 def back_up(address: Address, target: Path) -> int:
     """Of one moment, beside running controllers. Returns how many channels had not ended."""
     with closing(EtcdStore(address)) as store:
+        if not store.rows.head.number:
+            raise InputError(f"{address} holds nothing under /{address.name}/")
         return _save(store, target)
 
 
@@ -31,14 +34,21 @@ def restore(address: Address, folder: Path, source: Path) -> tuple[int, Path | N
             events = saved.events(None, MAX_EVENTS)
             records = {kind: saved.records(kind) for kind in kinds}
     with sole_writer(address, "rtchan restore") as store:
-        kept = None
-        if store.rows.head.number:
-            name = time.strftime("replaced-%Y%m%d-%H%M%S-")
-            kept = Path(tempfile.mkdtemp(prefix=name, dir=folder), FILE_NAME)
-            _save(store, kept)
+        kept = _set_aside(store, folder) if store.rows.head.number else None
         # Channels made since the backup may still be named by their users, so their ids stay used.
         store.replace_all(channels, events, max(next_number, store.next_number), records)
     return count, kept
+
+
+def _set_aside(store: EtcdStore, folder: Path) -> Path:
+    """As a backup; if the store is too damaged for that, as its rows of text."""
+    kept = backup.folder_for_replaced(folder) / FILE_NAME
+    try:
+        _save(store, kept)
+    except DamagedRowError:
+        kept = kept.with_name("rows.json")
+        kept.write_text(json.dumps(store.rows.tables))
+    return kept
 
 
 def _save(store: EtcdStore, target: Path) -> int:

@@ -143,16 +143,21 @@ class Etcd:
             question["key"] = packed(b64decode(page["kvs"][-1]["key"]) + b"\0")
 
     def watch(self, start: str, after: int, timeout_s: float) -> Generator[list[Json], None, None]:
-        """Events of whole revisions. RejectedError if etcd has compacted some of them away."""
+        """Events of whole revisions. RejectedError if etcd has compacted some of them away.
+
+        It asks for one revision too many: before 3.4.36 and 3.5.18, a watch that starts at the
+        very revision of a compaction silently lacks that revision's deletes.
+        """
         connection = self._connect(timeout_s)
-        question = {"create_request": {**self.keys(start), "start_revision": after + 1}}
+        question = {"create_request": {**self.keys(start), "start_revision": after}}
         try:
             for line in self._post(connection, "watch", question):
                 result = self._result(line)
                 if result.get("canceled") or result.get("compact_revision"):
-                    raise RejectedError(f"{self.address} no longer has revision {after + 1}")
-                if events := result.get("events"):
-                    yield events
+                    raise RejectedError(f"{self.address} no longer has revision {after}")
+                events = result.get("events", ())
+                if new := [each for each in events if int(each["kv"]["mod_revision"]) > after]:
+                    yield new
         except (OSError, http.client.HTTPException, ValueError):
             pass
         finally:
@@ -206,6 +211,8 @@ class Etcd:
         return connection.getresponse()
 
     def _result(self, text: bytes) -> Json:
+        if text.startswith(b"404"):
+            raise StoreError("it has no HTTP gateway; set etcd's enable-grpc-gateway to true")
         if not text.startswith(b"{"):
             raise StoreError(f"it answered {text[:120].decode(errors='replace').strip()!r}")
         reply = json.loads(text)
@@ -216,7 +223,12 @@ class Etcd:
         code, message = error.get("code", error.get("grpc_code")), str(error.get("message"))
         if code == _UNAUTHENTICATED or "revision of auth store is old" in message:
             self._token = ""
-        elif code in _FINAL or "space exceeded" in message:
+        elif "space exceeded" in message:
+            raise RejectedError(
+                f"{self.address} says: database space exceeded;"
+                " make room with etcdctl's compact, defrag and alarm disarm"
+            )
+        elif code in _FINAL:
             raise RejectedError(f"{self.address} says: {message.removeprefix('etcdserver: ')}")
         raise StoreError(message)
 
