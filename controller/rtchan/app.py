@@ -4,7 +4,8 @@ import gc
 import logging
 from typing import Any
 
-from rtchan.api.server import serve, tls_context
+from rtchan.api.server import serve
+from rtchan.api.tls import tls_context
 from rtchan.formats.settings import NAMES, load_settings
 from rtchan.live.controller import Controller
 from rtchan.live.member import Member
@@ -61,8 +62,10 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
 
     @framework.handles(_events.EventOFPHello, _handler.HANDSHAKE_DISPATCHER)
     def _hello(self, event: Any) -> None:
-        if event.msg.version < wire.VERSION:
-            self._listener.version_refused(event.msg.datapath.address[0], event.msg.version)
+        hello = event.msg
+        bitmaps = getattr(hello, "elements", ())  # none before OpenFlow 1.3
+        listed = [version for bitmap in bitmaps for version in bitmap.versions]
+        self._listener.hello(hello.datapath.address[0], hello.version, listed)
 
     @framework.handles(
         _events.EventOFPStateChange, _handler.MAIN_DISPATCHER, _handler.DEAD_DISPATCHER

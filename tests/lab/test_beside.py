@@ -45,6 +45,7 @@ class TestOnOsKen:
         ("settings", "message"),
         [
             (["protocols=OpenFlow10"], "speaks only OpenFlow 1.0, and rtchan needs 1.3"),
+            (["protocols=OpenFlow12,OpenFlow14"], "speaks only OpenFlow 1.2 and 1.4, and"),
             (["other_config:datapath-id=0000000000000001"], "and extra have the same dpid, 0x1"),
             (["other_config:datapath-id=0000000000000099"], "no switch has the dpid 0x99 of extra"),
         ],

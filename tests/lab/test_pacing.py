@@ -8,7 +8,7 @@ import pytest
 
 from rtchan.host import pacing
 from rtchan.host.programs import run, run_batch, run_json
-from rtchan.host.shaper import Shaper
+from rtchan.host.shaper import Shaper, survey
 from rtchan.lab.kernel import force_buffers, network_of
 from rtchan.model.errors import RtchanError
 from rtchan.model.match import parse_match
@@ -106,6 +106,34 @@ def test_a_new_channel_takes_over_the_match_of_one_that_ended():
     pace("c2", "udp/5001")
     assert seconds_to_send(5001, 28) >= 0.2
     assert not pacing.unpace("c1")
+
+
+def test_an_id_that_a_new_store_gives_again_gets_its_new_match():
+    pace("c1", "udp/9")
+    pace("c1", "udp/5001")
+    assert seconds_to_send(5001, 28) >= 0.2
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"), [('{"version": 2}', "a newer rtchan"), ("", "is damaged")]
+)
+def test_a_newer_or_damaged_list_of_paced_channels_is_left_alone(text, complaint):
+    pace("c1", "udp/5001")
+    [file], before = pacing.FOLDER.iterdir(), queueing()
+    file.write_text(text)
+    for change in (lambda: pace("c2", "ip"), lambda: pacing.unpace("c1")):
+        with pytest.raises(RtchanError, match=complaint):
+            change()
+    assert (file.read_text(), queueing()) == (text, before)
+
+
+@pytest.mark.parametrize("rate_bps", [8_000, 1_234_000, 40 * 10**9, 4 * 10**12])
+def test_a_links_rate_is_read_back_also_past_32_bits(rate_bps):
+    run_batch("tc", pacing.uplink_lines(Shaper("near", rate_bps)))
+    pace("c1", "ip", rate_bps)
+    assert survey("near").rate_bps == rate_bps
+    [bucket] = (q for q in run_json("tc", "qdisc", "show", "dev", "near") if q["kind"] == "tbf")
+    assert bucket["options"]["rate"] * 8 == rate_bps
 
 
 def test_a_channel_overtakes_what_is_queued():

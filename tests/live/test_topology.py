@@ -253,7 +253,6 @@ def test_notes_say_what_is_not_enforced_until_the_ports_have_queues(rig_of):
     [
         "",
         "[]",
-        '{"version": 2, "ports": {}}',
         '{"version": 1, "ports": {"a": 1}}',
         '{"version": 1, "ports": {"a": {"rate_bps": 0, "delay_ns": 0, "frame_bytes": 1514}}}',
         '{"version": 1, "ports": {"a": {"rate_bps": "1", "delay_ns": 0, "frame_bytes": 1514}}}',

@@ -29,7 +29,6 @@ _VERSION = 1
 _SO_NETNS_COOKIE = 71
 _CONTROL_MINOR = 0xE
 _FIRST_MINOR = 0x100
-_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
 _MAX_BYTES = 2**31
 
 
@@ -62,8 +61,9 @@ def pace(
     interface = run_json("ip", "route", "get", address)[0]["dev"]
     with _leaves() as leaves:
         for other, leaf in list(leaves.items()):
-            if leaf["selector"] == selector and other != channel_id:
-                _remove(leaves, other)  # it ended, since two channels cannot share a match
+            # That one has ended: two channels share no match, and a new store gives ids again.
+            if (other == channel_id) != (leaf["selector"] == selector):
+                _remove(leaves, other)
         if channel_id in leaves and _set_bucket(leaves[channel_id], rate_bps, burst_bytes):
             return
         site = survey(interface)
@@ -114,8 +114,8 @@ def unpace(channel_id: str) -> bool:
 
 def _selector(address: str, match: Match) -> str:
     selector = f"match ip dst {address}/32"
-    if match.protocol in _PROTOCOLS:
-        selector += f" match ip protocol {_PROTOCOLS[match.protocol]} 0xff"
+    if match.protocol_number:
+        selector += f" match ip protocol {match.protocol_number} 0xff"
     if match.port is not None:  # a switch sees no port in a fragment
         selector += f" match u16 0 0x3fff at 6 match ip dport {match.port} 0xffff"
     return selector
@@ -165,6 +165,19 @@ def _file() -> Path:
     return FOLDER / f"pacing-{name}.json"
 
 
+def _read(path: Path) -> dict[str, _Leaf]:
+    try:
+        document = json.loads(path.read_text())
+        if document["version"] <= _VERSION:
+            return dict(document["channels"])
+    except (ValueError, LookupError, TypeError):
+        raise RtchanError(
+            f"{path} is damaged; delete it, and remove the queues with"
+            " `tc qdisc del dev INTERFACE root`"
+        ) from None
+    raise RtchanError(f"a newer rtchan paces channels on this host ({path}); use that one")
+
+
 @contextlib.contextmanager
 def _leaves() -> Iterator[dict[str, _Leaf]]:
     """This host's paced channels, locked against other processes and saved afterwards."""
@@ -173,7 +186,7 @@ def _leaves() -> Iterator[dict[str, _Leaf]]:
     try:
         fcntl.flock(lock, fcntl.LOCK_EX)
         path = _file()
-        leaves = json.loads(path.read_text())["channels"] if path.exists() else {}
+        leaves = _read(path) if path.exists() else {}
         before = dict(leaves)
         try:
             yield leaves

@@ -199,12 +199,12 @@ def _remove_leftovers(settings: Settings) -> None:
 def _remove_files(settings: Settings) -> None:
     """Open vSwitch's logs stay until the next lab."""
     shutil.rmtree(folder(settings) / "etcd", ignore_errors=True)
-    with registered_ports(settings) as ports:
-        for address in [address for address, entry in ports.items() if entry.get("lab")]:
-            del ports[address]
     for path in [*folder(settings).iterdir(), *folder(settings).glob("ovs/*")]:
         if path.name not in ("lock", "ovs") and path.suffix != ".log":
             path.unlink()
+    with registered_ports(settings) as ports:
+        for address in [address for address, entry in ports.items() if entry.get("lab")]:
+            del ports[address]
 
 
 def _search_path() -> str:

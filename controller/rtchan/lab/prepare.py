@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from rtchan.formats.queues import Ports
 from rtchan.formats.settings import Settings
 from rtchan.host.pacing import uplink_lines
 from rtchan.host.programs import require_root, run, run_batch, run_json, succeeds
@@ -77,7 +78,7 @@ def undo(settings: Settings, bridges: Sequence[str]) -> list[str]:
         return [port.name for port in ports if _restore(vswitch, port, registered)]
 
 
-def _set_up(vswitch: Vswitch, port: _Port, registered: queues.Ports, rate_bps: int | None) -> None:
+def _set_up(vswitch: Vswitch, port: _Port, registered: Ports, rate_bps: int | None) -> None:
     """What is to be undone is noted before it is done."""
     site, address = survey(port.name), port.link["address"]
     if site.occupied and address in registered:
@@ -112,7 +113,7 @@ def _set_up(vswitch: Vswitch, port: _Port, registered: queues.Ports, rate_bps: i
             run_batch("tc", uplink_lines(Shaper(name, site.rate_bps or rate_bps), site.parent))
 
 
-def _restore(vswitch: Vswitch, port: _Port, registered: queues.Ports) -> bool:
+def _restore(vswitch: Vswitch, port: _Port, registered: Ports) -> bool:
     changes = registered.get(port.link["address"], {}).get("prepared")
     if not changes:
         return False

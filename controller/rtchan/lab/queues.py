@@ -2,20 +2,16 @@
 
 import contextlib
 import fcntl
-import json
 import os
 from collections.abc import Iterator
 from typing import Any
 
+from rtchan.formats.queues import DamagedQueuesError, Ports, read_ports, write_ports
 from rtchan.formats.settings import Settings
-from rtchan.formats.text import write_text
 from rtchan.host.shaper import Shaper
 from rtchan.model.marking import CLASS_DSCPS, CONTROL_DSCP, CONTROL_ETHERTYPES
 from rtchan.model.quantity import MS, bytes_sent
 
-Ports = dict[str, dict[str, Any]]
-
-_VERSION = 1
 _CONTROL_MINOR = 0x10
 _STALL_NS = 200 * MS
 _LEAST_BYTES, _MOST_BYTES = 256_000, 2**31
@@ -53,15 +49,12 @@ def registered_ports(settings: Settings) -> Iterator[Ports]:
     try:
         fcntl.flock(lock, fcntl.LOCK_EX)
         try:
-            ports = dict(json.loads(settings.queues_file.read_text())["ports"])
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            ports = read_ports(settings.queues_file)
+        except DamagedQueuesError:
             ports = {}
         try:
             yield ports
         finally:
-            if ports:
-                write_text(settings.queues_file, json.dumps({"version": _VERSION, "ports": ports}))
-            else:
-                settings.queues_file.unlink(missing_ok=True)
+            write_ports(settings.queues_file, ports)
     finally:
         os.close(lock)

@@ -228,7 +228,7 @@ class Controller:
     def port_counters(self) -> dict[PortId, PortCounters]:
         """Read from the switches now."""
         return {
-            (name, number): PortCounters(*(count % (2**64 - 1) for count in counts))  # -1: unknown
+            (name, number): PortCounters(*counts)
             for name, reply in self._ask(self.network.switches, wire.READ_PORT_COUNTERS)
             for number, *counts in wire.port_counters_in(reply)
             if (name, number) in self.network.ports

@@ -5,7 +5,7 @@ What waits for a switch or a decision gets a thread, since Ryu delivers no event
 
 import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from rtchan.live.journal import Journal
 from rtchan.live.topology import Topology
@@ -60,10 +60,14 @@ class Listener:
             self._topology.disconnect(connection.dpid)
             self._worker.wake()
 
-    def version_refused(self, peer: str, version: int) -> None:
+    def hello(self, peer: str, highest: int, listed: Collection[int]) -> None:
+        """A switch lists its versions of OpenFlow, or else speaks all up to its highest."""
+        if wire.VERSION in (listed or range(highest + 1)):
+            return
+        spoken = " and ".join(f"1.{version - 1}" for version in sorted(listed or [highest]))
         self._journal.warn(
             ("version", peer),
-            f"a switch at {peer} speaks only OpenFlow 1.{version - 1}, and rtchan needs 1.3;"
+            f"a switch at {peer} speaks only OpenFlow {spoken}, and rtchan needs 1.3;"
             " in Mininet use `--switch ovs,protocols=OpenFlow13`",
         )
 

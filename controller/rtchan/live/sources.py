@@ -1,20 +1,18 @@
 """The files that describe the network to a running controller, read again whenever they change."""
 
-import json
 import os
 from dataclasses import replace
 from pathlib import Path
 
 from rtchan.formats.network import load_network
+from rtchan.formats.queues import DamagedQueuesError, read_ports
 from rtchan.formats.settings import Settings
-from rtchan.formats.text import read_bytes
 from rtchan.model import defaults
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network
-from rtchan.model.quantity import MAX_DURATION_NS, MAX_RATE_BPS
+from rtchan.model.quantity import MAX_DURATION_NS, format_rate
 from rtchan.openflow.survey import Queues
-
-_MAX_QUEUES_FILE_BYTES = 16_000_000
+from rtchan.openflow.wire import MAX_METER_RATE_BPS
 
 
 class Sources:
@@ -65,24 +63,19 @@ class Sources:
 
 def read_queues(path: Path) -> dict[str, Queues]:
     """By the ports' hardware addresses."""
-    text = read_bytes(path, _MAX_QUEUES_FILE_BYTES)
-    try:
-        document = json.loads(text)
-        found = {
-            mac.lower(): Queues(*(port[name] for name in Queues._fields))
-            for mac, port in document["ports"].items()
-        }
-        if document["version"] == 1 and all(map(_is_sound, found.values())):
-            return found
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        pass
-    raise InputError(f"{path} is damaged or from another version; `rtchan prepare` writes it anew")
+    found = {
+        mac.lower(): Queues._make(map(entry.get, ("rate_bps", "delay_ns", "frame_bytes")))
+        for mac, entry in read_ports(path).items()
+    }
+    if not all(map(_is_sound, found.values())):
+        raise DamagedQueuesError(path)
+    return found
 
 
 def _is_sound(queues: Queues) -> bool:
     return (
         all(type(value) is int for value in queues)
-        and 1000 <= queues.rate_bps <= MAX_RATE_BPS
+        and 1000 <= queues.rate_bps <= MAX_METER_RATE_BPS
         and 0 <= queues.delay_ns <= MAX_DURATION_NS
         and 64 <= queues.frame_bytes <= 2**20
     )
@@ -94,6 +87,13 @@ def _for_switches(network: Network, origin: object) -> Network:
             f"{origin}: switches have no {network.discipline} discipline;"
             " use priority here, or `rtchan plan` offline"
         )
+    for link in network.links:
+        if link.rate_bps > MAX_METER_RATE_BPS:
+            raise InputError(
+                f"{origin}: the link {'–'.join(link.ends)} is faster than the"
+                f" {format_rate(MAX_METER_RATE_BPS)} that a switch's meter can count;"
+                " lower its rate, or use `rtchan plan` offline"
+            )
     if network.control_rate_bps:
         return network
     # A live controller has to send ARP replies and probes, so they must be counted.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from rtchan.model.errors import InputError, quoted
 
 _MATCH = re.compile(r"(ip|icmp)|(tcp|udp)(?:[/:](\d{1,5}))?", re.A)
+_PROTOCOL_NUMBERS = {"icmp": 1, "tcp": 6, "udp": 17}
 
 
 class Match(NamedTuple):
@@ -19,6 +20,11 @@ class Match(NamedTuple):
     @property
     def narrowness(self) -> int:
         return (self.protocol != "ip") + (self.port is not None)
+
+    @property
+    def protocol_number(self) -> int | None:
+        """In the IP header. None for any."""
+        return _PROTOCOL_NUMBERS.get(self.protocol)
 
     def __str__(self) -> str:
         return self.protocol if self.port is None else f"{self.protocol}/{self.port}"

@@ -25,9 +25,7 @@ _TRANSIT_PRIORITY = 200
 _GUARD_PRIORITY = 100
 _LABEL = 0x72 << 40
 _BACKUP_BIT = 0x04 << 40
-_NUMBERS = 2**28
 _GROUP_VERSIONS = 8
-_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
 
 
 class ChannelRules(NamedTuple):
@@ -41,7 +39,7 @@ NO_RULES = ChannelRules({})
 
 def meter_id(channel_id: str) -> int:
     """The same for every version, since a new meter would start with a full bucket."""
-    return wire.OWN_IDS.start + _number(channel_id) % _NUMBERS
+    return wire.OWN_IDS.start + _number(channel_id) % marking.CHANNEL_NUMBERS
 
 
 def channel_rules(channel: Channel, network: Network) -> ChannelRules:
@@ -49,7 +47,7 @@ def channel_rules(channel: Channel, network: Network) -> ChannelRules:
         return NO_RULES
     number = _number(channel.id)
     label = _LABEL | number % 2**32 << 8 | channel.version % 256
-    group_id = wire.OWN_IDS.start + number % _NUMBERS * _GROUP_VERSIONS
+    group_id = wire.OWN_IDS.start + number % marking.CHANNEL_NUMBERS * _GROUP_VERSIONS
     group_id += channel.version % _GROUP_VERSIONS
     source_mac = mac_number(network.hosts[channel.request.source].mac)
     branches: dict[str, list[Hop]] = defaultdict(list)
@@ -130,8 +128,8 @@ def _entry(channel: Channel, network: Network, in_port: int) -> wire.Key:
         "ipv4_src": ip_number(network.hosts[request.source].ip),
         "ipv4_dst": ip_number(channel.group or network.hosts[request.destinations[0].host].ip),
     }
-    if match.protocol != "ip":
-        fields["ip_proto"] = _PROTOCOLS[match.protocol]
+    if match.protocol_number:
+        fields["ip_proto"] = match.protocol_number
     if match.port is not None:
         fields[f"{match.protocol}_dst"] = match.port
     return wire.flow_key(CHANNEL_TABLE, _ENTRY_PRIORITY + match.narrowness, **fields)
@@ -152,4 +150,4 @@ def _group_mac(group: str) -> int:
 def _meter(bucket: Bucket) -> bytes:
     """In whole kilobits, as admission has counted it unless the meters were declared exact."""
     rate_kbps, burst_kb = ceil_div(bucket.rate_bps, 1000), ceil_div(bucket.burst_bytes * 8, 1000)
-    return wire.meter_body(min(rate_kbps, 2**32 - 1), min(burst_kb, 2**32 - 1))
+    return wire.meter_body(rate_kbps, min(burst_kb, 2**32 - 1))

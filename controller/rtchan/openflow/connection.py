@@ -11,6 +11,7 @@ from rtchan.openflow.wire import Message
 ANSWER_TIMEOUT_S = 5.0
 """A switch that owes an answer and says nothing for so long has its connection closed."""
 
+_TOO_LONG = "a rule there has more outputs than one OpenFlow message holds"
 _HEADER = struct.Struct("!BBHI")
 _OWN_XIDS = range(2**31, 2**32 - 2**24)
 """Ryu numbers other applications' messages upwards from 0."""
@@ -48,14 +49,21 @@ class Connection:
             self._write(_encoded(message, 0))
 
     def send(self, messages: Sequence[Message]) -> Exchange:
+        """A message that is too long is not sent, and has an error like one that was refused."""
         first = self._next_xid if self._next_xid in _OWN_XIDS else _OWN_XIDS.start
         self._next_xid = first + len(messages) + 1
         exchange = Exchange(range(first, self._next_xid))
-        if self.is_open:
-            self._open.append(exchange)
-            self._write(b"".join(map(_encoded, (*messages, wire.BARRIER), exchange.xids)))
-        else:
+        if not self.is_open:
             exchange.done.set()
+            return exchange
+        batch = []
+        for index, message in enumerate((*messages, wire.BARRIER)):
+            if len(message.body) > wire.MAX_BODY_BYTES:
+                exchange.errors[index] = _TOO_LONG
+            else:
+                batch.append(_encoded(message, first + index))
+        self._open.append(exchange)
+        self._write(b"".join(batch))
         return exchange
 
     def wait(self, exchange: Exchange) -> bool:

@@ -16,6 +16,10 @@ MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY, METER_MOD = 
 
 IN_PORT, CONTROLLER, ANY = 0xFFFFFFF8, 0xFFFFFFFD, 0xFFFFFFFF
 MAX_PORT = 0xFFFFFF00
+MAX_BODY_BYTES = 0xFFFF - 8 - 16
+"""A message's length has 16 bits. Its header takes 8 bytes, and reading a rule back 16 more."""
+MAX_METER_RATE_BPS = 4 * 10**12
+"""A meter counts kb/s in 32 bits."""
 
 COOKIE = int.from_bytes(b"rtch", "big") << 32
 """The upper half of the cookie of each flow that is ours."""
@@ -56,6 +60,8 @@ _FIELDS = {  # 7.2.3.7: number and size. Ordered by number, each follows its pre
 _FLOW_BODY = struct.Struct("!QHH")  # cookie and both timeouts; the instructions follow
 _FLOW_STATS = struct.Struct("!HBx8xHHH6xQ16x2xH")
 _KBPS, _PKTPS, _BURST, _STATS = 1, 2, 4, 8
+_DROP_BAND = 1
+_NOT_COUNTED = 2**64 - 1
 
 
 @lru_cache(maxsize=4096)
@@ -111,7 +117,7 @@ def flow_body(
 def meter_body(rate: int, burst: int, *, packets: bool = False) -> bytes:
     """In kb/s and kilobits, or else in packets (7.3.4.4)."""
     flags = (_PKTPS if packets else _KBPS) | _BURST | _STATS
-    return struct.pack("!HHHII4x", flags, 1, 16, rate, burst)
+    return struct.pack("!HHHII4x", flags, _DROP_BAND, 16, rate, burst)
 
 
 def group_body(buckets: Iterable[bytes]) -> bytes:
@@ -207,18 +213,26 @@ def meters_or_groups_in(kind: int, data: bytes) -> Iterator[tuple[Key, bytes]]:
 
 
 def has_meters(features: bytes) -> bool:
-    return any(features[:4])
+    """Of the kind that `meter_body` makes. An error in place of a reply means none."""
+    count, bands, flags = struct.unpack_from("!III", features.ljust(12, b"\0"))
+    needed = _KBPS | _PKTPS | _BURST | _STATS
+    return bool(count and bands & 1 << _DROP_BAND and flags & needed == needed)
 
 
 def meter_counters_in(data: bytes) -> Iterator[tuple[int, ...]]:
     """The id, packets and bytes offered, and packets and bytes dropped."""
     for entry in _entries(data, length_at=4):
-        yield struct.unpack_from("!I12xQQ8xQQ", entry.ljust(56, b"\0"))
+        yield _counted(struct.unpack_from("!I12xQQ8xQQ", entry.ljust(56, b"\0")))
 
 
 def port_counters_in(data: bytes) -> Iterator[tuple[int, ...]]:
     """The number, packets and bytes sent, and packets dropped on sending."""
-    return struct.iter_unpack("!I12xQ8xQ8xQ56x", data)
+    return map(_counted, struct.iter_unpack("!I12xQ8xQ8xQ56x", data))
+
+
+def _counted(values: tuple[int, ...]) -> tuple[int, ...]:
+    """A switch gives all ones for a counter that it does not keep."""
+    return tuple(0 if value == _NOT_COUNTED else value for value in values)
 
 
 def describe(key: Key) -> str:
@@ -240,9 +254,18 @@ def describe(key: Key) -> str:
 
 
 _ERRORS = {  # 7.4.4
+    (1, 10): "another controller is its master",
+    (2, 4): "it has no such port",
+    (2, 7): "it does not take so many actions in one rule",
+    (2, 8): "it has no such queue",
+    (2, 13): "it cannot set a field that rtchan sets",
+    (4, 6): "it cannot match a field that rtchan matches",
     (5, 1): "its flow table is full",
+    (5, 2): "it has fewer than three flow tables",
+    (6, 1): "it does not take the group's id",
     (6, 3): "it has no room for another group",
     (6, 4): "it has no room for another group bucket",
+    (6, 10): "it has no groups of that type",
     (12, 1): "the meter's id is taken",
     (12, 2): "it does not take the meter's id",
     (12, 6): "its meters do not take that rate",
