@@ -11,6 +11,7 @@ from rtchan.live.controller import Controller
 from rtchan.live.member import Member
 from rtchan.live.sources import Sources
 from rtchan.openflow import framework, wire
+from rtchan.openflow.listening import listen_alone
 from rtchan.openflow.switches import Connected, PortState
 from rtchan.store.etcd import EtcdStore
 from rtchan.store.etcd_client import parse_address
@@ -35,11 +36,11 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
         if settings.store:
             settings.make_state_folder()
             shared = EtcdStore(parse_address(settings.store), framework.in_real_thread)
-            framework.listen_alone()
+            listen_alone()
             self._controller: Controller = Member(shared, settings)
         else:
             store = SqliteStore(settings.make_state_folder())
-            framework.listen_alone()
+            listen_alone()
             self._controller = Controller(store, settings)
         self._api = serve(self._controller, settings)
         self._listener = self._controller.listener

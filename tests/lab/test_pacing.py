@@ -8,7 +8,7 @@ import pytest
 
 from rtchan.host import pacing
 from rtchan.host.programs import run, run_batch, run_json
-from rtchan.host.shaper import Shaper, survey
+from rtchan.host.shaper import Shaper, site_of
 from rtchan.lab.kernel import force_buffers, network_of
 from rtchan.model.errors import RtchanError
 from rtchan.model.match import parse_match
@@ -131,7 +131,7 @@ def test_a_newer_or_damaged_list_of_paced_channels_is_left_alone(text, complaint
 def test_a_links_rate_is_read_back_also_past_32_bits(rate_bps):
     run_batch("tc", pacing.uplink_lines(Shaper("near", rate_bps)))
     pace("c1", "ip", rate_bps)
-    assert survey("near").rate_bps == rate_bps
+    assert site_of("near").rate_bps == rate_bps
     [bucket] = (q for q in run_json("tc", "qdisc", "show", "dev", "near") if q["kind"] == "tbf")
     assert bucket["options"]["rate"] * 8 == rate_bps
 

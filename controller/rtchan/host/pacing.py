@@ -17,7 +17,7 @@ from typing import TypedDict
 
 from rtchan.formats.wire_datagram import ADDRESS
 from rtchan.host.programs import require_root, run_batch, run_json
-from rtchan.host.shaper import HANDLE, Shaper, line_speed_bps, survey
+from rtchan.host.shaper import HANDLE, Shaper, line_speed_bps, site_of
 from rtchan.model.errors import RtchanError
 from rtchan.model.match import Match
 from rtchan.model.quantity import MS, bytes_sent
@@ -66,7 +66,7 @@ def pace(
                 _remove(leaves, other)
         if channel_id in leaves and _set_bucket(leaves[channel_id], rate_bps, burst_bytes):
             return
-        site = survey(interface)
+        site = site_of(interface)
         if not site.occupied:  # somebody took the shaper out, and its leaves with it
             for other in [name for name, leaf in leaves.items() if leaf["interface"] == interface]:
                 del leaves[other]
@@ -149,7 +149,7 @@ def _remove(leaves: dict[str, _Leaf], channel_id: str) -> None:
     ]
     if leaf["borrowed"] and all(other["interface"] != interface for other in leaves.values()):
         with contextlib.suppress(RtchanError):
-            lines = [survey(interface).removal]
+            lines = [site_of(interface).removal]
     for line in lines:
         with contextlib.suppress(RtchanError):  # what is gone already needs no removing
             run_batch("tc", [line])

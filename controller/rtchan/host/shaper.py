@@ -108,7 +108,7 @@ class Site:
         return f"qdisc del dev {self.interface} {self.parent} handle {HANDLE}"
 
 
-def survey(interface: str) -> Site:
+def site_of(interface: str) -> Site:
     """Understands the default qdiscs, netem, and what Mininet's `--link tc` sets up."""
     qdiscs = {
         qdisc.get("parent", "root"): qdisc

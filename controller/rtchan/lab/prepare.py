@@ -15,7 +15,7 @@ from rtchan.formats.queues import Ports
 from rtchan.formats.settings import Settings
 from rtchan.host.pacing import uplink_lines
 from rtchan.host.programs import require_root, run, run_batch, run_json, succeeds
-from rtchan.host.shaper import Shaper, Site, line_speed_bps, survey
+from rtchan.host.shaper import Shaper, Site, line_speed_bps, site_of
 from rtchan.lab import interfaces, queues
 from rtchan.lab.kernel import network_of
 from rtchan.lab.vswitch import Vswitch, system_vswitch
@@ -52,7 +52,7 @@ def prepare(
                 f"{port.name} has a QoS setting of its own;"
                 f" remove it with `ovs-vsctl clear Port {port.name} qos`"
             )
-        survey(port.name)
+        site_of(port.name)
     with queues.registered_ports(settings) as registered, contextlib.ExitStack() as on_failure:
         for port in ports:
             _restore(vswitch, port, registered)
@@ -80,7 +80,7 @@ def undo(settings: Settings, bridges: Sequence[str]) -> list[str]:
 
 def _set_up(vswitch: Vswitch, port: _Port, registered: Ports, rate_bps: int | None) -> None:
     """What is to be undone is noted before it is done."""
-    site, address = survey(port.name), port.link["address"]
+    site, address = site_of(port.name), port.link["address"]
     if site.occupied and address in registered:
         return  # the link class has made its queues
     if site.occupied:
@@ -98,7 +98,7 @@ def _set_up(vswitch: Vswitch, port: _Port, registered: Ports, rate_bps: int | No
         return
     with network_of(port.host_pid):
         end = _host_end(port)
-        name, site = end["ifname"], survey(end["ifname"])
+        name, site = end["ifname"], site_of(end["ifname"])
         changes["segments"] = end["gso_max_segs"]
         changes["checksums"] = "tx-checksumming: on" in run("ethtool", "-k", name)
         for command in interfaces.offload_commands(name, checksums=False, segments=1):
@@ -137,7 +137,7 @@ def _restore(vswitch: Vswitch, port: _Port, registered: Ports) -> bool:
 
 
 def _remove_shaper(interface: str) -> None:
-    site = survey(interface)
+    site = site_of(interface)
     if site.occupied:
         run_batch("tc", [site.removal])
 

@@ -3,7 +3,6 @@
 Ryu 4.34's own command no longer starts on a current eventlet, and os-ken 4 has none.
 """
 
-import errno
 import importlib
 import importlib.util
 import logging
@@ -16,12 +15,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from types import ModuleType
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from rtchan.model.errors import InputError, RtchanError, did_you_mean, quoted
 
 _PACKAGES = {"ryu": "ryu", "os-ken": "os_ken"}
-_HANDSHAKE_S = 5.0
 _BAD_PATH = (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError)
 _Handler = TypeVar("_Handler")
 
@@ -96,84 +94,6 @@ def intercept(version: int, take: Callable[[Any, int, int, bytes], bool]) -> Non
         return parse(datapath, version, kind, length, xid, data)
 
     parser.register_msg_parser(version)(offer)
-
-
-def listen_alone() -> None:
-    """Bind the OpenFlow ports now, on loopback unless told otherwise, and share them with nobody.
-
-    Left alone, Ryu binds every address with SO_REUSEPORT, and a second controller silently takes
-    some of the switches.
-    """
-    import eventlet
-
-    conf = module("cfg").CONF
-    conf.set_default("ofp_listen_host", "127.0.0.1")
-    conf.set_default("echo_request_interval", 3.0)
-    conf.set_default("maximum_unreplied_echo_requests", 3)
-    if "wsapi_host" in conf:
-        conf.set_default("wsapi_host", "127.0.0.1")
-    if bool(conf.ctl_cert) != bool(conf.ctl_privkey) or (conf.ca_certs and not conf.ctl_cert):
-        raise InputError("OpenFlow over TLS needs both --ctl-cert and --ctl-privkey")
-    chosen = conf.ofp_ssl_listen_port if conf.ctl_cert else conf.ofp_tcp_listen_port
-    if not chosen and (conf.ofp_ssl_listen_port or conf.ofp_tcp_listen_port):
-        raise InputError("give --ofp-ssl-listen-port with TLS, and --ofp-tcp-listen-port without")
-    host, listen = conf.ofp_listen_host, eventlet.listen
-    bound = {}
-    for port in [chosen] if chosen else [6653, 6633]:
-        if not 0 < port < 2**16:
-            raise InputError(f"OpenFlow cannot listen on port {port}; ports go from 1 to 65535")
-        try:
-            family = socket.AF_INET6 if ":" in host else socket.AF_INET
-            bound[host, port] = listen((host, port), family, backlog=1024, reuse_port=False)
-        except OSError as error:
-            cause = error.strerror
-            if error.errno == errno.EADDRINUSE:
-                cause = "another controller is listening there"
-            raise RtchanError(
-                f"OpenFlow cannot listen on {host}:{port}: {cause};"
-                " --ofp-tcp-listen-port chooses another port"
-            ) from None
-
-    tls = _tls_context(conf) if conf.ctl_cert else None
-    controller: Any = module("controller.controller")
-    controller.StreamServer = lambda address, converse, **_: _Server(bound[address], converse, tls)
-
-
-class _Server(NamedTuple):
-    """In place of Ryu's, whose TLS serves only its first switch from Python 3.12 on."""
-
-    listener: socket.socket
-    converse: Callable[[Any, Any], None]
-    tls: Any
-
-    def serve_forever(self) -> None:
-        while True:
-            module("lib.hub").spawn(self._serve, *self.listener.accept())
-
-    def _serve(self, link: socket.socket, peer: Any) -> None:
-        try:
-            if self.tls:
-                link.settimeout(_HANDSHAKE_S)
-                link = self.tls.wrap_socket(link, server_side=True)
-        except OSError as error:
-            logging.getLogger("rtchan").warning("rtchan: no TLS with %s: %s", peer[0], error)
-            link.close()
-        else:
-            self.converse(link, peer)
-
-
-def _tls_context(conf: Any) -> Any:
-    import ssl  # the green one, by now
-
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    try:
-        context.load_cert_chain(conf.ctl_cert, conf.ctl_privkey)
-        if conf.ca_certs:
-            context.load_verify_locations(conf.ca_certs)
-            context.verify_mode = ssl.CERT_REQUIRED
-    except OSError as error:
-        raise InputError(f"--ctl-cert, --ctl-privkey or --ca-certs is unusable: {error}") from None
-    return context
 
 
 def manager() -> None:
