@@ -90,11 +90,11 @@ class _Trial:
 
         flooding = Flooding(ledger, transit=self._transit)
         both = [flooding.request(each, timeout_ns=SECOND) for each in (self._call(), call)]
-        flooding.clock.run()
+        flooding.agenda.run()
         yield "success", _RIVAL, bool(both[1].path)
         for setup in both:
             flooding.disconnect(setup)
-        flooding.clock.run()
+        flooding.agenda.run()
 
         outcome = spf.search(ledger, call, 5, Story())
         for tries in (1, 3, 5):

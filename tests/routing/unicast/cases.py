@@ -104,6 +104,20 @@ def is_feasible(ledger, call):
     return any(fits(departure(call.demand.bucket), route) for route in simple_routes(ledger, call))
 
 
+def check_against_brute_force(ledger, route, calls, link_fails_at=None):
+    """Admits what `route` finds, which must be just what is feasible: some calls, but not all."""
+    outcomes = set()
+    for number, (name, call) in enumerate(calls):
+        if number == link_fails_at:
+            ledger.set_down([list(ledger.network.ports)[-1]])
+        hops = route(query_of(call)).hops
+        assert bool(hops) == is_feasible(ledger, call)
+        outcomes.add(bool(hops))
+        if hops:
+            admit(ledger, name, call, hops)
+    assert outcomes == {True, False}
+
+
 def filling(seed, discipline, count=50, timed=False):
     """A ledger, and numbered requests for it."""
     ledger, random = Ledger(small_network(seed, discipline)), Random(seed)

@@ -54,7 +54,7 @@ def test_simultaneous_requests_overbook_nothing_and_leave_nothing_pending(seed, 
         )
         for _, call in calls
     ]
-    flooding.clock.run()
+    flooding.agenda.run()
     assert not any(node.pending or node.answered for node in flooding.nodes.values())
     established = [setup for setup in setups if setup.status == "established"]
     assert established
@@ -68,7 +68,7 @@ def test_simultaneous_requests_overbook_nothing_and_leave_nothing_pending(seed, 
         fresh.reserve(setup.id, whole)
     for setup in established:
         flooding.disconnect(setup)
-    flooding.clock.run()
+    flooding.agenda.run()
     assert not ledger.reservations
     assert not any(node.established for node in flooding.nodes.values())
 
@@ -77,7 +77,7 @@ def test_a_rejection_reaches_the_source_and_frees_the_route():
     ledger = Ledger(load_network("ring:5"))
     flooding = Flooding(ledger, accepts=lambda call: False)
     setup = flooding.request(Call("h1", "h3", SMALL, 50 * MS))
-    flooding.clock.run()
+    flooding.agenda.run()
     assert (setup.status, setup.path, ledger.reservations) == ("rejected", None, {})
     assert setup.settled_ns < setup.expires_ns
 

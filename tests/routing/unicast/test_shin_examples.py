@@ -70,7 +70,7 @@ def figure_5(table=()):
 def flood(ledger, *calls, **options):
     flooding = Flooding(ledger, **options)
     setups = [flooding.request(call) for call in calls]
-    flooding.clock.run()
+    flooding.agenda.run()
     return setups
 
 
@@ -120,8 +120,8 @@ def test_tables_4_and_5_with_one_request_pending(kilobits, first, expected_ms):
 
     flooding = Flooding(busy, transit=slow_to_the_destination)
     flooding.request(Call(*first, demand, 1000 * MS))
-    flooding.clock.at(99 * MS, measure)
-    flooding.clock.run()
+    flooding.agenda.at(99 * MS, measure)
+    flooding.agenda.run()
     assert found_ms == pytest.approx(expected_ms)
 
 
@@ -185,7 +185,7 @@ def test_example_3_refuses_what_would_fit_once_the_other_is_settled():
     ledger = figure_5(TABLE_2)
     flooding = Flooding(ledger)
     setups = [flooding.request(call, after_ns=n * 1000 * MS) for n, call in enumerate(calls)]
-    flooding.clock.run()
+    flooding.agenda.run()
     assert [setup.status for setup in setups] == ["established", "established"]
 
 

@@ -17,7 +17,13 @@ from rtchan.routing.tickets.adverts import Adverts, variation_ns
 from rtchan.routing.tickets.issue import Advert, split, tickets_for
 from rtchan.routing.tickets.probing import Probing, Tables
 from tests.networks import MBPS, network_of
-from tests.routing.unicast.cases import DISCIPLINES, admit, filling, is_feasible, query_of
+from tests.routing.unicast.cases import (
+    DISCIPLINES,
+    admit,
+    check_against_brute_force,
+    filling,
+    query_of,
+)
 
 
 def call_of(mbps, deadline_ns):
@@ -68,16 +74,8 @@ def test_variation_converges_to_beta_times_the_change():
 @pytest.mark.parametrize("seed", range(4))
 def test_with_exact_state_a_feasible_request_is_never_refused(seed, discipline):
     ledger, calls = filling(seed, discipline, timed=seed == 3)
-    route, outcomes = tickets.make(ledger, {"tickets.period": "0s"}), Counter()
-    for number, (name, call) in enumerate(calls):
-        if number == 20:
-            ledger.set_down([list(ledger.network.ports)[-1]])
-        hops = route(query_of(call)).hops
-        assert bool(hops) == is_feasible(ledger, call)
-        outcomes[bool(hops)] += 1
-        if hops:
-            admit(ledger, name, call, hops)
-    assert len(outcomes) == 2
+    route = tickets.make(ledger, {"tickets.period": "0s"})
+    check_against_brute_force(ledger, route, calls, link_fails_at=20)
 
 
 @pytest.mark.parametrize("discipline", DISCIPLINES)

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from rtchan.admission.ledger import Ledger
+from rtchan.routing.agenda import Agenda, Transit, in_order
 from rtchan.routing.call import Call
-from rtchan.routing.clock import Clock, Transit, in_order
 from rtchan.routing.flooding.messages import Setup
 from rtchan.routing.flooding.node import MOST_COPIES
 from rtchan.routing.flooding.protocol import Flooding
@@ -57,14 +57,14 @@ def flood(
     """
     messages, once = 0, frozenset[str]()
     for _ in range(_MOST_FLOODS):
-        flooding = Flooding(ledger, Clock(story), reserves=False, transit=transit)
+        flooding = Flooding(ledger, Agenda(story), reserves=False, transit=transit)
         setup = flooding.request(call, timeout_ns=timeout_ns, most_hops=most_hops, once=once)
-        flooding.clock.run()
+        flooding.agenda.run()
         messages += setup.messages
         if setup.path or not setup.loops:
             break
         once |= setup.loops
-        flooding.clock.tell(
+        flooding.agenda.tell(
             f"{call.source} floods again; none may pass {', '.join(sorted(once))} twice"
         )
     return setup, messages

@@ -8,14 +8,14 @@ from rtchan.admission.ledger import Ledger
 from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Hop
 from rtchan.model.network import Port
+from rtchan.routing.agenda import Agenda, Transit, in_order
 from rtchan.routing.call import Call
-from rtchan.routing.clock import Clock, Transit, in_order
 from rtchan.routing.flooding.messages import Disconnect, Message, Req, Setup
 from rtchan.routing.flooding.node import Node
 
 
 class Flooding:
-    """Start requests and disconnects, then run the clock.
+    """Start requests and disconnects, then run the agenda.
 
     With `reserves`, pending and established entries are held in the ledger, where each request
     meets the others. Without it the ledger is only read, which suits one request alone.
@@ -24,14 +24,14 @@ class Flooding:
     def __init__(
         self,
         ledger: Ledger,
-        clock: Clock | None = None,
+        agenda: Agenda | None = None,
         *,
         reserves: bool = True,
         transit: Transit = in_order,
         accepts: Callable[[Call], bool] = lambda call: True,
     ) -> None:
         self.ledger = ledger
-        self.clock = clock or Clock()
+        self.agenda = agenda or Agenda()
         self.accepts = accepts
         """The application at the destination."""
         self.nodes: dict[str, Node] = {}
@@ -50,7 +50,7 @@ class Flooding:
         once: frozenset[str] = frozenset(),
     ) -> Setup:
         """The default time-out is just over two deadlines: the way there and back, in order."""
-        expires_ns = self.clock.now_ns + after_ns + (timeout_ns or 2 * call.deadline_ns + 1)
+        expires_ns = self.agenda.now_ns + after_ns + (timeout_ns or 2 * call.deadline_ns + 1)
         setup = Setup(f"{call.source}:{next(self._numbers)}", call, expires_ns, most_hops, once)
         self._deliver(after_ns, call.source, Req(setup, call.start()))
         return setup
@@ -78,4 +78,4 @@ class Flooding:
     def _deliver(self, after_ns: int, name: str, message: Message) -> None:
         if name not in self.nodes:
             self.nodes[name] = Node(name, self)
-        self.clock.at(self.clock.now_ns + after_ns, self.nodes[name].receive, message)
+        self.agenda.at(self.agenda.now_ns + after_ns, self.nodes[name].receive, message)

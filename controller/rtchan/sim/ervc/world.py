@@ -7,7 +7,7 @@ from typing import Literal
 
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import SECOND
-from rtchan.routing.clock import Clock
+from rtchan.routing.agenda import Agenda
 from rtchan.sim.ervc.holder import Destination, Relay
 from rtchan.sim.ervc.machine import Machine, State, Timing
 from rtchan.sim.ervc.messages import Forward, Link, Reply
@@ -16,7 +16,7 @@ from rtchan.sim.ervc.source import Call, Source
 _MAX_CLOCK_OFFSET_NS = 86_400 * SECOND
 
 
-class World(Clock):
+class World(Agenda):
     """Each node's clock is off by up to a day. The world's own time is hidden from the machines."""
 
     def __init__(

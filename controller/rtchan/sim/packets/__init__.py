@@ -78,7 +78,6 @@ def simulate(
         waits=list(board.waits.values()),
         drops=board.drops,
         packets=sum(delivery.packets for delivery in deliveries),
-        rounds=rounds,
         instants=len(instants_ns),
         instants_played=len(played_ns),
     )

@@ -63,7 +63,6 @@ class Result:
     """By place."""
     packets: int
     """Those that arrived; a tree's count once for each destination."""
-    rounds: int
     instants: int
     """How many times a channel starts or changes, counting those at one time once."""
     instants_played: int

@@ -18,7 +18,7 @@ def in_order(port: Port, hop: Hop) -> int:
     return port.fixed_ns + hop.delay_ns
 
 
-class Clock:
+class Agenda:
     """Runs actions in order of virtual time, which starts at 0 and has no bearing on the ledger."""
 
     def __init__(self, story: Story | None = None) -> None:
