@@ -27,6 +27,14 @@ def error_of(text):
     return str(caught.value)
 
 
+def test_json_as_editors_and_spreadsheets_write_it():
+    text = """// two switches
+    {"switches": {"s1": {"dpid": 7.0}, "s//2": {}},
+      // and no host
+     "hosts": [], "links": []}"""
+    assert {s.name: s.dpid for s in parse_network(text).switches.values()} == {"s1": 7, "s//2": 1}
+
+
 def with_hosts(hosts):
     return PAIR.replace("[h1, h2]", hosts)
 
@@ -132,6 +140,7 @@ def test_all_errors_come_together_in_order():
         ("", "is empty"),
         ("- a", "has the keys switches"),
         ("switches: [s1]", "hosts and the key links must be given"),
+        (f"```yaml\n{PAIR}```", "a.yaml:1: ``` belongs to Markdown"),
         ("switches: [s1\nhosts: []", "a.yaml:2: not valid YAML"),
         (PAIR + "---\n" + PAIR, "second document"),
         (PAIR + "name: a\x07", "a.yaml:4: not valid YAML or JSON: it holds a control"),

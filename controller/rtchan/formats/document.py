@@ -21,6 +21,7 @@ MAX_VALUES = 500_000
 _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _INDENT = re.compile(r"^[ \t]*\t", re.M)
+_JSON_COMMENT = re.compile(r"^ *//.*", re.M)
 _SURROGATE_PAIR = re.compile(r"\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.I)
 
 
@@ -37,8 +38,8 @@ class Node:
 def parse_document(text: str, problems: Problems) -> Node:
     """Repeated keys are added to `problems`; anything worse stops the reading."""
     text = _INDENT.sub(lambda indent: indent[0].expandtabs(4), text)
-    if text.lstrip().startswith("{"):  # JSON spells rare letters in a way that YAML refuses
-        text = _SURROGATE_PAIR.sub(_as_one_escape, text)
+    if text.lstrip().startswith(("{", "//")):  # what JSON may hold, and YAML would refuse
+        text = _SURROGATE_PAIR.sub(_as_one_escape, _JSON_COMMENT.sub("", text))
     was_collecting = gc.isenabled()
     gc.disable()  # the tree has no cycles, and searching it for them would double the time
     try:
@@ -47,6 +48,8 @@ def parse_document(text: str, problems: Problems) -> Node:
         line = error.problem_mark.line + 1 if error.problem_mark else 0
         if "nesting depth" in str(error.problem):  # newer libyaml, reading ahead, finds it first
             problems.stop(line, _TOO_DEEP)
+        if text.lstrip().startswith("```"):
+            problems.stop(line, "``` belongs to Markdown; remove the lines that have it")
         start = error.context_mark
         context = f" {error.context} from line {start.line + 1}" if start else ""
         problems.stop(line, f"not valid YAML or JSON: {error.problem}{context}")

@@ -57,7 +57,7 @@ def read_name(text: str) -> str:
 
 def _read_dpid(text: str) -> int:
     """Decimal, or hexadecimal in the forms that Open vSwitch and Mininet print."""
-    digits, dpid = text.strip().lower(), 0
+    digits, dpid = text.strip().lower().removesuffix(".0"), 0
     if re.fullmatch(r"(?!0.{15}$)[0-9]{1,20}", digits):
         dpid = int(digits)
     elif re.fullmatch(r"0x[0-9a-f]{1,16}|[0-9a-f]{16}|([0-9a-f]{2}:){7}[0-9a-f]{2}", digits):

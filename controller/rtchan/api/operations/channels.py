@@ -323,7 +323,9 @@ def join_channel(call: Call, arguments: NewMember) -> ChannelJson | RefusalJson:
 def leave_channel(call: Call, arguments: Member) -> ChannelJson | RefusalJson:
     """Take a destination out of a channel. In-band, a host may also take itself out."""
     channel = visible(call, arguments.id)
-    host = call.controller.host(arguments.host).name
+    host = arguments.host
+    if host not in channel.request.deadlines_ns:  # a member may have left the network
+        host = call.controller.host(host).name
     if not call.caller.acts_for(host):
         _own(call, channel.id)
     return _answer(call, call.controller.leave(channel.id, host))

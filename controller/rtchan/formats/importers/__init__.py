@@ -16,7 +16,7 @@ MAX_FILE_BYTES = 20_000_000
 
 _FORMATS = (
     (r"\A\s*<", (".graphml", ".xml"), graphml.read),
-    (r"\A\s*[{\[]", (".json",), node_link.read),
+    (r"\A\s*(//.*\n ?)*[{\[]", (".json",), node_link.read),
     (r"^[ \t]*(\?SNDlib|(NODES|LINKS)\s*\($)", (), sndlib.read),
     (r"^[ \t]*graph\s*\[", (".gml",), gml.read),
 )
