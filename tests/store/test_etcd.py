@@ -223,6 +223,16 @@ def test_a_newer_or_foreign_store_is_left_alone(address, head):
         EtcdStore(address)
 
 
+def test_a_running_member_cannot_lead_a_store_that_has_become_newer(opened):
+    old = opened()
+    old._etcd.call("kv/txn", {"success": [old._etcd.put("data/head", b'{"version": 2}')]}, 10)
+    with pytest.raises(StoreError, match="newer rtchan"):
+        old.rows.catch_up()
+    old.election.join("a", {})
+    old.stand()
+    assert old.election.term is None
+
+
 def test_state_moves_from_sqlite_to_etcd_and_back(address, tmp_path, monkeypatch):
     channels, there, back = some_channels(200), tmp_path / "there", tmp_path / "back"
     for folder in (there, back):

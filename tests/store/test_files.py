@@ -64,6 +64,14 @@ def test_a_newer_format_is_refused_and_left_as_it_is(state, tmp_path):
     assert path.read_bytes() == newer
 
 
+def test_going_back_sets_the_newer_database_aside(state, tmp_path):
+    back_up(state, tmp_path / "backup")
+    execute(state / FILE_NAME, "PRAGMA user_version = 2")
+    newer = (state / FILE_NAME).read_bytes()
+    _, kept = restore(state, tmp_path / "backup")
+    assert (load(state).channels, kept.read_bytes()) == (CHANNELS, newer)
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_another_programs_database_is_neither_overwritten_nor_restored(state, tmp_path, version):
     execute(other := tmp_path / "other.db", f"PRAGMA user_version = {version}")
