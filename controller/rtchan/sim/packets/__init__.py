@@ -51,9 +51,9 @@ def simulate(
     plain_work = work // (4 * len(needed_ns) + 2)
     board, random = Scoreboard(stints), Random(seed)
     played_ns: set[int] = set()
-    rounds = spent = 0
-    for instant_ns in _programme(needed_ns, instants_ns, random):
-        is_plain = rounds < len(needed_ns)
+    spent = 0
+    for number, instant_ns in enumerate(_programme(needed_ns, instants_ns, random), 1):
+        is_plain = number <= len(needed_ns)
         if spent >= work:
             break
         begun = range(bisect_right(starts_ns, instant_ns))
@@ -65,10 +65,9 @@ def simulate(
         for each in played:
             board.add(each)
         played_ns.add(instant_ns)
-        rounds += 1
         spent += done + _ROUND_OVERHEAD + _STINT_OVERHEAD * len(cast)
         if is_plain:  # however many there are, they leave half of the work to the others
-            spent = min(spent, work * rounds // (2 * len(needed_ns)))
+            spent = min(spent, work * number // (2 * len(needed_ns)))
         on_progress(min(spent, work), work)
     for index in list(board.closeness):
         board.add(Played(index, alone(network, stints[index].channel), is_honest=True))
