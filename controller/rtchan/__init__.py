@@ -4,8 +4,8 @@ The names here are the public ones. Each is loaded when first used, so commands 
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING
 
+TYPE_CHECKING = False  # importing typing would come before a command can take Ctrl-C
 if TYPE_CHECKING:
     from rtchan.client import AccessError, Client, HeldChannel, Refused, channel
     from rtchan.client.offline import plan

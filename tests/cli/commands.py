@@ -4,7 +4,7 @@ import signal
 
 import click
 
-from rtchan.cli import main as entry
+from rtchan.cli.group import rtchan
 
 TABLE = "source,destination,rate,deadline\nh1,h3,1Mbps,50ms\nh1,h2,5Gbps,50ms\n"
 
@@ -17,7 +17,7 @@ def _walk(command, path):
             yield from _walk(command.get_command(context, name), f"{path} {name}".strip())
 
 
-COMMANDS = dict(_walk(entry.rtchan, ""))
+COMMANDS = dict(_walk(rtchan, ""))
 """By what is typed after `rtchan`."""
 
 

@@ -3,7 +3,7 @@ import json
 import pytest
 from click.testing import CliRunner
 
-from rtchan.cli.commands.compare import command
+from rtchan.cli.group import rtchan
 from rtchan.model.errors import InputError
 from rtchan.model.request import TREE_ROUTERS
 
@@ -29,7 +29,9 @@ def compare(tmp_path):
         network.write_text(NETWORK)
         table.write_text("source,destination,rate,burst,deadline,router\n" + rows)
         result = CliRunner().invoke(
-            command, [str(network), str(table), *map(str, options)], catch_exceptions=False
+            rtchan,
+            ["compare", str(network), str(table), *map(str, options)],
+            catch_exceptions=False,
         )
         assert result.exit_code == 0
         return result.stdout
@@ -65,5 +67,5 @@ def test_a_table_with_a_tree_compares_the_routers_for_trees(compare):
 
 
 def test_a_bad_place_for_the_plot_is_refused_first(compare, tmp_path):
-    with pytest.raises(InputError, match="no folder"):
+    with pytest.raises(InputError, match="cannot write"):
         compare("nonsense", "--plot", tmp_path / "missing" / "routers.png")

@@ -13,7 +13,7 @@ import pytest
 from click.shell_completion import ShellComplete
 
 from rtchan.cli import commands
-from rtchan.cli.main import rtchan
+from rtchan.cli.group import rtchan
 from rtchan.cli.output import prepare_streams
 from rtchan.openflow.framework import package
 from tests.api.served import ROOT

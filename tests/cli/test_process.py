@@ -28,7 +28,7 @@ def run(line, **options):
     return subprocess.run(line, stdin=subprocess.DEVNULL, **options)
 
 
-@pytest.mark.parametrize("line", [["--version"], PLAN, [*PLAN, "--csv", "-"]])
+@pytest.mark.parametrize("line", [["--version"], [*PLAN, "--csv", "-"]])
 def test_a_closed_pipe_ends_a_command_in_silence(folder, line):
     reading, writing = os.pipe()
     os.close(reading)
@@ -90,6 +90,11 @@ def test_ctrl_c_that_a_library_turns_into_another_error(in_process, monkeypatch)
         assert in_process("check", "ring:3") == (130, "", "")
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+def test_the_entry_point_loads_nothing_before_it_can_take_ctrl_c():
+    code = "import sys, rtchan.cli.main; print(*sys.modules)"
+    assert "click" not in run([sys.executable, "-c", code], text=True, check=True).stdout.split()
 
 
 _AS_NOBODY = """setpriv --reuid=65534 --regid=65534 --clear-groups

@@ -4,7 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from rtchan.admission.priority_load import PriorityLoad
-from rtchan.cli.main import rtchan
+from rtchan.cli.group import rtchan
 from rtchan.model.errors import InputError
 
 NETWORK = """

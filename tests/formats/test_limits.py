@@ -1,6 +1,6 @@
 import pytest
 
-from rtchan.cli.main import rtchan
+from rtchan.cli.group import rtchan
 from rtchan.formats.network import load_network
 from rtchan.model.errors import InputError
 from tests.formats.oversized import OVERSIZED, write_oversized

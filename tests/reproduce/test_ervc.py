@@ -3,7 +3,7 @@ import json
 
 from click.testing import CliRunner
 
-from rtchan.cli.main import rtchan
+from rtchan.cli.group import rtchan
 
 
 def test_a_quick_run_writes_every_figure_and_judges_the_claims(tmp_path):

@@ -1,110 +1,12 @@
-"""The entry point: finds a command's module only when it is run, and turns errors into statuses."""
+"""The entry point. It imports next to nothing, so that even an early Ctrl-C ends it cleanly."""
 
-import importlib
-import keyword
-import os
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 
-import click
-
-from rtchan.cli import output
-from rtchan.cli.status import BAD_INPUT, FAILED, INTERRUPTED
-from rtchan.model.errors import InputError, RtchanError, did_you_mean, quoted
-
-_SECTIONS = {
-    "Channels": ("request", "run", "list", "show", "modify", "join", "leave", "release"),
-    "Watching": ("top", "events", "schedule", "cluster"),
-    "Operating": ("token", "limit", "drain", "undrain", "audit", "backup", "restore"),
-    "The lab": ("lab", "probe", "prepare", "doctor"),
-    "Offline": ("check", "import", "draw", "plan", "simulate", "compare", "reproduce"),
-}
-_COMMANDS = sorted(name for names in _SECTIONS.values() for name in names)
-_COMPLETE = "_RTCHAN_COMPLETE"
-
-
-def _load(name: str) -> click.Command:
-    module = name + "_" * keyword.iskeyword(name)
-    command: click.Command = importlib.import_module(f"rtchan.cli.commands.{module}").command
-    return command
-
-
-class _LazyGroup(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return _COMMANDS
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name in _COMMANDS:
-            return _load(cmd_name)
-        if not ctx.resilient_parsing:
-            ctx.fail(f"there is no command {quoted(cmd_name)}{did_you_mean(cmd_name, _COMMANDS)}")
-        return None
-
-    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        width = max(map(len, _COMMANDS))
-        for title, names in _SECTIONS.items():
-            with formatter.section(title):
-                formatter.write_dl(
-                    [(name.ljust(width), _load(name).get_short_help_str(65)) for name in names]
-                )
-
-
-@click.group(
-    "rtchan",
-    cls=_LazyGroup,
-    context_settings={"help_option_names": ["-h", "--help"]},
-    epilog=f"""Exit status: 0 done, 1 failed, 2 bad input, 3 refused.
-
-    \b
-    For completion in bash; zsh_source and fish_source are alike:
-      eval "$({_COMPLETE}=bash_source rtchan)"
-    """,
-)
-@click.version_option(package_name="rtchan", message="rtchan %(version)s")
-@click.pass_context
-def rtchan(ctx: click.Context) -> None:
-    """Real-time channels: a rate and a deadline, now or later, to one host or many.
-
-    \b
-    Example:
-      rtchan lab up ring:5
-      mininet> h1 rtchan request h3 --rate 100Mbps --deadline 10ms
-    """
-    if os.environ.get("NO_COLOR"):
-        ctx.color = False
+from rtchan.cli.status import INTERRUPTED
 
 
 def main() -> None:
-    output.prepare_streams()
-    if _COMPLETE in os.environ:
-        from rtchan.cli.completion import mend_bash
-
-        mend_bash()
-    try:
-        with _plain_interrupts():
-            status = rtchan(prog_name="rtchan", standalone_mode=False)
-            sys.stdout.flush()
-    except click.ClickException as error:
-        with suppress(OSError):
-            error.show()
-        status = error.exit_code
-    except (click.Abort, KeyboardInterrupt):
-        status = INTERRUPTED
-    except BrokenPipeError:
-        status = FAILED
-    except (RtchanError, OSError) as error:
-        with suppress(OSError):
-            click.echo(f"rtchan: {error}", err=True)
-        status = BAD_INPUT if isinstance(error, InputError) else FAILED
-    output.drop_what_is_stuck()
-    sys.exit(status if isinstance(status, int) else 0)
-
-
-@contextmanager
-def _plain_interrupts() -> Iterator[None]:
-    """Compiled libraries turn a Ctrl-C that comes while they load or draw into another error."""
     heard = []
 
     def interrupt(number: int, _: object) -> None:
@@ -115,11 +17,16 @@ def _plain_interrupts() -> Iterator[None]:
     if before is signal.default_int_handler:  # a job in the background ignores it
         signal.signal(signal.SIGINT, interrupt)
     try:
-        yield
+        from rtchan.cli.group import run
+
+        status = run()
+    except KeyboardInterrupt:
+        status = INTERRUPTED
     except Exception:
-        if heard:
-            raise KeyboardInterrupt from None
-        raise
+        if not heard:
+            raise
+        status = INTERRUPTED  # compiled libraries turn it into another error as they load or draw
     finally:
         if signal.getsignal(signal.SIGINT) is interrupt:
             signal.signal(signal.SIGINT, before)
+    sys.exit(status)

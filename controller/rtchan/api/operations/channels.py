@@ -34,11 +34,8 @@ from rtchan.model.errors import InputError, NotFoundError, did_you_mean, quoted
 from rtchan.model.match import parse_match
 from rtchan.model.request import MIN_LEASE_NS, ROUTERS, Amendment, Destination, Request
 from rtchan.model.window import FOREVER, Window
-from rtchan.service.admitting import GROUPS
+from rtchan.service.admitting import GROUPS, START_GRACE_NS
 from rtchan.service.change import Decision
-
-_LATE_NS = 10 * quantity.SECOND
-"""A start that passed this recently, while its call was on the way, means now."""
 
 
 class NewChannel(Arguments):
@@ -167,7 +164,7 @@ def _start_ns(call: Call, date: str | None) -> int | None:
         return None
     start_ns = call.controller.from_wall_ns(wire.parse_date(date))
     ahead_ns = start_ns - call.controller.now_ns()
-    if not -_LATE_NS <= ahead_ns <= quantity.MAX_DURATION_NS:
+    if not -START_GRACE_NS <= ahead_ns <= quantity.MAX_DURATION_NS:
         now = wire.format_date(call.controller.to_wall_ns(call.controller.now_ns()))
         far = f"is over {quantity.format_duration(quantity.MAX_DURATION_NS)} ahead"
         cause = "is past" if ahead_ns < 0 else far
