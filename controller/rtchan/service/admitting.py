@@ -1,5 +1,6 @@
 """Deciding a new request."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from ipaddress import IPv4Network
 
@@ -22,7 +23,7 @@ from rtchan.service.trials import Trials
 GROUPS = IPv4Network("239.192.0.0/14")
 """Where group addresses come from: the organisation-local scope of RFC 2365."""
 
-_START_GRACE_NS = 2 * SECOND
+START_GRACE_NS = 10 * SECOND
 """A start that passed while the request was on its way means now."""
 
 _NEGOTIATION_WORK = 100_000
@@ -50,7 +51,7 @@ def resolved(network: Network, request: Request) -> Request:
 def checked_start_ns(start_ns: int | None, now_ns: int) -> int:
     if start_ns is None:
         return now_ns
-    if start_ns < now_ns - _START_GRACE_NS:
+    if start_ns < now_ns - START_GRACE_NS:
         raise InputError(f"the start lies {format_duration(now_ns - start_ns)} in the past")
     if start_ns > now_ns + MAX_DURATION_NS:
         raise InputError(f"the start is more than {format_duration(MAX_DURATION_NS)} ahead")
@@ -74,27 +75,16 @@ class Admitting:
         self.messages = 0
 
     def decide(self, request: Request) -> Placement | Refusal:
-        book, placer = self._book, self._placer
-        start_ns = checked_start_ns(request.start_ns, book.ledger.now_ns)
-        terms = terms_for(request, request.rate_bps, start_ns)
-        check_length(terms.at_rate(request.min_rate_bps or request.rate_bps))
-        rival = next(book.rivals(request, request.group, terms.window), None)
-        placement = Placement(terms, None, Proposal()) if rival else self._place(terms)
-        if placement.reservation:
-            return placement
-        may_move = placer.policy.moves and not rival and not request.protect
-        if may_move and (made := Room(book, placer).make(placement)):
-            self.moves, placement = made
-            return placement
-        test = self._fits if request.protect else None
-        trials = Trials(book, placer, _NEGOTIATION_WORK, test)
-        if (agreed := _negotiate(trials, terms)) and (second := self._place(agreed)).reservation:
-            return second
-        refusal = refusals.conflict(rival) if rival else diagnose(placer, placement)
-        if trials.work_left <= 0:
-            cut_short = "the search for a later start reached its limit; give a later --start"
-            refusal = replace(refusal, message=f"{refusal.message}; {cut_short}")
-        return refusals.advise(book, placer, terms, refusal, test)
+        placer, found = self._placer, self._decide(request)
+        if isinstance(found, Refusal) or not found.reservation:
+            return found
+        if not (absent := placer.absent_switch(found.terms, found.reservation)):
+            return found
+        if not request.protect:  # its links would seem to have no way round, and get no backup
+            with placer.without_absent_switches():
+                if isinstance(found := self._decide(request), Placement):
+                    return found
+        return refusals.not_connected(absent)
 
     def channel(self, number: int, placement: Placement) -> Channel:
         """The channel for `placement`, still without its hops."""
@@ -131,6 +121,31 @@ class Admitting:
             ),
         )
 
+    def _decide(self, request: Request) -> Placement | Refusal:
+        book, placer = self._book, self._placer
+        self.moves = []
+        start_ns = checked_start_ns(request.start_ns, book.ledger.now_ns)
+        terms = terms_for(request, request.rate_bps, start_ns)
+        check_length(terms.at_rate(request.min_rate_bps or request.rate_bps))
+        rival = next(book.rivals(request, request.group, terms.window), None)
+        placement = Placement(terms, None, Proposal()) if rival else self._place(terms)
+        if placement.reservation:
+            return placement
+        may_move = placer.policy.moves and not rival and not request.protect
+        if may_move and (made := Room(book, placer).make(placement)):
+            self.moves, placement = made
+            return placement
+        test = self._fits if request.protect else None
+        trials = Trials(book, placer, _NEGOTIATION_WORK, test)
+        if (agreed := _negotiate(trials, terms)) and (second := self._place(agreed)).reservation:
+            return second
+        refusal = refusals.conflict(rival) if rival else diagnose(placer, placement)
+        if trials.work_left <= 0:
+            cut_short = "the search for a later start reached its limit; give a later --start"
+            refusal = replace(refusal, message=f"{refusal.message}; {cut_short}")
+        with nullcontext() if test else placer.without_absent_switches():
+            return refusals.advise(book, placer, terms, refusal, test)
+
     def _place(self, terms: Terms) -> Placement:
         placement = self._placer.place(terms, self._explanation)
         self.messages += placement.proposal.messages
@@ -138,7 +153,8 @@ class Admitting:
 
     def _fits(self, terms: Terms) -> bool:
         rival = next(self._book.rivals(terms.request, None, terms.window), None)
-        return not rival and self._placer.place(terms).reservation is not None
+        found = None if rival else self._placer.place(terms).reservation
+        return found is not None and not self._placer.absent_switch(terms, found)
 
     def _omission(self, terms: Terms, host: str) -> Refusal:
         placer = self._placer

@@ -16,6 +16,7 @@ from rtchan.routing.search import Trail
 from rtchan.service import refusals
 from rtchan.service.admitting import check_length, checked_start_ns
 from rtchan.service.book import Book
+from rtchan.service.easing import eased
 from rtchan.service.placer import Placement, Placer
 from rtchan.service.protecting import diagnose
 from rtchan.service.room import Move, Room
@@ -145,7 +146,8 @@ class Amending:
         placer = self._placer
         self._blocked = None
         held = self._held if self._takes_no_more(terms) else ()
-        if staying := self._handed_over(placer.admit(terms, self._channel.hops, held=held)):
+        staying = placer.admit(terms, self._channel.hops, held=held)
+        if self._handed_over(staying):
             return Placement(terms, staying, Proposal())
         placement = placer.place(terms)
         if not (placement.reservation and self._running):
@@ -156,7 +158,10 @@ class Amending:
         burst_bytes = terms.bucket.burst_bytes + self._running.meter.burst_bytes
         roomy = terms._replace(bucket=terms.bucket._replace(burst_bytes=burst_bytes))
         hops = placer.place(roomy).proposal.hops
-        return placement._replace(reservation=self._handed_over(placer.admit(terms, hops)))
+        found = self._handed_over(placer.admit(terms, hops)) or self._handed_over(
+            eased(placer, terms, self._running, staying or placement.reservation)
+        )
+        return placement._replace(reservation=found)
 
     def _takes_no_more(self, terms: Terms) -> bool:
         (_, bucket, window), old = terms, self._channel

@@ -16,6 +16,7 @@ from rtchan.model.network import PortId
 from rtchan.model.quantity import SECOND
 from rtchan.service.book import Book
 from rtchan.service.change import Step
+from rtchan.service.easing import eased
 from rtchan.service.lifecycle import Lifecycle, summary
 from rtchan.service.protecting import Placers, diagnose
 from rtchan.service.terms import Terms, promise_of, terms_of
@@ -59,6 +60,8 @@ class Moving:
         self._waiting: dict[str, None] = {}
         self._not_before_ns = self._looked_ns = 0
         self._gains_seen = -1
+        self._absent: set[str] = set()
+        """The switches that were not connected at the last look."""
         self._pauses: dict[str, tuple[int, int]] = {}
         """For a channel whose move a switch did not take: until when it rests, and for how long."""
         self._batch = 0
@@ -77,7 +80,8 @@ class Moving:
             return self._not_before_ns
         if not (self._book.protected or self._ledger.down):
             return None
-        if self._gains_seen == self._life.room_gains:
+        has_returned = any(map(self._placers.plain.is_connected, self._absent))
+        if self._gains_seen == self._life.room_gains and not has_returned:
             return None
         return max(self._not_before_ns, self._looked_ns + _REST_NS)
 
@@ -105,6 +109,7 @@ class Moving:
     def _look(self) -> None:
         ledger = self._ledger
         self._looked_ns, self._gains_seen = ledger.now_ns, self._life.room_gains
+        self._absent = self._placers.plain.absent_switches()
         ports = (ledger.network.ports[port_id] for port_id in sorted(ledger.down))
         found = [channel_id for port in ports for channel_id in ledger.holders(port)]
         found += (
@@ -174,9 +179,6 @@ class Moving:
                     if not steps:  # or else it may only have lacked the room that they leave
                         del self._waiting[channel.id]
                         self.stuck[channel.id] = new
-                elif absent := self._placers.plain.absent_switch(terms_of(channel), new):
-                    self.stuck[channel.id] = f"the switch {absent} is not connected"
-                    self._put_off(channel.id)
                 else:
                     why = ("moved", "off a drained link") if is_drained else ("protected", "")
                     steps.append(self._house(channel, new, *why))
@@ -197,33 +199,47 @@ class Moving:
         old = ledger.reservations[channel.id]
         with self._book.lifted(channel):
             why = "no backup fits"
-            for new in self._places(channel, is_drained):
+            for wish, new in self._places(channel, is_drained):
                 if isinstance(new, str):
                     why = new
                 elif not is_drained and placers.bare_links(new) >= placers.bare_links(old):
                     continue
+                elif absent := placers.plain.absent_switch(terms_of(channel), new):
+                    why = f"the switch {absent} is not connected"
+                    self._absent.add(absent)
                 elif channel.installed and (obstacle := handover_obstacle(ledger, old, new)):
+                    if slower := eased(placers.plain, wish, old, new):
+                        return slower
                     why = f"while packets are on both the old and the new route, {obstacle}"
                 else:
                     return new
             return why
 
-    def _places(self, channel: Channel, is_drained: bool) -> Iterator[Reservation | str]:
-        """Best first: where it is, then within its old bounds, then within its deadlines."""
+    def _places(
+        self, channel: Channel, is_drained: bool
+    ) -> Iterator[tuple[Terms, Reservation | str]]:
+        """Best first: where it is, then within its old bounds, then within its deadlines.
+
+        Each comes with the terms within which it may be eased. The fastest route has most to give.
+        """
         placer, terms = self._placers.lenient, terms_of(channel)
         if channel.request.protect and (staying := placer.admit(terms, channel.hops)):
-            yield staying
+            yield terms, staying
         if not is_drained:
             return
         for wish in wishes_of(channel):
             placement = placer.place(wish)
             if placement.reservation:
-                yield placement.reservation
+                yield wish, placement.reservation
             elif wish == terms:
                 refusal = diagnose(placer, placement)
-                yield "it has no other route" if refusal.reason == "no_route" else refusal.message
-        if channel.request.protect and (bare := self._placers.plain.place(terms).reservation):
-            yield bare
+                has_way = refusal.reason != "no_route"
+                yield terms, refusal.message if has_way else "it has no other route"
+        plain = self._placers.plain
+        if channel.request.protect and (bare := plain.place(terms).reservation):
+            yield terms, bare
+        if fastest := plain.admit(terms, plain.fastest_hops(terms)):
+            yield terms, fastest
 
     def _house(self, channel: Channel, new: Reservation, event: str, cause: str) -> Step:
         after = self._life.housed(channel, new)

@@ -10,6 +10,7 @@ from rtchan.service.placer import Placer
 from rtchan.service.terms import Terms
 from rtchan.service.trials import Trials
 
+_WORK_ALONE = 1500
 _EXACT_TRIES = 16
 """So many starts in a row are tried where only a run of the router can tell whether they fit."""
 
@@ -110,7 +111,7 @@ def _highest_to_each_bps(trials: Trials, terms: Terms, least_bps: int, most_bps:
     """What no tree can beat, and most can reach; far quicker to find. 0 if below `least_bps`."""
     for destination in terms.request.destinations:
         alone = terms.to(destination).at_rate(most_bps)
-        own = Trials(trials.book, trials.placer, trials.work_left)
+        own = Trials(trials.book, trials.placer, max(trials.work_left, _WORK_ALONE))
         if not own.fits(alone):
             slower = highest_rate(own, alone, least_bps)
             if not slower:

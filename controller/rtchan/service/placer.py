@@ -1,6 +1,7 @@
 """Routers propose; here their proposals are tested, whole."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from rtchan.admission.demand import Demand
@@ -46,18 +47,28 @@ class Placer:
 
         If it finds nothing there, its first answer stands: a repair can wait for the switch.
         """
-        ledger, placement = self.ledger, place()
-        terms, found, _ = placement
+        terms, found, _ = placement = place()
         if not found or self.absent_switch(terms, found) in (None, found.hops[0].peer):
             return placement
-        down, network = ledger.down, ledger.network
-        absent = (name for name in network.switches if not self.is_connected(name))
-        ledger.set_down(down.union(it.id for name in absent for it in ports_at(network, (name,))))
-        try:
+        with self.without_absent_switches():
             other = place()
+        return other if other.reservation else placement
+
+    @contextmanager
+    def without_absent_switches(self) -> Iterator[None]:
+        ledger, down, absent = self.ledger, self.ledger.down, self.absent_switches()
+        if not absent:  # or every router would measure its distances anew
+            yield
+            return
+        closed = (port.id for name in absent for port in ports_at(ledger.network, (name,)))
+        ledger.set_down(down.union(closed))
+        try:
+            yield
         finally:
             ledger.set_down(down)
-        return other if other.reservation else placement
+
+    def absent_switches(self) -> set[str]:
+        return {name for name in self.ledger.network.switches if not self.is_connected(name)}
 
     def absent_switch(self, terms: Terms, reservation: Reservation) -> str | None:
         """The first switch that needs rules for `reservation` now, and is not connected."""
@@ -115,6 +126,12 @@ class Placer:
             search.deadline_ns = request.deadlines_ns[destination]
             search.jitter_ns = request.jitter_ns or FOREVER
         return search, start_at(request.source, demand)
+
+    def fastest_hops(self, terms: Terms) -> tuple[Hop, ...]:
+        """To the first destination, whatever the deadline. Empty if no route has room."""
+        search, start = self.search(terms, terms.request.destinations[0].host, bounded=False)
+        found = search.fastest([start])
+        return found.hops() if found else ()
 
     def failed_search(self, terms: Terms, first: str | None = None) -> Search | None:
         """That for a destination which does not fit even alone. `first` is the likeliest."""

@@ -15,6 +15,7 @@ from rtchan.model.request import Request
 from rtchan.model.window import FOREVER
 from rtchan.routing.backup import Detours
 from rtchan.service import refusals
+from rtchan.service.easing import hops_at
 from rtchan.service.placer import Placement, Placer
 from rtchan.service.terms import Terms
 
@@ -38,7 +39,7 @@ class ProtectingPlacer(Placer):
             return placement
         found = self.admit(terms, placement.reservation.hops)
         if not found and terms.request.router == "default":
-            found = self.admit(terms, self._fastest(terms))
+            found = self.admit(terms, self.fastest_hops(terms))
         return placement._replace(reservation=found)
 
     def admit(
@@ -62,7 +63,7 @@ class ProtectingPlacer(Placer):
     def diagnose(self, placement: Placement) -> Refusal:
         terms = placement.terms
         refusal = refusals.diagnose(self._plain, placement)
-        hops = placement.proposal.hops or self._fastest(terms)
+        hops = placement.proposal.hops or self.fastest_hops(terms)
         if not hops or (refusal.reason != "router" and not refusal.would_fit.deadline_ns):
             return refusal
         network = self.ledger.network
@@ -70,11 +71,6 @@ class ProtectingPlacer(Placer):
         links = [share.port for share in plain.shares if self.detours.exist_for(share.port)]
         found = self._protect(terms, plain, links) if links else None
         return found if isinstance(found, Refusal) else refusal
-
-    def _fastest(self, terms: Terms) -> tuple[Hop, ...]:
-        search, start = self.search(terms, terms.request.destinations[0].host, bounded=False)
-        found = search.fastest([start])
-        return found.hops() if found else ()
 
     def _protect(
         self, terms: Terms, plain: Reservation, links: Sequence[Port]
@@ -90,8 +86,8 @@ class ProtectingPlacer(Placer):
         found = detoured(())
         if isinstance(found, Refusal) or not self.absent_switch(terms, found):
             return found
-        other = detoured({it for it in self.ledger.network.switches if not self.is_connected(it)})
-        return found if isinstance(other, Refusal) else other
+        other = detoured(self.absent_switches())
+        return found if isinstance(other, Refusal) and self._insists else other
 
     def _with_detours(
         self,
@@ -137,7 +133,7 @@ class ProtectingPlacer(Placer):
     ) -> tuple[Reservation, Refusal | None, Port | None]:
         """The fastest classes that fit; else why none do, and a port that a detour should avoid."""
         route = [share.port for share in plain.shares]
-        slower = {port: _hops_at(port) for port in (*route[1:], *exits)}
+        slower = {port: hops_at(port) for port in (*route[1:], *exits)}
         slower[route[0]] = [plain.shares[0].hop]
         chosen = {port: hops.pop(0) for port, hops in slower.items()}
         crowded = None
@@ -229,11 +225,6 @@ def diagnose(placer: Placer, placement: Placement) -> Refusal:
     if isinstance(placer, ProtectingPlacer) and placement.terms.request.protect:
         return placer.diagnose(placement)
     return refusals.diagnose(placer, placement)
-
-
-def _hops_at(port: Port) -> list[Hop]:
-    hops = (Hop(port.id, port.peer, at, each.budget_ns) for at, each in enumerate(port.classes))
-    return sorted(hops, key=lambda hop: hop.delay_ns)
 
 
 def _too_slow(terms: Terms, found: Reservation) -> Refusal | None:

@@ -39,7 +39,7 @@ def not_connected(switch: str) -> Refusal:
 
 
 def with_drains(book: Book, refusal: Refusal) -> Refusal:
-    if not book.drained or refusal.reason == "conflict":
+    if not book.drained or refusal.reason in ("conflict", "switch"):
         return refusal
     return replace(refusal, message=f"{refusal.message} ({listed(book.drained)} drained)")
 

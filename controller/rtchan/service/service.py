@@ -77,8 +77,6 @@ class Service:
             refusal = refusals.with_drains(self._book, placement)
             return Decision(refusal, (), admitting.messages, explanation)
         assert placement.reservation
-        if absent := placer.absent_switch(placement.terms, placement.reservation):
-            return Decision(refusals.not_connected(absent), (), admitting.messages, explanation)
         channel = admitting.channel(self.next_number, placement)
         channel = self._life.housed(channel, placement.reservation)
         if dry_run:
