@@ -18,7 +18,7 @@ from rtchan.lab import processes
 from rtchan.lab.controller import Controller, is_listening
 from rtchan.lab.kernel import socket_in
 from rtchan.lab.record import folder, load_record
-from rtchan.lab.stream import Stream, Traffic
+from rtchan.lab.stream import Pattern, Stream
 from rtchan.lab.vswitch import Vswitch
 
 PATIENCE = float(os.environ.get("RTCHAN_TEST_PATIENCE", 1))
@@ -227,7 +227,7 @@ class Lab:
         with Stream(
             self.record.node(source),
             {name: self.record.node(name) for name in names},
-            Traffic(port, per_second, frame_bytes, most, **more),
+            Pattern(port, per_second, frame_bytes, most, **more),
             linger_s=PATIENCE,
         ) as stream:
             yield stream
@@ -243,10 +243,10 @@ class Lab:
         """Large UDP packets. The block begins once a fifth of a second's worth has been sent."""
         per_second = rate_bps / 8 / 1400
         catch_up = int(per_second / 20) + 1
-        traffic = Traffic(
+        pattern = Pattern(
             port, per_second, 1400, int(per_second * _LONGEST_STREAM_S), dscp, catch_up=catch_up
         )
         nodes = self.record.node(source), {to: self.record.node(to)}
-        with Stream(*nodes, traffic, linger_s=0) as stream:
+        with Stream(*nodes, pattern, linger_s=0) as stream:
             stream.wait_for(per_second / 5)
             yield stream

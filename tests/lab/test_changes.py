@@ -34,12 +34,6 @@ ROOMY = {"source": "h1", "rate": "4Mbps", "burst": "60kB", "deadline": "900ms", 
 CROWDING = {"source": "h5", "rate": "88Mbps", "burst": "3kB", "deadline": "105ms"}
 
 
-@pytest.fixture(scope="module")
-def shared_lab(start_lab):
-    with start_lab(NETWORK) as lab:
-        yield lab
-
-
 @pytest.fixture
 def lab(shared_lab):
     yield shared_lab

@@ -17,14 +17,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.client.examples import examples, run_example
 from tests.lab.running import finished, wait_until
 
+NETWORK = "ring:5"
 ASK = ("h3", "--rate", "2Mbps", "--deadline", "50ms", "--match", "udp/5001")
-
-
-@pytest.fixture(scope="module")
-def shared_lab(start_lab):
-    with start_lab("ring:5") as running:
-        yield running
-        assert "Traceback" not in running.controller_log()
 
 
 @pytest.fixture

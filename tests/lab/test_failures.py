@@ -25,12 +25,6 @@ NETWORK = json.dumps(
 ROOMY = {"source": "h1", "rate": "4Mbps", "burst": "60kB", "deadline": "900ms", "match": "udp/5001"}
 
 
-@pytest.fixture(scope="module")
-def shared_lab(start_lab):
-    with start_lab(NETWORK) as lab:
-        yield lab
-
-
 @pytest.fixture
 def lab(shared_lab):
     yield shared_lab

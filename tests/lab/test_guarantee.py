@@ -28,12 +28,6 @@ NETWORK = json.dumps(
 )
 
 
-@pytest.fixture(scope="module")
-def shared_lab(start_lab):
-    with start_lab(NETWORK) as lab:
-        yield lab
-
-
 @pytest.fixture
 def lab(shared_lab):
     yield shared_lab

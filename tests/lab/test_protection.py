@@ -24,12 +24,6 @@ _TRIES = 4
 """A stall of the machine can only add to the loss, so the best of a few cuts is the product's."""
 
 
-@pytest.fixture(scope="module")
-def shared_lab(start_lab):
-    with start_lab(NETWORK) as lab:
-        yield lab
-
-
 @pytest.fixture
 def lab(shared_lab):
     shared_lab.run("h1", "ping", "-c1", "-W10", shared_lab.ip("h3"))

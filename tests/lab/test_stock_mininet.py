@@ -5,7 +5,7 @@ import json
 import pytest
 
 from rtchan.lab import machine
-from rtchan.lab.stream import Stream, Traffic
+from rtchan.lab.stream import Pattern, Stream
 from rtchan.model.quantity import MS
 from tests.lab.running import wait_until
 from tests.lab.stock import CHECKOUT, stock_machine
@@ -40,13 +40,13 @@ def assert_protected_from_a_flood(stock):
     """h2 and h3 each send h4 more than its 20 Mb/s link carries."""
     h1, h2, h3, h4 = (stock.host(f"h{number}", f"10.0.0.{number}") for number in (1, 2, 3, 4))
     with (
-        Stream(h2, {"h4": h4}, Traffic(9, 2200, 1400, 100_000, catch_up=100), 0),
-        Stream(h3, {"h4": h4}, Traffic(10, 2200, 1400, 100_000, catch_up=100), 0) as flood,
+        Stream(h2, {"h4": h4}, Pattern(9, 2200, 1400, 100_000, catch_up=100), 0),
+        Stream(h3, {"h4": h4}, Pattern(10, 2200, 1400, 100_000, catch_up=100), 0) as flood,
     ):
         flood.wait_for(500)
         with (
-            Stream(h1, {"h4": h4}, Traffic(5002, 200, 200, 100_000)) as beside,
-            Stream(h1, {"h4": h4}, Traffic(5001, 500, 200, 1000)) as channel,
+            Stream(h1, {"h4": h4}, Pattern(5002, 200, 200, 100_000)) as beside,
+            Stream(h1, {"h4": h4}, Pattern(5001, 500, 200, 1000)) as channel,
         ):
             channel.wait_for(1000)
     assert channel.results["h4"].received == 1000

@@ -9,7 +9,7 @@ from rtchan.formats.settings import Settings
 from rtchan.formats.wire_types import ChannelJson
 from rtchan.lab import strain
 from rtchan.lab.record import folder, load_record
-from rtchan.lab.stream import Reception, Stream, Traffic
+from rtchan.lab.stream import Pattern, Reception, Stream
 from rtchan.lab.vswitch import Vswitch
 from rtchan.model.errors import InputError
 from rtchan.model.match import parse_match
@@ -31,11 +31,11 @@ def probe(
     frame_bytes = max(min(_FRAME_BYTES, channel["burst_bytes"] // 2), 64)
     per_second = min(channel["rate_bps"] / 2 / (8 * frame_bytes), _MOST_PER_SECOND)
     count = max(round(per_second * duration_ns / SECOND), 1)
-    traffic = Traffic(port, per_second, frame_bytes, count, group=channel.get("group"))
+    pattern = Pattern(port, per_second, frame_bytes, count, group=channel.get("group"))
     linger_s = 1 + channel["bound_ns"] / SECOND
-    streams = [Stream(source, destinations, traffic, linger_s)]
+    streams = [Stream(source, destinations, pattern, linger_s)]
     if spare_port:
-        streams.append(Stream(source, destinations, replace(traffic, port=spare_port), linger_s))
+        streams.append(Stream(source, destinations, replace(pattern, port=spare_port), linger_s))
 
     switch_pid = Vswitch(folder(settings) / "ovs").pid if record.userspace else None
     before = strain.sample(switch_pid)

@@ -30,7 +30,7 @@ _BUFFER_BYTES = 64 << 20
 
 
 @dataclass(frozen=True)
-class Traffic:
+class Pattern:
     port: int
     per_second: float
     frame_bytes: int
@@ -107,13 +107,13 @@ class Stream:
     """Sends while its `with` block runs. Leaving the block stops it and awaits stragglers."""
 
     def __init__(
-        self, source: Node, destinations: Mapping[str, Node], traffic: Traffic, linger_s: float = 1
+        self, source: Node, destinations: Mapping[str, Node], pattern: Pattern, linger_s: float = 1
     ) -> None:
         self.sent = 0
         self.longest_stall_ns = 0
         """How late the sender was woken, at worst."""
-        self.results = {name: Reception(traffic.frame_bytes) for name in destinations}
-        self._source, self._destinations, self._traffic = source, destinations, traffic
+        self.results = {name: Reception(pattern.frame_bytes) for name in destinations}
+        self._source, self._destinations, self._pattern = source, destinations, pattern
         self._linger_s = linger_s
         self._id = secrets.randbits(32)
         self._sockets = contextlib.ExitStack()
@@ -128,7 +128,7 @@ class Stream:
                 self._listen(name, node)
             self._out = sockets.enter_context(socket_in(self._source.pid))
             force_buffers(self._out, _BUFFER_BYTES, 0)
-            self._out.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, self._traffic.dscp << 2)
+            self._out.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, self._pattern.dscp << 2)
             self._sockets = sockets.pop_all()
         self._sender.start()
         return self
@@ -147,28 +147,28 @@ class Stream:
             self._sender.join(0.01)
 
     def _listen(self, name: str, node: Node) -> None:
-        receiver, traffic = self._receivers[name], self._traffic
+        receiver, pattern = self._receivers[name], self._pattern
         force_buffers(receiver, 0, _BUFFER_BYTES)
         receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         receiver.setblocking(False)
         try:
-            receiver.bind((traffic.group or "", traffic.port))
+            receiver.bind((pattern.group or "", pattern.port))
         except OSError as error:
             raise RtchanError(
-                f"cannot listen on udp/{traffic.port} at {name}: {error.strerror}"
+                f"cannot listen on udp/{pattern.port} at {name}: {error.strerror}"
             ) from None
-        if traffic.group:
-            membership = socket.inet_aton(traffic.group) + socket.inet_aton(str(node.ip))
+        if pattern.group:
+            membership = socket.inet_aton(pattern.group) + socket.inet_aton(str(node.ip))
             receiver.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
 
     def _send(self) -> None:
         with contextlib.suppress(OSError):  # so that a busy machine does not slow the stream
             os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
-        traffic = self._traffic
-        address = traffic.group or next(iter(self._destinations.values())).ip, traffic.port
-        padding = bytes(traffic.frame_bytes - _ENCAPSULATION_BYTES - _HEADER.size)
-        spacing_s, due = 1 / traffic.per_second, time.monotonic()
-        while self.sent < traffic.count:
+        pattern = self._pattern
+        address = pattern.group or next(iter(self._destinations.values())).ip, pattern.port
+        padding = bytes(pattern.frame_bytes - _ENCAPSULATION_BYTES - _HEADER.size)
+        spacing_s, due = 1 / pattern.per_second, time.monotonic()
+        while self.sent < pattern.count:
             if self._stop.wait(max(due - time.monotonic(), 0)):
                 return
             stall_ns = int((time.monotonic() - due) * SECOND)
@@ -177,7 +177,7 @@ class Stream:
             with contextlib.suppress(OSError):  # a full queue or a dead link: the packet is lost
                 self._out.sendto(packet, socket.MSG_DONTWAIT, address)
             self.sent += 1
-            due = max(due + spacing_s, time.monotonic() - (traffic.catch_up - 1) * spacing_s)
+            due = max(due + spacing_s, time.monotonic() - (pattern.catch_up - 1) * spacing_s)
             if self.sent % 16 == 0:
                 self._collect()
 
