@@ -1,0 +1,116 @@
+"""Writes a new format's folder: scripts/isolated python -m tests.stored.write FOLDER"""
+
+import json
+import logging
+import shutil
+import sys
+import tempfile
+from contextlib import ExitStack, closing, nullcontext
+from pathlib import Path
+from unittest.mock import patch
+
+from rtchan.lab.etcd import LabEtcd
+from rtchan.live.drains import set_drained
+from rtchan.model.channel import Channel
+from rtchan.model.quantity import MS, SECOND
+from rtchan.model.request import Amendment, Destination
+from rtchan.store import etcd_backup
+from rtchan.store.etcd import sole_writer
+from rtchan.store.etcd_client import Etcd, packed, parse_address
+from rtchan.store.sqlite import FILE_NAME, SqliteStore
+from tests.networks import MBPS
+from tests.store.private import require_private_network
+from tests.stored.asked import IDS, LEAD_NS, LIMITS, TOKENS, WARNINGS, asked, secret_of
+from tests.stored.station import Station
+
+
+def write(target, scratch):
+    for name, live in (("rtchan.db", _live), ("discovered.db", _discover)):
+        (folder := scratch / name).mkdir()
+        with closing(SqliteStore(folder)) as store:
+            live(folder, store)
+        shutil.copyfile(folder / FILE_NAME, target / name)
+    with ExitStack() as stack:
+        server = LabEtcd(scratch, 1)
+        stack.callback(server.stop)
+        server.start()
+        server.wait_until_ready()
+        address = parse_address(server.setting)
+        with patch("rtchan.store.election.LEASE_S", 60), sole_writer(address, "a") as store:
+            _live(scratch, store, patch.object(store.rows, "_spread"))
+        etcd_backup.back_up(address, target / "backup.db")
+        keys = {f"/rtchan/{key}": _shown(it) for key, it in Etcd(address).scan("")[0].items()}
+    (target / "etcd.json").write_text(json.dumps(keys, indent=0, ensure_ascii=False) + "\n")
+
+
+def _live(folder, store, last_write_cut_short=None):
+    """Ends as if killed just after a drain was stored, with a channel yet to be moved."""
+    (lab := folder / "lab").mkdir()
+    (lab / "id").write_bytes(b"lab")
+    (lab / "network.json").touch()
+    station = Station(folder, store)
+
+    def do(change, *arguments):
+        outcome = station.change(lambda it, now_ns: getattr(it, change)(*arguments, now_ns))
+        assert isinstance(outcome, Channel), outcome
+
+    def drain(*place, is_drained=True):
+        set_drained(station.journal, station.engine.service, place, is_drained)
+
+    first, moved, *others, partial, draining = IDS
+    do("request", asked(first))
+    shutil.rmtree(lab)
+    station.run(10 * SECOND)
+    do("request", asked(moved))
+    drain("s1", "s3")
+    station.run(2 * SECOND)
+    drain("s1", "s3", is_drained=False)
+    drain("s6")
+    for name in others:
+        do("request", asked(name))
+    do("release", IDS["released"])
+    do("modify", IDS["modified"], Amendment(3 * MBPS, deadline_ns=300 * MS))
+    do("join", IDS["tree"], Destination("h3", 180 * MS))
+    do("leave", IDS["tree"], "h5")
+    station.set_carrier(station.ends("s3", "s4"), up=False)
+    do("request", asked(partial))
+    do("request", asked(draining))
+    for token in (*TOKENS, {"name": "revoked", "role": "operator"}):
+        with patch("rtchan.api.access._new_token", return_value=secret_of(token["name"])):
+            station.call("create_token", **token)
+    station.call("revoke_token", name="revoked")
+    for limit in LIMITS:
+        station.call("set_limit", **limit)
+    station.set_back_ns = LEAD_NS
+    station.journal.announce("warning", WARNINGS[0])
+    station.run(3 * SECOND)
+    do("release", IDS["draining"])
+    drain("s2", "s5")
+    station.engine.save()
+    for warning in WARNINGS[1:]:
+        station.journal.announce("warning", warning)
+    with last_write_cut_short or nullcontext():
+        station.engine.save()
+
+
+def _discover(folder, store):
+    station = Station(folder, store, described=False)
+    for host in station.fabric.hosts.values():
+        station.fabric.ask_arp(host.name, host.ip)
+    station.run(SECOND)
+    assert station.request("10.0.0.1", "10.0.0.4").status == "active"
+
+
+def _shown(value):
+    return {"base64": packed(value)} if value.startswith(b"x") else value.decode()
+
+
+if __name__ == "__main__":
+    require_private_network()
+    logging.disable()
+    [target] = map(Path, sys.argv[1:])
+    target.mkdir(exist_ok=True)
+    if (target / "etcd.json").exists():
+        sys.exit(f"{target} has been written; a new format gets a new folder")
+    with tempfile.TemporaryDirectory() as scratch:
+        write(target, Path(scratch))
