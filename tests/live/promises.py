@@ -48,19 +48,12 @@ class Promises:
             switch.flow_limit = float("inf")
         world.connect_all(audit=audit)
         world.run(3 * SECOND)
-        while _is_in_motion(world):
-            world.run(100 * MS)
+        fresh = _engine_at_rest(world)
         self.seen["settlings"] += 1
-        fresh, _ = world.new_engine(world.disk.copy())
         for name in world.switches.keys() - world.dead:
             assert fresh.reconciler.audit(world.switches[name].connection, fix=False) == []
-        placer = Placer(world.service.ledger, world.service.policy)
         for channel in world.living():
-            if channel.status == "broken":
-                assert channel.cause
-                is_over = channel.window.end_ns <= world.now_ns
-                assert is_over or not placer.place(terms_of(channel)).reservation, "forgotten"
-            elif channel.status == "active":
+            if channel.status == "active":
                 self._check_packets(world, channel)
 
     def _check_stored(self, world, confirmed):
@@ -99,6 +92,30 @@ def way_of(channel, down):
         return channel.hops
     way = channel.backup and way_round(channel.hops, channel.backup.hops, cuts[0])
     return way if way and not any(hop.port in down for hop in way) else None
+
+
+def _engine_at_rest(world):
+    """A new one, made when it finds nothing to repair. It does not know of the guard times of
+    channels that have just ended, so it may be a moment ahead of the old one. That is excused only
+    while the old one's ledger has no room."""
+    for _ in range(20):
+        while _is_in_motion(world):
+            world.run(100 * MS)
+        _check_broken(world)
+        engine, _ = world.new_engine(disk := world.disk.copy())
+        if not any(event.kind == "repaired" for event in disk.latest_events):
+            return engine
+        world.run(100 * MS)
+    raise AssertionError("a repair is forgotten")
+
+
+def _check_broken(world):
+    placer = Placer(world.service.ledger, world.service.policy)
+    for channel in world.living():
+        if channel.status == "broken":
+            assert channel.cause
+            is_over = channel.window.end_ns <= world.now_ns
+            assert is_over or not placer.place(terms_of(channel)).reservation, "forgotten"
 
 
 def _is_in_motion(world):
