@@ -132,3 +132,14 @@ def test_what_an_upgrade_finds_on_a_switch_keeps_its_numbers(tmp_path):
     assert delivery.meters == (0x40001234,)
     assert {number for it in rig.fabric.switches.values() for number in it.groups} == {0x400091A0}
     rig.store.close()
+
+
+def test_when_meter_ids_come_round_again_those_in_use_are_skipped(tmp_path):
+    rig = Rig(tmp_path, load_network("ring:4"))
+    rig.request("h1", "h2", 10**6)
+    rig.request("h1", "h3", start_ns=rig.clock.now_ns() + 10**12, duration_ns=10**9)
+    rig.engine.service.next_number = 2**28 + 1
+    assert rig.request("h1", "h4", 2 * 10**6).id == f"c{2**28 + 3}"
+    meters = [rig.fabric.udp("h1", host)[0].meters[0] for host in ("h2", "h4")]
+    assert [rig.switch("s1").band(meter).rate for meter in meters] == [1000, 2000]
+    rig.store.close()

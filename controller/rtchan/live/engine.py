@@ -19,6 +19,7 @@ from rtchan.live.rollout import Failure, Rollout
 from rtchan.model.channel import Refusal
 from rtchan.model.network import Network
 from rtchan.model.quantity import MS
+from rtchan.openflow.channel_rules import namesakes
 from rtchan.openflow.pipeline import Layout, Rules, standing_rules
 from rtchan.openflow.reconciler import NOT_CONNECTED, Reconciler
 from rtchan.service.change import Decision, Step
@@ -157,6 +158,7 @@ class Engine:
         until_ns = self._clock.now_ns() + _BATCH_NS
         while jobs and (now_ns := self._clock.now_ns()) < until_ns:
             job = jobs.popleft()
+            self._skip_taken_numbers()
             try:
                 decision = job.decide(self.service, now_ns)
             except Exception as error:
@@ -169,6 +171,14 @@ class Engine:
             else:
                 batch.append((job, decision))
         return batch
+
+    def _skip_taken_numbers(self) -> None:
+        service = self.service
+        while any(
+            each in service.channels or self.has_rules(each)
+            for each in namesakes(service.next_number)
+        ):
+            service.next_number += 1
 
     def _carry_out(self, batch: list[tuple[Job, Decision]], jobs: deque[Job]) -> None:
         steps = [step for _, decision in batch for step in decision.steps]

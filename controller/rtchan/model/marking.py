@@ -21,9 +21,6 @@ CONTROL_QUEUE = 1
 CLASS_QUEUES = tuple(2 + class_index for class_index in range(MAX_CLASSES))
 """OpenFlow queue ids, for switches that go by those. The lab's queues go by DSCP and type."""
 
-CHANNEL_NUMBERS = 2**28
-"""A switch knows a channel's meter and groups by the remainder of its number over this."""
-
 CONTROLLER_IP = "10.255.255.254"
 CONTROLLER_MAC = "02:72:74:63:68:01"
 CONTROLLER_PORT = 8470

@@ -9,6 +9,7 @@ when that link is dead. From then on it follows the backup, and cannot fail over
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from rtchan.model import marking
@@ -19,6 +20,9 @@ from rtchan.openflow import wire
 from rtchan.openflow.arp_rules import arp_rules
 from rtchan.openflow.frames import IPV4_ETHERTYPE, ip_number, mac_number
 from rtchan.openflow.pipeline import CHANNEL_TABLE, FORWARD_TABLE, Rules, Slot
+
+CHANNEL_NUMBERS = 2**28
+"""A switch knows a channel's meter and groups by the remainder of its number over this."""
 
 _ENTRY_PRIORITY = 100
 _TRANSIT_PRIORITY = 200
@@ -39,7 +43,12 @@ NO_RULES = ChannelRules({})
 
 def meter_id(channel_id: str) -> int:
     """The same for every version, since a new meter would start with a full bucket."""
-    return wire.OWN_IDS.start + _number(channel_id) % marking.CHANNEL_NUMBERS
+    return wire.OWN_IDS.start + _number(channel_id) % CHANNEL_NUMBERS
+
+
+def namesakes(number: int) -> Iterator[str]:
+    """The earlier channels whose meter and groups have the ids that this one's would."""
+    return (f"c{each}" for each in range(number % CHANNEL_NUMBERS, number, CHANNEL_NUMBERS))
 
 
 def channel_rules(channel: Channel, network: Network) -> ChannelRules:
@@ -47,7 +56,7 @@ def channel_rules(channel: Channel, network: Network) -> ChannelRules:
         return NO_RULES
     number = _number(channel.id)
     label = _LABEL | number % 2**32 << 8 | channel.version % 256
-    group_id = wire.OWN_IDS.start + number % marking.CHANNEL_NUMBERS * _GROUP_VERSIONS
+    group_id = wire.OWN_IDS.start + number % CHANNEL_NUMBERS * _GROUP_VERSIONS
     group_id += channel.version % _GROUP_VERSIONS
     source_mac = mac_number(network.hosts[channel.request.source].mac)
     branches: dict[str, list[Hop]] = defaultdict(list)
