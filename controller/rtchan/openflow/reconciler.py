@@ -4,6 +4,7 @@ Admission, release, repair, reconnection, restart and audit all come down to thi
 that were touched are compared, so a change costs the same however many rules there are.
 """
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple
@@ -14,6 +15,7 @@ from rtchan.openflow.pipeline import Slot
 
 NOT_CONNECTED = "it is not connected"
 
+_LOG = logging.getLogger("rtchan")
 _Table = dict[wire.Key, bytes]
 _MESSAGES_PER_BARRIER = 2000
 """A slow switch shows that it is alive by answering these."""
@@ -59,9 +61,19 @@ class Reconciler:
         self._touched.clear()
 
     def audit(self, connection: Connection, *, fix: bool) -> list[Difference] | None:
-        """Read a switch's tables; None if it did not answer. To fix them is to attach it."""
+        """Read a switch's tables; None if it did not answer. To fix them is to attach it.
+
+        An error in place of meters or groups means that it has none. One in place of the flows
+        must not pass for an empty table, or stray rules would stay and let traffic in.
+        """
         exchange = connection.send([wire.READ_METERS, wire.READ_GROUPS, wire.READ_FLOWS])
         if not connection.wait(exchange):
+            return None
+        if why := exchange.errors.get(2):
+            _LOG.warning(
+                "rtchan: the switch with dpid %#x does not list its flows: %s", connection.dpid, why
+            )
+            connection.close()
             return None
         dpid = connection.dpid
         held = dict(wire.flows_in(exchange.reply(2)))
