@@ -1,13 +1,15 @@
-"""What `ryu-manager rtchan.app` loads. It only wires Ryu's events to the controller."""
+"""What `ryu-manager rtchan.app` loads. It only wires Ryu's events to the controller and the API."""
 
 import gc
 import logging
+import threading
 from typing import Any
 
 from rtchan.api.server import serve
 from rtchan.api.tls import tls_context
 from rtchan.formats.settings import NAMES, load_settings
 from rtchan.live.controller import Controller
+from rtchan.live.listener import Datagram
 from rtchan.live.member import Member
 from rtchan.live.sources import Sources
 from rtchan.openflow import framework, wire
@@ -44,7 +46,6 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
             self._controller = Controller(store, settings)
         self._api = serve(self._controller, settings)
         self._listener = self._controller.listener
-        self._listener.answer = self._api.answer
         self._switches: dict[Any, Connected] = {}
         framework.intercept(wire.VERSION, self._take_answer)
         logging.getLogger("rtchan").info("rtchan: the state is in %s", settings.state)
@@ -99,8 +100,14 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
     def _packet_in(self, event: Any) -> None:
         message = event.msg
         if switch := self._switches.get(message.datapath):
-            frame = bytes(message.data)
-            self._listener.packet_in(switch.connection, message.match["in_port"], frame)
+            number, frame = message.match["in_port"], bytes(message.data)
+            if datagram := self._listener.packet_in(switch.connection, number, frame):
+                threading.Thread(target=self._answer, args=(datagram,), daemon=True).start()
+
+    def _answer(self, datagram: Datagram) -> None:
+        """In a thread, since this blocks and Ryu would deliver no event meanwhile."""
+        with self._listener.answering(datagram) as send:
+            send(self._api.answer(datagram.host, datagram.payload))
 
 
 def _state(port: Any) -> PortState:

@@ -37,6 +37,8 @@ class Rig:
         self.dpids = {name: dpid for dpid, name in self.names.items()}
         self.elapsed_ns = 0
         self.no_carrier = self.fabric.no_carrier
+        self.datagrams = []
+        """What hosts have asked the controller."""
         self.hardware = 0
         """Part of every port's address."""
         self.file = folder / "network.yaml"
@@ -126,7 +128,9 @@ class Rig:
         while True:
             while self.fabric.packet_ins:
                 dpid, number, frame = self.fabric.packet_ins.popleft()
-                self.listener.packet_in(self.fabric.switches[dpid].connection, number, frame)
+                connection = self.fabric.switches[dpid].connection
+                if datagram := self.listener.packet_in(connection, number, frame):
+                    self.datagrams.append(datagram)
             self.worker.turn()
             if not (self.fabric.packet_ins or self.worker.jobs or self.topology.is_stale):
                 return

@@ -1,11 +1,13 @@
 """What the switches tell the controller unasked: connections, ports and packets.
 
-What waits for a switch or a decision gets a thread, since Ryu delivers no event meanwhile.
+What waits for a switch gets a thread, since Ryu delivers no event meanwhile.
 """
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
 
 from rtchan.live.journal import Journal
 from rtchan.live.topology import Topology
@@ -21,10 +23,18 @@ MAX_DATAGRAMS_AT_ONCE = 32
 _NEW_HOST_PATIENCE_S = 2.0
 
 
+class Datagram(NamedTuple):
+    """What a known host has sent to the controller, and the way back."""
+
+    host: str
+    payload: bytes
+    end: End
+    sender: frames.Sender
+    reply_port: int
+
+
 class Listener:
     def __init__(self, topology: Topology, worker: Worker, journal: Journal) -> None:
-        self.answer: Callable[[str, bytes], bytes | None] = lambda host, payload: None
-        """Gives the reply to a host's datagram, and may block."""
         self._topology, self._worker, self._journal = topology, worker, journal
         self._in_hand: Counter[str] = Counter()
 
@@ -80,11 +90,12 @@ class Listener:
         else:
             switch.ports.pop(number, None)
 
-    def packet_in(self, connection: Connection, number: int, frame: bytes) -> None:
+    def packet_in(self, connection: Connection, number: int, frame: bytes) -> Datagram | None:
+        """A datagram counts against its host until it has been through `answering`."""
         end, worker = (connection.dpid, number), self._worker
         if not (self._is_current(connection) and self._topology.switches.port(end)):
-            return
-        heard = frames.read(frame)
+            return None
+        heard, datagram = frames.read(frame), None
         if isinstance(heard, frames.Probe):
             self._topology.hear_probe(end, heard.payload)
         elif isinstance(heard, frames.Arp):
@@ -93,16 +104,19 @@ class Listener:
             host = worker.hosts.hear(end, heard.sender)
             if host and heard.reply_port and self._in_hand[host.name] < MAX_DATAGRAMS_AT_ONCE:
                 self._in_hand[host.name] += 1
-                arguments = host.name, end, heard, heard.reply_port
-                threading.Thread(target=self._reply, args=arguments, daemon=True).start()
+                datagram = Datagram(host.name, heard.payload, end, heard.sender, heard.reply_port)
         if self._topology.is_stale:
             worker.wake()
+        return datagram
 
-    def _reply(self, host: str, end: End, packet: frames.Packet, port: int) -> None:
+    @contextmanager
+    def answering(self, datagram: Datagram) -> Iterator[Callable[[bytes], None]]:
+        """Waits until a host that is new has its rules, and gives what sends it the reply."""
+        host, _, end, sender, port = datagram
         try:
             self._worker.wait_for(lambda: self._worker.is_in_force, _NEW_HOST_PATIENCE_S)
-            if reply := self.answer(host, packet.payload):
-                self._topology.switches.send(end, frames.datagram(packet.sender, port, reply))
+            send = self._topology.switches.send
+            yield lambda reply: send(end, frames.datagram(sender, port, reply))
         finally:
             self._in_hand[host] -= 1
             if not self._in_hand[host]:

@@ -1,0 +1,35 @@
+"""Hosts' datagrams on their way to the API, and the replies on their way back."""
+
+from os_ken.lib.packet import packet, udp
+
+from rtchan.formats.network import load_network
+from tests.openflow.fabric import udp_frame
+
+
+def ask(rig, host, payload=b"?"):
+    rig.fabric.from_host(host, udp_frame(rig.fabric.hosts[host], "10.255.255.254", 8470, payload))
+    rig.settle()
+
+
+def test_a_datagram_names_its_host_and_the_reply_goes_back_to_its_socket(rig_of):
+    rig = rig_of(load_network("ring:3"))
+    ask(rig, "h2", b"a question")
+    [datagram] = rig.datagrams
+    assert (datagram.host, datagram.payload) == ("h2", b"a question")
+    with rig.listener.answering(datagram) as send:
+        send(b"an answer")
+    to, frame, _ = rig.fabric.received[-1]
+    assert (to, packet.Packet(frame).get_protocol(udp.udp).dst_port) == ("h2", 40000)
+    assert b"an answer" in frame
+
+
+def test_a_host_has_32_datagrams_in_hand_at_most_and_crowds_out_no_other(rig_of):
+    rig = rig_of(load_network("ring:3"))
+    for host in 40 * ["h1"] + ["h2"]:
+        ask(rig, host)
+    assert [datagram.host for datagram in rig.datagrams] == 32 * ["h1"] + ["h2"]
+    with rig.listener.answering(rig.datagrams[0]):
+        ask(rig, "h1")
+        assert len(rig.datagrams) == 33
+    ask(rig, "h1")
+    assert len(rig.datagrams) == 34
