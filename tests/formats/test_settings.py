@@ -14,6 +14,17 @@ def test_the_environment_wins_over_the_file_unless_it_is_empty():
     assert (settings.moves, settings.headroom, settings.state) == (False, 0.05, Path("/x/rtchan"))
 
 
+@pytest.mark.parametrize("value", ["/var/lib/rtchan  # moved in May", "/srv ; old", "# none"])
+def test_a_comment_in_the_file_does_not_become_part_of_a_path(value):
+    with pytest.raises(InputError, match=r"state .* a line of its own"):
+        load_settings({"state": value}, {})
+
+
+def test_a_path_may_hold_a_hash():
+    assert load_settings({"state": "/srv/lab#2"}, {}).state == Path("/srv/lab#2")
+    assert load_settings({}, {"RTCHAN_STATE": "/srv/lab #2"}).state == Path("/srv/lab #2")
+
+
 @pytest.mark.parametrize(
     ("name", "text"),
     [

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -91,7 +92,7 @@ def load_settings(
     """An empty value counts as unset."""
 
     def text(name: str) -> str | None:
-        value = environ.get(f"RTCHAN_{name.upper()}") or (section or {}).get(name) or ""
+        value = environ.get(f"RTCHAN_{name.upper()}") or _in_file(section or {}, name)
         return value.strip() or None
 
     return Settings(
@@ -105,6 +106,17 @@ def load_settings(
         moves=_moves(text("moves") or "yes"),
         router_settings=_router_settings(text("router_settings") or ""),
     )
+
+
+def _in_file(section: Mapping[str, str | None], name: str) -> str:
+    """Ryu's parser leaves a comment in the value, where it would become part of a path."""
+    value = section.get(name) or ""
+    if re.search(r"(^|\s)[#;]", value):
+        raise InputError(
+            f"{name} in the configuration file has a comment after it; give the comment a line of"
+            f" its own, or set RTCHAN_{name.upper()} if that is part of the value"
+        )
+    return value
 
 
 def _state_folder(text: str | None, environ: Mapping[str, str]) -> Path:
