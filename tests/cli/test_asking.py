@@ -129,13 +129,20 @@ def test_the_schedule_shows_a_booking_where_it_lies(rtchan, tmp_path, monkeypatc
     assert f"{name}: h1 → h2" in (tmp_path / "route.svg").read_text()
 
 
+def test_top_into_a_pipe_has_no_spaces_at_the_ends_of_lines(rtchan):
+    rtchan("request h3 --from h1 --rate 250Mbps --deadline 50ms")
+    lines = rtchan("top").out.splitlines()
+    assert any(re.match(r"s1 → s2 +1Gbps +250Mbps  ██▌ ", line) for line in lines), lines
+    assert [line for line in lines if line.endswith(" ")] == []
+
+
 def test_tokens_and_limits(rtchan, monkeypatch):
     token = rtchan("token create video --hosts h2 --max-rate 5Mbps --horizon 7d").out.strip()
     assert rtchan("token list").out.split()[-6:] == ["video", "tenant", "h2", "5Mbps", "-", "7d"]
     rtchan("limit h3 --accept-from h1,h2")
     both = [{"host": "h3", "max_channels": 2, "accept_from": ["h1", "h2"]}]
     assert rtchan("limit 10.0.0.3 --max-channels 2 --json").json == both
-    assert rtchan("limit h3 --clear").out == "no limits\n"
+    assert rtchan("limit h3 --clear").out == "h3 has no limits of its own\n"
     with monkeypatch.context() as tenant:
         tenant.setenv("RTCHAN_TOKEN", token)
         assert rtchan("request h3 --rate 5Mbps --deadline 1s --json").json["source"] == "h2"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from datetime import datetime
 from typing import TYPE_CHECKING
@@ -146,12 +145,6 @@ def local_time(date: str, precise: bool = False) -> str:
     seconds, rest_ns = divmod(parse_date(date), SECOND)
     moment = datetime.fromtimestamp(seconds).replace(microsecond=rest_ns // MS * 1000).astimezone()
     return moment.isoformat(timespec="milliseconds" if precise else "seconds")
-
-
-def bar(share: float, width: int) -> str:
-    """Anything above nothing shows."""
-    eighths = min(8 * width, math.ceil(8 * width * share))
-    return ("█" * (eighths // 8) + " ▏▎▍▌▋▊▉"[eighths % 8].strip()).ljust(width)
 
 
 def share_colour(share: float) -> str:

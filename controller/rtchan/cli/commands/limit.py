@@ -61,4 +61,5 @@ def command(
         for each in limits
     ]
     head = ("HOST", *describe.QUOTA_HEAD, "ACCEPTS FROM")
-    click.echo(table(head, rows, (1, 2, 3)) if rows else "no limits")
+    nothing = f"{host} has no limits of its own" if host not in (None, "*") else "no limits"
+    click.echo(table(head, rows, (1, 2, 3)) if rows else nothing)

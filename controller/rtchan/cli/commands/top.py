@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 import sys
 import time
@@ -125,4 +126,7 @@ def _port_row(port: PortJson) -> tuple[str, ...]:
 def _gauge(rate_bps: int | None, whole_bps: int, colour: str) -> tuple[str, str]:
     if rate_bps is None:
         return "-", ""
-    return format_rate(rate_bps), click.style(describe.bar(rate_bps / whole_bps, _BAR), fg=colour)
+    eighths = min(8 * _BAR, math.ceil(8 * _BAR * rate_bps / whole_bps))  # anything above 0 shows
+    bar = "█" * (eighths // 8) + " ▏▎▍▌▋▊▉"[eighths % 8].strip()
+    # The padding stays outside the colour, so that a line's end can be trimmed.
+    return format_rate(rate_bps), (bar and click.style(bar, fg=colour)) + " " * (_BAR - len(bar))
