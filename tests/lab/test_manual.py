@@ -18,8 +18,7 @@ from tests.lab.running import (
     ready_machine,
     wait_until,
 )
-
-CHECKOUT = Path(__file__).parents[2]
+from tests.manual import CHECKOUT, transcript
 
 # What differs from run to run, and from machine to machine.
 VARYING = (
@@ -31,16 +30,6 @@ VARYING = (
 )
 # These may be asked before the controller has heard of a cut, and change nothing.
 LOOKING = ("rtchan events", "rtchan show")
-
-
-def transcript(page):
-    """Each command of the page's console blocks, with the output that is shown for it."""
-    blocks = re.findall(r"^```console\n(.*?)^```", page.read_text(), re.M | re.S)
-    return [
-        tuple(step.split("\n", 1))
-        for block in blocks
-        for step in re.split(r"^\$ ", block, flags=re.M)[1:]
-    ]
 
 
 def stable(output):
