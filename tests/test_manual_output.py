@@ -1,7 +1,9 @@
-"""The pages whose examples need no lab show what the commands print."""
+"""The examples that need no lab do what their pages say."""
 
+import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -31,3 +33,22 @@ def test_the_output_is_as_shown(name, tmp_path):
             encoding="utf-8",
         )
         assert done.stdout == shown, command
+
+
+def test_the_router_of_the_how_to_finds_a_route(tmp_path):
+    package = tmp_path / "rtchan"
+    shutil.copytree(CHECKOUT / "controller" / "rtchan", package)
+    page = (CHECKOUT / "docs" / "howto.md").read_text()
+    (code,) = re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)
+    (package / "routing" / "greedy.py").write_text(code)
+    names = package / "model" / "request.py"
+    names.write_text(
+        names.read_text().replace("UNICAST_ROUTERS = (", 'UNICAST_ROUTERS = ("greedy",')
+    )
+    printed = subprocess.check_output(
+        [sys.executable, "-m", "rtchan", "plan", "ring:5", "-", "--router", "greedy", "--json"],
+        input=b"source,destination,rate,deadline\nh1,h4,10Mbps,20ms\n",
+        cwd=tmp_path,
+    )
+    (channel,) = json.loads(printed)["channels"]
+    assert [hop["to"] for hop in channel["hops"]] == ["s1", "s5", "s4", "h4"]
