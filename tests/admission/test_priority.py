@@ -31,7 +31,8 @@ def test_an_uplink_holds_its_budget_of_bursts_less_one_frame_to_the_byte():
 def test_a_link_is_filled_to_the_bit_less_the_controllers_rate():
     network = network_of(STAR, control_rate_bps=MBPS)
     assert admitted(Service(network), "h1", "h2", GBPS - MBPS, 500 * MS, 1514)
-    assert not admitted(Service(network), "h1", "h2", GBPS - MBPS + 1, 500 * MS, 1514)
+    too_fast = request_of("h1", "h2", GBPS - MBPS + 1, 500 * MS, 1514)
+    assert Service(network).request(too_fast, 0).outcome.reason == "rate"
 
 
 def test_one_inlet_cannot_queue_more_than_two_frames_whatever_its_burst():
@@ -46,6 +47,47 @@ def test_the_meter_allows_for_the_uplink_two_ticks_and_whole_kilobits():
     assert meter_for(Bucket(8 * MBPS, 1000), 2 * MS, MS) == (8 * MBPS, 1000 + 4 * 1000)
     assert meter_for(Bucket(1001, 100), 2 * MS, MS) == (2000, 125)
     assert meter_for(Bucket(8 * MBPS + 1, 1000), 2 * MS, 0) == (8 * MBPS + 1, 3001)
+
+
+@pytest.mark.parametrize("tick_ns", [0, MS])
+def test_the_burst_grows_from_hop_to_hop_as_in_the_oracle(tick_ns):
+    network = network_of([("h1", "s1"), ("s1", "s2"), ("s2", "s3"), ("s3", "h2")], 0, tick_ns)
+    places = [(("h1", 1), 0), (("s1", 2), 2), (("s2", 2), 1), (("s3", 2), 0)]
+    flows = list(oracle.flows_of(network, 7_654_321, 4321, places))
+    hops = [Hop(port.id, port.peer, at, port.classes[at].budget_ns) for port, at, *_ in flows]
+    demand = Demand(Bucket(7_654_321, 4321), Window(0), 1514)
+    arrivals = [share.arrival for share in reservation_for(network, demand, hops).shares]
+    assert [(it.inlet, it.burst_nanobits * oracle.NS, it.rate_bps) for it in arrivals] == [
+        flow[2:] for flow in flows
+    ]
+
+
+@pytest.mark.parametrize("excess_nanobits", [0, 1])
+def test_a_verdict_that_is_too_close_for_floats_is_exact(excess_nanobits):
+    """The backlog is the burst and what comes in during the 12 µs of a frame in the way."""
+    classes = (PriorityClass(1000 * MS, 10**7),)
+    network = network_of(STAR, max_frame_bytes=1500, classes=classes, control_rate_bps=0)
+    port = network.reverse(network.uplink("h2"))
+    arrival = Arrival(None, MBPS, 10**7 * NANOBITS - MBPS * 12 * US + excess_nanobits)
+    hop, demand = Hop(port.id, "h2", 0, 1000 * MS), Demand(Bucket(MBPS, 10**7), Window(0), 1500)
+    obstacle = Ledger(network).obstacle([Share(port, hop, arrival, demand)])
+    assert bool(obstacle) == bool(excess_nanobits)
+
+
+@pytest.mark.parametrize("excess_bytes", [0, 1])
+def test_the_tightest_stretch_of_a_window_need_not_be_its_busiest(excess_bytes):
+    """The uplink holds 11,000 bytes of bursts."""
+    network = network_of(STAR, max_frame_bytes=1500, host_classes=(PriorityClass(100 * US),))
+    ledger, last = Ledger(network), network.ports["s1", 2]
+    hops = [Hop(("h1", 1), "s1", 0, 100 * US), Hop(last.id, "h2", 0, last.classes[0].budget_ns)]
+
+    def reservation(rate_bps, burst_bytes, window):
+        return reservation_for(network, Demand(Bucket(rate_bps, burst_bytes), window, 1500), hops)
+
+    ledger.reserve("fast", reservation(100 * MBPS, 1000, Window(0, 10 * MS)))
+    ledger.reserve("bursty", reservation(MBPS, 9000, Window(20 * MS, 30 * MS)))
+    obstacle = ledger.obstacle(reservation(MBPS, 2000 + excess_bytes, Window(0)).shares)
+    assert bool(obstacle) == bool(excess_bytes)
 
 
 @pytest.mark.parametrize("seed", range(12))
