@@ -27,7 +27,7 @@ def test_best_effort_takes_shortest_paths_and_a_broadcast_reaches_each_host_once
             [got] = rig.fabric.udp(source, to)
             assert (got.to, got.meters) == (to, ())
             assert len(got.legs) == nx.shortest_path_length(graph, source, to) - 1
-            assert {leg.queue for leg in got.legs} == {marking.BEST_EFFORT_QUEUE}
+            assert {leg.queue for leg in got.legs} == {0}
         for source in network.hosts:
             reached = sorted(got.to for got in rig.fabric.udp(source, source, **BROADCAST))
             assert reached == sorted(set(network.hosts) - {source})

@@ -16,10 +16,9 @@ ARP_ETHERTYPE = 0x0806
 CONTROL_ETHERTYPES = (ARP_ETHERTYPE, PROBE_ETHERTYPE)
 """Switches never forward these for a host, so every such frame is the controller's."""
 
-BEST_EFFORT_QUEUE = 0
 CONTROL_QUEUE = 1
 CLASS_QUEUES = tuple(2 + class_index for class_index in range(MAX_CLASSES))
-"""OpenFlow queue ids, for switches that go by those. The lab's queues go by DSCP and type."""
+"""OpenFlow queue ids; 0 is left to best effort. The lab's queues go by DSCP and type instead."""
 
 CONTROLLER_IP = "10.255.255.254"
 CONTROLLER_MAC = "02:72:74:63:68:01"
