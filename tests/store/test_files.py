@@ -1,5 +1,6 @@
 """The SQLite file: damage, other versions, a second user, backups."""
 
+import os
 import sqlite3
 from contextlib import closing
 
@@ -114,3 +115,30 @@ def test_a_backup_overwrites_only_another_backup(state, tmp_path):
             back_up(state, target)
     assert thesis.read_text() == "years of work"
     assert back_up(state, tmp_path / "backup") == back_up(state, tmp_path / "backup") == 40
+
+
+def test_a_backup_and_a_restore_sync_the_folder_once_the_file_is_in_it(
+    state, tmp_path, monkeypatch
+):
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda folder: synced.append(os.listdir(folder)))
+    (empty := tmp_path / "empty").mkdir()
+    back_up(state, tmp_path / "backup")
+    restore(empty, tmp_path / "backup")
+    after_backup, after_restore = synced
+    assert "backup" in after_backup
+    assert FILE_NAME in after_restore
+
+
+def test_the_journal_of_a_lost_database_is_not_played_into_the_restored_one(state, tmp_path):
+    back_up(state, tmp_path / "backup")
+    path, journal = state / FILE_NAME, state / f"{FILE_NAME}-journal"
+    execute(path, "DELETE FROM channels")
+    with closing(sqlite3.connect(path)) as db:
+        db.executescript("PRAGMA journal_mode = DELETE; PRAGMA synchronous = OFF; BEGIN")
+        db.execute("INSERT INTO channels VALUES ('c1', '')")
+        left_by_a_crash = journal.read_bytes()
+    path.unlink()
+    journal.write_bytes(left_by_a_crash)
+    restore(state, tmp_path / "backup")
+    assert load(state).channels == CHANNELS

@@ -35,7 +35,7 @@ def back_up(folder: Path, target: Path) -> int:
         except StoreError:
             raise InputError(f"{target} exists and is not a backup; choose another name") from None
     with _draft_of(source, target.parent) as (draft, count):
-        draft.replace(target)
+        _put_in_place(draft, target)
     return count
 
 
@@ -53,9 +53,9 @@ def restore(folder: Path, source: Path) -> tuple[int, Path | None]:
     try:
         with _draft_of(source, folder) as (draft, count):
             kept = _set_aside(target, draft) if target.exists() else None
-            for suffix in ("-wal", "-shm"):
+            for suffix in ("-wal", "-shm", "-journal"):  # SQLite would play them into the new file
                 Path(f"{target}{suffix}").unlink(missing_ok=True)
-            draft.replace(target)
+            _put_in_place(draft, target)
     finally:
         os.close(lock)
     return count, kept
@@ -79,6 +79,17 @@ def _draft_of(source: Path, folder: Path) -> Iterator[tuple[Path, int]]:
             with plain_errors(source):
                 channels = read_snapshot(copy).channels
         yield draft, sum(channel.status != "ended" for channel in channels)
+
+
+def _put_in_place(draft: Path, target: Path) -> None:
+    """SQLite has synced the contents. For the name to outlast a power cut, sync its folder."""
+    draft.replace(target)
+    with suppress(OSError):  # not every folder can be read, nor every file system sync one
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def _set_aside(current: Path, draft: Path) -> Path:
