@@ -14,7 +14,7 @@ from eventlet.event import Event
 from eventlet.semaphore import Semaphore
 
 from rtchan.api.access import Access, Caller, Role
-from rtchan.api.errors import REFUSED, STATUSES, ApiError, Reply, error_reply
+from rtchan.api.errors import FAULT, REFUSED, STATUSES, ApiError, Reply, error_reply
 from rtchan.api.inputs import read_arguments
 from rtchan.api.metrics import Metrics
 from rtchan.api.operation import Call, Operation
@@ -160,7 +160,7 @@ class Dispatcher:
             return error_reply(error)
         except Exception:
             _log.exception("%s failed for %s", operation.name, caller.id)
-            return error_reply(RtchanError("the controller met a fault; its log has the details"))
+            return error_reply(RtchanError(FAULT))
         if getattr(arguments, "dry_run", False):  # a question, and a refusal answers it
             return Reply(200, body)
         refused = operation.may_refuse and body["status"] == "refused"

@@ -18,6 +18,7 @@ STATUSES: dict[ErrorReason, int] = {
     "unavailable": 503,
 }
 REFUSED = 409
+FAULT = "the controller met a fault; its log has the details"
 
 
 class Reply(NamedTuple):

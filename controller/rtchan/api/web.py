@@ -14,7 +14,7 @@ from werkzeug.exceptions import HTTPException
 from rtchan.api import openapi
 from rtchan.api.access import ANYONE, OBSERVERS, Caller
 from rtchan.api.dispatch import Dispatcher
-from rtchan.api.errors import STATUSES, ApiError, Reply, error_reply
+from rtchan.api.errors import FAULT, STATUSES, ApiError, Reply, error_reply
 from rtchan.api.inputs import read_arguments
 from rtchan.api.operation import Operation
 from rtchan.api.operations import OPERATIONS
@@ -194,7 +194,7 @@ def _error(error: Exception) -> Response:
         return _response(error_reply(error))
     if not isinstance(error, HTTPException):
         _log.error("%s %r failed", request.method, request.path, exc_info=error)
-        return _error(RtchanError("the controller met a fault; its log has the details"))
+        return _error(RtchanError(FAULT))
     if error.code == STATUSES["bad_method"]:
         response = _error(ApiError("bad_method", f"this route does not take {request.method[:20]}"))
         response.headers["Allow"] = dict(error.get_headers())["Allow"]

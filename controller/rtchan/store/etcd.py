@@ -19,6 +19,7 @@ from rtchan.store.interface import (
     Record,
     Snapshot,
     StoreError,
+    id_order,
     is_history,
 )
 
@@ -58,13 +59,13 @@ class EtcdStore:
         current = self.rows.tables["channel"]
         found = {
             name: self._decoded(current[name]) if name in current else self.ended_channel(name)
-            for name in sorted(ids, key=_age)
+            for name in sorted(ids, key=id_order)
         }
         return list(filter(None, found.values())), {name for name in ids if not found[name]}
 
     def load(self) -> Snapshot:
         current = self.rows.tables["channel"]
-        channels = [self._decoded(current[name]) for name in sorted(current, key=_age)]
+        channels = [self._decoded(current[name]) for name in sorted(current, key=id_order)]
         return Snapshot(channels, self.next_number, self.last_event_number)
 
     def commit(
@@ -195,10 +196,6 @@ def sole_writer(address: Address, name: str) -> Iterator[EtcdStore]:
             else:
                 time.sleep(0.1)
         yield store
-
-
-def _age(channel_id: str) -> tuple[int, str]:
-    return len(channel_id), channel_id
 
 
 def _event_name(number: int) -> str:

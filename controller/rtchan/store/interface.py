@@ -71,3 +71,8 @@ class Store(Protocol):
 
 def is_history(channel: Channel) -> bool:
     return channel.status == "ended" and not channel.installed
+
+
+def id_order(channel_id: str) -> tuple[int, str]:
+    """A key that sorts the oldest first: c9 before c10."""
+    return len(channel_id), channel_id

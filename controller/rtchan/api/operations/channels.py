@@ -36,6 +36,7 @@ from rtchan.model.request import MIN_LEASE_NS, ROUTERS, Amendment, Destination, 
 from rtchan.model.window import FOREVER, Window
 from rtchan.service.admitting import GROUPS, START_GRACE_NS
 from rtchan.service.change import Decision
+from rtchan.store.interface import id_order
 
 
 class NewChannel(Arguments):
@@ -230,14 +231,10 @@ def list_channels(call: Call, arguments: Filters) -> list[ChannelJson]:
     if arguments.timed:
         found = (c for c in found if c.status == "scheduled" or c.window.end_ns != FOREVER)
     if arguments.after:
-        after = _age(arguments.after)
-        found = (channel for channel in found if _age(channel.id) > after)
-    page = heapq.nsmallest(arguments.limit, found, key=lambda channel: _age(channel.id))
+        after = id_order(arguments.after)
+        found = (channel for channel in found if id_order(channel.id) > after)
+    page = heapq.nsmallest(arguments.limit, found, key=lambda channel: id_order(channel.id))
     return [_shown(call, channel) for channel in page]
-
-
-def _age(channel_id: str) -> tuple[int, str]:
-    return len(channel_id), channel_id
 
 
 @operation("show", ANYONE)
