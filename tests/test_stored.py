@@ -165,7 +165,7 @@ def test_tokens_and_limits_are_in_force(station):
 def test_a_controller_carries_on_from_it(station):
     controller = station.controller
     station.run(5 * SECOND)
-    assert controller.now_ns() == EPOCH_NS + station.elapsed_ns
+    assert controller.to_wall_ns(ASKED_NS) == ASKED_NS - LEAD_NS
     assert controller.drained == (("s2", "s5"), ("s6",))
     found = by_name(controller.channels())
     statuses = {name: NOT_ACTIVE.get(name, "active") for name in IDS if name not in HISTORY}
@@ -191,7 +191,7 @@ def test_a_controller_carries_on_from_it(station):
 
 def test_a_link_that_was_down_is_not_waited_for(store, tmp_path):
     """Before any switch has connected, only the record can say so."""
-    station = Station(tmp_path, store, at_ns=300 * SECOND, connect=False)
+    station = Station(tmp_path, store, at_ns=300 * SECOND, set_back_ns=LEAD_NS, connect=False)
     down = {NETWORK.ports[port_id].peer for port_id in station.controller.health().down}
     assert down == {"s3", "s4"}
 

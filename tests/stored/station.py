@@ -43,6 +43,7 @@ class Station(Rig):
         self.access = Access(self._given, "unused")
         self.clock, self.journal, self.topology = it._clock, it._journal, it._topology
         self.engine, self.worker, self.listener = it._engine, it._worker, it.listener
+        assert self.clock.now_ns() == EPOCH_NS + self.elapsed_ns, "the clock's lead was forgotten"
         self.topology.is_stale = True
         if connect:
             for name in self.dpids:
