@@ -150,6 +150,10 @@ def test_an_output_that_cannot_be_written_is_refused_first(sealed, folder, line)
     assert_bad_input(sealed(*line.split(), "x" * 5000 + ".png"))
 
 
+def test_backup_does_not_take_a_dash_for_the_name_of_a_file(sealed):
+    assert_bad_input(sealed("backup", "-"), "standard output")
+
+
 @pytest.mark.parametrize("path", ["requests.csv", "requests.csv/in", "/proc/in", "/proc"])
 def test_reproduce_refuses_such_a_folder(sealed, path):
     assert_bad_input(sealed("reproduce", "zhao", "-o", path), path)

@@ -6,6 +6,7 @@ import click
 
 from rtchan.cli import parameters
 from rtchan.cli.output import print_json
+from rtchan.model.errors import InputError
 
 
 @click.command("backup", short_help="Save the controller's state to a file.")
@@ -24,6 +25,8 @@ def command(file: str, as_json: bool) -> None:
     from rtchan.formats.summary import counted
     from rtchan.store.chosen import back_up
 
+    if file == "-":
+        raise InputError("a backup cannot go to standard output; name a file, like monday.db")
     count = back_up(load_settings(), Path(file))
     if as_json:
         print_json({"channels": count, "file": file})
