@@ -1,10 +1,9 @@
 """`rtchan check`: read a network, and say what it comes to."""
 
-import json
-
 import click
 
 from rtchan.cli import parameters
+from rtchan.cli.output import print_json
 
 
 def _print_schema(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
@@ -41,13 +40,14 @@ def command(network: str, requests: str | None, as_json: bool) -> None:
     from rtchan.formats.summary import counted, summary_json, summary_lines
 
     loaded = load_network(network)
-    table = {}
+    summary = summary_json(loaded)
+    lines = list(summary_lines(summary))
     if requests is not None:
         from rtchan.formats.table import read_requests
 
-        table["requests"] = len(read_requests(requests, loaded))
-    summary = summary_json(loaded)
-    summary.update(table)
-    lines = [*summary_lines(summary), *(counted(count, "request") for count in table.values())]
-    lines += [f"warning: {warning}" for warning in summary["warnings"]]
-    click.echo(json.dumps(summary, indent=2) if as_json else "\n".join(lines))
+        summary["requests"] = len(read_requests(requests, loaded))
+        lines.append(counted(summary["requests"], "request"))
+    if as_json:
+        print_json(summary)
+    else:
+        click.echo("\n".join([*lines, *(f"warning: {each}" for each in summary["warnings"])]))

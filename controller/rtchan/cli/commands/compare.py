@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from rtchan.cli import offline, parameters
-from rtchan.cli.output import table
+from rtchan.cli.output import print_json, table
 from rtchan.model.channel import Channel
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import MS, format_duration
@@ -65,9 +64,10 @@ def command(
     network, rows, policy = offline.load(**given)
     scores = [_score(network, rows, policy, router) for router in _chosen(routers, rows)]
     entries = [score._asdict() for score in scores]
-    if csv_path != "-":
-        shown = {"discipline": network.discipline, "requests": len(rows), "routers": entries}
-        click.echo(json.dumps(shown, indent=2) if as_json else _table(scores))
+    if as_json:
+        print_json({"discipline": network.discipline, "requests": len(rows), "routers": entries})
+    elif csv_path != "-":
+        click.echo(_table(scores))
     if csv_path:
         write_csv(csv_path, entries, Score._fields)
     if plot:

@@ -65,4 +65,7 @@ def command(file: str, output: str | None, rate: str, as_json: bool) -> None:
         return
     is_json = output.lower().endswith(".json")
     write_text(output, json.dumps(imported.document) + "\n" if is_json else text)
-    click.echo(json.dumps(summary, indent=2) if as_json else "\n".join([*lines, f"wrote {output}"]))
+    if as_json:
+        print_json(summary)
+    else:
+        click.echo("\n".join([*lines, f"wrote {output}"]))

@@ -1,13 +1,12 @@
 """`rtchan plan`: the controller's decisions on a table of requests, offline."""
 
-import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import click
 
 from rtchan.cli import offline, parameters
-from rtchan.cli.output import table
+from rtchan.cli.output import print_json, table
 from rtchan.model.quantity import format_duration, format_rate
 
 
@@ -34,8 +33,10 @@ def command(router: str, explain: bool, as_json: bool, csv_path: str | None, **g
     shown = plan_json(offline.run(network, rows, policy, router, explain), rows)
     if csv_path:
         write_csv(csv_path, plan_cells(shown), COLUMNS)
-    if csv_path != "-":
-        click.echo(json.dumps(shown, indent=2) if as_json else "\n".join(_lines(shown)))
+    if as_json:
+        print_json(shown)
+    elif csv_path != "-":
+        click.echo("\n".join(_lines(shown)))
 
 
 def _lines(shown: Mapping[str, Any]) -> Iterator[str]:
