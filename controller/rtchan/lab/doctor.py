@@ -23,7 +23,7 @@ def examine() -> Iterator[Finding]:
     if missing:
         yield Finding("programs", "missing", f"apt-get install {' '.join(missing)}")
     else:
-        version = run("ovs-vsctl", "--version").splitlines()[0].split()[-1]
+        version = _vswitch_version()
         yield Finding("programs", "ok", f"Open vSwitch {version}, Mininet, iproute2, ethtool")
     if not locate("iperf3") or not locate("ping"):
         yield Finding("tools", "limited", "for the examples: apt-get install iperf3 iputils-ping")
@@ -33,6 +33,8 @@ def examine() -> Iterator[Finding]:
         yield Finding("root", "missing", "no network namespaces; a container needs --privileged")
     elif "iproute2" not in missing:
         yield from _kernel()
+        if not missing:
+            yield from _meters()
     cores = len(os.sched_getaffinity(0))
     load = os.getloadavg()[0]
     spare = cores - load >= 1.5
@@ -54,12 +56,11 @@ def _kernel() -> Iterator[Finding]:
         yield Finding("queues", "missing", f"the kernel lacks the modules {', '.join(modules)}")
     else:
         yield Finding("queues", "ok", "strict priority and pacing (veth, HTB, u32, TBF)")
-    kernel = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
     if machine.has_kernel_datapath():
         yield Finding("datapath", "ok", "kernel")
     elif not machine.has_userspace_datapath():
         yield Finding("datapath", "missing", "the kernel has neither openvswitch nor /dev/net/tun")
-    elif kernel < (5, 6):
+    elif _numbers(os.uname().release) < (5, 6):
         yield Finding("datapath", "limited", "userspace, with small buffers before Linux 5.6")
     else:
         detail = "userspace (no openvswitch module): a flood of small packets can outrun it"
@@ -68,3 +69,22 @@ def _kernel() -> Iterator[Finding]:
         yield Finding("link delay", "ok", "emulated with netem")
     else:
         yield Finding("link delay", "limited", "not emulated (no sch_netem); bounds still count it")
+
+
+def _meters() -> Iterator[Finding]:
+    """Older ones add a second of the rate to the burst."""
+    if machine.has_kernel_datapath():
+        name, version, mended = "Linux", os.uname().release, "5.12"
+    else:
+        name, version, mended = "Open vSwitch", _vswitch_version(), "2.16"
+    if _numbers(version) < _numbers(mended):
+        detail = f"before {name} {mended} they pass too large a burst, so a source can harm others"
+        yield Finding("meters", "limited", detail)
+
+
+def _vswitch_version() -> str:
+    return run("ovs-vsctl", "--version").splitlines()[0].split()[-1]
+
+
+def _numbers(version: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version)[:2]))
