@@ -50,8 +50,12 @@ def finished(argv, *, check=True, timeout=60, **options):
 
 
 def operator_environment(state, **more):
-    """This Python's commands on the path, a state folder, and no other setting of rtchan's."""
-    kept = {name: text for name, text in os.environ.items() if not name.startswith("RTCHAN_")}
+    """This Python's commands on the path, a state folder, and no setting but the framework."""
+    kept = {
+        name: text
+        for name, text in os.environ.items()
+        if not name.startswith("RTCHAN_") or name == "RTCHAN_FRAMEWORK"
+    }
     path = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path(), *SYSTEM_FOLDERS])
     return kept | {"PATH": path, "RTCHAN_STATE": str(state)} | more
 
