@@ -1,4 +1,4 @@
-"""Hosts' datagrams on their way to the API, and the replies on their way back."""
+"""Switches' greetings, hosts' datagrams on their way to the API, and the replies."""
 
 from os_ken.lib.packet import packet, udp
 
@@ -33,3 +33,13 @@ def test_a_host_has_32_datagrams_in_hand_at_most_and_crowds_out_no_other(rig_of)
         assert len(rig.datagrams) == 33
     ask(rig, "h1")
     assert len(rig.datagrams) == 34
+
+
+def test_switches_at_one_address_that_lack_openflow_1_3_are_named_once_for_each_cause(rig_of):
+    rig = rig_of(load_network("ring:3"))
+    for highest, listed in 2 * [(1, ()), (5, (3, 5)), (5, ()), (5, (4, 5))]:
+        rig.listener.hello("127.0.0.1", highest, listed)
+    assert [warning.split(",")[0] for warning in rig.warnings] == [
+        "a switch at 127.0.0.1 speaks only OpenFlow 1.0",
+        "a switch at 127.0.0.1 speaks only OpenFlow 1.2 and 1.4",
+    ]

@@ -76,7 +76,7 @@ class Listener:
             return
         spoken = " and ".join(f"1.{version - 1}" for version in sorted(listed or [highest]))
         self._journal.warn(
-            ("version", peer),
+            ("version", peer, spoken),
             f"a switch at {peer} speaks only OpenFlow {spoken}, and rtchan needs 1.3;"
             " in Mininet use `--switch ovs,protocols=OpenFlow13`",
         )
