@@ -187,12 +187,18 @@ def test_completion_in_bash(folder):
         ({"RTCHAN_NETWORK": "requests.csv"}, [], "requests.csv"),
         ({}, ["--config-file", "missing.conf"], "missing.conf"),
         ({}, ["--config-file", "misspelt.conf"], "did you mean network?"),
+        ({}, ["--config-file", "misplaced.conf"], "network belongs under [rtchan]"),
+        ({}, ["--config-file", "port.conf"], "ofp_tcp_listen_port"),
+        ({}, ["--config-file", "echo.conf"], "echo-request-interval"),
     ],
 )
 def test_the_controller_refuses_bad_input_before_it_keeps_any_state(
     folder, settings, arguments, cause
 ):
     (folder / "misspelt.conf").write_text("[rtchan]\nnetwrok = ring:3\nlisten = nowhere\n")
+    (folder / "misplaced.conf").write_text("[DEFAULT]\nnetwork = ring:3\n")
+    (folder / "port.conf").write_text("[DEFAULT]\nofp_tcp_listen_port = any\n")
+    (folder / "echo.conf").write_text("[DEFAULT]\necho_request_interval = often\n")
     manager = shutil.which("ryu-manager", path=sysconfig.get_path("scripts"))
     done = run([manager, "rtchan.app", *arguments], env=os.environ | settings, text=True)
     assert (done.returncode, cause in done.stderr, "Traceback" in done.stderr) == (2, True, False)

@@ -76,6 +76,9 @@ def config_section(name: str, keys: dict[str, str]) -> dict[str, str | None]:
         ConfigParser(os.path.expanduser(path), sections).parse()
         for key in sections.get(name, {}).keys() - keys:
             raise InputError(f"{path}: there is no setting {quoted(key)}{did_you_mean(key, keys)}")
+        for key in sections.get("DEFAULT", {}).keys() & keys:
+            raise InputError(f"{path}: {key} belongs under [{name}], not under [DEFAULT]")
+    dict(cfg.CONF)  # Ryu would check some of its own values only when a switch connects
     cfg.CONF.register_opts([cfg.StrOpt(key, help=text) for key, text in keys.items()], name)
     return {key: cfg.CONF[name][key] for key in keys}
 
@@ -119,6 +122,9 @@ def manager() -> None:
             _run_os_ken()
     except KeyboardInterrupt:
         pass
+    except SystemExit as stop:
+        # oslo.config has named the bad value, and would leave with status 1.
+        sys.exit(2 if isinstance(stop.__context__, ValueError) else stop.code)
     except RtchanError as error:
         print(f"rtchan: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
