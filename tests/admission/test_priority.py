@@ -62,6 +62,14 @@ def test_the_burst_grows_from_hop_to_hop_as_in_the_oracle(tick_ns):
     ]
 
 
+def test_the_bound_is_the_sum_of_budgets_latencies_and_link_delays():
+    links = [("h1", "s1"), Link(("s1", "s2"), GBPS, 300 * US), ("s2", "h2")]
+    classes = {"classes": (PriorityClass(MS, 10**5),), "host_classes": (PriorityClass(4 * MS),)}
+    network = network_of(links, latency_ns=20 * US, **classes)
+    channel = Service(network).request(request_of("h1", "h2", MBPS, 50 * MS), 0).outcome
+    assert channel.bound_ns == (4000 + 2 * (1000 + 20) + 300) * US
+
+
 @pytest.mark.parametrize("excess_nanobits", [0, 1])
 def test_a_verdict_that_is_too_close_for_floats_is_exact(excess_nanobits):
     """The backlog is the burst and what comes in during the 12 µs of a frame in the way."""
