@@ -117,6 +117,23 @@ def test_a_rule_without_a_barrier_reply_has_failed_until_an_audit_finds_it(switc
     assert (reconciler.audit(switch.connect(), fix=True), reconciler.failures) == ([], {})
 
 
+def test_a_rule_is_in_doubt_once_a_change_to_it_went_unanswered(switch, reconciler):
+    put(reconciler, to_port(2))
+    switch.fabric.after_each_change = switch.connection.close
+    put(reconciler, to_port(3))
+    put(reconciler, to_port(2))
+    assert (exits(switch), reconciler.failures) == ([3], {FLOW: NOT_CONNECTED})
+
+
+def test_an_audit_finds_and_mends_what_an_earlier_controller_left(switch, reconciler):
+    put(reconciler, to_port(2) | {METER: THROUGH_GROUP[METER]})
+    successor = Reconciler()
+    successor.claim("c1", to_port(3))
+    found = successor.audit(switch.connect(), fix=True)
+    assert sorted(found) == [("altered", FLOW[1]), ("stray", METER[1])]
+    assert (exits(switch), switch.meters) == ([3], {})
+
+
 def test_an_audit_of_one_switch_leaves_the_failures_of_another(switch, reconciler):
     elsewhere = 2, FLOW[1]
     put(reconciler, {elsewhere: wire.flow_body()})
