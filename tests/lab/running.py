@@ -211,6 +211,13 @@ class Lab:
     def socket(self, node, family=socket.AF_INET, kind=socket.SOCK_DGRAM, protocol=0):
         return socket_in(self.record.node(node).pid, family, kind, protocol)
 
+    def receive_on_one_cpu(self, *names):
+        """A veth leaves each packet with the CPU that sent it, where a later one can overtake."""
+        for node in map(self.record.node, names):
+            masks = " ".join(f"{each.name}/queues/rx-*/rps_cpus" for each in node.interfaces)
+            steer = f"mount -t sysfs sys /sys && cd /sys/class/net && echo 1 | tee {masks}"
+            run(*node.command("unshare", "--mount", "sh", "-c", steer))
+
     def link(self, one, other, up):
         self.record.set_link(one, other, up=up)
 

@@ -27,7 +27,8 @@ def carries_a_channel(lab):
 
 class TestOnOsKen:
     @pytest.fixture(scope="class")
-    def lab(self, start_lab, tmp_path_factory):
+    @classmethod
+    def lab(cls, start_lab, tmp_path_factory):
         path = tmp_path_factory.mktemp("settings") / "ryu.conf"
         path.write_text("[rtchan]\nheadroom = 50%\n")
         options = ["--config-file", str(path)]
@@ -64,7 +65,8 @@ class TestOnOsKen:
 
 class TestBesideRyusApplications:
     @pytest.fixture(scope="class")
-    def lab(self, start_lab):
+    @classmethod
+    def lab(cls, start_lab):
         with start_lab("ring:4", {"RTCHAN_FRAMEWORK": "ryu"}, RYU_APPS) as lab:
             yield lab
             assert "Traceback" not in lab.controller_log()
