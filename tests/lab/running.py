@@ -215,7 +215,7 @@ class Lab:
         """A veth leaves each packet with the CPU that sent it, where a later one can overtake."""
         for node in map(self.record.node, names):
             masks = " ".join(f"{each.name}/queues/rx-*/rps_cpus" for each in node.interfaces)
-            steer = f"mount -t sysfs sys /sys && cd /sys/class/net && echo 1 | tee {masks}"
+            steer = f"mount -t sysfs sys /mnt && cd /mnt/class/net && echo 1 | tee {masks}"
             run(*node.command("unshare", "--mount", "sh", "-c", steer))
 
     def link(self, one, other, up):
