@@ -46,6 +46,7 @@ def test_a_channel_keeps_its_packets_and_its_bound_through_floods(lab):
     switch_pid = lab.vswitch.pid if lab.record.userspace else None
     if not switch_pid:
         lab.receive_on_one_cpu("s1", "s2", "s3", "h3")
+        lab.measure("h1", "h3", count=50)  # a flow's first packets go the slow way, and are passed
     with (
         lab.flood("h2", "h3", dscp=CLASS_DSCPS[0]),
         lab.flood("h1", "h3", port=10, dscp=CONTROL_DSCP),
