@@ -208,3 +208,8 @@ def test_the_cost_is_equation_1():
     assert cost(settings, 2 * MS, 500_000, 4000) == pytest.approx(2 + 6 / 0.5 + 5 * exp(8 / 4))
     assert cost(settings, 0, 10**6, inf) == 6 + 5
     assert cost(settings, 0, 0, 0) < inf
+
+
+def test_a_tree_costs_the_same_in_any_order_of_its_edges():
+    edges = [(str(cost), Edge("s", str(cost), cost, 1, 0, None)) for cost in (0.1, 0.2, 0.3)]
+    assert cost_of(dict(edges)) == cost_of(dict(reversed(edges))) == 0.6

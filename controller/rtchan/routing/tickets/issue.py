@@ -48,7 +48,7 @@ def split(tickets: int, lengths: Sequence[float]) -> list[int]:
     ([3, 1, 0], [0, 1])
     """
     weights = [1 / max(length, 1e-9) for length in lengths]
-    total = sum(weights)
+    total = math.fsum(weights)
     parts = [tickets * weight / total for weight in weights]
     counts = [int(part) for part in parts]
     order = sorted(range(len(parts)), key=lambda at: (parts[at] == counts[at], -parts[at]))

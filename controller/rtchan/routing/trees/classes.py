@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from math import inf
+from math import fsum, inf
 
 from rtchan.admission.demand import Arrival, onward
 from rtchan.admission.discipline import Option
@@ -83,7 +83,7 @@ class _Chooser:
         if len(fronts) == 1:
             return fronts[0]
         steps = {spare_ns for front in fronts for spare_ns, _ in front}
-        return _thinned([(ns, sum(_price(front, ns) for front in fronts)) for ns in steps])
+        return _thinned([(ns, fsum(_price(front, ns) for front in fronts)) for ns in steps])
 
     def _front_through(self, port: Port) -> _Front:
         fastest_ns = self._reach[port.peer].waited_ns - self._reach[port.node].waited_ns

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from math import fsum
 
 from rtchan.model.network import Port
 from rtchan.model.window import FOREVER
@@ -73,7 +74,8 @@ def pruned(tree: Mapping[str, Edge], destinations: Iterable[str]) -> Tree:
 
 
 def cost_of(tree: Tree) -> float:
-    return sum(edge.cost for edge in tree.values())
+    """Exact, so that ties fall alike in any order of edges and on any Python."""
+    return fsum(edge.cost for edge in tree.values())
 
 
 def timings(tree: Tree, source: str) -> dict[str, tuple[int, int]]:

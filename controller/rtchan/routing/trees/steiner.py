@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from heapq import heappop, heappush
 from itertools import count
-from math import inf
+from math import fsum, inf
 
 from rtchan.routing.trees.graph import (
     COMPARISONS_A_STEP,
@@ -120,7 +120,7 @@ class Steiner:
             min(graph.deadlines_ns[host] - below[host][0] for host in behind),
             min(graph.jitter_ns - below[host][1] for host in behind),
         )
-        saved = sum(edge.cost for edge in stretch) * _GAIN
+        saved = fsum(edge.cost for edge in stretch) * _GAIN
         branch = self._branch(root, limits, rest, timings(rest, graph.source), saved)
         if not branch:
             return None
