@@ -8,6 +8,7 @@ from typing import Any
 from rtchan.api.server import serve
 from rtchan.api.tls import tls_context
 from rtchan.formats.settings import NAMES, load_settings
+from rtchan.lab.queue_check import QueueCheck
 from rtchan.live.controller import Controller
 from rtchan.live.listener import Datagram
 from rtchan.live.member import Member
@@ -45,6 +46,7 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
             listen_alone()
             self._controller = Controller(store, settings)
         self._api = serve(self._controller, settings)
+        self._queue_check = QueueCheck(settings)
         self._listener = self._controller.listener
         self._switches: dict[Any, Connected] = {}
         framework.intercept(wire.VERSION, self._take_answer)
@@ -53,6 +55,7 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
     def start(self) -> None:
         super().start()
         self._controller.start()
+        self._controller.watch_queues(self._queue_check)
 
     def close(self) -> None:
         self._api.close()

@@ -115,7 +115,7 @@ def test_an_id_that_a_new_store_gives_again_gets_its_new_match():
 
 
 @pytest.mark.parametrize(
-    ("text", "complaint"), [('{"version": 2}', "a newer rtchan"), ("", "is damaged")]
+    ("text", "complaint"), [('{"version": 3}', "a newer rtchan"), ("", "is damaged")]
 )
 def test_a_newer_or_damaged_list_of_paced_channels_is_left_alone(text, complaint):
     pace("c1", "udp/5001")

@@ -22,6 +22,8 @@ class Demand(NamedTuple):
     packet_bytes: int
     spacing_ns: int | None = None
     headroom: float = 0.0
+    uplink_class: int | None = None
+    """The only class that it may take on its uplink, if there is such a class."""
 
     def is_large(self, port: Port) -> bool:
         return self.bucket.rate_bps > port.rate_bps * _LARGE_SHARE

@@ -60,13 +60,13 @@ class Priority:
         if rate_bps > loads[0].spare_bps(fill):
             return []
         if demand.is_large(port):
-            return self._large_options(span, arrival, fill, fastest)
+            return self._large_options(span, demand, arrival, fill, fastest)
         leeways = peak.leeways()
         tariff = peak.tariffs.get(inlet)
         if not (tariff or fastest):
             tariff = peak.tariffs[inlet] = pricing.tariff(peak, inlet)
         options = []
-        for hop in self._hops[port]:
+        for hop in self._open_to(port, demand):
             index = hop.class_index
             room, horizon_ns, most_bps = leeways[index]
             surely = rate_bps <= most_bps and burst + rate_bps * horizon_ns <= room
@@ -77,13 +77,19 @@ class Priority:
                 options.append((per_burst * burst + per_rate * rate_bps, hop))
         return options
 
+    def _open_to(self, port: Port, demand: Demand) -> list[Hop]:
+        hops = self._hops[port]
+        if port.is_uplink and demand.uplink_class is not None:
+            return [hop for hop in hops if hop.class_index == demand.uplink_class] or hops
+        return hops
+
     def _large_options(
-        self, span: PrioritySpan, arrival: Arrival, fill: float, fastest: bool
+        self, span: PrioritySpan, demand: Demand, arrival: Arrival, fill: float, fastest: bool
     ) -> list[Option]:
         peak, (busiest, *others) = span
         inlet, rate_bps, burst, _, _, _ = arrival
         options = []
-        for hop in self._hops[peak.port]:
+        for hop in self._open_to(peak.port, demand):
             index = hop.class_index
             after: list[tuple[int, Strain]] | None = None if fastest else []
             if not busiest.admits(index, inlet, burst, rate_bps, fill, after):
@@ -97,7 +103,7 @@ class Priority:
 
     def obstacle(self, span: PrioritySpan, share: Share) -> Obstacle | None:
         port, hop, arrival, demand = share
-        if hop not in self._hops[port]:
+        if hop not in self._open_to(port, demand):
             return Obstacle(port, "router", "has no such class")
         obstacle = _obstacle(span, hop.class_index, arrival, 1.0)
         fill = demand.fill_limit(port)
@@ -114,7 +120,7 @@ class Priority:
         arrival: Arrival,
         offered_ns: int | None,
     ) -> Obstacle | None:
-        shares = [Share(port, hop, arrival, demand) for hop in self._hops[port]]
+        shares = [Share(port, hop, arrival, demand) for hop in self._open_to(port, demand)]
         if offered_ns is not None:
             return self.obstacle(span, shares[0])
         obstacles = [self.obstacle(span, share) for share in reversed(shares)]

@@ -103,10 +103,11 @@ class Metrics:
             yield totals
 
     def _ports(self) -> Iterator[Metric]:
-        up, capacity, reserved = (
+        up, faulty, capacity, reserved = (
             GaugeMetricFamily(f"rtchan_port_{name}", text, labels=_PORT_LABELS)
             for name, text in (
                 ("up", "1 if the port's link works."),
+                ("queues_faulty", "1 if the port's priority queues are gone or out of date."),
                 ("capacity_bytes_per_second", "The rate of the port's link."),
                 ("reserved_bytes_per_second", "What channels hold at the port now."),
             )
@@ -116,12 +117,13 @@ class Metrics:
         )
         used = self._usage.ports()
         ledger, now_ns = self._controller.ledger, self._controller.now_ns()
-        down = self._controller.health().down
+        health = self._controller.health()
         for port in ledger.network.ports.values():
             labels = (port.node, str(port.number), port.peer)
-            up.add_metric(labels, port.id not in down)
+            up.add_metric(labels, port.id not in health.down)
+            faulty.add_metric(labels, port.id in health.faulty_queues)
             capacity.add_metric(labels, port.rate_bps / 8)
             reserved.add_metric(labels, ledger.reserved_bps(port, Window(now_ns, now_ns + 1)) / 8)
             if port.id in used:
                 sent.add_metric(labels, used[port.id][0])
-        yield from (up, capacity, reserved, sent)
+        yield from (up, faulty, capacity, reserved, sent)

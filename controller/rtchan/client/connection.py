@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Any, cast
 from rtchan.client.errors import AccessError, ConnectionLostError, Refused
 from rtchan.client.options import modify_arguments, request_arguments
 from rtchan.client.transport_inband import InBandTransport, is_on_link
+from rtchan.client.uplink import mtu_towards
 from rtchan.formats.numbers import read_duration
 from rtchan.formats.wire_routes import ROUTES, http_url
+from rtchan.model import defaults
 from rtchan.model.errors import InputError, NotFoundError, RtchanError, UnavailableError, quoted
 from rtchan.model.marking import CONTROLLER_IP, CONTROLLER_PORT
 
@@ -90,6 +92,8 @@ class Client:
         for name in given:
             if given[name] == "":
                 raise InputError(f"the {name} is empty")
+        if operation == "request" and isinstance(self._transport, InBandTransport):
+            given = _for_jumbo_frames(given)
         retry_s = _TAKEOVER_S if "," in self.server else _RETRY_S
         key, until_s = os.urandom(12).hex(), time.monotonic() + retry_s
         for attempt in count():
@@ -243,3 +247,17 @@ def _operator_token() -> str:
         return _settings().token_file.read_text("ascii").strip()
     except (OSError, UnicodeError):
         return ""
+
+
+def _for_jumbo_frames(request: dict[str, Any]) -> dict[str, Any]:
+    """The default burst must hold this host's frames, and only the host surely knows its MTU."""
+    frame_bytes = (mtu_towards(CONTROLLER_IP) or 0) + 14
+    is_jumbo = defaults.ETHERNET_FRAME_BYTES < frame_bytes <= defaults.LARGEST_JUMBO_BYTES
+    rate_bps = request.get("rate_bps")
+    if (
+        not is_jumbo
+        or not isinstance(rate_bps, int)
+        or {"burst_bytes", "packet_bytes"} & {*request}
+    ):
+        return request
+    return request | {"burst_bytes": defaults.burst_bytes(rate_bps, frame_bytes)}

@@ -135,9 +135,10 @@ class HeldChannel:
             if status != before["status"] and "scheduled" not in (status, before["status"]):
                 news = "has ended" if status == "ended" else f"is {status}"
                 self._tell(f"{self.id} {news}: {details.get('cause', 'it was repaired')}")
+            has_new_class = uplink.class_of(details) not in (None, uplink.class_of(before))
             if status == "ended":
                 self._unpace()
-            elif bucket != (before["rate_bps"], before["burst_bytes"]):
+            elif bucket != (before["rate_bps"], before["burst_bytes"]) or has_new_class:
                 self._pacer.rate_bps, self._pacer.burst_bytes = bucket
                 for stream in self._sockets:
                     if stream.type == sockets.SOCK_STREAM and stream.fileno() >= 0:

@@ -7,9 +7,9 @@ import threading
 import time
 from typing import TYPE_CHECKING, Any
 
-from rtchan.model.defaults import ETHERNET_FRAME_BYTES
+from rtchan.model.defaults import ETHERNET_FRAME_BYTES, TIMER_SLACK_NS
 from rtchan.model.errors import InputError
-from rtchan.model.quantity import SECOND, sending_time_ns
+from rtchan.model.quantity import SECOND, US, sending_time_ns
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -18,10 +18,15 @@ _UDP_HEADERS_BYTES = 14 + 20 + 8
 _TCP_HEADERS_BYTES = 14 + 20 + 32  # with the timestamp option
 _SO_MAX_PACING_RATE = 47
 _GROUP_TTL = 64
+_HANDOVER_NS = 750 * US
 
 
 class Pacer:
-    """A token bucket, kept as the time at which it will be full again."""
+    """A token bucket, kept as the time at which it will be full again.
+
+    It lets a frame go a timer's slack early. A bucket of one message would otherwise lose the time
+    that each sleep overshoots and each send takes, and could never make it up.
+    """
 
     def __init__(self, rate_bps: int, burst_bytes: int) -> None:
         self.rate_bps, self.burst_bytes = rate_bps, burst_bytes
@@ -30,14 +35,19 @@ class Pacer:
 
     def wait(self, frame_bytes: int) -> None:
         spare_ns = (self.burst_bytes - frame_bytes) * 8 * SECOND // self.rate_bps
-        early_ns = self._full_ns - spare_ns - time.monotonic_ns()
+        early_ns = self._full_ns - spare_ns - TIMER_SLACK_NS - time.monotonic_ns()
         if early_ns > 0:
             time.sleep(early_ns / SECOND)
 
-    def charge(self, frame_bytes: int) -> None:
-        """Called after the send, so that a stall before it cannot crowd two bursts together."""
-        sending_ns = sending_time_ns(frame_bytes, self.rate_bps)
-        self._full_ns = max(self._full_ns, time.monotonic_ns()) + sending_ns
+    def charge(self, frame_bytes: int, began_ns: int) -> None:
+        """Count a frame whose send began at `began_ns` and has just returned.
+
+        A send mostly takes long because the frame woke a process that then got the processor, so
+        the frame is dated from the beginning. A longer stall may have come before the frame left.
+        Then it is dated later, so that two bursts cannot be crowded together.
+        """
+        left_ns = max(began_ns, time.monotonic_ns() - _HANDOVER_NS)
+        self._full_ns = max(self._full_ns, left_ns) + sending_time_ns(frame_bytes, self.rate_bps)
 
 
 class PacedDatagramSocket(socket.socket):
@@ -72,11 +82,12 @@ class PacedDatagramSocket(socket.socket):
             )
         with self._pacer.turn:
             self._pacer.wait(frame_bytes)
+            began_ns = time.monotonic_ns()
             try:
                 sent: int = send(*arguments)
             except ConnectionRefusedError:  # of an earlier datagram; the receiver may yet start
                 sent = send(*arguments)
-            self._pacer.charge(frame_bytes)
+            self._pacer.charge(frame_bytes, began_ns)
         return sent
 
 

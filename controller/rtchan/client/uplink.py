@@ -9,12 +9,31 @@ from rtchan.model.errors import InputError
 from rtchan.model.match import parse_match
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from rtchan.formats.wire_types import ChannelJson
+
+_IP_MTU = 14
 
 
 def address_of(channel: ChannelJson) -> str:
     """Where the source sends to."""
     return channel.get("group") or channel["addresses"][channel["destinations"][0]]
+
+
+def class_of(channel: ChannelJson) -> int | None:
+    """The channel's class on its source's link. None while it is broken."""
+    return channel["hops"][0]["class"] if channel["hops"] else None
+
+
+def mtu_towards(address: str) -> int | None:
+    """Nothing is sent to find out."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        try:
+            probe.connect((address, 1))
+            return probe.getsockopt(socket.IPPROTO_IP, _IP_MTU)
+        except OSError:
+            return None
 
 
 def is_source(channel: ChannelJson) -> bool:
@@ -30,6 +49,11 @@ def is_source(channel: ChannelJson) -> bool:
 def pace(channel: ChannelJson) -> None:
     if not is_source(channel):
         raise InputError(f"only {channel['source']} itself can pace its channels; ask from there")
+    pace_here(channel)
+
+
+def pace_here(channel: ChannelJson, folder: Path | None = None) -> None:
+    """Pace the channel in this thread's network namespace, in the class that it was given."""
     from rtchan.host import pacing
 
     pacing.pace(
@@ -38,16 +62,21 @@ def pace(channel: ChannelJson) -> None:
         match=parse_match(channel["match"]),
         rate_bps=channel["rate_bps"],
         burst_bytes=channel["burst_bytes"],
+        class_index=class_of(channel) or 0,
+        folder=folder,
     )
 
 
 def repace(channel: ChannelJson) -> None:
-    """Follows a change of bucket, if the channel is paced here."""
+    """Follows a change of bucket or class, if the channel is paced here."""
     from rtchan.host import pacing
 
     if is_source(channel):
         pacing.repace(
-            channel["id"], rate_bps=channel["rate_bps"], burst_bytes=channel["burst_bytes"]
+            channel["id"],
+            rate_bps=channel["rate_bps"],
+            burst_bytes=channel["burst_bytes"],
+            class_index=class_of(channel),
         )
 
 

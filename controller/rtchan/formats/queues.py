@@ -3,13 +3,17 @@ priority queues."""
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from rtchan.formats.text import read_bytes, write_text
 from rtchan.model.errors import InputError
 
 Ports = dict[str, dict[str, Any]]
 """By hardware address."""
+
+Fault = Literal["lost", "outdated", "mtu", "restarted"]
+"""How a port can differ from its entry: its queues are gone, they are the first release's, its MTU
+has been raised, or ovs-vswitchd has restarted and its sockets have yet to be widened again."""
 
 _VERSION = 1
 _MAX_BYTES = 16_000_000

@@ -1,201 +1,198 @@
-"""Hold a channel to its bucket on the source's interface, and send it ahead of other traffic.
+"""Make a host's link behave as admission counts it.
 
-Each paced channel has a top-priority leaf of the interface's shaper, with a `tbf` in it. That also
-cuts up offloaded super-packets larger than the burst, which no meter would pass. The kernel cannot
-label a class, so a file for each network namespace says which leaf is whose.
+A paced channel first passes a token bucket of its own, which delays only what exceeds its rate and
+burst. Then it joins the one FIFO of its class. The link serves the classes by strict priority, and
+all of them before the host's other traffic.
 """
 
 import contextlib
-import fcntl
-import json
-import os
-import socket
-from collections.abc import Iterator
 from ipaddress import IPv4Address
 from pathlib import Path
-from typing import TypedDict
 
 from rtchan.formats.wire_datagram import ADDRESS
-from rtchan.host.programs import require_root, run_batch, run_json
-from rtchan.host.shaper import HANDLE, Shaper, line_speed_bps, site_of
+from rtchan.host.buckets import Buckets, bucket_under
+from rtchan.host.paced import MAX_PACED, Paced, list_file, paced_channels
+from rtchan.host.programs import require_root, run_batch, run_json, succeeds
+from rtchan.host.shaper import (
+    CONTROL_QUEUE,
+    HANDLE,
+    SCHEDULER,
+    Shaper,
+    Site,
+    class_queue,
+    filter_line,
+    line_speed_bps,
+    site_of,
+)
+from rtchan.model.channel import Bucket
 from rtchan.model.errors import RtchanError
 from rtchan.model.match import Match
-from rtchan.model.quantity import MS, bytes_sent
 
 FOLDER = Path("/run/rtchan")
-MAX_PACED = 1000
-
-_VERSION = 1
-_SO_NETNS_COOKIE = 71
-_CONTROL_MINOR = 0xE
-_FIRST_MINOR = 0x100
-_MAX_BYTES = 2**31
-
-
-class _Leaf(TypedDict):
-    interface: str
-    slot: int
-    preference: int
-    selector: str
-    borrowed: bool
-    """Whether pacing set the interface's shaper up, and so takes it out again."""
 
 
 def uplink_lines(shaper: Shaper, parent: str = "root", delay_ns: int = 0) -> list[str]:
     """A host's queues with no channel yet. ARP and requests go before best effort."""
     return [
-        *shaper.trunk(parent, delay_ns),
-        *shaper.leaf(_CONTROL_MINOR, 1, "pfifo limit 1000"),
-        shaper.filter(1, _CONTROL_MINOR, "arp"),
-        shaper.filter(2, _CONTROL_MINOR, "ip", f"match ip dst {ADDRESS}/32"),
+        *shaper.link(parent, delay_ns),
+        *shaper.queues(),
+        filter_line(shaper.interface, 1, CONTROL_QUEUE, "arp"),
+        filter_line(shaper.interface, 2, CONTROL_QUEUE, "ip", f"match ip dst {ADDRESS}/32"),
     ]
 
 
 def pace(
-    channel_id: str, *, destination_ip: str, match: Match, rate_bps: int, burst_bytes: int
+    channel_id: str,
+    *,
+    destination_ip: str,
+    match: Match,
+    rate_bps: int,
+    burst_bytes: int,
+    class_index: int = 0,
+    folder: Path | None = None,
 ) -> None:
-    """Pace a channel until `unpace`. A failure leaves the interface as it was."""
+    """Pace a channel until `unpace`. A failure leaves the interface as it was.
+
+    `folder` is where the host keeps its list of paced channels, if this process sees it elsewhere.
+    """
     require_root("pacing")
-    address = str(IPv4Address(destination_ip))
-    selector = _selector(address, match)
+    address, bucket = str(IPv4Address(destination_ip)), Bucket(rate_bps, burst_bytes)
     interface = run_json("ip", "route", "get", address)[0]["dev"]
-    with _leaves() as leaves:
-        for other, leaf in list(leaves.items()):
+    with paced_channels(folder or FOLDER) as channels:
+        for other, paced in list(channels.items()):
+            has_match = (paced.address, paced.match) == (address, match)
+            is_same = other == channel_id and has_match and paced.class_index == class_index
+            if is_same and _set_bucket(channels, channel_id, bucket):
+                return
             # That one has ended: two channels share no match, and a new store gives ids again.
-            if (other == channel_id) != (leaf["selector"] == selector):
-                _remove(leaves, other)
-        if channel_id in leaves and _set_bucket(leaves[channel_id], rate_bps, burst_bytes):
-            return
-        site = site_of(interface)
-        if not site.occupied:  # somebody took the shaper out, and its leaves with it
-            for other in [name for name, leaf in leaves.items() if leaf["interface"] == interface]:
-                del leaves[other]
-        beside = [leaf for leaf in leaves.values() if leaf["interface"] == interface]
-        slot = min(set(range(len(beside) + 1)) - {leaf["slot"] for leaf in beside})
+            if other in channels and (other == channel_id or has_match):
+                _remove(channels, other)
+        site = _current_site(channels, interface)
+        beside = _on(channels, interface)
+        slot = min(set(range(len(beside) + 1)) - {paced.slot for paced in beside})
         if slot >= MAX_PACED:
             raise RtchanError(f"{interface} already paces {MAX_PACED} channels, which is the limit")
-        preference = 10 + (2 - match.narrowness) * MAX_PACED + slot  # the narrowest match wins
-        leaves[channel_id] = _Leaf(
-            interface=interface,
-            slot=slot,
-            preference=preference,
-            selector=selector,
-            borrowed=not site.occupied or any(leaf["borrowed"] for leaf in beside),
-        )
-        shaper = Shaper(interface, site.rate_bps or line_speed_bps(interface))
-        lines = [] if site.occupied else uplink_lines(shaper, site.parent)
-        lines += shaper.leaf(_FIRST_MINOR + slot, 0, _bucket(rate_bps, burst_bytes))
-        lines.append(shaper.filter(preference, _FIRST_MINOR + slot, "ip", selector))
+        borrowed = not site.occupied or any(paced.borrowed for paced in beside)
+        channels[channel_id] = Paced(interface, slot, address, match, class_index, borrowed)
         try:
-            run_batch("tc", lines)
+            lines = [] if site.occupied else _queue_lines(site)
+            run_batch("tc", [*lines, _class_filter(channels[channel_id])])
+            buckets = Buckets(interface)
+            buckets.add(channels[channel_id], bucket)
+            buckets.divert(_on(channels, interface))
         except BaseException:
-            _remove(leaves, channel_id)
+            _remove(channels, channel_id)
             raise
 
 
-def repace(channel_id: str, *, rate_bps: int, burst_bytes: int) -> bool:
-    """Give a paced channel a new bucket. False if it is not paced on this host."""
-    if not _file().exists():
+def repace(
+    channel_id: str, *, rate_bps: int, burst_bytes: int, class_index: int | None = None
+) -> bool:
+    """Give a paced channel a new bucket, or class. False if it is not paced on this host."""
+    if not list_file(FOLDER).exists():
         return False
-    with _leaves() as leaves:
-        return channel_id in leaves and _set_bucket(leaves[channel_id], rate_bps, burst_bytes)
-
-
-def unpace(channel_id: str) -> bool:
-    """False if the channel is not paced on this host. The last one restores the queueing."""
-    if not _file().exists():
-        return False
-    with _leaves() as leaves:
-        if channel_id not in leaves:
+    with paced_channels(FOLDER) as channels:
+        bucket = Bucket(rate_bps, burst_bytes)
+        if not (channel_id in channels and _set_bucket(channels, channel_id, bucket)):
             return False
-        _remove(leaves, channel_id)
+        if class_index not in (None, channels[channel_id].class_index):
+            paced = channels[channel_id] = channels[channel_id]._replace(
+                class_index=class_index or 0
+            )
+            run_batch("tc", [_class_filter_removal(paced), _class_filter(paced)])
         return True
 
 
-def _selector(address: str, match: Match) -> str:
-    selector = f"match ip dst {address}/32"
-    if match.protocol_number:
-        selector += f" match ip protocol {match.protocol_number} 0xff"
-    if match.port is not None:  # a switch sees no port in a fragment
-        selector += f" match u16 0 0x3fff at 6 match ip dport {match.port} 0xffff"
-    return selector
-
-
-def _bucket(rate_bps: int, burst_bytes: int) -> str:
-    """The queue is longer than a socket's buffer, so that a sender waits rather than loses."""
-    limit_bytes = min(max(2_000_000, burst_bytes + bytes_sent(rate_bps, 50 * MS)), _MAX_BYTES)
-    burst_bytes = min(burst_bytes, _MAX_BYTES)
-    return f"tbf rate {max(rate_bps, 8)}bit burst {burst_bytes} limit {limit_bytes}"
-
-
-def _set_bucket(leaf: _Leaf, rate_bps: int, burst_bytes: int) -> bool:
-    """False if the leaf is gone."""
-    interface, parent = leaf["interface"], f"{HANDLE}{_FIRST_MINOR + leaf['slot']:x}"
-    qdiscs = run_json("tc", "qdisc", "show", "dev", interface)
-    if not any(qdisc.get("parent") == parent for qdisc in qdiscs):
+def unpace(channel_id: str, folder: Path | None = None) -> bool:
+    """False if the channel is not paced on this host. The last one restores the queueing."""
+    if not list_file(folder or FOLDER).exists():
         return False
-    bucket = _bucket(rate_bps, burst_bytes)
-    run_batch("tc", [f"qdisc change dev {interface} parent {parent} {bucket}"])
-    return True
+    with paced_channels(folder or FOLDER) as channels:
+        if channel_id not in channels:
+            return False
+        _remove(channels, channel_id)
+        return True
 
 
-def _remove(leaves: dict[str, _Leaf], channel_id: str) -> None:
+def folder_of(pid: int) -> Path:
+    """Where another process's host keeps its list. A lab's hosts each have their own."""
+    return Path(f"/proc/{pid}/root", *FOLDER.parts[1:])
+
+
+def paced_ids(folder: Path) -> set[str]:
+    if not list_file(folder).exists():
+        return set()
+    with paced_channels(folder) as channels:
+        return set(channels)
+
+
+def renew_queues(interface: str, folder: Path) -> None:
+    """Bring a host's queues up to date, if the first release set them up."""
+    with paced_channels(folder) as channels:
+        _current_site(channels, interface)
+
+
+def _on(channels: dict[str, Paced], interface: str) -> list[Paced]:
+    return [paced for paced in channels.values() if paced.interface == interface]
+
+
+def _queue_lines(site: Site) -> list[str]:
+    shaper = Shaper(site.interface, site.rate_bps or line_speed_bps(site.interface))
+    return uplink_lines(shaper, site.parent)
+
+
+def _class_filter(paced: Paced) -> str:
+    queue = class_queue(paced.class_index)
+    return filter_line(paced.interface, paced.preference, queue, "ip", paced.selector)
+
+
+def _class_filter_removal(paced: Paced) -> str:
+    return f"filter del dev {paced.interface} parent {SCHEDULER} pref {paced.preference}"
+
+
+def _set_bucket(channels: dict[str, Paced], channel_id: str, bucket: Bucket) -> bool:
+    """False if somebody has taken the channel's queues away."""
+    paced = channels[channel_id]
+    _current_site(channels, paced.interface)
+    return channel_id in channels and Buckets(paced.interface).change(paced, bucket)
+
+
+def _current_site(channels: dict[str, Paced], interface: str) -> Site:
+    """Where the interface's shaper stands, after making it agree with the list of channels."""
+    site = site_of(interface)
+    if not site.occupied:  # somebody took the shaper out, and the channels' classes with it
+        for name in [name for name, paced in channels.items() if paced.interface == interface]:
+            _remove(channels, name)
+    elif not site.is_strict:
+        _rebuild(site, _on(channels, interface))
+    return site
+
+
+def _rebuild(site: Site, channels: list[Paced]) -> None:
+    """Replace the first release's queues, in which each channel had a leaf with its bucket."""
+    buckets, kept = Buckets(site.interface), []
+    for paced in channels:
+        if bucket := bucket_under(site.interface, f"{HANDLE}{0x100 + paced.slot:x}"):
+            buckets.add(paced, bucket)
+            kept.append(paced)
+    if kept:
+        buckets.divert(kept)
+    run_batch("tc", [site.removal, *_queue_lines(site), *map(_class_filter, kept)])
+
+
+def _remove(channels: dict[str, Paced], channel_id: str) -> None:
     require_root("ending a channel's pacing")
-    leaf = leaves.pop(channel_id)
-    interface = leaf["interface"]
-    lines = [
-        f"filter del dev {interface} parent {HANDLE} pref {leaf['preference']}",
-        f"class del dev {interface} classid {HANDLE}{_FIRST_MINOR + leaf['slot']:x}",
-    ]
-    if leaf["borrowed"] and all(other["interface"] != interface for other in leaves.values()):
-        with contextlib.suppress(RtchanError):
-            lines = [site_of(interface).removal]
-    for line in lines:
-        with contextlib.suppress(RtchanError):  # what is gone already needs no removing
-            run_batch("tc", [line])
-
-
-def _file() -> Path:
-    """Named by the namespace's cookie where the kernel has one: inode numbers are reused."""
-    try:
-        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
-            name = probe.getsockopt(socket.SOL_SOCKET, _SO_NETNS_COOKIE, 8).hex()
-    except OSError:
-        name = str(os.stat("/proc/thread-self/ns/net").st_ino)
-    return FOLDER / f"pacing-{name}.json"
-
-
-def _read(path: Path) -> dict[str, _Leaf]:
-    try:
-        document = json.loads(path.read_text())
-        if document["version"] <= _VERSION:
-            return dict(document["channels"])
-    except (ValueError, LookupError, TypeError):
-        raise RtchanError(
-            f"{path} is damaged; delete it, and remove the queues with"
-            " `tc qdisc del dev INTERFACE root`"
-        ) from None
-    raise RtchanError(f"a newer rtchan paces channels on this host ({path}); use that one")
-
-
-@contextlib.contextmanager
-def _leaves() -> Iterator[dict[str, _Leaf]]:
-    """This host's paced channels, locked against other processes and saved afterwards."""
-    FOLDER.mkdir(exist_ok=True)
-    lock = os.open(FOLDER, os.O_RDONLY)
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        path = _file()
-        leaves = _read(path) if path.exists() else {}
-        before = dict(leaves)
-        try:
-            yield leaves
-        finally:
-            if not leaves:
-                path.unlink(missing_ok=True)
-            elif leaves != before:
-                draft = path.with_suffix(".new")
-                draft.write_text(json.dumps({"version": _VERSION, "channels": leaves}))
-                draft.replace(path)
-    finally:
-        os.close(lock)
+    paced = channels.pop(channel_id)
+    interface = paced.interface
+    with contextlib.suppress(RtchanError, OSError):  # the interface itself may be gone
+        site, buckets, others = site_of(interface), Buckets(interface), _on(channels, interface)
+        if site.occupied and not site.is_strict:
+            _rebuild(site, others)
+        buckets.remove(paced)
+        succeeds("tc", *_class_filter_removal(paced).split())
+        if others:
+            buckets.divert(others)
+            return
+        buckets.close()
+        if paced.borrowed and site.occupied:
+            run_batch("tc", [site.removal])

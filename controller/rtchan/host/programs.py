@@ -18,6 +18,7 @@ PACKAGES = {
     "ethtool": "ethtool",
     "ifconfig": "net-tools",
     "mnexec": "mininet",
+    "nsenter": "util-linux",
     "ovs-vsctl": "openvswitch-switch",
     "ovs-vswitchd": "openvswitch-switch",
     "ovsdb-server": "openvswitch-switch",

@@ -1,7 +1,11 @@
-"""Strict priority at a link's rate, as an HTB tree. Switch ports and hosts' uplinks share it.
+"""Strict priority at a link's rate, built from `tc`. Switch ports and hosts' uplinks share it.
 
-HTB serves a class that is within its own `rate` before it looks at priorities. So every leaf has
-next to no rate of its own, and borrows all that it sends from one parent that stands for the link.
+Two HTB qdiscs stand one inside the other. The outer one has a single class, which is the link: it
+lets a frame go, and then waits for as long as that frame takes to send. The inner one chooses the
+frame. Its classes have far more rate than any link, so their priority alone decides.
+
+One HTB for both jobs would not be strict. A class that is within its own rate goes before every
+priority, and a class that has been idle always is, so each lower class could get a frame in first.
 """
 
 import re
@@ -9,20 +13,30 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rtchan.host.programs import run, run_json
-from rtchan.model.defaults import ETHERNET_FRAME_BYTES
+from rtchan.model.defaults import ETHERNET_FRAME_BYTES, TIMER_SLACK_NS
 from rtchan.model.errors import RtchanError
+from rtchan.model.network import MAX_CLASSES
 from rtchan.model.quantity import MS, SECOND, US, bytes_sent, parse_rate
 
 HANDLE = "7c:"
-"""Not 1:, where the kernel datapath's `set_queue` would choose a class past the filters."""
+"""The link's qdisc. Not 1:, where the kernel datapath's `set_queue` would choose a class."""
+SCHEDULER = "7d:"
+"""The qdisc that holds the queues and their filters."""
+CONTROL_QUEUE = f"{SCHEDULER}e"
+QUEUE_COUNT = MAX_CLASSES + 2
 
-LOWEST_PRIORITY = 7
+UNLIMITED = "rate 1000gbit burst 100000000 cburst 100000000 quantum 65536"
+"""The settings of an HTB class that never holds a frame back."""
+MAX_QUEUE_BYTES = 2**31
 
 _LINK_CLASS = f"{HANDLE}1"
-_BEST_EFFORT_MINOR = 0xF
-_TIMER_SLACK_NS = 250 * US
+_BEST_EFFORT_MINOR = "f"
 _BEST_EFFORT_NS = 50 * MS
 _UNKNOWN_SPEED_BPS = 10_000_000_000
+
+
+def class_queue(class_index: int) -> str:
+    return f"{SCHEDULER}{0x10 + class_index:x}"
 
 
 @dataclass(frozen=True)
@@ -33,10 +47,8 @@ class Shaper:
     rate_bps: int
     frame_bytes: int = ETHERNET_FRAME_BYTES
 
-    def trunk(
-        self, parent: str = "root", delay_ns: int = 0, *, as_meter: bool = False
-    ) -> list[str]:
-        """The tree with best effort alone, behind a netem delay if one is asked for.
+    def link(self, parent: str = "root", delay_ns: int = 0, *, as_meter: bool = False) -> list[str]:
+        """The link's rate, behind a netem delay if one is asked for.
 
         `as_meter` counts an offloaded super-packet's headers once, as a switch's meter does.
         Otherwise what the meters let through could come to more than the link carries.
@@ -51,42 +63,50 @@ class Shaper:
                 f"{add} {parent} handle 7b: {sizes} netem delay {delay_us}us limit 10000000"
             )
             parent, sizes = "parent 7b:1", ""
-        packets = bytes_sent(self.rate_bps, _BEST_EFFORT_NS) // self.frame_bytes
+        slack_bytes = min(bytes_sent(self.rate_bps, TIMER_SLACK_NS), MAX_QUEUE_BYTES)
         return [
             *lines,
-            f"{add} {parent} handle {HANDLE} {sizes} htb default {_BEST_EFFORT_MINOR:x}",
+            f"{add} {parent} handle {HANDLE} {sizes} htb default 1",
             f"class add dev {self.interface} parent {HANDLE} classid {_LINK_CLASS} htb"
-            f" rate {self.rate_bps}bit burst {self._burst_bytes} cburst {self._burst_bytes}"
+            f" rate {self.rate_bps}bit burst {slack_bytes} cburst {slack_bytes}"
             f" quantum {ETHERNET_FRAME_BYTES}",
+        ]
+
+    def rate_change(self) -> str:
+        """Gives a link that is there this rate, and keeps its queues."""
+        return self.link()[-1].replace("class add", "class change")
+
+    def queues(self, limit_bytes: int = MAX_QUEUE_BYTES) -> list[str]:
+        """In order of service: a FIFO for each class, one for control frames, and best effort."""
+        fifo = f"bfifo limit {min(limit_bytes, MAX_QUEUE_BYTES)}"
+        packets = bytes_sent(self.rate_bps, _BEST_EFFORT_NS) // self.frame_bytes
+        queues = [
+            *((class_queue(index), fifo) for index in range(MAX_CLASSES)),
+            (CONTROL_QUEUE, "pfifo limit 1000"),
             # The userspace datapath sends in batches. A tail drop would lose the rest of the
             # batch, channels' packets included.
-            *self.leaf(
-                _BEST_EFFORT_MINOR,
-                LOWEST_PRIORITY,
-                f"pfifo_head_drop limit {min(max(packets, 50), 500)}",
-            ),
+            (SCHEDULER + _BEST_EFFORT_MINOR, f"pfifo_head_drop limit {min(max(packets, 50), 500)}"),
         ]
-
-    def leaf(self, minor: int, priority: int, qdisc: str) -> list[str]:
-        where = f"dev {self.interface} parent"
-        return [
-            f"class replace {where} {_LINK_CLASS} classid {HANDLE}{minor:x} htb prio {priority}"
-            f" rate 8bit burst 1 ceil {self.rate_bps}bit cburst {2 * self._burst_bytes}"
-            f" quantum {self.frame_bytes}",
-            f"qdisc replace {where} {HANDLE}{minor:x} {qdisc}",
+        under = f"dev {self.interface} parent"
+        lines = [
+            f"qdisc add {under} {_LINK_CLASS} handle {SCHEDULER} htb default {_BEST_EFFORT_MINOR}"
         ]
+        for priority, (name, qdisc) in enumerate(queues):
+            lines += [
+                f"class add {under} {SCHEDULER} classid {name} htb prio {priority} {UNLIMITED}",
+                f"qdisc add {under} {name} {qdisc}",
+            ]
+        return lines
 
-    def filter(self, preference: int, minor: int, protocol: str, selector: str = "") -> str:
-        """Send what matches to a leaf. One preference holds filters of one protocol."""
-        return (
-            f"filter add dev {self.interface} parent {HANDLE} pref {preference}"
-            f" protocol {protocol} u32 {selector or 'match u32 0 0'} flowid {HANDLE}{minor:x}"
-        )
 
-    @property
-    def _burst_bytes(self) -> int:
-        """Without it, every late timer would cost the link some of its rate."""
-        return max(bytes_sent(self.rate_bps, _TIMER_SLACK_NS), ETHERNET_FRAME_BYTES)
+def filter_line(
+    interface: str, preference: int, queue: str, protocol: str, selector: str = ""
+) -> str:
+    """Send what matches to a queue. One preference holds filters of one protocol."""
+    return (
+        f"filter add dev {interface} parent {SCHEDULER} pref {preference}"
+        f" protocol {protocol} u32 {selector or 'match u32 0 0'} flowid {queue}"
+    )
 
 
 @dataclass(frozen=True)
@@ -102,6 +122,8 @@ class Site:
     """What the interface is shaped to; None if it is not."""
     delay_ns: int
     occupied: bool
+    is_strict: bool
+    """False without a shaper, and for the single HTB that the first release set up."""
 
     @property
     def removal(self) -> str:
@@ -134,7 +156,8 @@ def site_of(interface: str) -> Site:
                 f" remove it with `tc qdisc del dev {interface} root`"
             )
     parent = place if place == "root" else f"parent {place}"
-    return Site(interface, parent, rate_bps, delay_ns, occupied=place in qdiscs)
+    is_strict = qdiscs.get(_LINK_CLASS, {}).get("handle") == SCHEDULER
+    return Site(interface, parent, rate_bps, delay_ns, place in qdiscs, is_strict)
 
 
 def line_speed_bps(interface: str) -> int:

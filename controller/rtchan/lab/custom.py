@@ -8,7 +8,7 @@ from typing import Any
 
 from mininet.link import Intf, Link, TCIntf
 from mininet.log import warn
-from mininet.node import Host, Switch
+from mininet.node import Host, OVSSwitch, Switch
 from mininet.topo import Topo
 
 from rtchan.formats.network import load_network
@@ -38,26 +38,37 @@ class _PriorityIntf(TCIntf):  # type: ignore[misc]
             if params.get(name):
                 raise InputError(f"no bound holds on a link with {name}; use TCLink for that")
         result = Intf.config(self, **params)
-        shaper = Shaper(self.name, round(bw * _MEGA) if bw else defaults.LINK_RATE_BPS)
+        rate_bps = round(bw * _MEGA) if bw else defaults.LINK_RATE_BPS
         delay_ns = parse_duration(str(delay or 0))
         if delay_ns and not machine.has_netem():
             warn(f"*** {self.name}: the delay is not emulated, since this kernel has no netem\n")
             delay_ns = 0
         on_switch = isinstance(self.node, Switch)
         with network_of(self.node.pid):
+            [link] = run_json("ip", "link", "show", "dev", self.name)
+            shaper = Shaper(self.name, rate_bps, link["mtu"] + interfaces.HEADER_BYTES)
             succeeds("tc", "qdisc", "del", "dev", self.name, "root")
             lines = queues.port_lines if on_switch else uplink_lines
             run_batch("tc", lines(shaper, delay_ns=delay_ns))
             for command in interfaces.offload_commands(self.name, checksums=False, segments=1):
                 run(*command)
-            address = run_json("ip", "link", "show", "dev", self.name)[0]["address"]
-        if on_switch:
-            with queues.registered_ports(load_settings()) as registered:
-                registered[address] = queues.port_entry(shaper, delay_ns)
-            if self._address and getattr(self.node, "datapath", None) == "user":
-                system_vswitch().widen_sockets(self.node.name, self.name)
-            self._address = address
+            if on_switch:
+                self._register(link["address"], shaper, delay_ns)
         return result
+
+    def _register(self, address: str, shaper: Shaper, delay_ns: int) -> None:
+        """Mininet configures a port once before it is on its bridge, and again afterwards."""
+        entry = queues.port_entry(shaper, delay_ns, self.node.pid)
+        if self._address and isinstance(self.node, OVSSwitch):
+            vswitch, userspace = system_vswitch(), self.node.datapath == "user"
+            if vswitch.vsctl("--if-exists", "get", "Port", self.name, "name").strip():
+                vswitch.leave_queues_alone(self.name)
+                entry |= queues.switch_entry(vswitch, userspace=userspace)
+                if userspace:
+                    vswitch.widen_sockets(self.node.name, self.name)
+        with queues.registered_ports(load_settings()) as registered:
+            registered[address] = entry
+        self._address = address
 
     def delete(self) -> None:
         if self._address:

@@ -54,8 +54,11 @@ def _framework() -> Finding:
 def _kernel() -> Iterator[Finding]:
     if modules := machine.missing_modules():
         yield Finding("queues", "missing", f"the kernel lacks the modules {', '.join(modules)}")
+    elif not machine.can_forward_at_egress():
+        detail = "without nftables and Linux 5.16, a paced sender that is too fast loses packets"
+        yield Finding("queues", "limited", detail)
     else:
-        yield Finding("queues", "ok", "strict priority and pacing (veth, HTB, u32, TBF)")
+        yield Finding("queues", "ok", "strict priority and pacing (veth, HTB, u32, TBF, ifb)")
     if machine.has_kernel_datapath():
         yield Finding("datapath", "ok", "kernel")
     elif not machine.has_userspace_datapath():

@@ -178,19 +178,24 @@ class Emulation:
 
     def _add_queues(self) -> None:
         ports = [port for port in self.network.ports.values() if not port.is_uplink]
+        buffers_bytes = {port: max(it.buffer_bytes or 0 for it in port.classes) for port in ports}
         lines = []
         for port in ports:
-            buffer_bytes = max(each.buffer_bytes or 0 for each in port.classes)
             lines += queues.port_lines(
-                self._shaper(port), delay_ns=self._delay_ns(port), buffer_bytes=buffer_bytes
+                self._shaper(port), delay_ns=self._delay_ns(port), buffer_bytes=buffers_bytes[port]
             )
-        with network_of(self.switches_pid):
+        with network_of(self.switches_pid), queues.registered_ports(self._settings) as registered:
+            if (mtu := self.network.mtu_frame_bytes - interfaces.HEADER_BYTES) > interfaces.MTU:
+                ends = (self._interfaces[port.id] for port in ports)
+                run_batch("ip", (f"link set dev {name} mtu {mtu}" for name in ends))
             run_batch("tc", lines)
             addresses = {link["ifname"]: link.get("address") for link in run_json("ip", "link")}
-        with queues.registered_ports(self._settings) as registered:
             for port in ports:
-                entry = queues.port_entry(self._shaper(port), self._delay_ns(port))
-                registered[addresses[self._interfaces[port.id]]] = entry | {"lab": True}
+                shaper, delay_ns = self._shaper(port), self._delay_ns(port)
+                entry = queues.port_entry(shaper, delay_ns, self.switches_pid)
+                entry |= queues.switch_entry(self.vswitch, userspace=self.userspace)
+                entry |= {"lab": True, "buffer_bytes": buffers_bytes[port]}
+                registered[addresses[self._interfaces[port.id]]] = entry
 
     def _shaper(self, port: Port) -> Shaper:
         return Shaper(self._interfaces[port.id], port.rate_bps, self.network.max_frame_bytes)

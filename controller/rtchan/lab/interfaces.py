@@ -1,9 +1,10 @@
 """The settings of an emulated interface, other than its queues."""
 
-from rtchan.model.defaults import ETHERNET_FRAME_BYTES
+from rtchan.model.defaults import ETHERNET_FRAME_BYTES, LARGEST_JUMBO_BYTES
 from rtchan.model.marking import CONTROLLER_IP
 
 HEADER_BYTES = 14
+MTU = ETHERNET_FRAME_BYTES - HEADER_BYTES
 ON_LINK = (f"{CONTROLLER_IP}/32", "224.0.0.0/4")
 """What a host needs routes to, whatever its own address: the controller, and groups."""
 
@@ -11,11 +12,11 @@ _LEAST_MTU, _LARGEST_SUPER_PACKET = 68, 65_536
 
 
 def uses_offloads(frame_bytes: int) -> bool:
-    return frame_bytes > ETHERNET_FRAME_BYTES
+    return frame_bytes > LARGEST_JUMBO_BYTES
 
 
 def frame_commands(interface: str, frame_bytes: int) -> list[list[str]]:
-    """Keep what a host sends within `frame_bytes`, as super-packets if those fit.
+    """Keep what a host sends within `frame_bytes`, by its MTU or else as super-packets.
 
     Without them the host also sums its own packets, which a userspace switch would not do.
     """

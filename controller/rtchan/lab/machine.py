@@ -6,6 +6,7 @@ _ESSENTIALS = {
     "veth": "ip link add name a type veth peer name b",
     "sch_htb": "tc qdisc add dev lo root htb",
     "sch_tbf": "tc qdisc add dev lo root tbf rate 1mbit burst 2000 limit 2000",
+    "ifb": "ip link add name a type ifb",
     "cls_u32": "tc qdisc add dev lo ingress; tc filter add dev lo ingress u32 match u32 0 0",
 }
 
@@ -34,6 +35,12 @@ def has_userspace_datapath() -> bool:
 
 def has_netem() -> bool:
     return _works("tc qdisc add dev lo root netem delay 1ms")
+
+
+def can_forward_at_egress() -> bool:
+    """Whether nftables can hand a host's packets to its pacer, as it can from Linux 5.16."""
+    chain = "chain c { type filter hook egress device lo priority 0; fwd to lo; }"
+    return _works(f"nft 'table netdev t {{ {chain}; }}'")
 
 
 def _works(trial: str) -> bool:

@@ -7,22 +7,22 @@ gets the routes that a host in the lab has.
 
 import contextlib
 import json
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from rtchan.formats.queues import Ports
 from rtchan.formats.settings import Settings
-from rtchan.host.pacing import uplink_lines
+from rtchan.host import pacing
 from rtchan.host.programs import require_root, run, run_batch, run_json, succeeds
 from rtchan.host.shaper import Shaper, Site, line_speed_bps, site_of
 from rtchan.lab import interfaces, queues
 from rtchan.lab.kernel import network_of
-from rtchan.lab.vswitch import Vswitch, system_vswitch
+from rtchan.lab.vswitch import NO_IN_BAND, OURS, Vswitch, system_vswitch
 from rtchan.model import defaults
 from rtchan.model.errors import InputError, RtchanError, did_you_mean, quoted
-
-_OURS = "rtchan"
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,6 @@ def prepare(
         site_of(port.name)
     with queues.registered_ports(settings) as registered, contextlib.ExitStack() as on_failure:
         for port in ports:
-            _restore(vswitch, port, registered)
             on_failure.callback(_restore, vswitch, port, registered)
             _set_up(vswitch, port, registered, rate_bps)
         on_failure.pop_all()
@@ -79,38 +78,48 @@ def undo(settings: Settings, bridges: Sequence[str]) -> list[str]:
 
 
 def _set_up(vswitch: Vswitch, port: _Port, registered: Ports, rate_bps: int | None) -> None:
-    """What is to be undone is noted before it is done."""
+    """What is to be undone is noted before it is done. A second run keeps the first one's notes."""
     site, address = site_of(port.name), port.link["address"]
-    if site.occupied and address in registered:
-        return  # the link class has made its queues
+    before = registered.get(address, {})
+    shaper = Shaper(port.name, 0, port.link["mtu"] + interfaces.HEADER_BYTES)
     if site.occupied:
+        is_own = before and "prepared" not in before  # the link class has made its queues
+        if is_own and site.is_strict and before["frame_bytes"] >= shaper.frame_bytes:
+            return
         run_batch("tc", [site.removal])
+        rate_bps = site.rate_bps if is_own else rate_bps
+        site = site_of(port.name)
     rate_bps, rate_from = _rate(port, site, rate_bps)
-    shaper = Shaper(port.name, rate_bps, port.link["mtu"] + interfaces.HEADER_BYTES)
-    changes: dict[str, Any] = {"rate_from": rate_from}
-    registered[address] = queues.port_entry(shaper, site.delay_ns) | {"prepared": changes}
-    vswitch.vsctl(  # otherwise Open vSwitch deletes the queues when it next starts
-        *("--", "--id=@qos", "create", "QoS", "type=linux-noop", f"external_ids:{_OURS}=true"),
-        *("--", "set", "Port", port.name, "qos=@qos"),
-    )
+    shaper = replace(shaper, rate_bps=rate_bps)
+    changes: dict[str, Any] = before.get("prepared", {}) | {"rate_from": rate_from}
+    entry = queues.port_entry(shaper, site.delay_ns, os.getpid())
+    entry |= queues.switch_entry(vswitch, userspace=port.userspace)
+    registered[address] = entry | {"prepared": changes}
+    vswitch.leave_queues_alone(port.name)
+    if vswitch.turn_off_in_band(port.bridge):
+        changes["in_band"] = True
     run_batch("tc", queues.port_lines(shaper, site.parent))
-    if not port.host_pid:
-        return
-    with network_of(port.host_pid):
-        end = _host_end(port)
-        name, site = end["ifname"], site_of(end["ifname"])
-        changes["segments"] = end["gso_max_segs"]
-        changes["checksums"] = "tx-checksumming: on" in run("ethtool", "-k", name)
-        for command in interfaces.offload_commands(name, checksums=False, segments=1):
-            run(*command)
-        changes["routes"] = [
-            route
-            for route in interfaces.ON_LINK
-            if succeeds("ip", "route", "add", route, "dev", name)
-        ]
-        if not site.occupied:
-            changes["uplink"] = True
-            run_batch("tc", uplink_lines(Shaper(name, site.rate_bps or rate_bps), site.parent))
+    if port.host_pid:
+        with network_of(port.host_pid):
+            _set_up_host(_host_end(port), changes, rate_bps, pacing.folder_of(port.host_pid))
+
+
+def _set_up_host(end: dict[str, Any], changes: dict[str, Any], rate_bps: int, folder: Path) -> None:
+    """Call in the host's namespace. The channels that it paces stay paced."""
+    name = end["ifname"]
+    changes.setdefault("segments", end["gso_max_segs"])
+    changes.setdefault("checksums", "tx-checksumming: on" in run("ethtool", "-k", name))
+    for command in interfaces.offload_commands(name, checksums=False, segments=1):
+        run(*command)
+    added = [it for it in interfaces.ON_LINK if succeeds("ip", "route", "add", it, "dev", name)]
+    changes["routes"] = list(dict.fromkeys([*changes.get("routes", ()), *added]))
+    pacing.renew_queues(name, folder)
+    site = site_of(name)
+    if not site.occupied:
+        changes["uplink"] = True
+        run_batch("tc", pacing.uplink_lines(Shaper(name, site.rate_bps or rate_bps), site.parent))
+    elif site.parent == "root":
+        run_batch("tc", [Shaper(name, rate_bps).rate_change()])
 
 
 def _restore(vswitch: Vswitch, port: _Port, registered: Ports) -> bool:
@@ -119,6 +128,8 @@ def _restore(vswitch: Vswitch, port: _Port, registered: Ports) -> bool:
         return False
     del registered[port.link["address"]]
     _remove_shaper(port.name)
+    if changes.get("in_band"):
+        vswitch.vsctl("remove", "Bridge", port.bridge, *NO_IN_BAND.split(":"))
     qos = vswitch.vsctl("get", "Port", port.name, "qos").strip()
     if qos != "[]" and not port.has_foreign_qos:
         vswitch.vsctl("clear", "Port", port.name, "qos", "--", "destroy", "QoS", qos)
@@ -168,11 +179,11 @@ def _ports(vswitch: Vswitch, names: Sequence[str]) -> list[_Port]:
     chosen = dict.fromkeys(names or sorted(name for name in bridges if bridges[name]["controller"]))
     if not chosen:
         raise RtchanError("Open vSwitch has no bridge with a controller; start the network first")
-    ours = {row["_uuid"] for row in _table(vswitch, "QoS") if _OURS in dict(row["external_ids"])}
+    ours = {row["_uuid"] for row in _table(vswitch, "QoS") if OURS in dict(row["external_ids"])}
     qos_of = {row["name"]: row["qos"] for row in _table(vswitch, "Port")}
     kinds = {row["name"]: row["type"] for row in _table(vswitch, "Interface")}
     links = {link["ifname"]: link for link in run_json("ip", "-details", "link")}
-    hosts = _mininet_hosts()
+    hosts = mininet_hosts()
     ports = []
     for bridge in chosen:
         for name in vswitch.vsctl("list-ports", bridge).split():
@@ -199,7 +210,7 @@ def _table(vswitch: Vswitch, name: str) -> list[dict[str, Any]]:
     ]
 
 
-def _mininet_hosts() -> dict[str, int]:
+def mininet_hosts() -> dict[str, int]:
     """Each host's shell, by the id that its network namespace has in this one."""
     listing = run("lsns", "--type=net", "--json", "--list", "--output=NETNSID,PID,COMMAND")
     return {

@@ -8,35 +8,52 @@ from typing import Any
 
 from rtchan.formats.queues import DamagedQueuesError, Ports, read_ports, write_ports
 from rtchan.formats.settings import Settings
-from rtchan.host.shaper import Shaper
+from rtchan.host.shaper import CONTROL_QUEUE, Shaper, class_queue, filter_line
+from rtchan.lab.vswitch import Vswitch
 from rtchan.model.marking import CLASS_DSCPS, CONTROL_DSCP, CONTROL_ETHERTYPES
 from rtchan.model.quantity import MS, bytes_sent
 
-_CONTROL_MINOR = 0x10
 _STALL_NS = 200 * MS
-_LEAST_BYTES, _MOST_BYTES = 256_000, 2**31
+_LEAST_BYTES = 256_000
 
 
 def port_lines(
     shaper: Shaper, parent: str = "root", delay_ns: int = 0, buffer_bytes: int = 0
 ) -> list[str]:
-    """`tc` commands for control frames, then each class, then best effort, chosen by DSCP.
+    """`tc` commands for a port's queues. A frame's DSCP or type chooses among them.
 
     A queue is longer than admission counts on, for what a stalled emulator hands over at once.
     """
     room_bytes = max(buffer_bytes + bytes_sent(shaper.rate_bps, _STALL_NS), _LEAST_BYTES)
-    lines = shaper.trunk(parent, delay_ns, as_meter=True)
-    for priority, dscp in enumerate((CONTROL_DSCP, *CLASS_DSCPS)):
-        minor = _CONTROL_MINOR + priority
-        lines += shaper.leaf(minor, priority, f"bfifo limit {min(room_bytes, _MOST_BYTES)}")
-        lines.append(shaper.filter(1, minor, "ip", f"match ip dsfield {dscp << 2:#x} 0xfc"))
+    lines = [*shaper.link(parent, delay_ns, as_meter=True), *shaper.queues(room_bytes)]
+    queues = {dscp: class_queue(index) for index, dscp in enumerate(CLASS_DSCPS)}
+    for dscp, queue in (queues | {CONTROL_DSCP: CONTROL_QUEUE}).items():
+        selector = f"match ip dsfield {dscp << 2:#x} 0xfc"
+        lines.append(filter_line(shaper.interface, 1, queue, "ip", selector))
     for preference, ethertype in enumerate(CONTROL_ETHERTYPES, 2):
-        lines.append(shaper.filter(preference, _CONTROL_MINOR, f"{ethertype:#06x}"))
+        lines.append(filter_line(shaper.interface, preference, CONTROL_QUEUE, f"{ethertype:#06x}"))
     return lines
 
 
-def port_entry(shaper: Shaper, delay_ns: int) -> dict[str, Any]:
-    return {"rate_bps": shaper.rate_bps, "delay_ns": delay_ns, "frame_bytes": shaper.frame_bytes}
+def port_entry(shaper: Shaper, delay_ns: int, pid: int) -> dict[str, Any]:
+    """Call in the port's network namespace. `pid` is a lasting process in there."""
+    return {
+        "rate_bps": shaper.rate_bps,
+        "delay_ns": delay_ns,
+        "frame_bytes": shaper.frame_bytes,
+        "namespace": namespace_of("thread-self"),
+        "pid": pid,
+    }
+
+
+def switch_entry(vswitch: Vswitch, *, userspace: bool) -> dict[str, Any]:
+    """More of a port's entry. A userspace switch needs its sockets widened after each restart."""
+    widened = {"vswitch_pid": vswitch.running_pid()} if userspace else {}
+    return {"vswitch": str(vswitch.folder), **widened}
+
+
+def namespace_of(process: int | str) -> int:
+    return os.stat(f"/proc/{process}/ns/net").st_ino
 
 
 @contextlib.contextmanager

@@ -12,6 +12,10 @@ from rtchan.lab.kernel import force_buffers, packet_sockets
 from rtchan.lab.processes import last_words, wait_until
 from rtchan.model.errors import RtchanError
 
+OURS = "rtchan"
+"""Marks the QoS settings that rtchan made."""
+NO_IN_BAND = "other_config:disable-in-band"
+
 _NICENESS = -15
 _SEND_BYTES = 1 << 30
 _RECEIVE_BYTES = 16 << 20
@@ -36,6 +40,12 @@ class Vswitch:
     def pid(self) -> int:
         return int((self.folder / "ovs-vswitchd.pid").read_text())
 
+    def running_pid(self) -> int | None:
+        try:
+            return self.pid
+        except (OSError, ValueError):
+            return None
+
     def start_database(self, *, offloads: bool) -> subprocess.Popen[bytes]:
         self.folder.mkdir(parents=True)
         run("ovsdb-tool", "create", self.folder / "conf.db")
@@ -56,6 +66,31 @@ class Vswitch:
     def vsctl(self, *arguments: object) -> str:
         database = f"--db=unix:{self.folder / 'db.sock'}"
         return run("ovs-vsctl", database, f"--timeout={_START_S}", *arguments)
+
+    def leave_queues_alone(self, port: str) -> None:
+        """Without a QoS setting, Open vSwitch deletes a port's queues when it next starts."""
+        if self.vsctl("get", "Port", port, "qos").strip() == "[]":
+            self.vsctl(
+                *(
+                    "--",
+                    "--id=@qos",
+                    "create",
+                    "QoS",
+                    "type=linux-noop",
+                    f"external_ids:{OURS}=true",
+                ),
+                *("--", "set", "Port", port, "qos=@qos"),
+            )
+
+    def turn_off_in_band(self, bridge: str) -> bool:
+        """Its hidden rules would forward some frames past the pipeline. Whether it was on."""
+        was = self.vsctl("--if-exists", "get", "Bridge", bridge, NO_IN_BAND).strip().strip('"')
+        if was != "true":
+            self.vsctl("set", "Bridge", bridge, f"{NO_IN_BAND}=true")
+        return was != "true"
+
+    def is_userspace(self, bridge: str) -> bool:
+        return self.vsctl("get", "Bridge", bridge, "datapath_type").strip() == "netdev"
 
     def widen_sockets(self, bridge: str, interface: str) -> bool:
         """Give a userspace datapath's sockets room, with no change to the machine's defaults.

@@ -4,6 +4,7 @@ A change returns once it is stored and the switches have confirmed it. It raises
 bad input, and UnavailableError if the controller is not ready, is busy, or cannot store it.
 """
 
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
@@ -17,6 +18,7 @@ from rtchan.live.drains import set_drained
 from rtchan.live.engine import Engine, Job
 from rtchan.live.journal import Journal, kept_records
 from rtchan.live.listener import Listener
+from rtchan.live.queue_watch import Inspector, QueueWatch
 from rtchan.live.readings import ChannelCounters, Health, PortCounters
 from rtchan.live.restart import resumed
 from rtchan.live.sources import Sources
@@ -58,10 +60,18 @@ class Controller:
         self._engine = make_engine(topology.layout(), policy, snapshot, journal, self._clock)
         self._worker = make_worker(self._engine, topology, journal, self._clock)
         self.listener = Listener(topology, self._worker, journal)
+        self._queue_watch: QueueWatch | None = None
 
     def start(self) -> None:
         self._topology.is_stale = True
         self._worker.start()
+
+    def watch_queues(self, inspector: Inspector) -> None:
+        """From now on, notice ports that lose their priority queues, and set those up again."""
+        worker = self._worker
+        watch = QueueWatch(inspector, self._topology, self._journal, lambda: worker.is_running)
+        self._queue_watch = watch
+        threading.Thread(target=watch.run, daemon=True).start()
 
     def stop(self) -> None:
         """The rules stay on the switches, and traffic flows on."""
@@ -186,6 +196,7 @@ class Controller:
             frozenset(switch.name for switch in switches if switch.dpid in connected),
             self._engine.layout.down,
             tuple(self._journal.warnings.values()),
+            frozenset(self._worker.caveats.faults),
         )
 
     def now_ns(self) -> int:
@@ -235,13 +246,14 @@ class Controller:
         }
 
     def audit(self, *, fix: bool) -> list[str]:
-        """A line for each rule that is missing, altered or stray, and each switch not reached."""
+        """A line for each rule or queue that is not as it should be, and each absent switch."""
         self._check_not_busy()
         reply: Future[list[str]] = Future()
         self._worker.audits.append((fix, reply))
         self._worker.wake()
         absent = sorted(self.network.switches.keys() - self.health().connected)
-        return reply.result() + [f"{name}: it is not connected" for name in absent]
+        lines = reply.result() + [f"{name}: it is not connected" for name in absent]
+        return lines + (self._queue_watch.audit(fix=fix) if self._queue_watch else [])
 
     def _submit(self, decide: Callable[[Service, int], Decision]) -> Decision:
         self._check_not_busy()

@@ -59,7 +59,7 @@ class Engine:
         steps = self.service.set_down(layout.down, now_ns)
         steps += self.service.restore(snapshot.channels, snapshot.next_number, now_ns)
         journal.note(steps)
-        self._rollout.adopt(self.service.channels.values(), layout.network)
+        self._rollout.adopt(self.service.channels.values(), layout)
         self._set_standing_rules()
         self.reconciler.assume_held()
         self.roll.update(self.service.channels.values())
@@ -116,7 +116,7 @@ class Engine:
         if layout.network is not old.network:
             self._follow(self.service.set_network(layout.network, self._clock.now_ns()))
             if _addresses_differ(old.network, layout.network):
-                self._rollout.adopt(self.service.channels.values(), layout.network)
+                self._rollout.adopt(self.service.channels.values(), layout)
                 self.reconciler.sync()
         self._follow(self.service.set_down(layout.down, self._clock.now_ns()))
 
@@ -188,7 +188,7 @@ class Engine:
             except StoreError:
                 self.service.undo(steps, self._clock.now_ns())
                 raise
-        if failure := self._rollout.apply(steps, self.layout.network, strict=True):
+        if failure := self._rollout.apply(steps, self.layout, strict=True):
             batch = self._take_back(batch, failure, jobs)
         self.roll.update(step.after for _, decision in batch for step in decision.steps)
         for job, decision in batch:
@@ -210,12 +210,12 @@ class Engine:
 
     def _move(self) -> None:
         """The channels work where they are, so a move that cannot be made whole is not made."""
-        service, network = self.service, self.layout.network
+        service = self.service
         if not (steps := service.move(self._clock.now_ns())):
             return
         self._journal.note(steps)
         self.save()
-        failure = self._rollout.apply(steps, network, strict=True)
+        failure = self._rollout.apply(steps, self.layout, strict=True)
         self.roll.update(step.after for step in steps)
         if failure:
             complaint = self._complaint(failure.dpid, failure.why)
@@ -231,7 +231,7 @@ class Engine:
         if steps:
             self._journal.note(steps)
             self.save()
-            self._rollout.apply(steps, self.layout.network, strict=False)
+            self._rollout.apply(steps, self.layout, strict=False)
             self.roll.update(step.after for step in steps)
 
     def _set_standing_rules(self) -> None:

@@ -14,6 +14,8 @@ class Health(NamedTuple):
     """Both ends of every link that carries nothing."""
     warnings: tuple[str, ...]
     """What an operator should put right, such as a network that differs from its file."""
+    faulty_queues: frozenset[PortId] = frozenset()
+    """The ports whose priority queues are no longer as they were set up."""
 
     @property
     def ready(self) -> bool:

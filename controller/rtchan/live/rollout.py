@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from rtchan.live.clock import Clock
 from rtchan.model.channel import Channel
-from rtchan.model.network import Network, PortId
+from rtchan.model.network import PortId
 from rtchan.model.quantity import MS
 from rtchan.openflow.channel_rules import NO_RULES, ChannelRules, channel_rules
-from rtchan.openflow.pipeline import Rules, Slot
+from rtchan.openflow.pipeline import Layout, Rules, Slot
 from rtchan.openflow.reconciler import Reconciler
 from rtchan.service.change import Step
 
@@ -50,16 +50,16 @@ class Rollout:
     def is_leaving(self, channel_id: str) -> bool:
         return bool(self._leaving.get(channel_id))
 
-    def adopt(self, channels: Iterable[Channel], network: Network) -> None:
+    def adopt(self, channels: Iterable[Channel], layout: Layout) -> None:
         """Want these channels' rules, in no order: they are in place already, or were wrong."""
         for channel in sorted(channels, key=lambda each: each.window):
-            old, new = self._current.get(channel.id, NO_RULES), channel_rules(channel, network)
+            old, new = self._current.get(channel.id, NO_RULES), _rules_of(channel, layout)
             if new != old:
                 self._reconciler.withdraw(channel.id, old.rules.keys() - new.rules.keys())
                 self._reconciler.claim(channel.id, new.rules)
                 self._become(channel.id, new)
 
-    def apply(self, steps: Sequence[Step], network: Network, *, strict: bool) -> Failure | None:
+    def apply(self, steps: Sequence[Step], layout: Layout, *, strict: bool) -> Failure | None:
         """If `strict`, stop at the first step whose rules a switch does not take. Those before it
         are then complete; it and those after may be partly done, and must be undone."""
         wave: dict[str, _Change] = {}
@@ -73,7 +73,7 @@ class Rollout:
                 if failure := self._send(list(wave.values()), strict):
                     return failure
                 wave, vacated = {}, set()
-            wave[step.after.id] = self._change(index, step, network)
+            wave[step.after.id] = self._change(index, step, layout)
             vacated.update(_vacated(step))
         return self._send(list(wave.values()), strict)
 
@@ -97,8 +97,8 @@ class Rollout:
                 self._leaving[channel_id] = {s: at for s, at in leaving.items() if s not in due}
         self._reconciler.sync()
 
-    def _change(self, index: int, step: Step, network: Network) -> _Change:
-        old, new = self._current.get(step.after.id, NO_RULES), channel_rules(step.after, network)
+    def _change(self, index: int, step: Step, layout: Layout) -> _Change:
+        old, new = self._current.get(step.after.id, NO_RULES), _rules_of(step.after, layout)
         if step.after.installed and step.after.status == "ended":  # packets are still on their way
             new = ChannelRules({s: body for s, body in old.rules.items() if s not in old.gate})
         ahead, steering = {}, {}
@@ -183,3 +183,7 @@ def _lingering_ns(step: Step) -> int:
     if step.before and step.after.status == "broken":
         return step.before.longest_ns
     return step.drain_ns
+
+
+def _rules_of(channel: Channel, layout: Layout) -> ChannelRules:
+    return channel_rules(channel, layout.network, layout.without_meters)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Hashable
 
+from rtchan.formats.queues import Fault
 from rtchan.live.clock import Clock
 from rtchan.live.journal import Journal
 from rtchan.live.sources import Sources
@@ -34,6 +35,10 @@ class Topology:
         self.network = Network("none", {}, {}, ())
         self.ports: dict[End, Port] = {}
         self.hosts_by_ip: dict[str, Host] = {}
+        self.queue_faults: dict[str, Fault] = {}
+        """By hardware address, the ports that differ from what `queues.json` says of them."""
+        self.port_changes = 0
+        """Rises whenever a port may have been set up anew."""
         self._journal, self._clock = journal, clock
         self._probes = Probes()
         self._round = 0
@@ -289,6 +294,7 @@ class Topology:
         """Take in a switch's ports, or hold them against the file."""
         switch = self.switches.connected[dpid]
         self.is_stale = True
+        self.port_changes += 1
         if self.is_discovered:
             gone = self.survey.see_switch(dpid, switch.name, switch.ports)
             self.replaced_hosts.update(host.ip for host in gone)

@@ -44,7 +44,7 @@ class Worker:
         self._wake = threading.Event()
         self._progress = threading.Condition()
         self._is_rewiring = False
-        self._is_running = True
+        self.is_running = True
         self._round = 0
         self._to_audit: list[int] = []
         self._audit_due_ns = clock.now_ns() + AUDIT_SWEEP_NS
@@ -59,7 +59,7 @@ class Worker:
             threading.Thread(target=loop, daemon=True).start()
 
     def stop(self) -> None:
-        self._is_running = False
+        self.is_running = False
         self.wake()
 
     def wake(self) -> None:
@@ -106,7 +106,7 @@ class Worker:
             self._forget_absent()
 
     def _work(self) -> None:
-        while self._is_running:
+        while self.is_running:
             self._wake.clear()
             try:
                 self.turn()
@@ -176,7 +176,7 @@ class Worker:
         return [f"{name}: {each.kind} {wire.describe(each.key)}" for each in differences]
 
     def _watch(self) -> None:
-        while self._is_running:
+        while self.is_running:
             try:
                 self.next_round()
             except Exception:

@@ -99,6 +99,13 @@ class Channel:
     backup: Backup | None = None
     latest_start_ns: int | None = None
     """The end of the wait that was asked for."""
+    kept_class: int | None = None
+    """While it is `broken`: the class that it had on its uplink."""
+
+    @property
+    def uplink_class(self) -> int | None:
+        """The source paces the channel in this class, so no move or repair changes it."""
+        return self.hops[0].class_index if self.hops else self.kept_class
 
     @property
     def bound_ns(self) -> int:

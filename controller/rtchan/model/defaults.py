@@ -6,7 +6,12 @@ LINK_RATE_BPS = 1_000_000_000
 SWITCH_LATENCY_NS = 500 * US
 METER_TICK_NS = 1 * MS
 
+TIMER_SLACK_NS = 250 * US
+"""How far an emulated link or a pacer may run ahead of its rate, to make up for a late timer."""
+
 ETHERNET_FRAME_BYTES = 1514
+LARGEST_JUMBO_BYTES = 16_128
+"""No Ethernet frame is longer. A larger `max_frame` can only be an offloaded super-packet."""
 CONTROL_BURST_BYTES = 2 * ETHERNET_FRAME_BYTES
 """With the network's control rate, the bucket that the controller's own frames keep to."""
 
@@ -23,9 +28,9 @@ def control_rate_bps(slowest_link_bps: int) -> int:
     return min(1_000_000, slowest_link_bps // 20)
 
 
-def burst_bytes(rate_bps: int) -> int:
+def burst_bytes(rate_bps: int, frame_bytes: int = ETHERNET_FRAME_BYTES) -> int:
     """A millisecond of the rate, and at least two frames."""
-    return max(2 * ETHERNET_FRAME_BYTES, bytes_sent(rate_bps, MS))
+    return max(2 * frame_bytes, 2 * ETHERNET_FRAME_BYTES, bytes_sent(rate_bps, MS))
 
 
 def switch_budgets_ns(rate_bps: int, frame_bytes: int) -> list[int]:

@@ -136,6 +136,12 @@ class Network:
             found[port.node].append(port)
         return {name: tuple(ports) for name, ports in found.items()}
 
+    @property
+    def mtu_frame_bytes(self) -> int:
+        """The longest frame that a host sends whole. Super-packets are cut to Ethernet's size."""
+        is_jumbo = self.max_frame_bytes <= defaults.LARGEST_JUMBO_BYTES
+        return self.max_frame_bytes if is_jumbo else defaults.ETHERNET_FRAME_BYTES
+
     def uplink(self, host: str) -> Port:
         return self.ports_of[host][0]
 

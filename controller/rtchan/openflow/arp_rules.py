@@ -1,7 +1,8 @@
-"""Keeps a source's ARP entry for its destination alive while there is no controller.
+"""Lets the two ends of a channel find each other's address while there is no controller.
 
-A host that sends for long asks again about twice a minute, by unicast, and stops sending if nobody
-answers. So its switch answers that question itself. Broadcast ones still go to the controller.
+A host asks by broadcast before it first sends, and again by unicast about twice a minute. It stops
+sending if nobody answers, and that is as true of a destination's acknowledgements as of the
+source's data. So each end's switch answers its questions about the other end.
 """
 
 from functools import lru_cache
@@ -23,14 +24,13 @@ _REQUEST, _REPLY = 1, 2
 
 @lru_cache(maxsize=4096)
 def arp_rules(dpid: int, in_port: int, source: Host, destination: Host) -> Rules:
-    """The same for every channel between these hosts, so they stay as long as any does."""
+    """Answers `source` about `destination`. Channels between the same hosts share these rules."""
     asker, target = mac_number(source.mac), mac_number(destination.mac)
     key = wire.flow_key(
         PORT_TABLE,
         _PRIORITY,
         in_port=in_port,
         eth_src=asker,
-        eth_dst=target,
         eth_type=marking.ARP_ETHERTYPE,
         arp_op=_REQUEST,
         arp_spa=ip_number(source.ip),

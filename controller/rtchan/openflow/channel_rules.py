@@ -9,7 +9,7 @@ when that link is dead. From then on it follows the backup, and cannot fail over
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 from rtchan.model import marking
@@ -51,7 +51,9 @@ def namesakes(number: int) -> Iterator[str]:
     return (f"c{each}" for each in range(number % CHANNEL_NUMBERS, number, CHANNEL_NUMBERS))
 
 
-def channel_rules(channel: Channel, network: Network) -> ChannelRules:
+def channel_rules(
+    channel: Channel, network: Network, without_meters: Container[str] = ()
+) -> ChannelRules:
     if not channel.installed or channel.status == "ended":
         return NO_RULES
     number = _number(channel.id)
@@ -99,8 +101,7 @@ def channel_rules(channel: Channel, network: Network) -> ChannelRules:
             if channel.group:
                 actions = wire.set_field("eth_dst", _group_mac(channel.group)) + actions
             else:
-                ends = arrival.node, channel.hops[-1].peer
-                rules |= arp_rules(dpid, in_port, *(network.hosts[name] for name in ends))
+                rules |= _arp_between(network, arrival.node, channel.hops[-1].peer, without_meters)
             meter = meter_id(channel.id)
             gate = (dpid, _entry(channel, network, in_port)), (dpid, (wire.METER, meter, b""))
             rules[gate[0]] = wire.flow_body(actions, meter=meter, tag=number)
@@ -111,6 +112,17 @@ def channel_rules(channel: Channel, network: Network) -> ChannelRules:
             actions = send(exits[arrival.peer], label | _BACKUP_BIT)
             rules[network.switches[arrival.peer].dpid, key] = wire.flow_body(actions, tag=number)
     return ChannelRules(rules, gate)
+
+
+def _arp_between(network: Network, one: str, other: str, without_meters: Container[str]) -> Rules:
+    """A switch without meters could not limit its answers, so it leaves them to the controller."""
+    rules: Rules = {}
+    for asker, target in ((one, other), (other, one)):
+        switch, in_port = network.uplink(asker).peer_id
+        if switch not in without_meters:
+            dpid = network.switches[switch].dpid
+            rules |= arp_rules(dpid, in_port, network.hosts[asker], network.hosts[target])
+    return rules
 
 
 def _transit(arrival: Hop, label: int, in_port: int) -> wire.Key:

@@ -27,6 +27,7 @@ START_GRACE_NS = 10 * SECOND
 """A start that passed while the request was on its way means now."""
 
 _NEGOTIATION_WORK = 100_000
+_UDP_HEADERS_BYTES = 14 + 20 + 8
 
 
 def resolved(network: Network, request: Request) -> Request:
@@ -88,7 +89,7 @@ class Admitting:
 
     def channel(self, number: int, placement: Placement) -> Channel:
         """The channel for `placement`, still without its hops."""
-        (request, bucket, window), reservation, proposal = placement
+        (request, bucket, window, *_), reservation, proposal = placement
         assert reservation
         group = request.group or (
             self._free_group(request, number) if request.is_multicast else None
@@ -115,7 +116,7 @@ class Admitting:
             group=group,
             lease_until_ns=request.lease_ns and now_ns + request.lease_ns,
             omitted=omitted,
-            notes=proposal.notes,
+            notes=(*proposal.notes, *_fragment_notes(self._book.ledger.network, request)),
             latest_start_ns=(
                 max(request.start_ns or 0, now_ns) + request.wait_ns if request.wait_ns else None
             ),
@@ -125,7 +126,7 @@ class Admitting:
         book, placer = self._book, self._placer
         self.moves = []
         start_ns = checked_start_ns(request.start_ns, book.ledger.now_ns)
-        terms = terms_for(request, request.rate_bps, start_ns)
+        terms = terms_for(request, request.rate_bps, start_ns, book.ledger.network.mtu_frame_bytes)
         check_length(terms.at_rate(request.min_rate_bps or request.rate_bps))
         rival = next(book.rivals(request, request.group, terms.window), None)
         placement = Placement(terms, None, Proposal()) if rival else self._place(terms)
@@ -170,6 +171,20 @@ class Admitting:
             if not next(self._book.rivals(request, group, Window(0, FOREVER)), None):
                 return group
             number += 1
+
+
+def _fragment_notes(network: Network, request: Request) -> list[str]:
+    """A switch sees no port in a fragment, not even in the first."""
+    match, frame_bytes = request.match, network.mtu_frame_bytes
+    if not (match and match.protocol == "udp" and match.port):
+        return []
+    if (request.packet_bytes or 0) <= frame_bytes:
+        return []
+    return [
+        f"a datagram above the MTU is sent in fragments, which {match} does not match, so they go"
+        f" as best effort; send at most {frame_bytes - _UDP_HEADERS_BYTES} bytes in each datagram,"
+        " or ask with --match udp"
+    ]
 
 
 def _negotiate(trials: Trials, terms: Terms) -> Terms | None:

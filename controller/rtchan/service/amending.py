@@ -8,7 +8,7 @@ from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Channel, Hop, Refusal
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import ceil_div
-from rtchan.model.request import Amendment, Destination
+from rtchan.model.request import Amendment, Destination, Request
 from rtchan.model.window import FOREVER, Window
 from rtchan.routing.default import best_route
 from rtchan.routing.router import Proposal
@@ -112,6 +112,8 @@ class Amending:
             changes["size_bytes"] = None
         if channel.window.end_ns <= now_ns:
             raise InputError(f"the window of channel {channel.id} has ended")
+        if amendment.deadline_ns:
+            changes["destinations"] = _within(old, amendment.deadline_ns)
         changes.setdefault("rate_bps", channel.bucket.rate_bps)
         request = replace(old, min_rate_bps=None, wait_ns=0, partial=False, **changes)
         start_ns = channel.window.start_ns
@@ -119,7 +121,9 @@ class Amending:
             if self._has_started:
                 raise InputError(f"channel {channel.id} has started, so its start cannot be moved")
             start_ns = checked_start_ns(amendment.start_ns, now_ns)
-        terms = self._with_rest(terms_for(request, request.rate_bps, start_ns))
+        terms = terms_for(request, request.rate_bps, start_ns, self._ledger.network.mtu_frame_bytes)
+        kept_class = channel.uplink_class if self._has_started or channel.installed else None
+        terms = self._with_rest(terms._replace(uplink_class=kept_class))
         check_length(terms)
         if terms.window.end_ns <= now_ns:
             raise InputError(f"channel {channel.id} has run longer than that already; release it")
@@ -138,7 +142,10 @@ class Amending:
         return next(self._book.rivals(terms.request, self._channel.group, terms.window), None)
 
     def _fits(self, terms: Terms) -> bool:
-        terms = self._with_rest(terms)
+        terms, old = self._with_rest(terms), self._channel.request
+        if (deadline_ns := terms.request.deadline_ns) != old.deadline_ns:
+            destinations = _within(old, deadline_ns)
+            terms = terms._replace(request=replace(terms.request, destinations=destinations))
         return not self._rival(terms) and self._place(terms).reservation is not None
 
     def _place(self, terms: Terms) -> Placement:
@@ -164,7 +171,7 @@ class Amending:
         return placement._replace(reservation=found)
 
     def _takes_no_more(self, terms: Terms) -> bool:
-        (_, bucket, window), old = terms, self._channel
+        bucket, window, old = terms.bucket, terms.window, self._channel
         return (
             bucket.rate_bps <= old.bucket.rate_bps
             and bucket.burst_bytes <= old.bucket.burst_bytes
@@ -190,3 +197,15 @@ class Amending:
             port = min(changed, key=str)
             self._blocked = Obstacle(port, "jitter", "would put the jitter bound at risk")
         return not changed
+
+
+def _within(request: Request, deadline_ns: int) -> tuple[Destination, ...]:
+    """The destinations under a new deadline. One's own deadline stays only if it is tighter.
+
+    If every destination has its own, the new deadline replaces them all.
+    """
+    some_follow = any(own_ns is None for _, own_ns in request.destinations)
+    return tuple(
+        Destination(host, own_ns if some_follow and own_ns and own_ns < deadline_ns else None)
+        for host, own_ns in request.destinations
+    )

@@ -48,6 +48,7 @@ class Lifecycle:
             },
             jitter_ns=reservation.jitter_ns,
             cause=None,
+            kept_class=None,
             backup=reservation.backup,
         )
 
@@ -97,6 +98,7 @@ class Lifecycle:
             status="broken",
             installed=False,
             hops=(),
+            kept_class=channel.uplink_class,
             backup=None,
             version=channel.version + 1,
             cause=cause,

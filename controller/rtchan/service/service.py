@@ -314,7 +314,7 @@ class Service:
             placement = decide(amending)
         if isinstance(placement, Refusal):
             return Decision(refusals.with_drains(self._book, placement))
-        (request, bucket, window), reservation, _ = placement
+        (request, bucket, window, *_), reservation, _ = placement
         assert reservation
         omitted = tuple(pair for pair in channel.omitted if pair[0] not in reservation.bounds_ns)
         after = replace(channel, request=request, bucket=bucket, window=window, omitted=omitted)

@@ -17,9 +17,14 @@ class Terms(NamedTuple):
     request: Request
     bucket: Bucket
     window: Window
+    frame_bytes: int = defaults.ETHERNET_FRAME_BYTES
+    """The longest frame that the source can send, of which the default burst holds two."""
+    uplink_class: int | None = None
+    """The class in which the source already paces the channel, and which it therefore keeps."""
 
     def at_rate(self, rate_bps: int) -> "Terms":
-        terms = terms_for(self.request, rate_bps, self.window.start_ns)
+        terms = terms_for(self.request, rate_bps, self.window.start_ns, self.frame_bytes)
+        terms = terms._replace(uplink_class=self.uplink_class)
         return terms if self.request.size_bytes else terms._replace(window=self.window)
 
     def starting(self, start_ns: int) -> "Terms":
@@ -40,27 +45,29 @@ class Terms(NamedTuple):
 
     def demand(self, network: Network, bound_ns: int, headroom: float = 0.0) -> Demand:
         """Before there is a route, the deadline stands in for `bound_ns`."""
-        request, bucket, window = self
+        request, bucket, window = self.request, self.bucket, self.window
         packet_bytes = request.packet_bytes or min(bucket.burst_bytes, network.max_frame_bytes)
         held = guard.held(window, bucket, bound_ns)
-        return Demand(bucket, held, packet_bytes, request.spacing_ns, headroom)
+        return Demand(bucket, held, packet_bytes, request.spacing_ns, headroom, self.uplink_class)
 
 
-def terms_for(request: Request, rate_bps: int, start_ns: int) -> Terms:
+def terms_for(
+    request: Request, rate_bps: int, start_ns: int, frame_bytes: int = defaults.ETHERNET_FRAME_BYTES
+) -> Terms:
     burst_bytes = request.burst_bytes or max(
-        defaults.burst_bytes(rate_bps), request.packet_bytes or 0
+        defaults.burst_bytes(rate_bps, frame_bytes), request.packet_bytes or 0
     )
     duration_ns = request.duration_ns or FOREVER
     if request.size_bytes:
         duration_ns = sending_time_ns(request.size_bytes, rate_bps)
     window = Window(start_ns, min(FOREVER, start_ns + duration_ns))
-    return Terms(request, Bucket(rate_bps, burst_bytes), window)
+    return Terms(request, Bucket(rate_bps, burst_bytes), window, frame_bytes)
 
 
 def terms_of(channel: Channel) -> Terms:
     """What to ask for to put `channel` somewhere else: any route will do, but only a whole one."""
     request = replace(channel.request, router="default", partial=False)
-    return Terms(request, channel.bucket, channel.window)
+    return Terms(request, channel.bucket, channel.window, uplink_class=channel.uplink_class)
 
 
 def promise_of(channel: Channel) -> Terms:

@@ -223,7 +223,7 @@ class Rows:
     def _read_head(self, text: bytes | None) -> Head:
         try:
             fields = json.loads(text) if text else Head()._asdict()
-            if fields["version"] == FORMAT_VERSION:
+            if 1 <= fields["version"] <= FORMAT_VERSION:
                 return Head(**fields)
         except (ValueError, LookupError, TypeError):
             pass

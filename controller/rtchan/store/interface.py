@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Protocol
 from rtchan.model.channel import Channel
 from rtchan.model.errors import UnavailableError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 only adds to format 1, so data of either is read as it stands."""
 """Of all that a store holds. One number for both stores, since backups move between them."""
 
 MAX_ENDED_CHANNELS = 10_000

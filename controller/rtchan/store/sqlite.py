@@ -62,6 +62,8 @@ class SqliteStore:
                 self._db = open_checked(self.path)
                 self._db.execute("PRAGMA journal_mode = WAL")
                 self._db.execute("PRAGMA synchronous = FULL")
+                if self._db.execute("PRAGMA user_version").fetchone()[0] < FORMAT_VERSION:
+                    self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
         except StoreError:
             os.close(self._lock)
             raise
@@ -156,7 +158,7 @@ def lock_folder(folder: Path) -> int:
 
 
 def open_checked(path: Path) -> sqlite3.Connection:
-    """An existing database that is whole, and of this version."""
+    """An existing database that is whole, and not of a newer version."""
     with plain_errors(path):
         db = sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", uri=True, timeout=1)
         try:

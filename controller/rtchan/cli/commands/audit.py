@@ -13,7 +13,8 @@ from rtchan.client import Client
 @parameters.json_option
 @click.pass_context
 def command(ctx: click.Context, fix: bool, as_json: bool) -> None:
-    """List missing, altered and stray flows, meters and groups. Other applications' are ignored.
+    """List missing, altered and stray flows, meters and groups, and ports that have lost
+    their priority queues. Other applications' rules are ignored.
 
     The controller also does this by itself, every few seconds. Exits with 1 if a difference
     remains, or a switch could not be read.

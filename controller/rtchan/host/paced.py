@@ -1,0 +1,128 @@
+"""The list of the channels that a host paces.
+
+The kernel cannot label a queue, so a file for each network namespace says which queue is whose.
+"""
+
+import contextlib
+import fcntl
+import json
+import os
+import re
+import socket
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rtchan.model.errors import RtchanError
+from rtchan.model.match import Match, parse_match
+
+MAX_PACED = 1000
+
+_VERSION = 2
+_SO_NETNS_COOKIE = 71
+_FIRST_PREFERENCE = 10
+_VERSION_1_SELECTOR = re.compile(
+    r"match ip dst ([\d.]+)/32(?: match ip protocol (\d+) 0xff)?(?: .* dport (\d+) 0xffff)?"
+)
+_PROTOCOLS = {None: "ip", "1": "icmp", "6": "tcp", "17": "udp"}
+
+
+class Paced(NamedTuple):
+    """One channel that this host paces."""
+
+    interface: str
+    slot: int
+    """Numbers the channel's bucket and filters among those of its interface."""
+    address: str
+    match: Match
+    class_index: int
+    borrowed: bool
+    """Whether pacing set the interface's shaper up, and so takes it out again."""
+
+    @property
+    def preference(self) -> int:
+        """Filters are tried in this order, so the narrowest match wins, as it does in a switch."""
+        return _FIRST_PREFERENCE + (2 - self.match.narrowness) * MAX_PACED + self.slot
+
+    @property
+    def selector(self) -> str:
+        """The channel's packets, in the words of a `u32` filter."""
+        selector = f"match ip dst {self.address}/32"
+        if self.match.protocol_number:
+            selector += f" match ip protocol {self.match.protocol_number} 0xff"
+        if self.match.port is not None:  # a switch sees no port in a fragment
+            selector += f" match u16 0 0x3fff at 6 match ip dport {self.match.port} 0xffff"
+        return selector
+
+
+def list_file(folder: Path) -> Path:
+    """Named by the namespace's cookie where the kernel has one: inode numbers are reused."""
+    try:
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            name = probe.getsockopt(socket.SOL_SOCKET, _SO_NETNS_COOKIE, 8).hex()
+    except OSError:
+        name = str(os.stat("/proc/thread-self/ns/net").st_ino)
+    return folder / f"pacing-{name}.json"
+
+
+@contextlib.contextmanager
+def paced_channels(folder: Path) -> Iterator[dict[str, Paced]]:
+    """This host's paced channels by id, locked against other processes and saved afterwards."""
+    folder.mkdir(exist_ok=True)
+    lock = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        path = list_file(folder)
+        channels = _read(path) if path.exists() else {}
+        before = dict(channels)
+        try:
+            yield channels
+        finally:
+            if not channels:
+                path.unlink(missing_ok=True)
+            elif channels != before:
+                _write(path, channels)
+    finally:
+        os.close(lock)
+
+
+def _read(path: Path) -> dict[str, Paced]:
+    try:
+        document = json.loads(path.read_text())
+        if document["version"] <= _VERSION:
+            decode = _from_version_1 if document["version"] == 1 else _from_entry
+            return {name: decode(entry) for name, entry in document["channels"].items()}
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError, RtchanError):
+        raise RtchanError(
+            f"{path} is damaged; delete it, and remove the queues with"
+            " `tc qdisc del dev INTERFACE root`"
+        ) from None
+    raise RtchanError(f"a newer rtchan paces channels on this host ({path}); use that one")
+
+
+def _from_entry(entry: dict[str, Any]) -> Paced:
+    return Paced(
+        str(entry["interface"]),
+        int(entry["slot"]),
+        str(entry["address"]),
+        parse_match(entry["match"]),
+        int(entry["class_index"]),
+        bool(entry["borrowed"]),
+    )
+
+
+def _from_version_1(entry: dict[str, Any]) -> Paced:
+    """That version kept a channel's filter as text, and served every channel first."""
+    found = _VERSION_1_SELECTOR.fullmatch(entry["selector"])
+    if not found:
+        raise ValueError(entry["selector"])
+    address, protocol, port = found.groups()
+    match = _PROTOCOLS[protocol] + (f"/{port}" if port else "")
+    return _from_entry(entry | {"address": address, "match": match, "class_index": 0})
+
+
+def _write(path: Path, channels: dict[str, Paced]) -> None:
+    entries = {name: each._asdict() | {"match": str(each.match)} for name, each in channels.items()}
+    draft = path.with_suffix(".new")
+    draft.write_text(json.dumps({"version": _VERSION, "channels": entries}))
+    draft.replace(path)
