@@ -72,8 +72,8 @@ COSTLY_REPORTS = {
     ),
     "reproduce": ("cli/commands/reproduce.py", "paper seed quick claims holds files"),
     "probe": (
-        "lab/probe.py",
-        """id source held destinations best_effort out_of_cpu notes host sent received lost
+        "lab/probe/measure.py",
+        """id source held channels destinations best_effort out_of_cpu notes host sent received lost
         duplicates reordered p50_ns p99_ns max_ns jitter_ns bound_ns late""",
     ),
 }
@@ -108,6 +108,8 @@ def command_lines():
             else:
                 names = [flag + ("" if each.is_flag else " VALUE") for flag in each.opts]
             yield from (f"{prefix} {flag}" for flag in names)
+            if (name, names) == ("probe", ["argument 1, optional, many"]):
+                yield f"{prefix} argument 1, required"  # one id is still a valid call
             if type(each.default) in (str, int, float):
                 yield f"{prefix} {names[-1]} is by default {each.default}"
             for choice in getattr(each.type, "choices", ()):

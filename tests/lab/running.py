@@ -18,8 +18,8 @@ from rtchan.lab import processes
 from rtchan.lab.controller import Controller, is_listening
 from rtchan.lab.kernel import socket_in
 from rtchan.lab.record import folder, load_record
-from rtchan.lab.stream import Pattern, Stream
 from rtchan.lab.vswitch import Vswitch
+from tests.lab.stream import Pattern, Stream
 
 PATIENCE = float(os.environ.get("RTCHAN_TEST_PATIENCE", 1))
 """Stretches every time limit, for a machine that is itself emulated."""
@@ -194,10 +194,6 @@ class Lab:
         wait_until(lambda: not Path(f"/proc/{pid}/ns/net").exists(), "ovs-vswitchd to end")
         self._children.append(self.vswitch.start_switch())
         self.vsctl("set", "Open_vSwitch", ".", f"external_ids:restarted={pid}")
-        if self.record.userspace:
-            port = next(port for port in self.network.ports.values() if not port.is_uplink)
-            bridge = self.record.node(port.node).alias
-            self.vswitch.widen_sockets(bridge, self.interface(port.node, port.number))
 
     # Links and traffic
 

@@ -74,6 +74,29 @@ class Stock:
         for child in (self._database, *self._children):
             child.wait()
 
+    def restart_vswitchd(self):
+        pid = self.vswitch.pid
+        self.run("kill", "-KILL", pid)
+        wait_until(lambda: self.run("kill", "-0", pid, check=False).returncode, "it to end")
+        self._children.append(self.vswitch.start_switch())
+
+    def as_the_first_release_prepared(self, port):
+        """Gives a prepared port a single HTB, and the entry in queues.json that went with that."""
+        address = json.loads(self.run("ip", "-json", "link", "show", port).stdout)[0]["address"]
+        path = self._scratch / "state" / "queues.json"
+        document = json.loads(path.read_text())
+        kept = ("rate_bps", "delay_ns", "frame_bytes", "prepared")
+        document["ports"][address] = {key: document["ports"][address][key] for key in kept}
+        path.with_suffix(".new").write_text(json.dumps(document))
+        path.with_suffix(".new").replace(path)
+        lines = [
+            f"qdisc del dev {port} root",
+            f"qdisc add dev {port} root handle 7c: htb default f",
+            f"class add dev {port} parent 7c: classid 7c:1 htb rate 20mbit",
+            f"class add dev {port} parent 7c:1 classid 7c:f htb rate 8bit ceil 20mbit",
+        ]
+        self.run("tc", "-batch", "-", input="\n".join([*lines, ""]))
+
     def run(self, *argv, **options):
         return finished([*self._prefix, *argv], env=self.env, **options)
 

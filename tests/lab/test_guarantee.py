@@ -1,7 +1,6 @@
 """The promise, on the wire: three switches on 20 Mb/s links, with floods."""
 
 import json
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -113,48 +112,3 @@ def test_twenty_hosts_asking_at_once_overbook_no_port(lab):
     assert sorted(each["id"] for each in lab.json("list")) == sorted(
         each["id"] for each in admitted
     )
-
-
-def test_a_probe_tells_a_channel_from_best_effort(lab):
-    channel = ask(lab, "h1", "3Mbps", "--match", "udp/5001")
-    with lab.flood("h2", "h3"), lab.flood("h4", "h3", port=10):
-        report = lab.json("probe", channel["id"], "--duration", "1s")
-
-    [own], [beside] = report["destinations"], report["best_effort"]
-    assert (own["host"], own["sent"], own["bound_ns"]) == ("h3", 938, channel["bound_ns"])
-    assert 0 < own["p50_ns"] <= own["bound_ns"] < beside["p50_ns"]
-    assert report["held"] == (own["lost"] == own["late"] == 0)
-
-
-def test_a_probe_reaches_each_member_of_a_group(lab):
-    channel = ask(lab, "h1", "1Mbps", to="h3,h4")
-    report = lab.json("probe", channel["id"], "--duration", "500ms", on="h1")
-    assert [(row["host"], row["lost"]) for row in report["destinations"]] == [("h3", 0), ("h4", 0)]
-
-
-def test_a_probe_reports_loss(lab):
-    channel = ask(lab, "h1", "1Mbps", "--match", "udp/5001")
-    lab.run("h1", "ip", "route", "add", "blackhole", lab.ip("h3"))
-    try:
-        shown = lab.rtchan("probe", channel["id"], "--duration", "200ms").stdout
-    finally:
-        lab.run("h1", "ip", "route", "del", "blackhole", lab.ip("h3"))
-    assert "62 lost" in shown
-
-
-def test_a_probe_says_when_the_switch_was_kept_from_running(lab):
-    channel = ask(lab, "h1", "1Mbps", "--match", "udp/5001")
-    spin = "import time\nend = time.time() + 30\nwhile time.time() < end: pass"
-    spinners = [lab.popen("h2", "python", "-c", spin) for _ in range(2 * os.cpu_count())]
-    try:
-        report = lab.json("probe", channel["id"], "--duration", "1s")
-    finally:
-        for spinner in spinners:
-            spinner.kill()
-    assert report["out_of_cpu"]
-
-
-def test_a_probe_refuses_a_channel_that_carries_no_udp(lab):
-    channel = ask(lab, "h1", "1Mbps", "--match", "tcp/80")
-    done = lab.rtchan("probe", channel["id"], check=False)
-    assert (done.returncode, "only tcp/80" in done.stderr) == (2, True)

@@ -5,10 +5,10 @@ import json
 import pytest
 
 from rtchan.lab import machine
-from rtchan.lab.stream import Pattern, Stream
 from rtchan.model.quantity import MS
 from tests.lab.running import wait_until
 from tests.lab.stock import CHECKOUT, stock_machine
+from tests.lab.stream import Pattern, Stream
 
 CUSTOM = ("--custom", str(CHECKOUT / "topologies" / "custom.py"))
 REQUEST = "h1 rtchan request 10.0.0.4 --rate 2Mbps --burst 8kB --deadline 200ms --match udp/5001"
@@ -63,6 +63,7 @@ def set_up(stock):
         "h1 ethtool -k h1-eth0",
     ]
     lines += ["sh ovs-vsctl list QoS", "sh ovs-vsctl --columns=name,qos list Port"]
+    lines.append("sh ovs-vsctl --columns=name,other_config list Bridge")
     shown = "\n".join(map(stock.type, lines))
     return sorted(line.partition(" direct_packets_stat")[0] for line in shown.splitlines())
 
@@ -115,6 +116,66 @@ def test_the_custom_link_class_needs_no_preparing(stock):
     all_ping(stock)
     enforced_channel(stock)
     assert_protected_from_a_flood(stock)
+
+
+def test_prepare_turns_in_band_control_off_and_undo_puts_it_back(stock):
+    stock.mn("--topo", "single,2")
+    stock.vswitch.vsctl("remove", "Bridge", "s1", "other_config", "disable-in-band")
+
+    def has_hidden_rules():
+        return "NORMAL" in stock.run("ovs-appctl", "bridge/dump-flows", "s1").stdout
+
+    wait_until(has_hidden_rules, "Open vSwitch's own rules")
+    stock.json("prepare")
+    wait_until(lambda: not has_hidden_rules(), "those rules to go")
+    stock.json("prepare", "--undo")
+    wait_until(has_hidden_rules, "those rules to return")
+
+
+def test_preparing_again_keeps_a_hosts_pacing(stock):
+    stock.mn("--topo", "tree,2")
+    all_ping(stock)
+    stock.json("prepare", "--rate", "50Mbps")
+    stock.type(f"{REQUEST} --pace")
+    stock.json("prepare", "--rate", "20Mbps")
+    assert "match 00001389" in stock.type("h1 tc filter show dev h1-eth0 parent 7d:")  # port 5001
+    assert "rate 20Mbit" in stock.type("h1 tc class show dev h1-eth0")
+
+
+def test_the_worst_case_probe_works_on_a_users_own_mininet(stock):
+    stock.mn("--topo", "tree,2", "--link", "tc,bw=2")
+    all_ping(stock)
+    stock.json("prepare")
+    for source in ("h1", "h3"):
+        assert "active" in stock.type(f"{source} rtchan request h4 --rate 300kbps --deadline 2s")
+    report = stock.json("probe", "--all", "--worst-case", "--duration", "2s")
+    assert [(each["source"], each["held"]) for each in report["channels"]] == [
+        ("10.0.0.1", True),
+        ("10.0.0.3", True),
+    ]
+    assert not any("flood" in note for note in report["notes"])
+
+
+@pytest.mark.parametrize("prepared", [True, False])
+def test_the_default_burst_carries_jumbo_frames(stock, prepared):
+    stock.mn("--topo", "single,2")
+    for node, interface in (
+        ("h1", "h1-eth0"),
+        ("h2", "h2-eth0"),
+        ("sh", "s1-eth1"),
+        ("sh", "s1-eth2"),
+    ):
+        stock.type(f"{node} ip link set dev {interface} mtu 9000")
+    wait_until(lambda: " 0% packet loss" in stock.type("h1 ping -c1 -W1 -s 8000 h2"), "a ping")
+    terms = "h2 --rate 1Mbps --deadline 1s"
+    if prepared:
+        stock.json("prepare", "--rate", "20Mbps")
+        ask = f"sh rtchan request {terms.replace('h2', '10.0.0.2')} --from 10.0.0.1"
+        wait_until(lambda: "18.03kB" in stock.type(f"{ask} --dry-run"), "the MTU to be known")
+        stock.type(ask)
+    else:
+        stock.type(f"h1 rtchan request {terms} --pace")
+    assert " 0% packet loss" in stock.type("h1 ping -c3 -i0.2 -W2 -M do -s 8972 h2")
 
 
 def test_the_custom_file_offers_the_networks(stock, tmp_path):

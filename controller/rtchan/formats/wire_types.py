@@ -148,6 +148,7 @@ PortJson = TypedDict(
         "peer_port": int,
         "up": bool,
         "rate_bps": int,
+        "delay_ns": int,
         "reserved_bps": int,
         "used_bps": int | None,
     },
@@ -159,6 +160,7 @@ class NetworkJson(TypedDict):
 
     name: str
     time: str
+    max_frame_bytes: int
     switches: list[SwitchJson]
     hosts: list[HostJson]
     ports: list[PortJson]

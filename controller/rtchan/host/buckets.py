@@ -69,7 +69,10 @@ class Buckets:
             run("nft", "--file", "-", stdin=self._ruleset(channels))
         except RtchanError:
             succeeds("tc", "qdisc", "add", "dev", self._interface, "clsact")
-            run_batch("tc", map(self._mirror_line, channels))
+            there = run_json("tc", "filter", "show", "dev", self._interface, "egress")
+            known = {each.get("pref") for each in there}
+            missing = (each for each in channels if _mirror_preference(each) not in known)
+            run_batch("tc", map(self._mirror_line, missing))
 
     def close(self) -> None:
         """Take the device away, once it has no channel."""
@@ -110,8 +113,8 @@ class Buckets:
 
     def _mirror_line(self, channel: Paced) -> str:
         return (
-            f"filter replace dev {self._interface} egress pref {_mirror_preference(channel)}"
-            f" protocol ip handle ::1 u32 {channel.selector}"
+            f"filter add dev {self._interface} egress pref {_mirror_preference(channel)}"
+            f" protocol ip u32 {channel.selector}"
             f" action mirred egress redirect dev {self.device}"
         )
 

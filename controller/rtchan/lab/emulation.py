@@ -3,7 +3,6 @@ removes it all; Mininet's own tear-down and its changes to sysctls are never use
 
 import contextlib
 import os
-import resource
 import shlex
 from pathlib import Path
 from typing import Any
@@ -18,14 +17,13 @@ from rtchan.host.programs import run, run_batch, run_json
 from rtchan.host.shaper import Shaper
 from rtchan.lab import interfaces, machine, names, queues
 from rtchan.lab.kernel import network_of
+from rtchan.lab.processes import raise_file_limit
 from rtchan.lab.record import Interface, Node, folder
 from rtchan.lab.relay import openflow_address
 from rtchan.lab.vswitch import Vswitch
 from rtchan.model.errors import RtchanError
 from rtchan.model.network import Network, Port
 from rtchan.model.quantity import format_duration
-
-_OPEN_FILES = 65_536
 
 
 class _Switch(OVSSwitch):  # type: ignore[misc]
@@ -64,7 +62,7 @@ class Emulation:
             )
         self._aliases = names.aliases(network)
         self._interfaces = names.interface_names(network)
-        _raise_file_limit()
+        raise_file_limit()
         Mininet.inited = True  # its `init` raises a dozen sysctls and never puts them back
         self.net = Mininet(controller=None, build=False)
         self.switches_pid: int = self._claim(Shell("switches")).pid
@@ -202,8 +200,3 @@ class Emulation:
 
     def _delay_ns(self, port: Port) -> int:
         return port.delay_ns if self._delays else 0
-
-
-def _raise_file_limit() -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _OPEN_FILES)), hard))

@@ -20,6 +20,7 @@ from rtchan.host.programs import require_root, run, run_batch, run_json, succeed
 from rtchan.host.shaper import Shaper, Site, line_speed_bps, site_of
 from rtchan.lab import interfaces, queues
 from rtchan.lab.kernel import network_of
+from rtchan.lab.mininet_hosts import host_shells
 from rtchan.lab.vswitch import NO_IN_BAND, OURS, Vswitch, system_vswitch
 from rtchan.model import defaults
 from rtchan.model.errors import InputError, RtchanError, did_you_mean, quoted
@@ -183,7 +184,7 @@ def _ports(vswitch: Vswitch, names: Sequence[str]) -> list[_Port]:
     qos_of = {row["name"]: row["qos"] for row in _table(vswitch, "Port")}
     kinds = {row["name"]: row["type"] for row in _table(vswitch, "Interface")}
     links = {link["ifname"]: link for link in run_json("ip", "-details", "link")}
-    hosts = mininet_hosts()
+    hosts = dict(host_shells())
     ports = []
     for bridge in chosen:
         for name in vswitch.vsctl("list-ports", bridge).split():
@@ -208,13 +209,3 @@ def _table(vswitch: Vswitch, name: str) -> list[dict[str, Any]]:
         }
         for row in table["data"]
     ]
-
-
-def mininet_hosts() -> dict[str, int]:
-    """Each host's shell, by the id that its network namespace has in this one."""
-    listing = run("lsns", "--type=net", "--json", "--list", "--output=NETNSID,PID,COMMAND")
-    return {
-        str(row["netnsid"]): int(row["pid"])
-        for row in json.loads(listing)["namespaces"]
-        if " mininet:" in (row["command"] or "")
-    }

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import resource
 import signal
 import time
 from collections.abc import Callable, Collection
@@ -12,6 +13,7 @@ MARK = "RTCHAN_LAB"
 
 _GRACE_S = 1.0
 _PATIENCE_S = 10.0
+_OPEN_FILES = 65_536
 
 
 def wait_until(condition: Callable[[], object], timeout_s: float) -> bool:
@@ -66,3 +68,8 @@ def end_all(lab_id: str, namespaces: Collection[int] = (), parent: int | None = 
     if not wait_until(lambda: none_left_after(signal.SIGHUP), _GRACE_S):
         signalled.clear()
         wait_until(lambda: none_left_after(signal.SIGKILL), _PATIENCE_S)
+
+
+def raise_file_limit() -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _OPEN_FILES)), hard))

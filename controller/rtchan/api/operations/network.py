@@ -69,6 +69,7 @@ def show_network(call: Call, arguments: Arguments) -> NetworkJson:
             "peer_port": port.peer_id[1],
             "up": port.id not in health.down,
             "rate_bps": port.rate_bps,
+            "delay_ns": port.delay_ns,
             "reserved_bps": ledger.reserved_bps(port, now),
             "used_bps": used[port.id][1] if port.id in used else None,
         }
@@ -78,6 +79,7 @@ def show_network(call: Call, arguments: Arguments) -> NetworkJson:
     return {
         "name": network.name,
         "time": format_date(controller.to_wall_ns(now_ns)),
+        "max_frame_bytes": network.max_frame_bytes,
         "switches": [
             {"name": name, "dpid": f"{switch.dpid:016x}", "connected": name in health.connected}
             for name, switch in network.switches.items()

@@ -1,0 +1,1 @@
+"""`rtchan probe`: real packets through admitted channels, held against their bounds."""
