@@ -8,6 +8,7 @@ import sys
 import time
 from datetime import datetime, timedelta, timezone
 from itertools import combinations
+from types import SimpleNamespace
 from typing import get_type_hints
 
 import networkx as nx
@@ -153,6 +154,23 @@ def test_following_events(served):
 def test_a_bad_server_address_is_bad_input(server):
     with pytest.raises(rtchan.InputError, match="the server"):
         rtchan.Client(server, "token")
+
+
+def test_a_bucket_of_one_message_keeps_its_period_though_every_sleep_overshoots(monkeypatch):
+    now_ns = 0
+
+    def sleep(seconds):
+        nonlocal now_ns
+        now_ns += round(seconds * 1e9) + 150_000
+
+    clock = SimpleNamespace(monotonic_ns=lambda: now_ns, sleep=sleep)
+    monkeypatch.setattr("rtchan.client.paced_socket.time", clock)
+    pacer = Pacer(rate_bps=8 * 142 * 1000, burst_bytes=142)
+    for _ in range(3001):
+        pacer.wait(142)
+        began_ns, now_ns = now_ns, now_ns + 50_000
+        pacer.charge(142, began_ns)
+    assert began_ns == pytest.approx(3e9, abs=250_000)
 
 
 def test_a_paced_socket_never_exceeds_its_bucket():

@@ -92,19 +92,30 @@ def test_after_a_failover_the_channel_settles_without_loss_and_gets_a_new_backup
     assert "if s4–s3 fails: s4 → s5 → s1 → s2 → s3" in lab.rtchan("show", channel["id"]).stdout
 
 
-def test_a_source_keeps_its_arp_entry_and_sends_on_without_a_controller(lab):
-    """With these timers, h1 asks again after 1 s, and would give up 0.3 s later."""
+def test_both_ends_find_each_other_and_send_on_without_a_controller(lab):
+    """Neither knows the other at first. With these timers each asks again after 1 s, and would
+    give up 0.3 s later."""
+
+    def set_arp_timers(reachable_ms, delay_ms, retry_ms):
+        for host in ("h1", "h3"):
+            change = (
+                f"ip ntable change name arp_cache dev {lab.interface(host)}"
+                f" base_reachable {reachable_ms} delay_probe {delay_ms} retrans {retry_ms}"
+            )
+            lab.run(host, *change.split())
+            lab.run(host, "ip", "neigh", "flush", "all")
+
     lab.client.request("h3", **TERMS)
-    timers = f"ip ntable change name arp_cache dev {lab.interface('h1')}".split()
-    lab.run("h1", *timers, "base_reachable", "200", "delay_probe", "1000", "retrans", "100")
-    lab.run("h1", "ip", "neigh", "flush", "all")
-    lab.run("h1", "ping", "-c1", "-W10", lab.ip("h3"))
     lab.kill_controller()
     try:
-        assert lab.measure("h1", "h3", count=3000, frame_bytes=100)["h3"].lost == 0
-        assert "n_packets=0" not in lab.ofctl("dump-flows", "s1", "arp,arp_op=1")
+        set_arp_timers(200, 1000, 100)
+        pings = lab.run("h1", "ping", "-c30", "-i0.1", "-W10", lab.ip("h3")).stdout
+        assert " 30 received" in pings
+        assert lab.measure("h1", "h3", count=1000, frame_bytes=100)["h3"].lost == 0
+        for switch in ("s1", "s3"):
+            assert "n_packets=0" not in lab.ofctl("dump-flows", switch, "arp,arp_op=1")
     finally:
-        lab.run("h1", *timers, "base_reachable", "30000", "delay_probe", "5000", "retrans", "1000")
+        set_arp_timers(30000, 5000, 1000)
         lab.start_controller()
     assert lab.json("audit") == {"fixed": [], "problems": []}
 

@@ -286,7 +286,7 @@ def test_a_change_sends_the_same_messages_however_many_channels_there_are(rig_of
         rig.request("h1", "h3", 1000, port=port, burst_bytes=100)
         sent.append(rig.changes() - before)
     assert set(sent[1:]) == {4}  # a meter, and a flow on each switch
-    assert sent[0] == 6  # and for the first, the answer to ARP with its meter
+    assert sent[0] == 8  # and for the first, each end's answer to ARP with its meter
 
 
 def test_a_booking_that_a_switch_cannot_take_is_broken_until_it_can(rig_of):

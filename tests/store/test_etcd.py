@@ -215,7 +215,7 @@ def test_a_member_that_is_down_is_passed_over(address):
         EtcdStore(replace(address, endpoints=(nobody,)))
 
 
-@pytest.mark.parametrize("head", [b'{"version": 2}', b"\xff", b"[]"])
+@pytest.mark.parametrize("head", [b'{"version": 3}', b"\xff", b"[]"])
 def test_a_newer_or_foreign_store_is_left_alone(address, head):
     etcd = Etcd(address)
     etcd.call("kv/txn", {"success": [etcd.put("data/head", head)]}, 10)
@@ -225,7 +225,7 @@ def test_a_newer_or_foreign_store_is_left_alone(address, head):
 
 def test_a_running_member_cannot_lead_a_store_that_has_become_newer(opened):
     old = opened()
-    old._etcd.call("kv/txn", {"success": [old._etcd.put("data/head", b'{"version": 2}')]}, 10)
+    old._etcd.call("kv/txn", {"success": [old._etcd.put("data/head", b'{"version": 3}')]}, 10)
     with pytest.raises(StoreError, match="newer rtchan"):
         old.rows.catch_up()
     old.election.join("a", {})

@@ -57,7 +57,7 @@ def test_damage_is_said_and_the_file_is_left_as_it_is(state, damage):
 
 
 def test_a_newer_format_is_refused_and_left_as_it_is(state, tmp_path):
-    execute(path := state / FILE_NAME, "PRAGMA user_version = 2")
+    execute(path := state / FILE_NAME, "PRAGMA user_version = 3")
     newer = path.read_bytes()
     for use in (load, lambda it: back_up(it, tmp_path / "copy"), lambda _: restore(tmp_path, path)):
         with pytest.raises(StoreError, match="from a newer rtchan"):
@@ -67,13 +67,13 @@ def test_a_newer_format_is_refused_and_left_as_it_is(state, tmp_path):
 
 def test_going_back_sets_the_newer_database_aside(state, tmp_path):
     back_up(state, tmp_path / "backup")
-    execute(state / FILE_NAME, "PRAGMA user_version = 2")
+    execute(state / FILE_NAME, "PRAGMA user_version = 3")
     newer = (state / FILE_NAME).read_bytes()
     _, kept = restore(state, tmp_path / "backup")
     assert (load(state).channels, kept.read_bytes()) == (CHANNELS, newer)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_another_programs_database_is_neither_overwritten_nor_restored(state, tmp_path, version):
     execute(other := tmp_path / "other.db", f"PRAGMA user_version = {version}")
     before = other.read_bytes()

@@ -1,4 +1,4 @@
-"""Format 1, as text. If one of these fails, stored data would be misread: leave the text alone."""
+"""The stored format, as text. If one of these fails, stored data would be misread."""
 
 import json
 from dataclasses import MISSING, fields
@@ -29,9 +29,12 @@ MOST = """{"id": "c2", "status": "ended", "bucket": [1, 2], "meter": [3, 4], "wi
         "packet_bytes": 21, "spacing_ns": 22, "partial": true, "start_ns": 23, "duration_ns": 24,
         "wait_ns": 25, "min_rate_bps": 26, "lease_ns": 1000000000, "key": "k", "protect": true}
 }"""
+OF_FORMAT_2 = LEAST.replace('"jitter_ns": 8', '"jitter_ns": 8, "kept_class": 3')
 DEFAULTS = {
     Channel: {"installed": False, "version": 0, "omitted": (), "notes": ()}
-    | dict.fromkeys(["group", "lease_until_ns", "cause", "backup", "latest_start_ns"]),
+    | dict.fromkeys(
+        ["group", "lease_until_ns", "cause", "backup", "latest_start_ns", "kept_class"]
+    ),
     Request: {"router": "default", "partial": False, "wait_ns": 0, "protect": False}
     | dict.fromkeys(["burst_bytes", "match", "jitter_ns", "packet_bytes", "spacing_ns", "group"])
     | dict.fromkeys(["start_ns", "duration_ns", "size_bytes", "min_rate_bps", "lease_ns", "key"]),
@@ -41,7 +44,7 @@ DEFAULTS = {
 
 
 def test_a_channel_is_written_as_it_is_read():
-    for text in (LEAST, MOST):
+    for text in (LEAST, MOST, OF_FORMAT_2):
         assert json.loads(codec.encode(codec.decode(text))) == json.loads(text)
 
 
@@ -76,7 +79,7 @@ def test_the_keys_and_values_in_etcd(address):
         store.put_record("limit", "h/1", {"max_channels": 6})
         found = {key: value.decode() for key, value in Etcd(address).scan("")[0].items()}
     head, term = json.loads(found.pop("data/head")), json.loads(found.pop("cluster/term"))
-    assert head | {"nonce": ""} == {"version": 1, "number": 2, "nonce": "", "parts": 0}
+    assert head | {"nonce": ""} == {"version": 2, "number": 2, "nonce": "", "parts": 0}
     assert term.keys() == {"number", "generation", "leader", "lease"}
     assert json.loads(found.pop("cluster/leader")) == term
     assert found == {

@@ -24,8 +24,8 @@ _HANDOVER_NS = 750 * US
 class Pacer:
     """A token bucket, kept as the time at which it will be full again.
 
-    It lets a frame go a timer's slack early. A bucket of one message would otherwise lose the time
-    that each sleep overshoots and each send takes, and could never make it up.
+    A bucket of a single message lets a frame go a timer's slack early. It would otherwise lose the
+    time that each sleep overshoots and each send takes, and could never make it up.
     """
 
     def __init__(self, rate_bps: int, burst_bytes: int) -> None:
@@ -35,7 +35,7 @@ class Pacer:
 
     def wait(self, frame_bytes: int) -> None:
         spare_ns = (self.burst_bytes - frame_bytes) * 8 * SECOND // self.rate_bps
-        early_ns = self._full_ns - spare_ns - TIMER_SLACK_NS - time.monotonic_ns()
+        early_ns = self._full_ns - max(spare_ns, TIMER_SLACK_NS) - time.monotonic_ns()
         if early_ns > 0:
             time.sleep(early_ns / SECOND)
 

@@ -7,8 +7,10 @@ from rtchan.model.channel import Channel
 from rtchan.model.errors import UnavailableError
 
 FORMAT_VERSION = 2
-"""Format 2 only adds to format 1, so data of either is read as it stands."""
-"""Of all that a store holds. One number for both stores, since backups move between them."""
+"""Of all that a store holds. One number for both stores, since backups move between them.
+
+Format 2 only adds to format 1, so data of either is read as it stands.
+"""
 
 MAX_ENDED_CHANNELS = 10_000
 MAX_EVENTS = 50_000
