@@ -29,8 +29,8 @@ def lab(shared_lab):
 
 def queueing(lab):
     device = lab.interface("h1")
-    script = "; ".join(f"tc {kind} show dev {device}" for kind in ("qdisc", "class", "filter"))
-    shown = lab.run("h1", "sh", "-c", script).stdout
+    script = "; ".join(f"tc {kind} show dev {device}" for kind in ("class", "filter"))
+    shown = lab.run("h1", "sh", "-c", f"{script}; tc qdisc show").stdout
     return re.sub(r"direct_packets_stat \d+", "", shown)
 
 

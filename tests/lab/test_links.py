@@ -32,7 +32,7 @@ def test_the_delay_is_emulated_or_said_not_to_be(lab):
 
 
 def test_tc_understands_the_delay_even_where_the_kernel_does_not():
-    line = Shaper("lo", 1_000_000).trunk(delay_ns=1_234_567, as_meter=True)[0]
+    line = Shaper("lo", 1_000_000).link(delay_ns=1_234_567, as_meter=True)[0]
     done = finished(["unshare", "--net", locate("tc"), *line.split()], check=False)
     assert done.returncode == 0 if DELAY_NS else "kind is unknown" in done.stderr
 
