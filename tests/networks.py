@@ -38,6 +38,12 @@ SHALLOW = {
 }
 """Network fields for switches with small buffers, as in the comparison with Chameleon."""
 
+STATED = {
+    "classes": tuple(PriorityClass(ms * MS, ms * 125_000) for ms in (1, 4, 16, 64)),
+    "host_classes": (PriorityClass(2 * MS),),
+}
+"""Network fields with round budgets, for tests that work bounds out by hand."""
+
 
 def network_of(links, latency_ns=0, meter_tick_ns=0, **fields):
     """Nodes whose names start with h are hosts. A link is a Link, or a pair of names at 1 Gb/s."""

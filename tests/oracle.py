@@ -1,25 +1,33 @@
-"""The arithmetic of docs/guarantees.md once more: slow, exact, and sharing no code with admission.
+"""The arithmetic of docs/guarantees.md once more: slow, exact, and sharing none with admission.
 
 Times are in seconds, sizes in bits, and every number is a fraction.
 """
 
 from collections import defaultdict
 from fractions import Fraction
-from itertools import pairwise, product
+from functools import cache
+from heapq import heappop, heappush
+from itertools import count, pairwise
 from math import ceil
 
+from rtchan.admission.ladder import ladder_of
+
 NS = Fraction(1, 10**9)
-CONTROL_BITS = 3028 * 8
 
 
 def flows_of(network, rate_bps, burst_bytes, hops):
-    """For each of `hops`, given as (port id, class): the port, class, inlet, burst and rate."""
+    """For each of `hops`, the port, class, inlet, burst, rate and budget in nanoseconds.
+
+    A hop is (port id, class), and then its budget unless the class states one.
+    """
     reaching = {hops[0][0][0]: (None, Fraction(8 * burst_bytes), rate_bps)}
-    for port_id, index in hops:
+    for port_id, index, *own_ns in hops:
         port = network.ports[port_id]
         inlet, burst, rate = reaching[port.node]
-        yield port, index, inlet, burst, rate
-        budget = port.classes[index].budget_ns * NS
+        budget_ns = port.classes[index].budget_ns or own_ns[0]
+        assert own_ns in ([], [budget_ns]), f"{port} does not give its stated budget"
+        yield port, index, inlet, burst, rate, budget_ns
+        budget = budget_ns * NS
         if inlet:
             burst += rate * budget
         elif tick := network.switches[port.peer].meter_tick_ns * NS:
@@ -36,7 +44,7 @@ def worst_cases(network, port, flows):
         return None
     frame = 8 * network.max_frame_bytes
     sums = defaultdict(lambda: [0, 0])
-    for _, index, inlet, burst, rate in flows:
+    for _, index, inlet, burst, rate, _ in flows:
         sums[index, inlet][0] += burst
         sums[index, inlet][1] += rate
 
@@ -53,12 +61,10 @@ def worst_cases(network, port, flows):
         if inlet and burst > frame and inlet.rate_bps > rate
     }
     times = sorted({Fraction(0), Fraction(10**9), *knees})
-    control = CONTROL_BITS if port.control_rate_bps else 0
     found = {}
     for own in {index for index, _ in sums}:
         alpha = [(t, arrived([own], t)) for t in times]
-        spare = port.rate_bps - port.control_rate_bps
-        beta = [(t, spare * t - arrived(range(own), t) - frame - control) for t in times]
+        beta = [(t, port.rate_bps * t - arrived(range(own), t) - frame) for t in times]
         levels = {v for _, v in alpha + beta if alpha[0][1] <= v <= min(alpha[-1][1], beta[-1][1])}
         delay = max(_reaches(beta, level) - _reaches(alpha, level) for level in levels)
         starts = _reaches(beta, 0)
@@ -77,7 +83,7 @@ def _reaches(points, level):
 def holds(network, port, flows):
     cases = worst_cases(network, port, flows)
     return cases is not None and all(
-        delay <= port.classes[index].budget_ns * NS
+        delay <= min(flow[5] for flow in flows if flow[1] == index) * NS
         and backlog <= 8 * (port.classes[index].buffer_bytes or 10**30)
         for index, (delay, backlog) in cases.items()
     )
@@ -86,7 +92,7 @@ def holds(network, port, flows):
 def flows_by_port(network, channels):
     flows = defaultdict(list)
     for channel in channels:
-        hops = [(hop.port, hop.class_index) for hop in channel.hops]
+        hops = [(hop.port, hop.class_index, hop.delay_ns) for hop in channel.hops]
         for flow in flows_of(network, *channel.bucket, hops):
             flows[flow[0]].append(flow)
     return flows
@@ -99,8 +105,7 @@ def assert_sound(network, channels):
         reached_ns = {channel.request.source: 0}
         for hop in channel.hops:
             port = network.ports[hop.port]
-            budget_ns = port.classes[hop.class_index].budget_ns
-            reached_ns[port.peer] = reached_ns[port.node] + port.fixed_ns + budget_ns
+            reached_ns[port.peer] = reached_ns[port.node] + port.fixed_ns + hop.delay_ns
         for host, deadline_ns in channel.request.deadlines_ns.items():
             assert reached_ns[host] == channel.bounds_ns[host] <= deadline_ns
     latest_ns = max((channel.window.start_ns for channel in channels), default=0)
@@ -112,24 +117,40 @@ def assert_sound(network, channels):
 
 
 def least_bound_ns(network, crowds, request):
-    """Of every route and choice of classes that fits beside each crowd of channels, or None."""
+    """Of every route and choice of classes that fits beside each crowd of channels, or None.
+
+    A class without a stated budget gives the least of two digits that holds. Its floor is a choice
+    and not arithmetic, so that alone is taken from admission.
+    """
     loads = [flows_by_port(network, channels) for channels in crowds]
-    verdicts = {}
 
-    def fits(flow):
-        if flow not in verdicts:
-            verdicts[flow] = all(holds(network, flow[0], [*it[flow[0]], flow]) for it in loads)
-        return verdicts[flow]
+    @cache
+    def budget_ns(flow):
+        port, index = flow[:2]
+        if not port.classes[index].budget_ns:
+            cases = [worst_cases(network, port, [*load[port], flow]) for load in loads]
+            if None in cases:
+                return None
+            least_ns = ceil(max(case[index][0] for case in cases) / NS)
+            step = 10 ** max(0, len(str(least_ns)) - 2)
+            floor_ns = ladder_of(port, network.max_frame_bytes).floors_ns[index]
+            flow = (*flow[:5], max(floor_ns, ceil(Fraction(least_ns, step)) * step))
+        return flow[5] if all(holds(network, port, [*it[port], flow]) for it in loads) else None
 
-    candidates = []
-    for ports in _routes(network, [network.uplink(request.source)], request.destinations[0].host):
-        for classes in product(*(range(len(port.classes)) for port in ports)):
-            pairs = list(zip(ports, classes, strict=True))
-            bound_ns = sum(port.fixed_ns + port.classes[index].budget_ns for port, index in pairs)
-            candidates.append((bound_ns, [(port.id, index) for port, index in pairs]))
-    for bound_ns, hops in sorted(candidates):
-        if all(map(fits, flows_of(network, request.rate_bps, request.burst_bytes, hops))):
+    order = count()
+    routes = _routes(network, [network.uplink(request.source)], request.destinations[0].host)
+    queue = sorted((sum(it.fixed_ns for it in ports), next(order), ports, []) for ports in routes)
+    while queue:
+        bound_ns, _, ports, hops = heappop(queue)
+        if len(hops) == len(ports):
             return bound_ns
+        port = ports[len(hops)]
+        for index, each in enumerate(port.classes):
+            tried = [*hops, (port.id, index, each.budget_ns or 1)]
+            *_, flow = flows_of(network, request.rate_bps, request.burst_bytes, tried)
+            if found_ns := budget_ns(flow):
+                longer = [*hops, (port.id, index, found_ns)]
+                heappush(queue, (bound_ns + found_ns, next(order), ports, longer))
     return None
 
 

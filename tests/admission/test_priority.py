@@ -52,13 +52,18 @@ def test_the_meter_allows_for_the_uplink_two_ticks_and_whole_kilobits():
 @pytest.mark.parametrize("tick_ns", [0, MS])
 def test_the_burst_grows_from_hop_to_hop_as_in_the_oracle(tick_ns):
     network = network_of([("h1", "s1"), ("s1", "s2"), ("s2", "s3"), ("s3", "h2")], 0, tick_ns)
-    places = [(("h1", 1), 0), (("s1", 2), 2), (("s2", 2), 1), (("s3", 2), 0)]
+    places = [
+        (("h1", 1), 0, 2 * MS),
+        (("s1", 2), 2, 16 * MS),
+        (("s2", 2), 1, 1234),
+        (("s3", 2), 0, MS),
+    ]
     flows = list(oracle.flows_of(network, 7_654_321, 4321, places))
-    hops = [Hop(port.id, port.peer, at, port.classes[at].budget_ns) for port, at, *_ in flows]
+    hops = [Hop(port.id, port.peer, at, budget_ns) for port, at, *_, budget_ns in flows]
     demand = Demand(Bucket(7_654_321, 4321), Window(0), 1514)
     arrivals = [share.arrival for share in reservation_for(network, demand, hops).shares]
     assert [(it.inlet, it.burst_nanobits * oracle.NS, it.rate_bps) for it in arrivals] == [
-        flow[2:] for flow in flows
+        flow[2:5] for flow in flows
     ]
 
 
@@ -87,7 +92,7 @@ def test_the_tightest_stretch_of_a_window_need_not_be_its_busiest(excess_bytes):
     """The uplink holds 11,000 bytes of bursts."""
     network = network_of(STAR, max_frame_bytes=1500, host_classes=(PriorityClass(100 * US),))
     ledger, last = Ledger(network), network.ports["s1", 2]
-    hops = [Hop(("h1", 1), "s1", 0, 100 * US), Hop(last.id, "h2", 0, last.classes[0].budget_ns)]
+    hops = [Hop(("h1", 1), "s1", 0, 100 * US), Hop(last.id, "h2", 0, MS)]
 
     def reservation(rate_bps, burst_bytes, window):
         return reservation_for(network, Demand(Bucket(rate_bps, burst_bytes), window, 1500), hops)
@@ -121,7 +126,7 @@ def test_options_and_the_admission_test_agree_with_the_oracle(seed):
         offered = [hop for _, hop in discipline.options(port, span, demand, arrival, False)]
         for index, (budget_ns, _) in enumerate(classes):
             hop = Hop(port.id, port.peer, index, budget_ns)
-            flow = (port, index, inlet, oracle.Fraction(8 * burst_bytes), rate_bps)
+            flow = (port, index, inlet, oracle.Fraction(8 * burst_bytes), rate_bps, budget_ns)
             fits = oracle.holds(network, port, [*flows, flow])
             assert (hop in offered) == fits
             assert (discipline.obstacle(span, Share(port, hop, arrival, demand)) is None) == fits
@@ -129,7 +134,7 @@ def test_options_and_the_admission_test_agree_with_the_oracle(seed):
         if offered:
             hop = random.choice(offered)
             load = discipline.add(load, Share(port, hop, arrival, demand))
-            flows.append((port, hop.class_index, inlet, oracle.Fraction(8 * burst_bytes), rate_bps))
+            flows.append((port, hop.class_index, *flow[2:5], hop.delay_ns))
     assert verdicts == {True, False}
 
 

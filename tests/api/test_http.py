@@ -36,7 +36,9 @@ def test_a_channel_from_request_to_release(served):
     assert sum(hop["delay_ns"] for hop in channel["hops"]) == channel["bound_ns"] <= 10**8
     assert abs(parse_date(channel["start"]) / 1e9 - time.time()) < 60
     path = f"/v1/channels/{channel['id']}"
-    assert served.http("GET", path).body == channel
+    shown = served.http("GET", path).body
+    assert 0 < shown.pop("worst_case_ns") < channel["bound_ns"]
+    assert shown == channel
     ports = served.http("GET", "/v1/network").body["ports"]
     held = {(port["from"], port["to"]) for port in ports if port["reserved_bps"] == 10**8}
     assert held == {(hop["from"], hop["to"]) for hop in channel["hops"]}

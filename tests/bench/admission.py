@@ -25,7 +25,7 @@ def run():
             network = network_of(links, **SHALLOW)
             network_path, table = Path(folder, "network.json"), Path(folder, f"generated{k}.csv")
             network_path.write_text(json.dumps(network_document(network)))
-            write_csv(table, map(_row, mixed_requests(1, network, count)))
+            write_csv(table, map(row_of, mixed_requests(1, network, count)))
             yield from on_files(network_path, [table], moves)
 
 
@@ -66,7 +66,7 @@ def _latencies(name, network_path, table):
     )
 
 
-def _row(request):
+def row_of(request):
     return {
         "source": request.source,
         "destination": request.destinations[0].host,

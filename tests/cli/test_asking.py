@@ -8,6 +8,7 @@ import time
 
 import pytest
 
+from rtchan.model.quantity import format_duration
 from tests.cli.commands import with_default_signals
 from tests.lab.running import wait_until
 
@@ -36,7 +37,9 @@ def test_request_list_show_release(rtchan):
     assert made.out.startswith(f"{name} active  h1 → h3  udp/5001\n")
     assert "h1 → s1 → s2 → s3 → h3" in made.out
     assert "\x1b" not in made.out
-    assert rtchan("list --json").json == [rtchan(f"show {name} --json").json]
+    shown = rtchan(f"show {name} --json").json
+    assert f"{format_duration(shown.pop('worst_case_ns'))} at the" in rtchan(f"show {name}").out
+    assert rtchan("list --json").json == [shown]
     assert (
         rtchan("list").out.splitlines()[1].split()[:7]
         == f"{name} active h1 → h3 udp/5001 100Mbps".split()

@@ -37,6 +37,24 @@ def test_check_warns_of_what_cannot_work(rtchan):
     assert "class 1 can" not in shown
 
 
+def test_check_shows_the_defaults_in_force_and_no_others(rtchan):
+    text = (
+        "{switches: {a: {latency: 2us}, b: }, hosts: [h, i], links: [[h, a], [i, b], [a, b]],"
+        " link: {rate: 100Mbps}, switch: {meter_tick: 1ms}, classes: [{buffer: 90kB}]}"
+    )
+    found = json.loads(rtchan("check", "-", "--json", text=text).stdout)
+    assert found["defaults"] == {
+        "delay": "0s",
+        "latency": "500us (1 of 2)",
+        "max_frame": "1.514kB",
+        "control_rate": "1Mbps",
+        "host_classes": "6",
+    }
+    shown = rtchan("check", "-", text=text).stdout
+    assert "1 class of 90kB, with budgets that rtchan finds" in shown
+    assert all(f"{key:<13}{value}" in shown for key, value in found["defaults"].items())
+
+
 def test_check_refuses_a_bad_file(rtchan):
     done = rtchan("check", "-", status=2, text="switches: [s1]\nhosts: [h1]\nlinks: [[h1, s2]]")
     assert "standard input:3: link h1–s2" in done.stderr
@@ -45,7 +63,7 @@ def test_check_refuses_a_bad_file(rtchan):
 def test_import_to_a_pipe(rtchan):
     done = rtchan("import", "-", "--rate", "10Mbps", text="a b\nb b")
     assert "1  links from a node to itself, dropped" in done.stderr
-    assert "classes at 10Mbps" in rtchan("check", "-", text=done.stdout).stdout
+    assert "switch ports at 10Mbps" in rtchan("check", "-", text=done.stdout).stdout
 
 
 def test_import_then_draw(rtchan, tmp_path):

@@ -11,6 +11,7 @@ NETWORK = """
 link: {rate: 100Mbps}
 switch: {latency: 0s, meter_tick: 0s}
 classes: [{budget: 2ms, buffer: 30kB}]
+host_classes: [{budget: 2ms}]
 switches: [s1]
 hosts: [h1, h2, h3, h4]
 links: [[h1, s1], [h2, s1], [h3, s1], [h4, s1]]

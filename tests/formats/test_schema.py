@@ -44,7 +44,7 @@ def test_its_examples_are_read():
         {"max_frame": 1514},
         {"link": {"rate": "100"}},
         {"discipline": "fifo"},
-        {"classes": [{"buffer": "1kB"}]},
+        {"classes": ["1kB"]},
         {"links": [["h1", "s1", "s2"]]},
         {"switches": {"s1": {"ip": "10.0.0.1"}, "s2": None}},
     ],

@@ -25,6 +25,7 @@ BUDGETS = {
     "classes": [{"budget": "50ms"}, {"budget": "150ms"}, {"budget": "400ms"}],
     "host_classes": [{"budget": "40ms"}, {"budget": "120ms"}, {"budget": "300ms"}],
 }
+BUFFERS = {"classes": [{"buffer": "60kB"}] * 4}
 SHARED_UPLINK = {
     "switches": ["s1"],
     "hosts": ["h1", "h2"],
@@ -94,7 +95,7 @@ def fill(lab, seed):
     raise AssertionError("the network never filled")
 
 
-@pytest.mark.parametrize(("seed", "budgets"), [(1, BUDGETS), (2, BUDGETS)])
+@pytest.mark.parametrize(("seed", "budgets"), [(1, BUDGETS), (2, {}), (3, BUFFERS)])
 def test_a_network_filled_until_it_refuses_keeps_every_bound(start_lab, seed, budgets):
     with start_lab(json.dumps(RING | budgets)) as lab:
         channels = fill(lab, seed)

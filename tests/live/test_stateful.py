@@ -23,9 +23,9 @@ from rtchan.model.request import Amendment, Destination
 from rtchan.store.interface import StoreError
 from tests.live.promises import Promises
 from tests.live.world import Crash, World
-from tests.networks import MBPS, random_network, request_of
+from tests.networks import MBPS, STATED, random_network, request_of
 
-STEPS = int(os.environ.get("STATEFUL_STEPS", 500))
+STEPS = int(os.environ.get("STATEFUL_STEPS", 750))
 RESTART_EVERY = int(os.environ.get("STATEFUL_RESTART_EVERY", 1))
 """Of the other crashes only the disk is checked, which takes a tenth of the time."""
 _STEPS_PER_SEED = 250
@@ -36,7 +36,8 @@ _CROWD = 12
 class History:
     def __init__(self, seed):
         self.random = Random(seed)
-        network = random_network(seed, switches=5, extra_links=3, meter_tick_ns=seed % 2 * MS)
+        budgets = STATED if seed % 3 == 2 else {}
+        network = random_network(seed, 5, 3, meter_tick_ns=seed % 2 * MS, **budgets)
         self.world, self.promises = World(network), Promises(network)
         self.world.after_each_write = self._after_write
         self.seen = self.promises.seen

@@ -8,7 +8,7 @@ import pytest
 from rtchan.formats.network import load_network
 from rtchan.live.sources import read_queues
 from rtchan.model.errors import InputError
-from rtchan.model.network import Host
+from rtchan.model.network import Host, Link
 from rtchan.model.quantity import MS, SECOND
 from rtchan.openflow import frames
 from rtchan.openflow.connection import Connection
@@ -47,6 +47,20 @@ def test_a_silent_link_is_down_within_four_seconds_and_back_when_it_carries(rig_
     rig.fabric.silent.clear()
     rig.run(SECOND)
     assert not down(rig)
+
+
+def test_probes_that_may_be_waiting_behind_channels_do_not_make_a_link_silent(rig_of):
+    """Two bursts of 200 kB take 6.4 s to clear at the 500 kb/s that the channels leave."""
+    links = [("h1", "s1"), ("h3", "s1"), ("h2", "s2"), Link(("s1", "s2"), 10 * MBPS)]
+    rig = rig_of(network_of(links, control_rate_bps=MBPS // 2))
+    for source in ("h1", "h3"):
+        channel = rig.request(source, "h2", 4_750_000, deadline_ns=SECOND, burst_bytes=200_000)
+        assert channel.status == "active"
+    rig.fabric.silent.update(rig.ends("s1", "s2")[:1])
+    rig.run(8 * SECOND)
+    assert not down(rig)
+    rig.run(4 * SECOND)
+    assert down(rig) == {"s1s2"}
 
 
 def test_a_switch_without_a_control_connection_is_alive_until_it_stops_forwarding(rig_of):

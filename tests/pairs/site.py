@@ -27,6 +27,7 @@ NETWORK = network_of(
     ],
     meter_tick_ns=MS,
     classes=tuple(PriorityClass(ms * MS) for ms in (8, 32, 128)),
+    host_classes=(PriorityClass(2 * MS),),
 )
 ONE_LINK_NS = 55 * MS
 """A deadline that only a route over one link between switches can meet."""

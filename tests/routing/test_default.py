@@ -9,20 +9,42 @@ from rtchan.routing import search
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
 from tests import oracle
-from tests.networks import GBPS, MBPS, network_of, random_network, random_requests, request_of
+from tests.networks import (
+    GBPS,
+    MBPS,
+    STATED,
+    network_of,
+    random_network,
+    random_requests,
+    request_of,
+)
 
 CLASSES = (PriorityClass(800 * US, 12_000), PriorityClass(4 * MS, 40_000))
+BUDGETS = {
+    "stated": {
+        "classes": CLASSES,
+        "host_classes": (PriorityClass(500 * US), PriorityClass(2 * MS)),
+    },
+    "found": {
+        "classes": (PriorityClass(None, 12_000), PriorityClass(None, 40_000)),
+        "host_classes": (PriorityClass(),) * 2,
+    },
+    "mixed": {
+        "classes": (CLASSES[0], PriorityClass(None, 40_000)),
+        "host_classes": (PriorityClass(), PriorityClass(2 * MS)),
+    },
+}
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(("seed", "budgets"), list(enumerate([*BUDGETS] * 4)))
 @pytest.mark.parametrize(("switches", "patience"), [(4, search._PATIENCE), (6, 0)])
 def test_admits_just_when_brute_force_finds_a_route_and_knows_the_least_deadline(
-    seed, switches, patience, monkeypatch
+    seed, budgets, switches, patience, monkeypatch
 ):
     """With no patience, every search looks ahead at the destination, as on a large network."""
     monkeypatch.setattr(search, "_PATIENCE", patience)
     network = random_network(
-        seed, switches, 3, classes=CLASSES, meter_tick_ns=seed % 2 * 100 * US, latency_ns=10 * US
+        seed, switches, 3, meter_tick_ns=seed % 2 * 100 * US, latency_ns=10 * US, **BUDGETS[budgets]
     )
     service = Service(network, Policy(moves=False))
     seen = Counter()
@@ -43,7 +65,8 @@ def test_a_walk_that_fits_only_by_passing_a_switch_twice_is_not_taken():
     rates = {("s1", "s2"): 500, ("s2", "s3"): 250, ("s3", "s1"): 250, ("s1", "s4"): 125}
     links = [Link(ends, mbps * MBPS) for ends, mbps in rates.items()]
     network = network_of(
-        [("h1", "s1"), ("s4", "h2"), *links], classes=(PriorityClass(50 * MS, 60_000),)
+        [("h1", "s1"), ("s4", "h2"), *links],
+        **STATED | {"classes": (PriorityClass(50 * MS, 60_000),)},
     )
     service = Service(network)
     request = request_of("h1", "h2", 10_000, 1000 * MS, 100_000)

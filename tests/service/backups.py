@@ -48,8 +48,7 @@ class Judge:
         ports = self.network.ports
 
         def most_ns(hops):
-            budgets = (ports[hop.port].classes[hop.class_index].budget_ns for hop in hops)
-            return least_ns(hops) + sum(budgets)
+            return least_ns(hops) + sum(hop.delay_ns for hop in hops)
 
         def least_ns(hops):
             return sum(ports[hop.port].fixed_ns for hop in hops)
@@ -57,7 +56,7 @@ class Judge:
         reached_ns = {route[0].node: 0}
         for hop in route:
             reached_ns[hop.peer] = reached_ns[hop.node] + most_ns([hop])
-        classes = [(hop.port, hop.class_index) for hop in route]
+        classes = [(hop.port, hop.class_index, hop.delay_ns) for hop in route]
         flows = list(oracle.flows_of(self.network, *bucket, classes))
         if not exits:
             return flows, reached_ns, None
@@ -66,11 +65,13 @@ class Judge:
             for place in range(1, len(way)):
                 before[way[place]].append(way[:place])
         assert len({hop.port for hop in before}) == len(before), "two classes at one port"
-        uplink, (*_, burst, rate) = flows[:2]
+        uplink, (*_, burst, rate, _) = flows[:2]
         flows = [uplink]
         for hop, pasts in before.items():
             spread_ns = max(most_ns(it[1:]) for it in pasts) - min(least_ns(it[1:]) for it in pasts)
             inlet, *others = {ports[past[-1].port] for past in pasts}
             grown = burst + rate * spread_ns * oracle.NS
-            flows.append((ports[hop.port], hop.class_index, None if others else inlet, grown, rate))
+            port, index = ports[hop.port], hop.class_index
+            assert port.classes[index].budget_ns in (None, hop.delay_ns)
+            flows.append((port, index, None if others else inlet, grown, rate, hop.delay_ns))
         return flows, reached_ns, max(map(most_ns, ways))

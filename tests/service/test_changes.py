@@ -12,7 +12,15 @@ from rtchan.model.window import Window
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
 from tests import oracle
-from tests.networks import MBPS, SHALLOW, network_of, random_network, random_requests, request_of
+from tests.networks import (
+    MBPS,
+    SHALLOW,
+    STATED,
+    network_of,
+    random_network,
+    random_requests,
+    request_of,
+)
 
 HOSTS = [("h1", "s1"), ("h2", "s2"), ("h3", "s1")]
 DIRECT = ("s1", 3)
@@ -20,7 +28,9 @@ TWO_WAYS = network_of(
     [*HOSTS, Link(("s1", "s2"), 100 * MBPS), Link(("s1", "s2"), 50 * MBPS)],
     classes=(PriorityClass(20 * MS),),
 )
-TRIANGLE = network_of([*HOSTS, ("s1", "s2"), Link(("s1", "s3"), 100 * MBPS), ("s3", "s2")])
+TRIANGLE = network_of(
+    [*HOSTS, ("s1", "s2"), Link(("s1", "s3"), 100 * MBPS), ("s3", "s2")], **STATED
+)
 
 
 def ask(service, rate_mbps, source="h1", deadline_ms=100):

@@ -11,10 +11,11 @@ from rtchan.routing.router import Proposal
 from rtchan.service import placer
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
-from tests.networks import MBPS, network_of, random_network, random_requests, request_of
+from tests.networks import MBPS, STATED, network_of, random_network, random_requests, request_of
 
 LINE = network_of(
-    [("h1", "s1"), ("h2", "s2"), ("h3", "s1"), Link(("s1", "s2"), 100 * MBPS), ("h4", "s9")]
+    [("h1", "s1"), ("h2", "s2"), ("h3", "s1"), Link(("s1", "s2"), 100 * MBPS), ("h4", "s9")],
+    **STATED,
 )
 
 

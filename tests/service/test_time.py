@@ -19,6 +19,7 @@ from tests.networks import MBPS, network_of, random_network, random_requests, re
 BOTTLENECK = network_of(
     [("h1", "s1"), ("h2", "s2"), Link(("s1", "s2"), 100 * MBPS)],
     classes=(PriorityClass(100 * MS),),
+    host_classes=(PriorityClass(2 * MS),),
 )
 BOUND_NS = 202 * MS
 LEAD_NS = 20 * MS

@@ -18,6 +18,10 @@ Peak = tuple[float, float, int, float]
 """A greatest value, its time, how steeply the curve falls after it, and how much of what is
 added to a higher class shows in it."""
 
+Wait = tuple[float, float, int, int]
+"""The longest delay, when the traffic arrives that meets it, the rate at which that traffic is
+served, and by how much service outruns arrivals from then on."""
+
 Inflow = Mapping[Port | None, tuple[int, int]]
 """One class's summed bursts and rates by inlet. Traffic under None is not limited by a link."""
 
@@ -63,6 +67,40 @@ def lateness(own: Curve, deficit: Curve, budget_ns: int) -> Peak:
             value -= drop * (budget_ns - time)
             slope -= drop
     return _climb(value, slope, 0, ahead)
+
+
+def longest_wait(own: Curve, deficit: Curve) -> Wait:
+    """The widest horizontal gap between α and β. It widens for as long as α is the steeper."""
+    owed, service_bps, served_ns = own[0] + deficit[0], -deficit[1], 0.0
+    ahead, passed = deficit[2], 0
+    for time, drop in ahead:
+        left = owed - service_bps * (time - served_ns)
+        if left <= 0:
+            break
+        owed, served_ns = left, time
+        service_bps += drop
+        passed += 1
+    if service_bps <= 0:
+        return inf, 0.0, 1, 0
+    served_ns += owed / service_bps
+    arrived_ns, arrival_bps, served_bps = 0.0, own[1], service_bps
+    knees, bent = own[2], 0
+    while arrival_bps > service_bps:  # climb both curves to the next knee of either
+        to_own = (knees[bent][0] - arrived_ns) * arrival_bps if bent < len(knees) else inf
+        to_other = (ahead[passed][0] - served_ns) * service_bps if passed < len(ahead) else inf
+        rise = min(to_own, to_other)
+        if rise == inf:
+            return inf, 0.0, 1, 0
+        arrived_ns += rise / arrival_bps
+        served_ns += rise / service_bps
+        served_bps = service_bps
+        if to_own <= to_other:
+            arrival_bps -= knees[bent][1]
+            bent += 1
+        else:
+            service_bps += ahead[passed][1]
+            passed += 1
+    return served_ns - arrived_ns, arrived_ns, served_bps, service_bps - arrival_bps
 
 
 def backlog(own: Curve, deficit: Curve, divide: Divide = truediv) -> Peak:

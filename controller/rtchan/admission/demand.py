@@ -24,6 +24,8 @@ class Demand(NamedTuple):
     headroom: float = 0.0
     uplink_class: int | None = None
     """The only class that it may take on its uplink, if there is such a class."""
+    uplink_budget_ns: int | None = None
+    """The budget that it keeps in that class, so that its meter stays as it is."""
 
     def is_large(self, port: Port) -> bool:
         return self.bucket.rate_bps > port.rate_bps * _LARGE_SHARE

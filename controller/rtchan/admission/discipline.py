@@ -27,6 +27,8 @@ class Obstacle(NamedTuple):
     reason: Reason
     detail: str
     """Follows the port's name in a message: "has 40Mbps of 1Gbps left"."""
+    tightest: Hop | None = None
+    """The hop of another channel, if it is that channel's own budget that stands in the way."""
 
     def __str__(self) -> str:
         return f"port {self.port} {self.detail}"

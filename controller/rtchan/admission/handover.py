@@ -19,7 +19,7 @@ def handover_obstacle(ledger: Ledger, old: Reservation, new: Reservation) -> Obs
     """
     if ledger.network.discipline != "priority":
         return None
-    if old.shares[0].hop != new.shares[0].hop:
+    if old.shares[0].hop.class_index != new.shares[0].hop.class_index:
         return Obstacle(old.shares[0].port, "deadline", "cannot change a running channel's class")
     lasts_ns = LEAD_NS + drain_ns(old.demand.bucket, old.longest_ns)
     window = Window(ledger.now_ns, ledger.now_ns + lasts_ns)
@@ -29,7 +29,8 @@ def handover_obstacle(ledger: Ledger, old: Reservation, new: Reservation) -> Obs
         both = Arrival(
             None, max(one.rate_bps, other.rate_bps), one.burst_nanobits + other.burst_nanobits
         )
-        uplink = uplink._replace(arrival=both, demand=uplink.demand._replace(headroom=0.0))
+        tighter = min(old.shares[0].hop, uplink.hop, key=lambda hop: hop.delay_ns)
+        uplink = Share(uplink.port, tighter, both, uplink.demand._replace(headroom=0.0))
         if obstacle := ledger.discipline.obstacle(ledger.span_if(uplink.port, window), uplink):
             return obstacle
     old_shares: Mapping[Port, Share] = {share.port: share for share in old.shares}
@@ -56,7 +57,8 @@ def _merged(
     uplink = new.shares[0]
     tick_ns = ledger.network.switches[uplink.port.peer].meter_tick_ns
     least_ns = min(arrival.elapsed_ns - arrival.waited_ns for arrival in (one, other))
-    spread_ns = max(one.elapsed_ns, other.elapsed_ns) - least_ns - uplink.hop.delay_ns
+    uplink_ns = min(old.shares[0].hop.delay_ns, uplink.hop.delay_ns)
+    spread_ns = max(one.elapsed_ns, other.elapsed_ns) - least_ns - uplink_ns
     rate_bps = max(old.meter.rate_bps, new.meter.rate_bps)
     burst = new.meter.burst_bytes * NANOBITS + rate_bps * (tick_ns + spread_ns)
     if old.meter != new.meter:  # changing a meter fills it up

@@ -11,6 +11,7 @@ from rtchan.admission.profile import Profile
 from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Hop
 from rtchan.model.network import Network, Port, PortId
+from rtchan.model.quantity import format_duration
 from rtchan.model.window import FOREVER, Window
 
 
@@ -59,6 +60,18 @@ class Ledger:
             if obstacle := self.discipline.obstacle(span, share):
                 return obstacle
         return None
+
+    def explained(self, obstacle: Obstacle) -> Obstacle:
+        """With the name of the channel whose budget stands in the way, if that is what does."""
+        if hop := obstacle.tightest:
+            for channel_id, share in reversed(self._holders[obstacle.port].items()):
+                if share.hop == hop:
+                    budget = format_duration(hop.delay_ns)
+                    detail = (
+                        f"would overrun the {budget} that the deadline of {channel_id} counts on"
+                    )
+                    return obstacle._replace(detail=detail)
+        return obstacle
 
     def relax(self, shares: Sequence[Share], slack_ns: Mapping[str, int]) -> tuple[Hop, ...]:
         """Hops that use up each destination's slack to take less, where the discipline can."""

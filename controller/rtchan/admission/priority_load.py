@@ -1,16 +1,31 @@
 """What a strict-priority port carries, and the test of whether more fits."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from itertools import pairwise
-from math import inf
+from math import ceil, inf
 from operator import truediv
 from typing import Literal, NamedTuple
 
-from rtchan.admission.curve import Curve, Divide, Inflow, Peak, arrivals, backlog, lateness, plus
-from rtchan.admission.demand import NANOBITS
-from rtchan.model.defaults import CONTROL_BURST_BYTES
+from rtchan.admission.curve import (
+    Curve,
+    Divide,
+    Inflow,
+    Peak,
+    Wait,
+    arrivals,
+    backlog,
+    lateness,
+    longest_wait,
+    plus,
+)
+from rtchan.admission.demand import NANOBITS, Arrival
+from rtchan.model.channel import Hop
 from rtchan.model.network import Port
+from rtchan.model.quantity import rounded_up
+from rtchan.model.request import MAX_DEADLINE_NS
+
+NO_LIMIT_NS = MAX_DEADLINE_NS
+"""The limit of a class that has neither a stated budget nor a channel."""
 
 _TOO_CLOSE = 1e-7
 """Floats decide a test only if it is further from its limit than this share of the limit."""
@@ -37,49 +52,130 @@ class Leeway(NamedTuple):
 class Breach(NamedTuple):
     class_index: int
     reason: Literal["deadline", "buffer"]
+    limit_ns: int
     excess: float
     time_ns: float
     """The point on the added traffic's curve at which the limit is passed by `excess`."""
 
 
 class PriorityLoad:
-    """Each class's inflow at one instant. It never changes, so what follows from it is kept."""
+    """A port's channels at one instant. It never changes, so what follows from it is kept.
+
+    No packet may wait longer than its class's limit. That is the class's stated budget, or else the
+    least budget among its channels.
+    """
 
     __slots__ = (
         "_curves",
         "_known",
         "_leeways",
         "_strains",
+        "_waits",
+        "budgets",
         "frame",
         "inflows",
+        "limits_ns",
         "port",
         "rate_bps",
+        "slopes",
         "tariffs",
     )
 
-    def __init__(self, port: Port, frame: int, inflows: Sequence[Inflow], rate_bps: int) -> None:
+    def __init__(
+        self,
+        port: Port,
+        frame: int,
+        inflows: Sequence[Inflow],
+        rate_bps: int,
+        limits_ns: Sequence[int],
+        budgets: Sequence[Mapping[int, int]],
+    ) -> None:
         self.port = port
         self.frame = frame
         self.inflows = inflows
         self.rate_bps = rate_bps
+        self.limits_ns = limits_ns
+        self.budgets = budgets
+        """For each class without a stated budget, how many of its channels have each budget."""
         self.tariffs: dict[Port | None, list[tuple[float, float]]] = {}
+        self.slopes: list[tuple[float, ...]] | None = None
+        """This and `tariffs` are where pricing keeps what it has worked out."""
         self._curves: list[tuple[Curve, Curve]] | None = None
         self._strains: list[Strain] | None = None
         self._leeways: list[Leeway] | None = None
+        self._waits: list[Wait] | None = None
         self._known: dict[tuple[int, Port | None, float], list[float]] = {}
 
+    @classmethod
+    def empty(cls, port: Port, frame: int) -> "PriorityLoad":
+        limits_ns = [each.budget_ns or NO_LIMIT_NS for each in port.classes]
+        return cls(port, frame, [{}] * len(limits_ns), 0, limits_ns, [{}] * len(limits_ns))
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, PriorityLoad) and self.inflows == other.inflows
+        return (
+            isinstance(other, PriorityLoad)
+            and self.inflows == other.inflows
+            and self.budgets == other.budgets
+        )
 
     def spare_bps(self, fill: float = 1.0) -> int:
         usable_bps = self.port.rate_bps - self.port.control_rate_bps
         return (usable_bps if fill == 1 else round(usable_bps * fill)) - self.rate_bps
 
-    def plus(self, index: int, inlet: Port | None, burst: int, rate_bps: int) -> "PriorityLoad":
-        """This load with traffic added to class `index`, or taken away if negative."""
-        inflows = list(self.inflows)
-        inflows[index] = _added(inflows[index], inlet, burst, rate_bps)
-        return PriorityLoad(self.port, self.frame, inflows, self.rate_bps + rate_bps)
+    def plus(self, hop: Hop, arrival: Arrival, count: int = 1) -> "PriorityLoad":
+        """This load with a channel added, or taken away if `count` is -1."""
+        index, rate_bps = hop.class_index, count * arrival.rate_bps
+        inflows, limits_ns, budgets = list(self.inflows), self.limits_ns, self.budgets
+        burst = count * arrival.burst_nanobits
+        inflows[index] = _added(inflows[index], arrival.inlet, burst, rate_bps)
+        if not self.port.classes[index].budget_ns:
+            counts = dict(budgets[index])
+            if left := counts.pop(hop.delay_ns, 0) + count:
+                counts[hop.delay_ns] = left
+            limits_ns, budgets = list(limits_ns), list(budgets)
+            limits_ns[index], budgets[index] = min(counts, default=NO_LIMIT_NS), counts
+        rate_bps += self.rate_bps
+        return PriorityLoad(self.port, self.frame, inflows, rate_bps, limits_ns, budgets)
+
+    def waits(self) -> list[Wait]:
+        """Each class's worst case."""
+        if self._waits is None:
+            self._waits = [longest_wait(*curves) for curves in self._curves_by(truediv)]
+        return self._waits
+
+    def busy_ns(self) -> float:
+        """For how long the classes together can keep the port from serving anything else."""
+        own, deficit = self._curves_by(truediv)[-1]
+        return longest_wait((0, 0, []), plus(deficit, own))[0]
+
+    def wait_ns(self, index: int, arrival: Arrival) -> float:
+        """The worst case of class `index` if it also had `arrival`."""
+        inlet, rate, burst, _, _, _ = arrival
+        own = arrivals(_added(self.inflows[index], inlet, burst, rate), self.frame)
+        return longest_wait(own, self._curves_by(truediv)[index][1])[0]
+
+    def most_wait_ns(self, index: int, arrival: Arrival) -> float:
+        """No less than `wait_ns`, and far quicker. For a small channel it is hardly more."""
+        wait_ns, time_ns, served_bps, spare_bps = (self._waits or self.waits())[index]
+        if arrival[1] > spare_bps:
+            return inf
+        return wait_ns + (arrival[2] + arrival[1] * time_ns) / served_bps
+
+    def least_budget_ns(self, index: int, arrival: Arrival, floor_ns: int, fill: float) -> int:
+        """The least of two digits, from `floor_ns` up, that covers `wait_ns` with `fill` of it.
+
+        The class must be known to admit `arrival`.
+        """
+        if floor_ns >= self.limits_ns[index]:
+            return floor_ns
+        if self.most_wait_ns(index, arrival) * (1 + _TOO_CLOSE) <= floor_ns * fill:
+            return floor_ns
+        wait_ns = self.wait_ns(index, arrival) / fill
+        budget_ns = max(floor_ns, rounded_up(ceil(wait_ns * (1 - _TOO_CLOSE))))
+        is_close = budget_ns < wait_ns * (1 + _TOO_CLOSE) + 1
+        if is_close and self.breach(index, arrival, fill, budget_ns=budget_ns):
+            return rounded_up(budget_ns + 1)
+        return budget_ns
 
     def knee_ns(self, index: int, inlet: Port | None) -> float:
         """For how long `inlet` can send in this class at its link's rate, if at all."""
@@ -97,8 +193,8 @@ class PriorityLoad:
                     backlog(own, deficit),
                     inf if buffer_bytes is None else buffer_bytes * NANOBITS,
                 )
-                for (own, deficit), (budget_ns, buffer_bytes) in zip(
-                    self._curves_by(truediv), self.port.classes, strict=True
+                for (own, deficit), budget_ns, (_, buffer_bytes) in zip(
+                    self._curves_by(truediv), self.limits_ns, self.port.classes, strict=True
                 )
             ]
         return self._strains
@@ -119,15 +215,13 @@ class PriorityLoad:
                 self._leeways.insert(0, own)
                 if self.inflows[index]:
                     room, _, rate_bps = own
-                    horizon_ns = max(own.horizon_ns, late[1] + self.port.classes[index].budget_ns)
+                    horizon_ns = max(own.horizon_ns, late[1] + self.limits_ns[index])
         return self._leeways
 
     def admits(
         self,
         index: int,
-        inlet: Port | None,
-        burst: int,
-        rate: int,
+        arrival: Arrival,
         fill: float,
         strains: list[tuple[int, Strain]] | None = None,
     ) -> bool:
@@ -135,13 +229,20 @@ class PriorityLoad:
 
         A bucket that fitted vouches for all smaller ones, and a breach rules out a half-plane.
         """
-        known = self._known.setdefault((index, inlet, fill), [0, 0, 0, inf])
+        inlet, rate, burst, _, _, _ = arrival
+        if fill == 1 and strains is None:
+            room, horizon_ns, most_bps = (self._leeways or self.leeways())[index]
+            if rate <= most_bps and burst + rate * horizon_ns <= room:
+                return True
+        known = self._known.get((index, inlet, fill))
+        if not known:
+            known = self._known[index, inlet, fill] = [0, 0, 0, inf]
         fitted_burst, fitted_rate, time_ns, room = known
         if burst + rate * time_ns > room:
             return False
         if burst <= fitted_burst and rate <= fitted_rate and strains is None:
             return True
-        breach = self.breach(index, inlet, burst, rate, fill, strains)
+        breach = self.breach(index, arrival, fill, strains)
         if not breach:
             known[:2] = burst, rate
         elif breach.excess < inf:
@@ -157,46 +258,50 @@ class PriorityLoad:
     def breach(
         self,
         index: int,
-        inlet: Port | None,
-        burst: int,
-        rate: int,
+        arrival: Arrival,
         fill: float,
         strains: list[tuple[int, Strain]] | None = None,
         divide: Divide = truediv,
+        budget_ns: int = NO_LIMIT_NS,
     ) -> Breach | None:
-        """The first budget or buffer that this traffic would break. Its rate must be spare.
+        """The first limit or buffer that this traffic would break. Its rate must be spare.
 
+        `budget_ns` is the traffic's own, which may lower the limit of its class.
         `strains` is filled with what the traffic would make of each class that it weighs on.
         """
         port, inflows = self.port, self.inflows
+        inlet, rate, burst, _, _, _ = arrival
         curves = self._curves_by(divide)
         own = arrivals(_added(inflows[index], inlet, burst, rate), self.frame, divide)
         deficit = curves[index][1]
         for tested in range(index, len(curves)):
+            limit_ns, buffer_bytes = self.limits_ns[tested], port.classes[tested][1]
             if tested > index:
                 if not inflows[tested]:
                     continue
                 deficit, own = plus(deficit, own), curves[tested][0]
-            budget_ns, buffer_bytes = port.classes[tested]
+            elif budget_ns < limit_ns:
+                limit_ns = budget_ns
             buffer = inf if buffer_bytes is None else buffer_bytes * NANOBITS
             queued = backlog(own, deficit, divide)
             overflow = queued[0] - (buffer if fill == 1 else buffer * fill)
             if overflow > _TOO_CLOSE * buffer:
-                return Breach(tested, "buffer", overflow, queued[1])
-            budget = budget_ns * port.rate_bps
-            allowed_ns = budget_ns if fill == 1 else int(budget_ns * fill)
+                return Breach(tested, "buffer", limit_ns, overflow, queued[1])
+            budget = limit_ns * port.rate_bps
+            allowed_ns = limit_ns if fill == 1 else int(limit_ns * fill)
             late = lateness(own, deficit, allowed_ns)
             close = abs(overflow) < _TOO_CLOSE * buffer or abs(late[0]) < _TOO_CLOSE * budget
             if close and divide is truediv:
                 if strains:
                     strains.clear()
-                return self.breach(index, inlet, burst, rate, fill, strains, Fraction)
+                return self.breach(index, arrival, fill, strains, Fraction, budget_ns)
             if overflow > 0:
-                return Breach(tested, "buffer", overflow, queued[1])
+                return Breach(tested, "buffer", limit_ns, overflow, queued[1])
             if late[0] > 0:
-                return Breach(tested, "deadline", late[0], late[1] + allowed_ns * (tested > index))
+                time_ns = late[1] + allowed_ns * (tested > index)
+                return Breach(tested, "deadline", limit_ns, late[0], time_ns)
             if strains is not None:
-                late = late if fill == 1 else lateness(own, deficit, budget_ns)
+                late = late if fill == 1 else lateness(own, deficit, limit_ns)
                 strains.append((tested, Strain(late, budget, queued, buffer)))
         return None
 
@@ -204,9 +309,7 @@ class PriorityLoad:
         """Each class's arrivals and deficit."""
         if self._curves and divide is truediv:
             return self._curves
-        port = self.port
-        control = CONTROL_BURST_BYTES * NANOBITS if port.control_rate_bps else 0
-        deficit: Curve = (self.frame + control, port.control_rate_bps - port.rate_bps, [])
+        deficit: Curve = (self.frame, -self.port.rate_bps, [])
         curves = []
         for inflow in self.inflows:
             own = arrivals(inflow, self.frame, divide)
@@ -216,49 +319,6 @@ class PriorityLoad:
         if divide is truediv:
             self._curves = curves
         return curves
-
-
-def summits(loads: Sequence[PriorityLoad]) -> list[PriorityLoad]:
-    """Of loads in order of time, those that are not a part of the one before or after."""
-    found = [loads[0]]
-    for before, load in pairwise(loads):
-        if load.rate_bps <= before.rate_bps:
-            if not _is_part(load, before):
-                found.append(load)
-        elif found[-1] is before and _is_part(before, load):
-            found[-1] = load
-        else:
-            found.append(load)
-    return found
-
-
-def _is_part(part: PriorityLoad, whole: PriorityLoad) -> bool:
-    for some, inflow in zip(part.inflows, whole.inflows, strict=True):
-        if some != inflow:
-            for inlet, (burst, rate) in some.items():
-                most_burst, most_rate = inflow.get(inlet, (0, 0))
-                if burst > most_burst or rate > most_rate:
-                    return False
-    return True
-
-
-def envelope(loads: Sequence[PriorityLoad]) -> PriorityLoad:
-    """One load that is, class by class and inlet by inlet, as heavy as the heaviest of `loads`."""
-    inflows = []
-    for versions in zip(*(load.inflows for load in loads), strict=True):
-        most: dict[Port | None, tuple[int, int]] = {}
-        last = None
-        for inflow in versions:
-            if inflow is last:
-                continue
-            last = inflow
-            for inlet, (burst, rate) in inflow.items():
-                most_burst, most_rate = most.get(inlet, (0, 0))
-                if burst > most_burst or rate > most_rate:
-                    most[inlet] = max(burst, most_burst), max(rate, most_rate)
-        inflows.append(most)
-    rate_bps = sum(rate for inflow in inflows for _, rate in inflow.values())
-    return PriorityLoad(loads[0].port, loads[0].frame, inflows, rate_bps)
 
 
 def _added(inflow: Inflow, inlet: Port | None, burst: int, rate: int) -> Inflow:

@@ -53,6 +53,8 @@ def _facts(channel: ChannelJson, in_full: bool) -> Iterator[tuple[str, str]]:
         bound, deadline = map(format_duration, (channel["bound_ns"], channel["deadline_ns"]))
         jitter = f", jitter at most {format_duration(channel['jitter_ns'])}" if in_full else ""
         yield "bound", f"{bound}, for a deadline of {deadline}{jitter}"
+        if "worst_case_ns" in channel:
+            yield "worst", f"{format_duration(channel['worst_case_ns'])} at the present load"
         yield "tree" if "group" in channel else "route", _route(channel, in_full)
         if "unprotected" in channel:
             yield "backup", "\n".join(_backup(channel))

@@ -177,6 +177,8 @@ HOST_FIELDS = {
     "mac": Field("mac", Kind(_read_mac, str, {"type": "string"}), "By default N, in order."),
 }
 CLASS_FIELDS = {
-    "budget": Field("budget_ns", _time("0.5ms", 1), "The longest that a packet may take here."),
+    "budget": Field(
+        "budget_ns", _time("0.5ms", 1), "The longest wait here; by default rtchan finds it."
+    ),
     "buffer": Field("buffer_bytes", _size("128kB", 1), "The queue's size; no limit by default."),
 }

@@ -54,6 +54,11 @@ class _Reader:
         values.setdefault("name", default_name)
         values.setdefault("max_frame_bytes", defaults.max_frame_bytes(slowest_bps))
         values.setdefault("control_rate_bps", defaults.control_rate_bps(slowest_bps))
+        sections = (it.value for it in (root, top.get("link"), top.get("switch")) if it)
+        keys = (section for section in sections if isinstance(section, dict))
+        values["stated_keys"] = frozenset(
+            key for section in keys for key, node in section.items() if not node.is_empty
+        )
         return Network(switches=switches, hosts=hosts, links=links, **values)
 
     def _top(self, root: Node) -> dict[str, Node]:
@@ -190,15 +195,15 @@ class _Reader:
         classes: list[PriorityClass] = []
         for node in nodes:
             values = self._values(node, fields.CLASS_FIELDS, f"{key}: ")
-            if "budget_ns" in values:
-                classes.append(PriorityClass(**values))
-                if len(classes) > 1 and classes[-1].budget_ns < classes[-2].budget_ns:
-                    message = "the highest priority, with the shortest budget, comes first"
-                    self._problems.add(node.line, f"{key}: {message}")
-            elif not isinstance(node.value, dict) or node.value.get("budget", _NOTHING).is_empty:
-                self._problems.add(
-                    node.line, f"{key}: a class needs a budget, like {{budget: 1ms}}"
-                )
+            keys = node.value if isinstance(node.value, dict) else None
+            if keys is None or ("budget" in keys and keys["budget"].is_empty):
+                message = "write a class like {buffer: 90kB}, or {budget: 1ms, buffer: 90kB}"
+                self._problems.add(node.line, f"{key}: {message}")
+            above_ns = max((each.budget_ns or 0 for each in classes), default=0)
+            classes.append(PriorityClass(**values))
+            if (classes[-1].budget_ns or above_ns) < above_ns:
+                message = "the highest priority, with the shortest budget, comes first"
+                self._problems.add(node.line, f"{key}: {message}")
         return tuple(classes)
 
     def _values(

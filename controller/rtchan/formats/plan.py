@@ -5,6 +5,8 @@ from typing import Any
 
 from rtchan.formats.wire import offline_channel_json, offline_refusal_json
 from rtchan.model.channel import Refusal
+from rtchan.model.window import FOREVER
+from rtchan.service.hindsight import worst_cases_ns
 from rtchan.service.plan import Plan, Row
 
 COLUMNS = [
@@ -22,11 +24,13 @@ COLUMNS = [
     "hops",
     "reason",
     "message",
+    "worst_case_ns",
 ]
 
 
 def plan_json(plan: Plan, rows: list[Row]) -> dict[str, Any]:
     entries = []
+    worst_ns = worst_cases_ns(plan.service.network, plan.timeline)
     for number, (row, outcome, decision) in enumerate(
         zip(rows, plan.outcomes, plan.decisions, strict=True), 1
     ):
@@ -40,6 +44,7 @@ def plan_json(plan: Plan, rows: list[Row]) -> dict[str, Any]:
             }
         else:
             entry |= offline_channel_json(outcome, plan.service.network) | {"status": "admitted"}
+            entry["worst_case_ns"] = min(worst_ns.get(outcome.id, FOREVER), entry["bound_ns"])
         if decision.explanation:
             entry["explanation"] = list(decision.explanation)
         entries.append(entry)

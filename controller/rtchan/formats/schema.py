@@ -35,7 +35,7 @@ def schema_text() -> str:
             "name": fields.NAME.schema,
             "switch": _map(fields.ONE_SWITCH_FIELDS) | {"type": ["object", "null"]},
             "host": _map(fields.HOST_FIELDS) | {"type": ["object", "null"]},
-            "class": _map(fields.CLASS_FIELDS) | {"required": ["budget"]},
+            "class": _map(fields.CLASS_FIELDS),
         },
     }
     return json.dumps(schema, indent=2) + "\n"

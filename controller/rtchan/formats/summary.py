@@ -1,10 +1,11 @@
 """A network in brief, with what is valid in it but probably not meant."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from rtchan.admission.ladder import ladder_of
 from rtchan.model import defaults
-from rtchan.model.network import Network, Port
+from rtchan.model.network import MAX_CLASSES, Network
 from rtchan.model.quantity import format_duration, format_rate, format_size, sending_time_ns
 
 _SHOWN_RATES = 8
@@ -24,7 +25,6 @@ def summary_json(network: Network) -> dict[str, Any]:
     import networkx as nx
 
     parts = list(nx.connected_components(switch_graph(network)))
-    by_rate = {port.rate_bps: port for port in network.ports.values() if not port.is_uplink}
     return {
         "name": network.name,
         "switches": len(network.switches),
@@ -35,12 +35,51 @@ def summary_json(network: Network) -> dict[str, Any]:
         "discipline": network.discipline,
         "max_frame_bytes": network.max_frame_bytes,
         "control_rate_bps": network.control_rate_bps,
-        "ports": [
-            {"rate_bps": rate_bps, "classes": [each._asdict() for each in port.classes]}
-            for rate_bps, port in sorted(by_rate.items())
-        ],
+        "ports": _classes_by_rate(network, of_uplinks=False),
+        "uplinks": _classes_by_rate(network, of_uplinks=True),
+        "defaults": _defaults_in_force(network),
         "warnings": list(_warnings(network, parts)),
     }
+
+
+def _classes_by_rate(network: Network, of_uplinks: bool) -> list[dict[str, Any]]:
+    """A class without a stated budget gives its rung of the ladder as `budget_ns`."""
+    ports = (port for port in network.ports.values() if port.is_uplink == of_uplinks)
+    found = []
+    for rate_bps, port in sorted({port.rate_bps: port for port in ports}.items()):
+        rungs_ns = ladder_of(port, network.max_frame_bytes).rungs_ns
+        classes = [
+            {"budget_ns": ns, "buffer_bytes": each.buffer_bytes, "stated": bool(each.budget_ns)}
+            for ns, each in zip(rungs_ns, port.classes, strict=True)
+        ]
+        found.append({"rate_bps": rate_bps, "classes": classes})
+    return found
+
+
+def _defaults_in_force(network: Network) -> dict[str, str]:
+    """The keys of the network file that have their default value, everywhere or in places."""
+    links, switches = network.links, network.switches.values()
+    slowest_bps = min((link.rate_bps for link in links), default=defaults.LINK_RATE_BPS)
+    found = {}
+
+    def note(key: str, default: int, shown: Callable[[int], str], values: list[int]) -> None:
+        if key not in network.stated_keys and (count := values.count(default)):
+            some = f" ({count:,} of {len(values):,})" if count < len(values) else ""
+            found[key] = shown(default) + some
+
+    note("rate", defaults.LINK_RATE_BPS, format_rate, [it.rate_bps for it in links])
+    note("delay", 0, format_duration, [it.delay_ns for it in links])
+    note("latency", defaults.SWITCH_LATENCY_NS, format_duration, [it.latency_ns for it in switches])
+    ticks_ns = [switch.meter_tick_ns for switch in switches]
+    note("meter_tick", defaults.METER_TICK_NS, format_duration, ticks_ns)
+    note("max_frame", defaults.max_frame_bytes(slowest_bps), format_size, [network.max_frame_bytes])
+    control_bps = defaults.control_rate_bps(slowest_bps)
+    note("control_rate", control_bps, format_rate, [network.control_rate_bps])
+    if network.discipline == "priority":
+        for key, stated in (("classes", network.classes), ("host_classes", network.host_classes)):
+            if not stated:
+                found[key] = str(MAX_CLASSES)
+    return found
 
 
 def headline(summary: dict[str, Any]) -> str:
@@ -58,19 +97,28 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
         f" control rate {format_rate(summary['control_rate_bps'])}"
     )
     if summary["discipline"] == "priority":
-        for port in summary["ports"][:_SHOWN_RATES]:
-            classes = ", ".join(_class_text(**each) for each in port["classes"])
-            yield f"classes at {format_rate(port['rate_bps'])}: {classes}"
+        for key, name in (("ports", "switch ports"), ("uplinks", "uplinks")):
+            for port in summary[key][:_SHOWN_RATES]:
+                yield f"{name} at {format_rate(port['rate_bps'])}: {_classes_text(port['classes'])}"
         if summary["ports"][_SHOWN_RATES:]:
             yield "--json has the classes of the faster ports too"
+    if in_force := summary["defaults"]:
+        yield "defaults in force, which the file can replace with your equipment's values:"
+        yield from (f"  {key:<13}{value}" for key, value in in_force.items())
 
 
 def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
-def _class_text(budget_ns: int, buffer_bytes: int | None) -> str:
-    return format_duration(budget_ns) + (f" ({format_size(buffer_bytes)})" if buffer_bytes else "")
+def _classes_text(classes: list[dict[str, Any]]) -> str:
+    budgets = [format_duration(it["budget_ns"]) if it["stated"] else "found" for it in classes]
+    sizes = [it["buffer_bytes"] and format_size(it["buffer_bytes"]) for it in classes]
+    if set(budgets) == {"found"} and len(set(sizes)) == 1:
+        each = f" of {sizes[0]}" if sizes[0] else ""
+        return f"{counted(len(classes), 'class', 'classes')}{each}, with budgets that rtchan finds"
+    pairs = zip(budgets, sizes, strict=True)
+    return ", ".join(f"{budget} ({size})" if size else budget for budget, size in pairs)
 
 
 def _warnings(network: Network, parts: list[set[str]]) -> Iterator[str]:
@@ -91,17 +139,15 @@ def _warnings(network: Network, parts: list[set[str]]) -> Iterator[str]:
     warned = set()
     for _, port in sorted(alike.items()):
         for index, each in enumerate(port.classes):
-            least_ns = _least_budget_ns(network, port)
-            if each.budget_ns <= least_ns and (port.is_uplink, index) not in warned:
+            least_ns = sending_time_ns(network.max_frame_bytes, port.rate_bps)
+            if (
+                each.budget_ns
+                and each.budget_ns <= least_ns
+                and (port.is_uplink, index) not in warned
+            ):
                 warned.add((port.is_uplink, index))
                 yield (
                     f"class {index} can carry no channel on {port}: its budget is"
                     f" {format_duration(each.budget_ns)}, and at {format_rate(port.rate_bps)}"
-                    f" the frames ahead of a packet may take {format_duration(least_ns)}"
+                    f" the frame ahead of a packet may take {format_duration(least_ns)}"
                 )
-
-
-def _least_budget_ns(network: Network, port: Port) -> int:
-    """A frame is in service, and one of the controller's may be waiting."""
-    control_bytes = defaults.ETHERNET_FRAME_BYTES if port.control_rate_bps else 0
-    return sending_time_ns(network.max_frame_bytes + control_bytes, port.rate_bps)

@@ -82,6 +82,7 @@ class ChannelJson(TypedDict):
     notes: NotRequired[list[str]]
     cause: NotRequired[str]
     addresses: NotRequired[dict[str, str]]
+    worst_case_ns: NotRequired[int]
     usage: NotRequired[UsageJson]
     dry_run: NotRequired[bool]
     explanation: NotRequired[list[str]]

@@ -10,6 +10,7 @@ from rtchan.formats.queues import DamagedQueuesError, Ports, read_ports, write_p
 from rtchan.formats.settings import Settings
 from rtchan.host.shaper import CONTROL_QUEUE, Shaper, class_queue, filter_line
 from rtchan.lab.vswitch import Vswitch
+from rtchan.model import defaults
 from rtchan.model.marking import CLASS_DSCPS, CONTROL_DSCP, CONTROL_ETHERTYPES
 from rtchan.model.quantity import MS, bytes_sent
 
@@ -24,6 +25,7 @@ def port_lines(
 
     A queue is longer than admission counts on, for what a stalled emulator hands over at once.
     """
+    buffer_bytes = buffer_bytes or defaults.buffer_bytes(shaper.rate_bps, shaper.frame_bytes)
     room_bytes = max(buffer_bytes + bytes_sent(shaper.rate_bps, _STALL_NS), _LEAST_BYTES)
     lines = [*shaper.link(parent, delay_ns, as_meter=True), *shaper.queues(room_bytes)]
     queues = {dscp: class_queue(index) for index, dscp in enumerate(CLASS_DSCPS)}

@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 
+from rtchan.admission.worst_case import control_wait_ns
 from rtchan.live.caveats import Caveats
 from rtchan.live.clock import Clock
 from rtchan.live.drains import forget_drained
@@ -20,7 +21,7 @@ from rtchan.live.topology import Topology
 from rtchan.model.quantity import SECOND
 from rtchan.openflow import wire
 from rtchan.openflow.links import ROUND_NS
-from rtchan.openflow.switches import Connected
+from rtchan.openflow.switches import Connected, End
 
 AUDIT_SWEEP_NS = 5 * SECOND
 """Every switch is audited this often, unless that would take over 1/_AUDIT_REST of the time."""
@@ -41,6 +42,7 @@ class Worker:
         self.told_event_number = journal.last_event_number
         """Later events are stored, but the switches may not have confirmed them yet."""
         self._engine, self._topology, self._journal, self._clock = engine, topology, journal, clock
+        topology.links.longest_wait_ns = self._control_wait_ns
         self._wake = threading.Event()
         self._progress = threading.Condition()
         self._is_rewiring = False
@@ -97,6 +99,11 @@ class Worker:
             self._audit_next()
         engine.report_failures()
         engine.save()
+
+    def _control_wait_ns(self, end: End) -> int:
+        ledger, known = self._engine.service.ledger, self._topology.ports.get(end)
+        port = ledger.network.ports.get(known.id) if known else None
+        return control_wait_ns(ledger, port) if port else 0
 
     def next_round(self) -> None:
         self._round += 1

@@ -38,7 +38,7 @@ class Hop(NamedTuple):
     class_index: int
     """0 on disciplines without classes."""
     delay_ns: int
-    """What queueing and sending here add to the bound; on `priority`, the class's budget."""
+    """What queueing and sending here add to the bound; on `priority`, the channel's budget."""
     rate_bps: int = 0
     """On `rate`: the rate reserved here."""
 

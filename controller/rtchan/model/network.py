@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 from rtchan.model import defaults
 from rtchan.model.errors import InputError, did_you_mean, quoted
-from rtchan.model.quantity import bytes_sent
 
 DisciplineName = Literal["priority", "edd", "rate"]
 
@@ -20,7 +19,8 @@ MAX_CLASSES = 6
 
 
 class PriorityClass(NamedTuple):
-    budget_ns: int
+    budget_ns: int | None = None
+    """What every channel of the class is given. None means that rtchan finds one for each."""
     buffer_bytes: int | None = None
     """None means no limit."""
 
@@ -105,9 +105,11 @@ class Network:
     max_frame_bytes: int = defaults.ETHERNET_FRAME_BYTES
     control_rate_bps: int = 0
     classes: tuple[PriorityClass, ...] | None = None
-    """Of every switch port. None means defaults that follow each link's rate."""
+    """Of every switch port. None means all six, with buffers that follow each link's rate."""
     host_classes: tuple[PriorityClass, ...] | None = None
     discipline: DisciplineName = "priority"
+    stated_keys: frozenset[str] = field(default=frozenset(), compare=False)
+    """The keys that its file gives for the whole network, for all links or for all switches."""
 
     @cached_property
     def ports(self) -> Mapping[PortId, Port]:
@@ -163,15 +165,12 @@ class Network:
 
     def _port(self, link: Link, near: PortId, far: PortId) -> Port:
         switch = self.switches.get(near[0])
-        rate_bps, frame_bytes = link.rate_bps, self.max_frame_bytes
+        rate_bps = link.rate_bps
         if switch:
-            classes = self.classes or tuple(
-                PriorityClass(budget_ns, bytes_sent(rate_bps, budget_ns))
-                for budget_ns in defaults.switch_budgets_ns(rate_bps, frame_bytes)
-            )
+            buffer_bytes = defaults.buffer_bytes(rate_bps, self.max_frame_bytes)
+            classes = self.classes or (PriorityClass(None, buffer_bytes),) * MAX_CLASSES
         else:
-            budget_ns = defaults.host_budget_ns(rate_bps, frame_bytes)
-            classes = self.host_classes or (PriorityClass(budget_ns),)
+            classes = self.host_classes or (PriorityClass(),) * MAX_CLASSES
         return Port(
             id=near,
             peer_id=far,

@@ -162,3 +162,23 @@ def sending_time_ns(size_bytes: int, rate_bps: int) -> int:
 def bytes_sent(rate_bps: int, duration_ns: int) -> int:
     """How much `rate_bps` sends in `duration_ns`, rounded up."""
     return ceil_div(rate_bps * duration_ns, 8 * SECOND)
+
+
+def rounded_up(number: int) -> int:
+    """To two significant digits.
+
+    >>> rounded_up(12_112), rounded_down(12_112), rounded_up(7)
+    (13000, 12000, 7)
+    """
+    step = _second_digit(number)
+    return -(-number // step) * step
+
+
+def rounded_down(number: int) -> int:
+    """To two significant digits."""
+    return number - number % _second_digit(number)
+
+
+def _second_digit(number: int) -> int:
+    step: int = 10 ** (len(str(number)) - 2) if number > 99 else 1
+    return step

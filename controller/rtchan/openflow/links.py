@@ -5,7 +5,7 @@ stalled controller nor a lost control connection takes a link down.
 """
 
 from collections import deque
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from rtchan.model.quantity import MS, SECOND
@@ -47,6 +47,8 @@ class LinkWatch:
         self._links: dict[tuple[End, ...], Watched] = {}
         self._by_end: dict[End, Watched] = {}
         self._round = 0
+        self.longest_wait_ns: Callable[[End], int] = lambda end: 0
+        """How long the channels at a port can keep a probe waiting. That is no sign of a fault."""
 
     def __iter__(self) -> Iterator[Watched]:
         return iter(self._links.values())
@@ -98,7 +100,7 @@ class LinkWatch:
             self._fall(link, "it has no carrier", now_ns)
             link.misses.clear()
             link.heard.clear()
-        elif silent := [end for end, count in link.misses.items() if count > MISSES_FOR_DEAD]:
+        elif silent := [end for end in link.misses if self._is_overdue(link, end)]:
             self._fall(link, "it is silent", now_ns)
             link.heard.difference_update(silent)
         elif len(link.heard) == 2 or (len(link.ends) == 1 and self._senders(link)):
@@ -109,6 +111,10 @@ class LinkWatch:
             hold_ns = min(_LONGEST_HOLD_NS, SECOND << excess - 1) if excess > 0 else 0
             link.is_held = now_ns < last_ns + hold_ns
         return link.is_down != was_down
+
+    def _is_overdue(self, link: Watched, end: End) -> bool:
+        excess = link.misses[end] - MISSES_FOR_DEAD
+        return excess > 0 and excess > max(map(self.longest_wait_ns, link.ends)) // ROUND_NS
 
     def _fall(self, link: Watched, fault: str, now_ns: int) -> None:
         if link.is_proven:

@@ -79,6 +79,7 @@ class Search:
         """How many times a port was asked."""
         self.most_work = FOREVER
         """Past this the search gives up, and so is no longer complete."""
+        self.patience = _PATIENCE
         self.ran_late = False
         """Whether the deadline or the jitter bound cut any route short."""
 
@@ -106,10 +107,14 @@ class Search:
         left = hops[switch] - 1
         return [port for port in self.distances.trunks(switch) if hops.get(port.peer) == left]
 
-    def rank(self, attempt: Attempt) -> tuple[int, int]:
-        """Least for the attempt that was on the shortest route and got furthest."""
-        left = self.towards.hops.get(attempt.port.peer, -1)
-        return attempt.trail.length + left, left
+    def rank(self, attempt: Attempt) -> tuple[int, int, int]:
+        """Least for the attempt that was on the shortest route and got furthest.
+
+        Where budgets follow the load, nearly every port is an attempt, so the slowest is first.
+        """
+        trail, port, delay_ns = attempt
+        left = self.towards.hops.get(port.peer, -1)
+        return trail.length + left, 0 if port.classes[0].budget_ns else -(delay_ns or 0), left
 
     def _simple(
         self, starts: Sequence[Trail], avoid: Collection[str], fastest: bool
@@ -141,7 +146,7 @@ class Search:
         order = count()
         queue = [(0, 0, next(order), once.get(trail.node, 0), trail) for trail in starts]
         kept: _Kept = {}
-        endgame, excess_ns, patience = None, 0, self.work + _PATIENCE
+        endgame, excess_ns, patience = None, 0, self.work + self.patience
         while queue and self.work < self.most_work:
             rank, left, _, passed, trail = heappop(queue)
             node, arrival = trail.node, trail.arrival
@@ -219,8 +224,6 @@ class Search:
             trail = trail.before
         uplink = trail.arrival.inlet
         if self.ledger.network.discipline != "priority" or not (uplink and uplink.is_uplink):
-            return None, 0
-        if len(uplink.classes) > 1:  # each would give another meter
             return None, 0
         hops = self.towards.hops
         distance = hops[uplink.peer]

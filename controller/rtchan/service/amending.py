@@ -94,7 +94,9 @@ class Amending:
         if not branch:
             return Placement(terms, None, Proposal())
         hops = self._channel.hops + branch.hops()
-        return Placement(terms, self._placer.admit(terms, hops, held=self._held), Proposal())
+        has_budgets = self._ledger.network.discipline == "priority"
+        found = self._placer.admit(terms, hops, relax=has_budgets, held=self._held)
+        return Placement(terms, found, Proposal())
 
     def _to(self, *destinations: Destination) -> Terms:
         channel = self._channel
@@ -185,7 +187,7 @@ class Amending:
         if not self._keeps_jitter(new):
             return None
         if obstacle := handover_obstacle(self._ledger, self._running, new):
-            self._blocked = obstacle
+            self._blocked = self._ledger.explained(obstacle)
             return None
         return new
 

@@ -1,42 +1,55 @@
-"""Slower classes for a running channel whose new place fits, but not the handover to it."""
+"""Slower hops for a running channel whose new place fits, but not the handover to it."""
+
+from math import ceil
 
 from rtchan.admission.backup import protected_reservation
+from rtchan.admission.discipline import Obstacle
 from rtchan.admission.handover import handover_obstacle
+from rtchan.admission.ladder import MARGIN, ladder_of
 from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Hop
-from rtchan.model.network import Port
+from rtchan.model.quantity import rounded_up
 from rtchan.model.window import FOREVER
 from rtchan.service.placer import Placer
 from rtchan.service.terms import Terms
 
 
 def eased(placer: Placer, terms: Terms, old: Reservation, new: Reservation) -> Reservation | None:
-    """`new`, with a slower class wherever that is what it takes. The ledger must hold neither."""
+    """`new`, with a slower hop wherever that is what it takes. The ledger must hold neither."""
     ledger = placer.ledger
     while obstacle := ledger.obstacle(new.shares) or handover_obstacle(ledger, old, new):
-        slower = _slower_at(placer, terms, new, obstacle.port)
+        slower = _slower_at(placer, terms, new, obstacle)
         if not (slower and _is_in_time(terms, slower)):
             return None
         new = slower
     return new
 
 
-def hops_at(port: Port) -> list[Hop]:
-    """One for each class, the fastest first."""
-    hops = (Hop(port.id, port.peer, at, each.budget_ns) for at, each in enumerate(port.classes))
-    return sorted(hops, key=lambda hop: hop.delay_ns)
+def _slower_hop(now: Hop, obstacle: Obstacle, frame_bytes: int) -> Hop | None:
+    """A longer budget in the same class, if only its own stood in the way. Else a lower class."""
+    port, longer_ns = obstacle.port, rounded_up(ceil(now.delay_ns * MARGIN))
+    is_own = obstacle.reason == "deadline" and not obstacle.tightest
+    if is_own and not port.classes[now.class_index].budget_ns:
+        return now._replace(delay_ns=longer_ns)
+    for index, floor_ns in enumerate(ladder_of(port, frame_bytes).floors_ns):
+        budget_ns = port.classes[index].budget_ns or max(floor_ns, longer_ns)
+        if index > now.class_index and budget_ns > now.delay_ns:
+            return now._replace(class_index=index, delay_ns=budget_ns)
+    return None
 
 
-def _slower_at(placer: Placer, terms: Terms, found: Reservation, port: Port) -> Reservation | None:
-    [now] = (share.hop for share in found.shares if share.port is port)
-    slower = next((hop for hop in hops_at(port) if hop.delay_ns > now.delay_ns), None)
-    if not slower or port.is_uplink:
+def _slower_at(
+    placer: Placer, terms: Terms, found: Reservation, obstacle: Obstacle
+) -> Reservation | None:
+    network = placer.ledger.network
+    [now] = (share.hop for share in found.shares if share.port is obstacle.port)
+    slower = _slower_hop(now, obstacle, network.max_frame_bytes)
+    if not slower or obstacle.port.is_uplink:
         return None
     route, exits = (
         [slower if hop == now else hop for hop in hops]
         for hops in (found.hops, found.backup.hops if found.backup else ())
     )
-    network = placer.ledger.network
     bound_ns = protected_reservation(network, found.demand, route, exits).longest_ns
     demand = terms.demand(network, bound_ns, placer.policy.headroom)
     return protected_reservation(network, demand, route, exits)

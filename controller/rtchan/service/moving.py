@@ -19,7 +19,7 @@ from rtchan.service.change import Step
 from rtchan.service.easing import eased
 from rtchan.service.lifecycle import Lifecycle, summary
 from rtchan.service.protecting import Placers, diagnose
-from rtchan.service.terms import Terms, promise_of, terms_of
+from rtchan.service.terms import Terms, metered_terms_of, promise_of, terms_of
 
 _AT_ONCE = 250
 _REST_NS = SECOND
@@ -250,9 +250,10 @@ class Moving:
 
 def wishes_of(channel: Channel) -> Sequence[Terms]:
     """What to ask for, in turn, to put `channel` somewhere else."""
-    if channel.request.protect or channel.bounds_ns == channel.request.deadlines_ns:
-        return [terms_of(channel)]
-    return [promise_of(channel), terms_of(channel)]
+    wishes = [metered_terms_of(channel), terms_of(channel)]
+    if not (channel.request.protect or channel.bounds_ns == channel.request.deadlines_ns):
+        wishes.insert(0, promise_of(channel))
+    return wishes if channel.hops else wishes[:-1]
 
 
 def _old_place(channel: Channel) -> str:

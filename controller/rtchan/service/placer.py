@@ -83,7 +83,8 @@ class Placer:
         """The one admission test: the reservation for `hops`, if every guarantee holds with it.
 
         On the ports in `held` the channel has as much already. Drains and headroom keep only new
-        traffic out, so they do not count there.
+        traffic out, so they do not count there. They come first in `hops`, and `relax` hands the
+        slack to the others.
         """
         ledger, request = self.ledger, terms.request
         try:
@@ -102,8 +103,8 @@ class Placer:
         if relax:
             spare_ns = (request.jitter_ns or FOREVER) - found.jitter_ns
             slack_ns = {host: min(ns, spare_ns) for host, ns in slack_ns.items()}
-            relaxed = ledger.relax(found.shares, slack_ns)
-            if relaxed != tuple(hops) and (loosened := self.admit(terms, relaxed)):
+            relaxed = (*hops[: len(held)], *ledger.relax(found.shares[len(held) :], slack_ns))
+            if relaxed != tuple(hops) and (loosened := self.admit(terms, relaxed, held=held)):
                 return loosened
         if terms.window.end_ns < FOREVER:  # the guard times now follow from the bound
             demand = terms.demand(

@@ -6,21 +6,23 @@ from functools import cache
 from rtchan.admission.backup import protected_reservation
 from rtchan.admission.demand import Demand
 from rtchan.admission.discipline import Obstacle, Share
+from rtchan.admission.ladder import MARGIN, ladder_of
 from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Channel, Hop, Refusal, WouldFit
 from rtchan.model.errors import InputError
 from rtchan.model.network import Port
-from rtchan.model.quantity import format_duration, format_rate
+from rtchan.model.quantity import format_duration, format_rate, rounded_down
 from rtchan.model.request import Request
 from rtchan.model.window import FOREVER
 from rtchan.routing.backup import Detours
 from rtchan.service import refusals
-from rtchan.service.easing import hops_at
 from rtchan.service.placer import Placement, Placer
 from rtchan.service.terms import Terms
 
 _SEARCHES = 6
 """How often detours are sought again without a port that turned out to be too full."""
+_MARGIN_PARTS = (1.0, 0.5, 0.15)
+"""If the whole of the usual margins would make a backup too slow, these parts of them are tried."""
 
 
 class ProtectingPlacer(Placer):
@@ -132,27 +134,44 @@ class ProtectingPlacer(Placer):
         self, terms: Terms, demand: Demand, plain: Reservation, exits: Sequence[Port]
     ) -> tuple[Reservation, Refusal | None, Port | None]:
         """The fastest classes that fit; else why none do, and a port that a detour should avoid."""
+        least_ns = self.ledger.discipline.least_delay_ns
         route = [share.port for share in plain.shares]
-        slower = {port: hops_at(port) for port in (*route[1:], *exits)}
-        slower[route[0]] = [plain.shares[0].hop]
-        chosen = {port: hops.pop(0) for port, hops in slower.items()}
-        crowded = None
+        chosen = {port: Hop(port.id, port.peer, 0, least_ns(port)) for port in (*route, *exits)}
+        chosen[route[0]] = plain.shares[0].hop
+        return self._fitted(terms, demand, chosen, route, exits)
 
-        @cache  # a slower class changes only the shares behind it
+    def _fitted(
+        self,
+        terms: Terms,
+        demand: Demand,
+        chosen: dict[Port, Hop],
+        route: Sequence[Port],
+        exits: Sequence[Port],
+    ) -> tuple[Reservation, Refusal | None, Port | None]:
+        """Replace each hop of `chosen` that does not fit with the fastest that does."""
+        ledger, crowded = self.ledger, None
+
+        @cache  # a slower hop changes only the shares behind it
         def obstacle_to(share: Share) -> Obstacle | None:
-            return self.ledger.obstacle([share])
+            return ledger.obstacle([share])
 
         while True:
             found = self._reservation(demand, chosen, route, exits)
-            obstacle = next(filter(None, map(obstacle_to, found.shares)), None)
-            if not obstacle:
+            share = next(filter(obstacle_to, found.shares), None)
+            if not share:
                 return found, _too_slow(terms, found), crowded
-            port = obstacle.port
-            if not slower[port]:
-                refusal = Refusal(obstacle.reason, f"with a backup, {obstacle}")
-                return found, refusal, crowded if port in route else port
-            crowded = crowded if port in route else port
-            chosen[port] = slower[port].pop(0)
+            port, hop, arrival, _ = share
+            options = [] if port.is_uplink else ledger.options(port, demand, arrival, True)
+            if not options or options[0][1] == hop:
+                span = ledger.span(port, demand.window)
+                obstacle = ledger.discipline.why_not(port, span, demand, arrival, None)
+                obstacle = obstacle or obstacle_to(share)
+                assert obstacle
+                message = f"with a backup, {ledger.explained(obstacle)}"
+                return found, Refusal(obstacle.reason, message), crowded if port in route else port
+            chosen[port] = options[0][1]
+            if port not in route and chosen[port].class_index:
+                crowded = port
 
     def _loosened(self, terms: Terms, found: Reservation, route_ns: int) -> Reservation:
         """Leave the fast classes to others, as far as the deadline and `route_ns` allow."""
@@ -172,8 +191,51 @@ class ProtectingPlacer(Placer):
                 is_late = _too_slow(terms, looser) or max(looser.bounds_ns.values()) > most_ns
                 if not (is_late or ledger.obstacle(looser.shares)):
                     found = looser
+        found = self._with_margins(terms, found, route_ns, route, exits)
         guarded = terms.demand(ledger.network, found.longest_ns, self.policy.headroom)
         return self._reservation(guarded, {it.port: it.hop for it in found.shares}, route, exits)
+
+    def _with_margins(
+        self,
+        terms: Terms,
+        found: Reservation,
+        route_ns: int,
+        route: Sequence[Port],
+        exits: Sequence[Port],
+    ) -> Reservation:
+        """Budgets that rtchan found are the least that fit. Raise them as far as time allows."""
+        frame_bytes, demand = self.ledger.network.max_frame_bytes, found.demand
+        [deadline_ns] = terms.request.deadlines_ns.values()
+        route_ns = max(route_ns, *found.bounds_ns.values())
+        least = {share.port: share.hop for share in found.shares}
+        raisable = [
+            port
+            for port, hop in least.items()
+            if not (port.is_uplink or port.classes[hop.class_index].budget_ns)
+        ]
+        for part in _MARGIN_PARTS if raisable else ():
+            chosen = dict(least)
+            for port in raisable:
+                index, least_ns = least[port].class_index, least[port].delay_ns
+                wish_ns = max(ladder_of(port, frame_bytes).rungs_ns[index], MARGIN * least_ns)
+                budget_ns = rounded_down(round(least_ns + part * (wish_ns - least_ns)))
+                chosen[port] = least[port]._replace(delay_ns=max(least_ns, budget_ns))
+            looser, refusal, _ = self._fitted(terms, demand, chosen, route, exits)
+            if not refusal and max(looser.bounds_ns.values()) <= route_ns:
+                found = looser
+                break
+        if (last := route[-1]) not in raisable:
+            return found
+        assert found.backup
+        chosen = {share.port: share.hop for share in found.shares}
+        left_ns = min(
+            route_ns - max(found.bounds_ns.values()),
+            deadline_ns - found.backup.bound_ns,
+            (terms.request.jitter_ns or FOREVER) - found.backup.jitter_ns,
+        )
+        budget_ns = max(chosen[last].delay_ns, rounded_down(chosen[last].delay_ns + left_ns))
+        chosen[last] = chosen[last]._replace(delay_ns=budget_ns)
+        return self._reservation(demand, chosen, route, exits)
 
     def _reservation(
         self,

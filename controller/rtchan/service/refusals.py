@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from rtchan.admission.discipline import Obstacle
-from rtchan.model.channel import Channel, Refusal, WouldFit
+from rtchan.model.channel import Bucket, Channel, Refusal, WouldFit
 from rtchan.model.place import listed
-from rtchan.model.quantity import MS, ceil_div, format_duration, format_rate
+from rtchan.model.quantity import MS, ceil_div, format_duration, format_rate, format_size
 from rtchan.model.request import MAX_DEADLINE_NS
 from rtchan.model.window import FOREVER
 from rtchan.routing.search import Attempt, Search
+from rtchan.service import assumptions
 from rtchan.service.book import Book
 from rtchan.service.negotiation import earliest_start, highest_rate
 from rtchan.service.placer import Placement, Placer
@@ -18,6 +19,7 @@ from rtchan.service.trials import Trials
 
 _LEAST_RATE_BPS = 1000
 _RATE_WORK = 300
+_BURST_WORK = 100
 _START_WORK = 2000
 _DEADLINE_WORK = 2000
 _DEADLINE_TRIES = 8
@@ -98,6 +100,10 @@ def diagnose_alone(
             )
             if crowded:
                 message += f" (on a faster one, {crowded})"
+            route = [ledger.network.ports[hop.port] for hop in fastest.hops()]
+            message += assumptions.behind_delay(
+                ledger.network, search.demand, route, takes_ns, takes_ns - deadline_ns
+            )
             if dict(request.destinations)[host]:
                 message += f"; {host}@{format_duration(takes_ns, exact=True)} is the least for it"
             return Refusal("deadline", message, WouldFit(deadline_ns=takes_ns))
@@ -107,8 +113,8 @@ def diagnose_alone(
         return Refusal("no_route", f"no route {ends} fits")
     wanted = f"{format_rate(terms.bucket.rate_bps)} from {request.source} to {host}"
     message = f"no route has room for {wanted}: {obstacle}"
-    if obstacle.port.is_uplink and obstacle.reason == "deadline":
-        message += ", which the bursts of all the host's channels share; try a smaller --burst"
+    if obstacle.reason in ("deadline", "buffer"):
+        message += assumptions.behind_crowding(ledger.network, search.demand, uplink, obstacle.port)
     return Refusal(obstacle.reason, message)
 
 
@@ -119,7 +125,7 @@ def _limit(search: Search, counts: Callable[[Attempt], bool]) -> Obstacle | None
         span = ledger.span(port, search.demand.window)
         demand = search.demand
         if obstacle := ledger.discipline.why_not(port, span, demand, trail.arrival, offered_ns):
-            return obstacle
+            return ledger.explained(obstacle)
     return None
 
 
@@ -142,6 +148,9 @@ def advise(
     if refusal.reason != "conflict":
         slower = highest_rate(trials(_RATE_WORK), terms, _LEAST_RATE_BPS)
         deadline_ns = _deadline_ns(trials(_DEADLINE_WORK), terms, refusal)
+    if refusal.reason in ("deadline", "buffer") and (smaller := _smaller_burst(trials, terms)):
+        burst = format_size(smaller.bucket.burst_bytes, exact=True)
+        refusal = replace(refusal, message=f"{refusal.message}; it fits with --burst {burst}")
     if can_wait and book.next_due():  # otherwise nothing ever ends
         later = earliest_start(trials(_START_WORK), terms, FOREVER)
     if later:
@@ -155,6 +164,24 @@ def advise(
             later.window.start_ns if later else None,
         ),
     )
+
+
+def _smaller_burst(trials: Callable[[int], Trials], terms: Terms) -> Terms | None:
+    """Halved until it fits. A burst must still hold a full frame, or a whole message."""
+    request, burst_bytes = terms.request, terms.bucket.burst_bytes
+
+    def fitting(size_bytes: int) -> Terms | None:
+        asked = replace(request, burst_bytes=size_bytes)
+        smaller = terms._replace(request=asked, bucket=Bucket(terms.bucket.rate_bps, size_bytes))
+        return smaller if trials(_BURST_WORK).fits(smaller) else None
+
+    if request.packet_bytes or burst_bytes < 2 * terms.frame_bytes:
+        return None
+    best = fitting(terms.frame_bytes)
+    while best and (burst_bytes := burst_bytes // 2) > terms.frame_bytes:
+        if larger := fitting(burst_bytes):
+            return larger
+    return best
 
 
 def _deadline_ns(trials: Trials, terms: Terms, refusal: Refusal) -> int | None:

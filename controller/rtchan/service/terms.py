@@ -21,6 +21,8 @@ class Terms(NamedTuple):
     """The longest frame that the source can send, of which the default burst holds two."""
     uplink_class: int | None = None
     """The class in which the source already paces the channel, and which it therefore keeps."""
+    uplink_budget_ns: int | None = None
+    """The budget that it keeps in that class, so that its meter stays as it is."""
 
     def at_rate(self, rate_bps: int) -> "Terms":
         terms = terms_for(self.request, rate_bps, self.window.start_ns, self.frame_bytes)
@@ -48,7 +50,8 @@ class Terms(NamedTuple):
         request, bucket, window = self.request, self.bucket, self.window
         packet_bytes = request.packet_bytes or min(bucket.burst_bytes, network.max_frame_bytes)
         held = guard.held(window, bucket, bound_ns)
-        return Demand(bucket, held, packet_bytes, request.spacing_ns, headroom, self.uplink_class)
+        kept = self.uplink_class, self.uplink_budget_ns
+        return Demand(bucket, held, packet_bytes, request.spacing_ns, headroom, *kept)
 
 
 def terms_for(
@@ -70,8 +73,14 @@ def terms_of(channel: Channel) -> Terms:
     return Terms(request, channel.bucket, channel.window, uplink_class=channel.uplink_class)
 
 
+def metered_terms_of(channel: Channel) -> Terms:
+    """As `terms_of`, but with the meter that the channel has, if it is on a route."""
+    budget_ns = channel.hops[0].delay_ns if channel.hops else None
+    return terms_of(channel)._replace(uplink_budget_ns=budget_ns)
+
+
 def promise_of(channel: Channel) -> Terms:
-    """As `terms_of`, but no slower than the bounds that the channel's owner was given."""
-    terms = terms_of(channel)
+    """As `metered_terms_of`, but no slower than the bounds that the channel's owner was given."""
+    terms = metered_terms_of(channel)
     destinations = tuple(Destination(*pair) for pair in channel.bounds_ns.items())
     return terms._replace(request=replace(terms.request, destinations=destinations))

@@ -38,6 +38,7 @@ class Trials:
         search, start = self.placer.search(terms, request.destinations[0].host)
         if self._route and search.follows(start, self._route):
             return True
+        search.patience = 0  # most variants of a refused request fail, and near the destination
         search.most_work = self.work_left // 2
         found = search.shortest([start])
         self.work_left -= search.work + 1

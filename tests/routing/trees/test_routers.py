@@ -15,7 +15,7 @@ from rtchan.model.quantity import MS
 from rtchan.model.request import TREE_ROUTERS
 from rtchan.routing import trees
 from rtchan.routing.trees.establish import at_source, follow
-from tests.networks import GBPS, MBPS, network_of
+from tests.networks import GBPS, MBPS, STATED, network_of
 from tests.routing.trees.judge import (
     cheapest_tree,
     link_costs,
@@ -103,7 +103,7 @@ def test_only_the_constrained_routers_pay_for_a_faster_route(name, hosts):
 @pytest.mark.parametrize("name", ROUTERS)
 def test_jitter_limits_the_queueing_and_not_the_links_delay(name):
     query = query_of("h1", {"h2": 200 * MS, "h3": 200 * MS}, jitter_ns=4 * MS)
-    ledger = two_ways(long_ns=50 * MS)
+    ledger = two_ways(long_ns=50 * MS, **STATED)
     assert [hop.delay_ns for hop in route(name, ledger, query).hops] == [2 * MS, MS, MS, MS]
     assert not route(name, ledger, replace(query, jitter_ns=4 * MS - 1)).hops
 
@@ -122,7 +122,7 @@ def test_a_partial_tree_leaves_out_those_that_cannot_be_reached(name):
 
 @pytest.mark.parametrize("name", ROUTERS)
 def test_each_branch_gets_classes_for_its_own_deadline(name):
-    ledger = Ledger(load_network("ring:5"))
+    ledger = Ledger(replace(load_network("ring:5"), **STATED))
     fastest_ns = 2 * MS + 2 * (MS + MS // 2)
     query = query_of("h1", {"h2": fastest_ns, "h4": 400 * MS})
     classes = {hop.peer: hop.class_index for hop in route(name, ledger, query).hops}
@@ -136,7 +136,7 @@ def test_a_hop_is_tested_with_the_burst_of_the_route_that_is_taken(name):
     slow, detour = 10 * GBPS, [("s1", "s3"), ("s3", "s4"), ("s4", "s5"), ("s5", "s2")]
     links = [Link(pair, slow) for pair in (("h1", "s1"), ("s1", "h3"), *detour)]
     links += [Link(("s1", "s2"), GBPS), Link(("s2", "h2"), 100 * MBPS)]
-    ledger = Ledger(network_of(links, classes=(PriorityClass(MS, 8000),)))
+    ledger = Ledger(network_of(links, **STATED | {"classes": (PriorityClass(MS, 8000),)}))
     query = query_of("h1", {"h2": 50 * MS, "h3": 50 * MS}, 10 * MBPS, 1500)
     by_name = {(port.node, port.peer): port for port in ledger.network.ports.values()}
     cheap = [by_name[pair] for pair in (("h1", "s1"), *detour, ("s2", "h2"))]

@@ -8,7 +8,7 @@ from rtchan.model.quantity import MS
 from rtchan.model.window import Window
 from rtchan.routing import spf
 from rtchan.routing.call import Call
-from tests.networks import MBPS, network_of
+from tests.networks import MBPS, STATED, network_of
 from tests.routing.unicast.cases import query_of
 
 QUERY = query_of(Call("h1", "h2", Demand(Bucket(20 * MBPS, 1500), Window(0), 1500), 20 * MS))
@@ -17,7 +17,7 @@ QUERY = query_of(Call("h1", "h2", Demand(Bucket(20 * MBPS, 1500), Window(0), 150
 def ladder(*bad):
     """Routes from a to z of one, two and three links."""
     links = [("h1", "a"), ("h2", "z"), *bad, ("b", "z"), ("a", "c"), ("c", "d"), ("d", "z")]
-    return Ledger(network_of(links))
+    return Ledger(network_of(links, **STATED))
 
 
 @pytest.mark.parametrize(("tries", "route", "messages"), [(2, "", 2 + 2), (3, "acdz", 2 + 2 + 10)])

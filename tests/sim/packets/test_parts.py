@@ -95,11 +95,11 @@ def test_a_frame_leaves_the_buffer_when_its_sending_starts():
     assert [stage.overflowed for stage in run(star(1000), frames)] == [0, 0, 1]
 
 
-def test_best_effort_and_the_controllers_burst_go_first():
+def test_one_frame_of_best_effort_goes_first_and_none_of_the_controllers():
     frames = [(channel("h1"), [(0, 100)])]
     assert worst_us(run(star(), frames, "ambush")) == [2 * 1100]
     controlled = star(control_rate_bps=1000)
-    assert worst_us(run(controlled, frames, "ambush", 0)) == [2 * 1100 + 3000]
+    assert worst_us(run(controlled, frames, "ambush", 0)) == [2 * 1100]
 
 
 def test_a_tree_sends_a_copy_to_each_member():

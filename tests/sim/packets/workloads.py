@@ -19,6 +19,7 @@ def varied_network(seed, discipline="priority"):
         PriorityClass(first_ns * factor, random.choice((20_000, 60_000, None)))
         for factor in (1, 3, 9)
     )
+    buffers_only = tuple(each._replace(budget_ns=None) for each in classes)
     network = random_network(
         seed,
         switches=random.randint(3, 6),
@@ -28,7 +29,7 @@ def varied_network(seed, discipline="priority"):
         latency_ns=random.choice((0, 20 * US)),
         meter_tick_ns=random.choice((0, 0, MS)),
         control_rate_bps=random.choice((0, MBPS)),
-        classes=random.choice((None, classes)),
+        classes=random.choice((None, classes, buffers_only)),
         host_classes=random.choice((None, (PriorityClass(MS), PriorityClass(5 * MS)))),
         discipline=discipline,
     )
@@ -40,7 +41,7 @@ def varied_network(seed, discipline="priority"):
             for n in range(3)
         ]
         hosts = network_of(edges).hosts
-        host_classes = (PriorityClass(random.choice((200 * US, MS))),)
+        host_classes = random.choice((None, (PriorityClass(random.choice((200 * US, MS))),)))
         network = replace(network, hosts=hosts, links=(*edges, *trunks), host_classes=host_classes)
     buffer_bytes = random.choice((None, 100_000))
     switches = {k: replace(s, buffer_bytes=buffer_bytes) for k, s in network.switches.items()}

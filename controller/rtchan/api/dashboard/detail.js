@@ -81,6 +81,7 @@ function bound(channel) {
   const [longest] = [...paths.values()].sort((one, other) => sum(other) - sum(one));
   return [
     el("h3", {}, `Bound ${duration(channel.bound_ns)} `, el("small", {}, `for a deadline of ${duration(channel.deadline_ns)}`)),
+    "worst_case_ns" in channel && el("p", {}, `The worst case at the present load is ${duration(channel.worst_case_ns)}.`),
     gauge(longest.map((delay) => delay / channel.deadline_ns), "route"),
     table([["Hop"], ["Class", "number"], ["Delay", "number"], ["So far", "number"]], rows),
   ];

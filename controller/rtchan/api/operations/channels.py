@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field
 
+from rtchan.admission.worst_case import worst_case_ns
 from rtchan.api.access import ANYONE, OWNERS
 from rtchan.api.errors import ApiError
 from rtchan.api.inputs import (
@@ -239,9 +240,13 @@ def list_channels(call: Call, arguments: Filters) -> list[ChannelJson]:
 
 @operation("show", ANYONE)
 def show_channel(call: Call, arguments: OneChannel) -> ChannelJson:
-    """Show a channel, with what its meter has counted."""
+    """Show a channel, with its worst case at the present load and what its meter has counted."""
     channel = visible(call, arguments.id)
     shown = _shown(call, channel)
+    ledger = call.controller.ledger
+    if held := ledger.reservations.get(channel.id):
+        worst_ns = worst_case_ns(ledger, held.hops, held.demand.window)
+        shown["worst_case_ns"] = min(worst_ns, shown["bound_ns"])
     if channel.status == "active" and (usage := call.usage.channel(channel.id)):
         shown["usage"] = usage
     return shown

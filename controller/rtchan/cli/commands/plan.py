@@ -42,9 +42,11 @@ def command(router: str, explain: bool, as_json: bool, csv_path: str | None, **g
 def _lines(shown: Mapping[str, Any]) -> Iterator[str]:
     entries = shown["channels"]
     timed = any(entry.get("start_ns") or entry.get("end_ns") for entry in entries)
-    head = ["ROW", "ID", "FROM", "TO", "RATE", "DEADLINE", "BOUND", *["WHEN"] * timed, "ROUTE"]
+    head = ["ROW", "ID", "FROM", "TO", "RATE", "DEADLINE", "BOUND", "WORST"]
+    head += [*["WHEN"] * timed, "ROUTE"]
     if entries:
-        first, *rest = table(head, [_cells(it, timed) for it in entries], (0, 4, 5, 6)).split("\n")
+        cells = [_cells(entry, timed) for entry in entries]
+        first, *rest = table(head, cells, (0, 4, 5, 6, 7)).split("\n")
         yield first
         for entry, line in zip(entries, rest, strict=True):
             yield line
@@ -70,7 +72,7 @@ def _cells(entry: Mapping[str, Any], timed: bool) -> list[str]:
         format_duration(entry["deadline_ns"]),
     ]
     if entry["status"] == "refused":
-        return [*asked, "-", *["-"] * timed, click.style(f"refused: {entry['reason']}", fg="red")]
+        return [*asked, *["-"] * (2 + timed), click.style(f"refused: {entry['reason']}", fg="red")]
     end = "" if entry["end_ns"] is None else format_duration(entry["end_ns"])
     when = f"{format_duration(entry['start_ns'])}–{end}"
     if "group" in entry:
@@ -81,4 +83,5 @@ def _cells(entry: Mapping[str, Any], timed: bool) -> list[str]:
         bare = ", ".join(f"{link['from']}–{link['to']}" for link in entry["unprotected"])
         bound = "backup" in entry and format_duration(entry["backup"]["bound_ns"])
         route += f"; backup {bound}, not for {bare}" if bound else "; no backup"
-    return [*asked, format_duration(entry["bound_ns"]), *[when] * timed, route]
+    delays = (format_duration(entry[key]) for key in ("bound_ns", "worst_case_ns"))
+    return [*asked, *delays, *[when] * timed, route]

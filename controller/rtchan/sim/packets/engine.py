@@ -192,6 +192,8 @@ class Engine:
             return Outlet(port, queue, frame_ps, _NEVER)
         else:
             queue = StrictPriority([each.buffer_bytes for each in port.classes])
+            # Control frames wait behind the classes, so they do no more than the flood does.
+            return Outlet(port, queue, frame_ps, _NEVER)
         if self._control_from_ps is None or not port.control_rate_bps:
             return Outlet(port, queue, frame_ps, _NEVER)
         return Outlet(port, queue, frame_ps, self._control_from_ps)
