@@ -1,20 +1,22 @@
-"""Data as the first release stored it. If one of these fails, mend the reader, never the files."""
+"""Data as each release stored it. If one of these fails, mend the reader, never the files."""
 
 import json
 import shutil
 from base64 import b64decode
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from rtchan.api.errors import ApiError
 from rtchan.formats.network import load_network
-from rtchan.model.quantity import MS, SECOND
+from rtchan.model.quantity import MS, SECOND, US
 from rtchan.model.window import FOREVER
 from rtchan.store import backup, etcd_backup
 from rtchan.store.etcd import sole_writer
 from rtchan.store.etcd_client import Etcd
+from rtchan.store.interface import FORMAT_VERSION
 from rtchan.store.sqlite import SqliteStore
 from tests.networks import MBPS
 from tests.service.backups import Judge
@@ -30,14 +32,16 @@ from tests.stored.asked import (
     amended,
     secret_of,
 )
-from tests.stored.station import FORMAT_1, Station
+from tests.stored.station import Station
 
 __all__ = ["address", "etcd"]
 
-NETWORK = load_network(FORMAT_1 / "network.yaml")
 NAMES = {channel_id: name for name, channel_id in IDS.items()}
 ASKED_NS = EPOCH_NS + 13 * SECOND
 """When all but the first two were asked for."""
+
+JITTER_NS = {"1": (2 + 4 + 16) * MS, "2": (1000 + 120 + 64_000) * US}
+"""The sum of the budgets that the channel `plain` was given."""
 
 HISTORY = {
     "expired": "its lease ran out",
@@ -62,11 +66,21 @@ EVENTS = {
 """Of each channel, after its admission."""
 
 
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def stored(request):
+    return Path(__file__).parent / "stored" / str(request.param)
+
+
+@pytest.fixture
+def network(stored):
+    return load_network(stored / "network.yaml")
+
+
 @pytest.fixture(params=["sqlite", "etcd", "backup to sqlite", "backup to etcd"])
-def store(request, tmp_path):
-    saved = shutil.copy(FORMAT_1 / "backup.db", tmp_path / "backup.db")
+def store(request, stored, tmp_path):
+    saved = shutil.copy(stored / "backup.db", tmp_path / "backup.db")
     if request.param == "sqlite":
-        shutil.copy(FORMAT_1 / "rtchan.db", tmp_path)
+        shutil.copy(stored / "rtchan.db", tmp_path)
     elif request.param == "backup to sqlite":
         assert backup.restore(tmp_path, saved) == (24, None)
     with ExitStack() as opened:
@@ -75,22 +89,24 @@ def store(request, tmp_path):
             return
         place = request.getfixturevalue("address")
         if request.param == "etcd":
-            fill(opened.enter_context(closing(Etcd(place))))
+            fill(stored, opened.enter_context(closing(Etcd(place))))
         else:
             assert etcd_backup.restore(place, tmp_path, saved) == (24, None)
         yield opened.enter_context(sole_writer(place, "next"))
 
 
-def fill(client):
-    for key, shown in json.loads((FORMAT_1 / "etcd.json").read_text("utf-8")).items():
+def fill(stored, client):
+    for key, shown in json.loads((stored / "etcd.json").read_text("utf-8")).items():
         value = shown.encode() if isinstance(shown, str) else b64decode(shown["base64"])
         client.call("kv/txn", {"success": [client.put(key.removeprefix("/rtchan/"), value)]}, 10)
 
 
 @pytest.fixture
-def station(store, tmp_path):
+def station(stored, store, tmp_path):
     """A controller that starts five minutes later, on empty switches."""
-    return Station(tmp_path, store, at_ns=300 * SECOND, set_back_ns=LEAD_NS, cut=("s3", "s4"))
+    return Station(
+        stored, tmp_path, store, at_ns=300 * SECOND, set_back_ns=LEAD_NS, cut=("s3", "s4")
+    )
 
 
 def by_name(channels):
@@ -101,7 +117,7 @@ def way(hops):
     return " ".join(hop.peer for hop in hops)
 
 
-def test_every_channel_is_what_was_asked_for(store):
+def test_every_channel_is_what_was_asked_for(store, network):
     snapshot = store.load()
     current, history = by_name(snapshot.channels), by_name(store.ended_channels(100))
     assert list(current) == [name for name in IDS if name not in HISTORY]
@@ -118,14 +134,15 @@ def test_every_channel_is_what_was_asked_for(store):
         assert channel.version == (name in ("moved", "broken"))
         assert channel.bucket.rate_bps == channel.meter.rate_bps == request.rate_bps
         assert channel.meter.burst_bytes > channel.bucket.burst_bytes
-    Judge(NETWORK).assert_sound(current.values())
+    Judge(network).assert_sound(current.values())
 
 
-def test_each_kind_of_channel_has_what_is_its_own(store):
+def test_each_kind_of_channel_has_what_is_its_own(store, stored):
     found = by_name(store.load().channels)
     plain, protected, broken = found["plain"], found["protected"], found["broken"]
     assert (way(plain.hops), plain.bucket.burst_bytes) == ("s2 s1 h1", 4000)
-    assert (plain.window, plain.jitter_ns) == ((ASKED_NS, FOREVER), (2 + 4 + 16) * MS)
+    assert (plain.window, plain.jitter_ns) == ((ASKED_NS, FOREVER), JITTER_NS[stored.name])
+    assert (broken.kept_class is None) == (stored.name == "1")
     assert (way(protected.hops), way(protected.backup.hops)) == ("s1 s2 h2", "s3 s2 h2")
     assert (broken.hops, broken.cause[:24]) == ((), "the link s3 → s4 is down")
     assert way(found["moved"].hops) == "s1 s2 s3 h3"
@@ -162,7 +179,7 @@ def test_tokens_and_limits_are_in_force(station):
     assert [station.access.accepts("h5", source) for source in ("h1", "h2")] == [True, False]
 
 
-def test_a_controller_carries_on_from_it(station):
+def test_a_controller_carries_on_from_it(station, network):
     controller = station.controller
     station.run(5 * SECOND)
     assert controller.to_wall_ns(ASKED_NS) == ASKED_NS - LEAD_NS
@@ -171,7 +188,7 @@ def test_a_controller_carries_on_from_it(station):
     statuses = {name: NOT_ACTIVE.get(name, "active") for name in IDS if name not in HISTORY}
     del statuses["draining"]
     assert {name: channel.status for name, channel in found.items()} == statuses
-    Judge(NETWORK).assert_sound(found.values())
+    Judge(network).assert_sound(found.values())
     assert way(found["to_be_moved"].hops) == "s5 s1 s2 h2"
     for channel in found.values():
         assert not any({hop.node, hop.peer} == {"s2", "s5"} for hop in channel.all_hops)
@@ -189,22 +206,28 @@ def test_a_controller_carries_on_from_it(station):
     assert controller.channel(IDS["leased"]).cause == "its lease ran out"
 
 
-def test_a_link_that_was_down_is_not_waited_for(store, tmp_path):
+def test_a_link_that_was_down_is_not_waited_for(stored, network, store, tmp_path):
     """Before any switch has connected, only the record can say so."""
-    station = Station(tmp_path, store, at_ns=300 * SECOND, set_back_ns=LEAD_NS, connect=False)
-    down = {NETWORK.ports[port_id].peer for port_id in station.controller.health().down}
+    station = Station(
+        stored, tmp_path, store, at_ns=300 * SECOND, set_back_ns=LEAD_NS, connect=False
+    )
+    down = {network.ports[port_id].peer for port_id in station.controller.health().down}
     assert down == {"s3", "s4"}
 
 
-def test_a_network_that_was_discovered_is_known_before_any_switch_connects(tmp_path):
-    shutil.copy(FORMAT_1 / "discovered.db", tmp_path / "rtchan.db")
+def test_a_network_that_was_discovered_is_known_before_any_switch_connects(
+    stored, network, tmp_path
+):
+    shutil.copy(stored / "discovered.db", tmp_path / "rtchan.db")
     with closing(SqliteStore(tmp_path)) as store:
-        station = Station(tmp_path, store, at_ns=300 * SECOND, described=False, connect=False)
+        station = Station(
+            stored, tmp_path, store, at_ns=300 * SECOND, described=False, connect=False
+        )
         known, names = station.controller.network, {f"10.0.0.{n}": f"h{n}" for n in range(1, 6)}
         assert {
             tuple((names.get(node, node), number) for node, number in (port.id, port.peer_id))
             for port in known.ports.values()
-        } == {(port.id, port.peer_id) for port in NETWORK.ports.values()}
+        } == {(port.id, port.peer_id) for port in network.ports.values()}
         for switch in station.dpids:
             station.connect(switch)
         station.run(2 * SECOND)

@@ -236,3 +236,10 @@ def test_networks_come_back_equal():
         assert network_from_document(document) == network
         assert parse_network(json.dumps(document)) == network
         assert parse_network(document_text(document)) == network
+
+
+def test_a_switch_class_that_states_nothing_holds_64_ms_of_its_link():
+    classes = "classes: [{}, {buffer: 9kB}, {budget: 1s}]"
+    network = parse_network(PAIR + classes, "a.yaml")
+    port = network.reverse(network.uplink("h1"))
+    assert [each.buffer_bytes for each in port.classes] == [8_000_000, 9000, None]

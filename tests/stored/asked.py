@@ -1,4 +1,4 @@
-"""What was asked of the controller that wrote the folder `1`. Only ever add to this."""
+"""What was asked of the controllers that wrote the folders. Only ever add to this."""
 
 from dataclasses import replace
 

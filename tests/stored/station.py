@@ -2,7 +2,6 @@
 
 import shutil
 from functools import partial
-from pathlib import Path
 from unittest.mock import patch
 
 from rtchan.api.access import Access, Caller
@@ -16,19 +15,21 @@ from rtchan.model.quantity import SECOND
 from tests.live.rig import Rig
 from tests.stored.asked import EPOCH_NS
 
-FORMAT_1 = Path(__file__).parent / "1"
-
 
 class Station(Rig):
-    def __init__(self, folder, store, *, at_ns=0, set_back_ns=0, cut=(), **options):
-        """It starts `at_ns` after the epoch, with no carrier between the two nodes in `cut`."""
+    def __init__(self, stored, folder, store, *, at_ns=0, set_back_ns=0, cut=(), **options):
+        """It has the network of the format's folder `stored`, and starts `at_ns` after the epoch.
+
+        There is no carrier between the two nodes in `cut`.
+        """
+        self._network_file = stored / "network.yaml"
         self.set_back_ns = set_back_ns
         """Of the wall clock."""
         self._given, self._at_ns, self._cut = store, at_ns, cut
-        super().__init__(folder, load_network(FORMAT_1 / "network.yaml"), **options)
+        super().__init__(folder, load_network(self._network_file), **options)
 
     def describe(self, network):
-        shutil.copy(FORMAT_1 / "network.yaml", self.file)
+        shutil.copy(self._network_file, self.file)
 
     def start(self, connect=True):
         self.elapsed_ns = self._at_ns

@@ -1,4 +1,7 @@
-"""Writes a new format's folder: scripts/isolated python -m tests.stored.write FOLDER"""
+"""Writes a new format's folder: scripts/isolated python -m tests.stored.write FOLDER
+
+The folder needs a network.yaml, with the switches, hosts and links of the others.
+"""
 
 import json
 import logging
@@ -28,7 +31,7 @@ def write(target, scratch):
     for name, live in (("rtchan.db", _live), ("discovered.db", _discover)):
         (folder := scratch / name).mkdir()
         with closing(SqliteStore(folder)) as store:
-            live(folder, store)
+            live(target, folder, store)
         shutil.copyfile(folder / FILE_NAME, target / name)
     with ExitStack() as stack:
         server = LabEtcd(scratch, 1)
@@ -37,18 +40,18 @@ def write(target, scratch):
         server.wait_until_ready()
         address = parse_address(server.setting)
         with patch("rtchan.store.election.LEASE_S", 60), sole_writer(address, "a") as store:
-            _live(scratch, store, patch.object(store.rows, "_spread"))
+            _live(target, scratch, store, patch.object(store.rows, "_spread"))
         etcd_backup.back_up(address, target / "backup.db")
         keys = {f"/rtchan/{key}": _shown(it) for key, it in Etcd(address).scan("")[0].items()}
     (target / "etcd.json").write_text(json.dumps(keys, indent=0, ensure_ascii=False) + "\n")
 
 
-def _live(folder, store, last_write_cut_short=None):
+def _live(target, folder, store, last_write_cut_short=None):
     """Ends as if killed just after a drain was stored, with a channel yet to be moved."""
     (lab := folder / "lab").mkdir()
     (lab / "id").write_bytes(b"lab")
     (lab / "network.json").touch()
-    station = Station(folder, store)
+    station = Station(target, folder, store)
 
     def do(change, *arguments):
         outcome = station.change(lambda it, now_ns: getattr(it, change)(*arguments, now_ns))
@@ -93,8 +96,8 @@ def _live(folder, store, last_write_cut_short=None):
         station.engine.save()
 
 
-def _discover(folder, store):
-    station = Station(folder, store, described=False)
+def _discover(target, folder, store):
+    station = Station(target, folder, store, described=False)
     for host in station.fabric.hosts.values():
         station.fabric.ask_arp(host.name, host.ip)
     station.run(SECOND)
@@ -109,7 +112,6 @@ if __name__ == "__main__":
     require_private_network()
     logging.disable()
     [target] = map(Path, sys.argv[1:])
-    target.mkdir(exist_ok=True)
     if (target / "etcd.json").exists():
         sys.exit(f"{target} has been written; a new format gets a new folder")
     with tempfile.TemporaryDirectory() as scratch:

@@ -167,8 +167,9 @@ class Network:
         switch = self.switches.get(near[0])
         rate_bps = link.rate_bps
         if switch:
-            buffer_bytes = defaults.buffer_bytes(rate_bps, self.max_frame_bytes)
-            classes = self.classes or (PriorityClass(None, buffer_bytes),) * MAX_CLASSES
+            usual = PriorityClass(None, defaults.buffer_bytes(rate_bps, self.max_frame_bytes))
+            stated = self.classes or (PriorityClass(),) * MAX_CLASSES
+            classes = tuple(usual if each == PriorityClass() else each for each in stated)
         else:
             classes = self.host_classes or (PriorityClass(),) * MAX_CLASSES
         return Port(
