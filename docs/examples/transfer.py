@@ -36,7 +36,7 @@ def sender() -> None:
     with rtchan.channel(
         "h3",
         rate="8Mbps",
-        deadline="70ms",
+        deadline="12ms",  # too short for the other way round the ring
         match=f"tcp/{PORT}",
         size=f"{BOOKED_BYTES}B",
         wait="1min",
@@ -69,7 +69,7 @@ if __name__ == "__main__":
     with emulated.lab(), emulated.on("h3", receiver), emulated.on("h2", emulated.flood, "h3"):
         with rtchan.Client() as operator:
             held = operator.request(
-                "h3", source="h2", rate="8Mbps", deadline="50ms", match="udp/5001", duration="2s"
+                "h3", source="h2", rate="8Mbps", deadline="12ms", match="udp/5001", duration="2s"
             )
         print(f"{held['id']}: h2 holds {window(held['start'], held['end'])}", flush=True)
         emulated.run("h1", sender)

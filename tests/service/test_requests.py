@@ -5,7 +5,7 @@ import pytest
 from rtchan.model.channel import Channel, Hop, Refusal
 from rtchan.model.errors import InputError, NotFoundError
 from rtchan.model.match import Match
-from rtchan.model.network import Link
+from rtchan.model.network import Link, PriorityClass
 from rtchan.model.quantity import MS
 from rtchan.routing.router import Proposal
 from rtchan.service import placer
@@ -81,7 +81,8 @@ def test_no_rate_much_above_the_one_that_would_fit_is_admitted(seed):
 
 
 def test_large_channels_leave_the_headroom_to_small_ones():
-    service = Service(LINE, Policy(headroom=0.2))
+    one_class = replace(LINE, classes=(PriorityClass(40 * MS),))  # so that only rates decide
+    service = Service(one_class, Policy(headroom=0.2))
     refusal = ask(service, 90).outcome
     assert (refusal.reason, refusal.would_fit.rate_bps) == ("headroom", 80 * MBPS)
     assert all(isinstance(ask(service, mbps).outcome, Channel) for mbps in (80, 4, 4, 4, 4, 4))

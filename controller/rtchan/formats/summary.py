@@ -114,8 +114,9 @@ def counted(count: int, one: str, many: str = "") -> str:
 def _classes_text(classes: list[dict[str, Any]]) -> str:
     budgets = [format_duration(it["budget_ns"]) if it["stated"] else "found" for it in classes]
     sizes = [it["buffer_bytes"] and format_size(it["buffer_bytes"]) for it in classes]
-    if set(budgets) == {"found"} and len(set(sizes)) == 1:
-        each = f" of {sizes[0]}" if sizes[0] else ""
+    if set(budgets) == {"found"} and (all(sizes) or not any(sizes)):
+        listed = sizes if len(set(sizes)) > 1 else sizes[:1]
+        each = f" of {', '.join(listed)}" if sizes[0] else ""
         return f"{counted(len(classes), 'class', 'classes')}{each}, with budgets that rtchan finds"
     pairs = zip(budgets, sizes, strict=True)
     return ", ".join(f"{budget} ({size})" if size else budget for budget, size in pairs)
