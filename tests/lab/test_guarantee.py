@@ -43,8 +43,8 @@ def ask(lab, source, rate, *more, to="h3", deadline="50ms", **options):
 def test_a_channel_keeps_its_packets_and_its_bound_through_floods(lab):
     channel = ask(lab, "h1", "3Mbps", "--match", "udp/5001", "--pace")
     switch_pid = lab.vswitch.pid if lab.record.userspace else None
+    lab.receive_on_one_cpu("s1", "s2", "s3", "h3")
     if not switch_pid:
-        lab.receive_on_one_cpu("s1", "s2", "s3", "h3")
         lab.measure("h1", "h3", count=50)  # a flow's first packets go the slow way, and are passed
     with (
         lab.flood("h2", "h3", dscp=CLASS_DSCPS[0]),
