@@ -50,7 +50,7 @@ def probe(lab, duration="3s"):
         report = lab.json("probe", "--all", "--worst-case", "--duration", duration, timeout=120)
         if report["held"] or not report["out_of_cpu"]:
             break
-    assert not any("flood" in note for note in report["notes"])
+    assert not any("flood" in note for note in report["notes"]), report["notes"]
     return report
 
 

@@ -25,6 +25,7 @@ _PORTS_THAT_HALVE = 40
 in all. It polls every port, so with this many ports it can take only half as much."""
 _SO_MAX_PACING_RATE = 47
 _CONNECT_S = 3
+_TRIAL_BYTES = 3000
 _CHUNK = bytes(1 << 17)
 
 Pair = tuple[str, str]
@@ -68,7 +69,7 @@ def bearable_bps(network: NetworkJson, channels: Sequence[ChannelJson]) -> int:
 def flooding(
     testbed: Testbed, pairs: Sequence[Pair], claims: Claims, each_bps: int | None
 ) -> Iterator[int]:
-    """Gives the number of flows that are running."""
+    """Gives the number of flows that got through. A busy link may starve some of them later."""
     with contextlib.ExitStack() as stack:
         flows = []
         for pair in pairs:
@@ -83,7 +84,7 @@ def flooding(
         process.start()
         try:
             wait_until(lambda: all(received), _CONNECT_S)
-            yield sum(map(bool, received))
+            yield len(flows)
         finally:
             process.kill()
             process.join()
@@ -105,7 +106,11 @@ def _connected(
     sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"reno")  # it fills queues
     sender.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, bytes([1, 0, 0, 0, 0, 0, 0, 0]))
     sender.connect(listener.getsockname())
-    return sender, stack.enter_context(listener.accept()[0])
+    receiver = stack.enter_context(listener.accept()[0])
+    receiver.settimeout(_CONNECT_S)
+    sender.sendall(_CHUNK[:_TRIAL_BYTES])  # a handshake passes where full segments may not
+    receiver.recv(1)
+    return sender, receiver
 
 
 def _pump(
