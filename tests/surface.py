@@ -62,7 +62,7 @@ _BY_NAME = {"bounds_ns", "deadlines_ns", "addresses", "network"}
 
 EVENTS = """admitted moved modified joined left installed started ended removed broken repaired
     failed_over unprotected protected link_down link_up switch_connected switch_lost host_found
-    drained undrained mended leader warning"""
+    drained undrained mended leader warning cut_off rejoined"""
 
 COSTLY_REPORTS = {
     "doctor": ("cli/commands/doctor.py", "usable checks"),

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 
+from rtchan.model.channel import Refusal
 from rtchan.model.quantity import MS, SECOND
 from rtchan.service.placer import Placer
 from rtchan.service.service import Service
@@ -65,7 +66,7 @@ class Promises:
                 assert channel_id in self.released or is_over, ended
             else:
                 stored = disk.channels[channel_id]
-                assert not told or (told.status != "ended" and told.request == stored.request)
+                assert not told or (told.status != "ended" and _asked(told) == _asked(stored))
         if disk.channels != self._judged:
             self._judged = {**disk.channels}
             self._judge.assert_sound(disk.channels.values())
@@ -116,6 +117,16 @@ def _check_broken(world):
             assert channel.cause
             is_over = channel.window.end_ns <= world.now_ns
             assert is_over or not placer.place(terms_of(channel)).reservation, "forgotten"
+        elif channel.window.end_ns > world.now_ns:
+            for member, _ in channel.cut_off:
+                back = world.service.copy().join(channel.id, member, world.now_ns)
+                assert isinstance(back.outcome, Refusal), "a member is forgotten"
+
+
+def _asked(channel):
+    """The request, with the members that are cut off too, in any order."""
+    members = {*channel.request.destinations, *(each.member for each in channel.cut_off)}
+    return replace(channel.request, destinations=tuple(sorted(members, key=str)))
 
 
 def _is_in_motion(world):

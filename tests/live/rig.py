@@ -5,7 +5,8 @@ from concurrent.futures import Future
 from rtchan.formats.network import document_text, network_document
 from rtchan.formats.settings import Settings
 from rtchan.live.clock import Clock
-from rtchan.live.engine import Engine, Job
+from rtchan.live.engine import Engine
+from rtchan.live.jobs import Job
 from rtchan.live.journal import Journal
 from rtchan.live.listener import Listener
 from rtchan.live.restart import resumed
@@ -60,7 +61,7 @@ class Rig:
             if switch.connection:
                 switch.connection.close()
         self.store = SqliteStore(self.settings.state)
-        self.clock = clock = Clock(0, lambda: self.elapsed_ns, self._wall_ns, self._sleep)
+        self.clock = clock = Clock(0, lambda: self.elapsed_ns, self._wall_ns)
         snapshot = resumed(self.store, clock.now_ns())
         self.journal = Journal(self.store, clock, snapshot.last_event_number)
         self.topology = Topology(Sources(self.settings), self.journal, clock)
@@ -101,9 +102,9 @@ class Rig:
                 self.listener.port_changed(switch, end[1], self._port(end))
         self.settle()
 
-    def submit(self, decide):
-        self.worker.jobs.append(Job(decide, Future()))
-        return self.worker.jobs[-1].reply
+    def submit(self, decide, owner=""):
+        self.worker.jobs.append(job := Job(decide, Future(), owner))
+        return job.reply
 
     def change(self, decide):
         reply = self.submit(decide)
@@ -168,6 +169,3 @@ class Rig:
 
     def _wall_ns(self):
         return _EPOCH_NS + self.elapsed_ns
-
-    def _sleep(self, seconds):
-        self.elapsed_ns += max(1, round(seconds * SECOND))

@@ -190,16 +190,19 @@ def test_a_batch_shares_one_commit_and_only_the_request_that_a_switch_refused_fa
 
 
 @pytest.mark.parametrize("full", ["s1", "s2", "s3"])
-def test_a_refusal_by_a_switch_moves_nobody_and_loses_no_packet(rig_of, full):
+def test_a_refusal_by_a_switch_leaves_nothing_of_the_request_and_loses_no_packet(rig_of, full):
     rig = rig_of(DETOUR)
     moved = on_the_detour(rig)
-    tables = rig.tables()
     Watch(rig, moved, "h2", ["h2"])
     rig.switch(full).flow_limit = len(rig.switch(full).flows)
     assert rig.change(lambda it, now: it.request(CROWDING, now)).reason == "switch"
     rig.run(SECOND)
-    assert (rig.shown(moved), rig.tables()) == (moved, tables)
-    assert rig.store.load().channels == [moved]
+    [kept] = rig.store.load().channels
+    assert (kept, kept.bound_ns <= moved.bound_ns) == (rig.shown(moved), True)
+    assert (kept == moved) == (full == "s2")  # a move that the switches have confirmed stays
+    tables = rig.tables()
+    rig.start()
+    assert rig.tables() == tables
 
 
 def test_a_store_that_fails_refuses_changes_but_does_not_stop_a_repair(rig_of):

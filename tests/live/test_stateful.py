@@ -14,6 +14,7 @@ from random import Random
 
 import pytest
 
+from rtchan.live.deciding import TURN_STEPS
 from rtchan.live.drains import set_drained
 from rtchan.model.channel import Channel
 from rtchan.model.errors import InputError
@@ -38,7 +39,8 @@ class History:
         self.random = Random(seed)
         budgets = STATED if seed % 3 == 2 else {}
         network = random_network(seed, 5, 3, meter_tick_ns=seed % 2 * MS, **budgets)
-        self.world, self.promises = World(network), Promises(network)
+        turn_steps = 30 if seed % 2 else TURN_STEPS  # so few that most go to the background
+        self.world, self.promises = World(network, turn_steps=turn_steps), Promises(network)
         self.world.after_each_write = self._after_write
         self.seen = self.promises.seen
         self.has_drifted = False
@@ -127,7 +129,8 @@ class History:
     def join_or_leave(self):
         if tree := self._to_change([each for each in self.world.living() if each.group]):
             host = self.random.choice(list(self.world.network.hosts))
-            if host in tree.bounds_ns and len(tree.bounds_ns) > 1:
+            members = [*tree.bounds_ns, *(each.member.host for each in tree.cut_off)]
+            if host in members and len(members) > 1:
                 self._submit(lambda it, now: it.leave(tree.id, host, now))
             else:
                 self._submit(lambda it, now: it.join(tree.id, Destination(host), now))
@@ -268,7 +271,7 @@ def test_the_crashes_met_every_kind_of_channel_and_of_change():
     kinds = "tree", "booking", "lease", "protected"
     wanted = {f"{event} {kind}" for event in ("admitted", "ended", "broken") for kind in kinds}
     wanted |= {"modified", "joined", "left", "started", "repaired"}
-    wanted |= {"moved", "failed_over", "protected", "drained"}
+    wanted |= {"moved", "failed_over", "protected", "drained", "cut_off", "rejoined"}
     seen = sum(map(_seen_in, _SEEDS), Counter())
     for seed in range(_SEEDS.stop, 20):  # a short run may miss a rare one
         if not wanted <= seen.keys():

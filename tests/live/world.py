@@ -4,7 +4,9 @@ from collections import deque
 from concurrent.futures import Future
 
 from rtchan.live.clock import Clock
-from rtchan.live.engine import Engine, Job
+from rtchan.live.deciding import TURN_STEPS
+from rtchan.live.engine import Engine
+from rtchan.live.jobs import Job
 from rtchan.live.journal import Journal
 from rtchan.live.restart import resumed
 from rtchan.model.quantity import SECOND
@@ -67,8 +69,9 @@ class Disk:
 
 
 class World:
-    def __init__(self, network, disk=None):
+    def __init__(self, network, disk=None, turn_steps=TURN_STEPS):
         """With a `disk`, no controller runs until `start`."""
+        self.turn_steps = turn_steps
         self.network = network
         self.fabric = Fabric(network)
         self.switches = {n: self.fabric.switches[s.dpid] for n, s in network.switches.items()}
@@ -77,7 +80,7 @@ class World:
         """To a switch or the disk."""
         self.fabric.after_each_change = self.disk.after_each_write = lambda: self.after_each_write()
         self.now_ns = 1000 * SECOND
-        self.clock = Clock(0, lambda: self.now_ns, lambda: self.now_ns, self._sleep)
+        self.clock = Clock(0, lambda: self.now_ns, lambda: self.now_ns)
         self.cut, self.dead = set(), set()
         """Links, each as one of its ports, and switches."""
         if not disk:
@@ -85,7 +88,7 @@ class World:
 
     def remains(self):
         """A copy of all that would be left if the controller were killed now."""
-        left = World(self.network, self.disk.copy())
+        left = World(self.network, self.disk.copy(), self.turn_steps)
         left.now_ns, left.cut, left.dead = self.now_ns, {*self.cut}, {*self.dead}
         left.set_carriers(left.down)
         for name, switch in self.switches.items():
@@ -115,6 +118,7 @@ class World:
         for name in self.switches:
             self.disconnect(name)
         self.engine, self.journal = self.new_engine(self.disk)
+        self.service.ledger.work.turn_steps = self.turn_steps
         self.connect_all()
 
     def disconnect(self, name):
@@ -164,7 +168,9 @@ class World:
                 break
             self.now_ns = max(self.now_ns, due_ns)
             self.engine.advance()
-            if self.engine.next_due_ns() == due_ns and self.engine._aside:
+            if (
+                back_ns := self.engine._deciding.next_due_ns()
+            ) is not None and back_ns <= self.now_ns:
                 break
         else:
             raise AssertionError("the controller never comes to rest")
@@ -183,6 +189,3 @@ class World:
             if len(meters) == 1 and fields["eth_src"] == self.network.hosts[request.source].mac:
                 found[host] = [((names[leg.end[0]], leg.end[1]), leg.queue - 2) for leg in legs]
         return found
-
-    def _sleep(self, seconds):
-        self.now_ns += max(1, round(seconds * SECOND))

@@ -79,13 +79,20 @@ def test_the_start_advised_for_a_booking_may_overlap_its_old_window():
     assert 10 * SECOND < refusal.would_fit.start_ns < 11 * SECOND
 
 
-def test_a_broken_tree_takes_no_member_and_works_again_without_the_one_cut_off():
+def test_a_broken_tree_takes_no_member():
     story = begun(members="h2 h6")
-    story.site.set_link("h6", "s6", up=False)
+    story.site.set_link("h1", "s1", up=False)
     assert story.channel.status == "broken"
     with pytest.raises(InputError, match="c1 is broken, so it has no tree to join yet"):
         story.call("join", host="hg6")
-    assert story.call("leave", host=story.members.pop())["status"] == "active"
+
+
+def test_a_member_can_leave_while_it_is_cut_off():
+    story = begun(members="h2 h6")
+    story.site.set_link("h6", "s6", up=False)
+    assert [each.member.host for each in story.channel.cut_off] == ["h6"]
+    assert "cut_off" not in story.call("leave", host=story.members.pop())
+    story.site.set_link("h6", "s6", up=True)
     story.rest()
     story.check()
 

@@ -3,6 +3,7 @@
 import os
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
@@ -142,3 +143,40 @@ def test_the_journal_of_a_lost_database_is_not_played_into_the_restored_one(stat
     journal.write_bytes(left_by_a_crash)
     restore(state, tmp_path / "backup")
     assert load(state).channels == CHANNELS
+
+
+@pytest.mark.parametrize("damage", [*DAMAGE, "removed"])
+def test_no_id_is_given_twice_after_a_restore_over_damage(state, tmp_path, damage):
+    back_up(state, tmp_path / "saved")
+    with closing(SqliteStore(state)) as store:
+        store.commit([], [], 5000)
+    DAMAGE.get(damage, os.remove)(state / FILE_NAME)
+    restore(state, tmp_path / "saved")
+    assert load(state).next_number >= 5000
+
+
+def test_a_database_that_starts_empty_goes_on_from_the_folder_s_ids(state):
+    os.remove(state / FILE_NAME)
+    assert load(state).next_number >= 41
+
+
+def test_ids_are_read_from_a_damaged_database_if_the_folder_has_no_other_record(state, tmp_path):
+    (empty := tmp_path / "empty").mkdir()
+    load(empty)
+    back_up(empty, tmp_path / "saved")
+    with closing(SqliteStore(state)) as store:
+        store.commit([replace(CHANNELS[0], id="c7000")], [], 7001)
+    os.remove(state / "ids.json")
+    with open(state / FILE_NAME, "r+b") as file:
+        file.write(b"\xff" * 100)
+    restore(state, tmp_path / "saved")
+    assert load(state).next_number > 7000
+
+
+def test_a_restore_by_root_leaves_files_that_the_folder_s_owner_can_open(state, tmp_path):
+    back_up(state, tmp_path / "saved")
+    (folder := tmp_path / "service").mkdir()
+    os.chown(folder, 1234, 1234)
+    for _ in range(2):
+        restore(folder, tmp_path / "saved")
+    assert {path.stat().st_uid for path in folder.rglob("*")} == {1234}

@@ -29,9 +29,11 @@ MOST = """{"id": "c2", "status": "ended", "bucket": [1, 2], "meter": [3, 4], "wi
         "packet_bytes": 21, "spacing_ns": 22, "partial": true, "start_ns": 23, "duration_ns": 24,
         "wait_ns": 25, "min_rate_bps": 26, "lease_ns": 1000000000, "key": "k", "protect": true}
 }"""
-OF_FORMAT_2 = LEAST.replace('"jitter_ns": 8', '"jitter_ns": 8, "kept_class": 3')
+OF_FORMAT_2 = LEAST.replace(
+    '"jitter_ns": 8', '"jitter_ns": 8, "kept_class": 3, "cut_off": [[["h3", 4], "why"]]'
+)
 DEFAULTS = {
-    Channel: {"installed": False, "version": 0, "omitted": (), "notes": ()}
+    Channel: {"installed": False, "version": 0, "omitted": (), "notes": (), "cut_off": ()}
     | dict.fromkeys(
         ["group", "lease_until_ns", "cause", "backup", "latest_start_ns", "kept_class"]
     ),

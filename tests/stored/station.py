@@ -36,9 +36,7 @@ class Station(Rig):
         for end in self.ends(*self._cut) if self._cut else ():
             self.no_carrier.add(end)
             self.fabric.silent.add(end)
-        turned = partial(
-            Clock, steady_ns=lambda: self.elapsed_ns, wall_ns=self._wall_ns, sleep=self._sleep
-        )
+        turned = partial(Clock, steady_ns=lambda: self.elapsed_ns, wall_ns=self._wall_ns)
         with patch("rtchan.live.controller.Clock", turned):
             self.controller = it = Controller(self._given, self.settings)
         self.access = Access(self._given, "unused")

@@ -50,7 +50,7 @@ def _live(target, folder, store, last_write_cut_short=None):
     """Ends as if killed just after a drain was stored, with a channel yet to be moved."""
     (lab := folder / "lab").mkdir()
     (lab / "id").write_bytes(b"lab")
-    (lab / "network.json").touch()
+    shutil.copy(target / "network.yaml", lab / "network.json")
     station = Station(target, folder, store)
 
     def do(change, *arguments):
@@ -62,6 +62,7 @@ def _live(target, folder, store, last_write_cut_short=None):
 
     first, moved, *others, partial, draining = IDS
     do("request", asked(first))
+    shutil.copy(lab / "id", station.settings.ended_labs_file)
     shutil.rmtree(lab)
     station.run(10 * SECOND)
     do("request", asked(moved))

@@ -1,18 +1,25 @@
 """Every port's reservations over time."""
 
+import copy
 import importlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 from rtchan.admission.demand import Arrival, Demand
 from rtchan.admission.discipline import Discipline, Obstacle, Option, Share
+from rtchan.admission.priority_profile import MANY_STEPS, PriorityProfile
 from rtchan.admission.profile import Profile
 from rtchan.admission.reservation import Reservation
+from rtchan.admission.work import Work
 from rtchan.model.channel import Hop
 from rtchan.model.network import Network, Port, PortId
 from rtchan.model.quantity import format_duration
 from rtchan.model.window import FOREVER, Window
+
+_LOADS_A_STEP = 2
+"""So many stretches of a port's future are looked at or changed in one step of work."""
 
 
 class Ledger:
@@ -23,6 +30,7 @@ class Ledger:
         module = importlib.import_module(f"rtchan.admission.{network.discipline}")
         self.discipline: Discipline[Any, Any] = getattr(module, network.discipline.title())(network)
         self.now_ns = 0
+        self.work = Work()
         self.down: frozenset[PortId] = frozenset()
         """Ports that take no new reservation. Replaced whenever it changes."""
         self.working: Mapping[str, tuple[Port, ...]] = network.ports_of
@@ -31,9 +39,22 @@ class Ledger:
         self.watchers: list[Callable[[Port], None]] = []
         """Each is told of every port whose load or state has changed."""
         ports = network.ports.values()
-        self._profiles = {port: Profile(self.discipline.empty(port)) for port in ports}
+        make: Any = PriorityProfile if network.discipline == "priority" else Profile
+        self._profiles = {port: make(self.discipline.empty(port)) for port in ports}
+        self._crowded: set[Port] = set()
+        """Ports that had many steps at their last change."""
+        self._is_rough = False
         self._holders: dict[Port, dict[str, Share]] = {port: {} for port in ports}
-        self._spans: dict[Port, tuple[Window, int, Any]] = {}
+        self._spans: dict[Port, tuple[Window, int, Any, int]] = {}
+
+    def copy(self) -> "Ledger":
+        """A ledger with the same reservations, which changes independently of this one."""
+        twin = copy.copy(self)
+        twin.work, twin.watchers, twin._spans = Work(self.work.limit), [], {}
+        twin.reservations, twin._crowded = dict(self.reservations), set(self._crowded)
+        twin._profiles = {port: profile.copy() for port, profile in self._profiles.items()}
+        twin._holders = {port: dict(holders) for port, holders in self._holders.items()}
+        return twin
 
     def set_down(self, down: Iterable[PortId]) -> None:
         before, self.down = self.down, frozenset(down) & self.network.ports.keys()
@@ -97,19 +118,50 @@ class Ledger:
             del self._holders[share.port][channel_id]
         return reservation
 
+    @contextmanager
+    def holding(self, shares: Sequence[Share]) -> Iterator[None]:
+        """Meanwhile these shares are counted too, though no channel owns them."""
+        for share in shares:
+            self._update(share, self.discipline.add)
+        try:
+            yield
+        finally:
+            for share in shares:
+                self._update(share, self.discipline.remove)
+
+    @property
+    def has_many_bookings(self) -> bool:
+        return bool(self._crowded) and self.network.discipline == "priority"
+
+    @contextmanager
+    def roughly(self) -> Iterator[None]:
+        """Meanwhile a port with many bookings counts as being at its heaviest all the time.
+
+        That is quick, and what fits then really does. But something that does not might still.
+        """
+        self._is_rough, self._spans = True, {}
+        try:
+            yield
+        finally:
+            self._is_rough, self._spans = False, {}
+
     def holders(self, port: Port) -> dict[str, Share]:
         """Each channel's share of `port`, whatever its window, oldest first. Not to be changed."""
         return self._holders[port]
 
     def loads(self, port: Port, window: Window) -> Iterator[tuple[Window, Any]]:
         """The discipline's load on `port` for each stretch of time that meets `window`."""
-        return self._profiles[port].steps(self._ahead(window))
+        steps: Iterator[tuple[Window, Any]] = self._profiles[port].steps(self._ahead(window))
+        return steps
 
     def span(self, port: Port, window: Window) -> Any:
         known = self._spans.get(port)
         if not known or known[0] != window or known[1] != self.now_ns:
-            loads = self._profiles[port].during(self._ahead(window))
-            known = self._spans[port] = window, self.now_ns, self.discipline.span(port, loads)
+            loads = self._during(port, window)
+            self.work.spend(len(loads) // _LOADS_A_STEP)
+            span = self.discipline.span(port, loads)
+            known = self._spans[port] = window, self.now_ns, span, 1 + len(loads) // 8
+        self.work.spend(known[3])
         return known[2]
 
     def span_if(
@@ -125,11 +177,13 @@ class Ledger:
             for share in added:
                 load = self.discipline.add(load, share=share)
             loads.append(load)
+            self.work.spend(1 + len(added))
         return self.discipline.span(port, loads)
 
     def reserved_bps(self, port: Port, window: Window) -> int:
         """The most that is reserved at any instant of `window`."""
-        loads = self._profiles[port].during(self._ahead(window))
+        loads = self._during(port, window)
+        self.work.spend(len(loads) // 64)
         return max(map(self.discipline.reserved_bps, loads))
 
     def schedule(self, port: Port, window: Window) -> list[tuple[Window, int]]:
@@ -143,6 +197,11 @@ class Ledger:
             for stretch, load in self.loads(port, window)
         ]
 
+    def _during(self, port: Port, window: Window) -> list[Any]:
+        profile, ahead = self._profiles[port], self._ahead(window)
+        loads: list[Any] = profile.ceiling(ahead) if self._is_rough else profile.during(ahead)
+        return loads
+
     def _ahead(self, window: Window) -> Window:
         if window.start_ns >= self.now_ns:
             return window
@@ -155,7 +214,8 @@ class Ledger:
         profile = self._profiles[share.port]
         profile.forget(self.now_ns)
         window = Window(start_ns if start_ns > self.now_ns else -FOREVER, end_ns)
-        profile.update(window, partial(change, share=share))
+        self.work.done += 1 + profile.update(window, partial(change, share=share)) // _LOADS_A_STEP
+        (self._crowded.add if len(profile) > MANY_STEPS else self._crowded.discard)(share.port)
         self._changed(share.port)
 
     def _changed(self, port: Port) -> None:

@@ -70,6 +70,7 @@ class PriorityLoad:
         "_known",
         "_leeways",
         "_strains",
+        "_sum",
         "_waits",
         "budgets",
         "frame",
@@ -104,6 +105,7 @@ class PriorityLoad:
         self._strains: list[Strain] | None = None
         self._leeways: list[Leeway] | None = None
         self._waits: list[Wait] | None = None
+        self._sum: tuple[PriorityLoad, PriorityLoad] | None = None
         self._known: dict[tuple[int, Port | None, float], list[float]] = {}
 
     @classmethod
@@ -136,6 +138,26 @@ class PriorityLoad:
             limits_ns[index], budgets[index] = min(counts, default=NO_LIMIT_NS), counts
         rate_bps += self.rate_bps
         return PriorityLoad(self.port, self.frame, inflows, rate_bps, limits_ns, budgets)
+
+    def together_with(self, other: "PriorityLoad") -> "PriorityLoad":
+        """The channels of both. The latest answer is kept, with all that was worked out for it."""
+        if not (self.rate_bps and other.rate_bps):
+            return self if self.rate_bps else other
+        if self._sum and self._sum[0] is other:
+            return self._sum[1]
+        inflows, budgets = list(other.inflows), list(other.budgets)
+        for index, inflow in enumerate(self.inflows):
+            for inlet, (burst, rate) in inflow.items():
+                inflows[index] = _added(inflows[index], inlet, burst, rate)
+            if inflow and self.budgets:
+                budgets[index] = counts = dict(budgets[index])
+                for budget_ns, count in self.budgets[index].items():
+                    counts[budget_ns] = counts.get(budget_ns, 0) + count
+        limits_ns = list(map(min, self.limits_ns, other.limits_ns))
+        rate_bps = self.rate_bps + other.rate_bps
+        both = PriorityLoad(self.port, self.frame, inflows, rate_bps, limits_ns, budgets)
+        self._sum = other, both
+        return both
 
     def waits(self) -> list[Wait]:
         """Each class's worst case."""

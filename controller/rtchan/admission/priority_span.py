@@ -20,7 +20,7 @@ class PrioritySpan(NamedTuple):
     def of(cls, loads: Sequence[PriorityLoad]) -> "PrioritySpan":
         if len(loads) > 1:
             loads = sorted(_summits(loads), key=lambda load: -load.rate_bps)
-        return cls(_envelope(loads) if len(loads) > 1 else loads[0], loads)
+        return cls(envelope(loads) if len(loads) > 1 else loads[0], loads)
 
     def admits(self, index: int, arrival: Arrival, fill: float) -> bool:
         """Whether every limit and buffer holds with `arrival` in class `index`."""
@@ -73,7 +73,7 @@ def _is_part(part: PriorityLoad, whole: PriorityLoad) -> bool:
     return part.limits_ns is whole.limits_ns or all(map(ge, part.limits_ns, whole.limits_ns))
 
 
-def _envelope(loads: Sequence[PriorityLoad]) -> PriorityLoad:
+def envelope(loads: Sequence[PriorityLoad]) -> PriorityLoad:
     """One load that is, class by class and inlet by inlet, as heavy as the heaviest of `loads`."""
     inflows = []
     for versions in zip(*(load.inflows for load in loads), strict=True):
@@ -89,5 +89,5 @@ def _envelope(loads: Sequence[PriorityLoad]) -> PriorityLoad:
                     most[inlet] = max(burst, most_burst), max(rate, most_rate)
         inflows.append(most)
     rate_bps = sum(rate for inflow in inflows for _, rate in inflow.values())
-    limits_ns = list(map(min, *(load.limits_ns for load in loads)))
+    limits_ns = list(map(min, zip(*(load.limits_ns for load in loads), strict=True)))
     return PriorityLoad(loads[0].port, loads[0].frame, inflows, rate_bps, limits_ns, ())

@@ -14,7 +14,9 @@ class Profile(Generic[Value]):
 
     >>> used = Profile(0)
     >>> used.update(Window(10, 30), lambda rate: rate + 5)
+    1
     >>> used.update(Window(20, 40), lambda rate: rate + 2)
+    2
     >>> used.during(Window(15, 35))
     [5, 7, 2]
     """
@@ -27,6 +29,11 @@ class Profile(Generic[Value]):
 
     def __len__(self) -> int:
         return len(self._values)
+
+    def copy(self) -> "Profile[Value]":
+        twin = Profile(self._values[0])
+        twin._starts, twin._values = list(self._starts), list(self._values)
+        return twin
 
     def at(self, time_ns: int) -> Value:
         return self._values[bisect_right(self._starts, time_ns) - 1]
@@ -44,16 +51,20 @@ class Profile(Generic[Value]):
             end_ns = starts[index + 1] if index + 1 < len(starts) else FOREVER
             yield Window(starts[index], end_ns), self._values[index]
 
-    def update(self, window: Window, change: Callable[[Value], Value]) -> None:
-        """Apply `change`, which must keep unequal values unequal, throughout `window`."""
+    def update(self, window: Window, change: Callable[[Value], Value]) -> int:
+        """Apply `change` throughout `window`, and return how many values that changed.
+
+        It must keep unequal values unequal.
+        """
         if window.start_ns >= window.end_ns:
-            return
+            return 0
         first = self._split(window.start_ns)
         last = len(self._starts) if window.end_ns >= FOREVER else self._split(window.end_ns)
         self._values[first:last] = map(change, self._values[first:last])
         for index in (last, first):
             if 0 < index < len(self._values) and self._values[index] == self._values[index - 1]:
                 del self._starts[index], self._values[index]
+        return last - first
 
     def forget(self, before_ns: int) -> None:
         """Drop the past: the value at `before_ns` then stands for all earlier times."""

@@ -1,6 +1,8 @@
 """How long packets can take at the load that the ledger has. It is worked out when asked for."""
 
-from collections.abc import Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
+from functools import cache
 from math import ceil
 
 from rtchan.admission.ledger import Ledger
@@ -11,7 +13,30 @@ from rtchan.model.window import FOREVER, Window
 _ROUNDING = 1 + 1e-9
 
 
-def worst_case_ns(ledger: Ledger, hops: Sequence[Hop], window: Window) -> int:
+LongestWait = Callable[[Port, int, Window], float]
+"""The worst case of a class at a port, at the busiest instant of a window."""
+
+
+def tabulated_waits(ledger: Ledger) -> LongestWait:
+    """For many questions to a ledger that no longer changes."""
+
+    @cache
+    def table(port: Port) -> tuple[list[int], list[tuple[float, ...]]]:
+        steps = list(ledger.loads(port, Window(ledger.now_ns)))
+        waits_ns = ([wait[0] for wait in load.waits()] for _, load in steps)
+        return [stretch.start_ns for stretch, _ in steps], list(zip(*waits_ns, strict=True))
+
+    def longest_ns(port: Port, index: int, window: Window) -> float:
+        starts_ns, by_class = table(port)
+        first = bisect_right(starts_ns, window.start_ns) - 1
+        return max(by_class[index][first : max(first + 1, bisect_left(starts_ns, window.end_ns))])
+
+    return longest_ns
+
+
+def worst_case_ns(
+    ledger: Ledger, hops: Sequence[Hop], window: Window, longest_wait: LongestWait | None = None
+) -> int:
     """To the farthest destination of `hops`, at the busiest instant of `window` at each port.
 
     Other disciplines than `priority` reserve a channel's delay outright, so there it is the bound.
@@ -20,8 +45,11 @@ def worst_case_ns(ledger: Ledger, hops: Sequence[Hop], window: Window) -> int:
     for hop in hops:
         port, delay_ns = network.ports[hop.port], hop.delay_ns
         if network.discipline == "priority":
-            loads = ledger.loads(port, window)
-            wait_ns = max(load.waits()[hop.class_index][0] for _, load in loads)
+            if longest_wait:
+                wait_ns = longest_wait(port, hop.class_index, window)
+            else:
+                loads = ledger.loads(port, window)
+                wait_ns = max(load.waits()[hop.class_index][0] for _, load in loads)
             delay_ns = ceil(min(delay_ns, wait_ns * _ROUNDING))
         reached_ns[hop.peer] = reached_ns[hop.node] + delay_ns + port.fixed_ns
     return max(reached_ns.values())

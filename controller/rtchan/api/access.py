@@ -54,7 +54,8 @@ class Caller:
         request = channel.request
         if self.role in OBSERVERS or request.source in self.hosts:
             return True
-        return self.role == "host" and any(to.host == self.name for to in request.destinations)
+        members = (*request.destinations, *(each.member for each in channel.cut_off))
+        return self.role == "host" and any(to.host == self.name for to in members)
 
     def identity(self) -> IdentityJson:
         shown = {"name": self.name, "role": self.role, "hosts": sorted(self.hosts), **self.quota}

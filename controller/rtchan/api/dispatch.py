@@ -32,6 +32,8 @@ KEPT_SECONDS = 600
 READING_SHARE = 0.2
 """The share of the processor that one tenant or host may take by looking at things."""
 
+_NEED_NO_ROOM = ("refresh", "release", "leave")
+
 _log = logging.getLogger(__name__)
 
 
@@ -149,7 +151,7 @@ class Dispatcher:
         as_text: bool,
     ) -> Reply:
         # Two changes under way at once could each find room in a quota that holds one of them.
-        takes_turns = caller.quota and operation.changes
+        takes_turns = caller.quota and operation.changes and operation.name not in _NEED_NO_ROOM
         try:
             arguments = read_arguments(operation.arguments, given, as_text)
             with self._accounts[caller.id].turn if takes_turns else nullcontext():

@@ -99,8 +99,9 @@ class _Site:
         return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")
 
     def health(self) -> Response:
-        if waiting_for := self._controller.health().waiting_for:
-            raise UnavailableError(waiting_for)
+        health = self._controller.health()
+        if why := health.trouble or health.waiting_for:
+            raise UnavailableError(why)
         return _response(Reply(200, {"status": "ready"}))
 
     def event_stream(self) -> Response:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
@@ -93,6 +94,7 @@ def run(
     """Plan with a progress bar, giving `router` to the rows that name none."""
     from rtchan.service.plan import plan
 
+    gc.set_threshold(100_000)  # a ledger has many objects and no cycles, so collecting is waste
     routed = []
     for number, row in enumerate(rows, 1):
         if router != "default" and row.request.router == "default":

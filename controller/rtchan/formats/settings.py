@@ -54,6 +54,11 @@ class Settings:
         return self.state / "lab" / "id"
 
     @property
+    def ended_labs_file(self) -> Path:
+        """The ids of the latest labs that were taken down, one on each line."""
+        return self.state / "ended-labs"
+
+    @property
     def lab_cluster_file(self) -> Path:
         """Exists while a lab has several controllers."""
         return self.state / "lab" / "cluster.json"

@@ -86,8 +86,10 @@ def channel_json(channel: Channel, network: Network | None = None) -> ChannelJso
             {"host": host, "reason": refusal.reason, "message": refusal.message}
             for host, refusal in channel.omitted
         ]
-    if channel.notes:
-        shown["notes"] = list(channel.notes)
+    if channel.cut_off:
+        shown["cut_off"] = [{"host": it.member.host, "cause": it.cause} for it in channel.cut_off]
+    if channel.notes or channel.cut_off:
+        shown["notes"] = [*channel.notes, *map(str, channel.cut_off)]
     if channel.cause:
         shown["cause"] = channel.cause
     return shown

@@ -41,6 +41,13 @@ class OmittedJson(TypedDict):
     message: str
 
 
+class CutOffJson(TypedDict):
+    """A member of a tree that cannot be reached. It is taken back when it can."""
+
+    host: str
+    cause: str
+
+
 class UsageJson(TypedDict):
     """What reached the channel's meter since it was made or last changed, drops included.
 
@@ -79,6 +86,7 @@ class ChannelJson(TypedDict):
     backup: NotRequired[BackupJson]
     unprotected: NotRequired[list[LinkJson]]
     omitted: NotRequired[list[OmittedJson]]
+    cut_off: NotRequired[list[CutOffJson]]
     notes: NotRequired[list[str]]
     cause: NotRequired[str]
     addresses: NotRequired[dict[str, str]]

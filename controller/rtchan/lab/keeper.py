@@ -29,6 +29,7 @@ MAX_LINKS = 4000
 
 _ENDINGS = (signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 _DOWN_S = 60
+_ENDED_LABS = 100
 
 
 class _Ended(BaseException):
@@ -182,6 +183,7 @@ def _kept(network: Network, settings: Settings, count: int) -> Iterator[tuple[An
             with contextlib.suppress(KeyboardInterrupt, _Ended):
                 _ignore_signals()
                 break
+        _record_end(settings)
         record_file(settings).unlink(missing_ok=True)
         settings.lab_network_file.unlink(missing_ok=True)
         cluster.stop()
@@ -192,8 +194,18 @@ def _kept(network: Network, settings: Settings, count: int) -> Iterator[tuple[An
 def _remove_leftovers(settings: Settings) -> None:
     if settings.lab_id_file.exists():
         processes.end_all(settings.lab_id_file.read_text())
+        _record_end(settings)
     _remove_files(settings)
     shutil.rmtree(folder(settings) / "ovs", ignore_errors=True)
+
+
+def _record_end(settings: Settings) -> None:
+    """This is what tells a controller, now or at its next start, to end the lab's channels."""
+    path = settings.ended_labs_file
+    with contextlib.suppress(OSError, ValueError, RtchanError):  # the next lab tells it too
+        earlier = path.read_text().split() if path.exists() else []
+        ids = [*earlier, settings.lab_id_file.read_text()][-_ENDED_LABS:]
+        write_text(path, "".join(f"{each}\n" for each in ids))
 
 
 def _remove_files(settings: Settings) -> None:

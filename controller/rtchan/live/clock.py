@@ -23,19 +23,14 @@ class Clock:
         lead_ns: int = 0,
         steady_ns: Callable[[], int] = _steady_ns,
         wall_ns: Callable[[], int] = time.time_ns,
-        sleep: Callable[[float], None] = time.sleep,
     ) -> None:
         """`lead_ns` is that of the last run, so that stored times keep their meaning."""
-        self._steady_ns, self._wall_ns, self._sleep = steady_ns, wall_ns, sleep
+        self._steady_ns, self._wall_ns = steady_ns, wall_ns
         self._lead_ns = lead_ns
         self._origin_ns = wall_ns() + lead_ns - steady_ns()
 
     def now_ns(self) -> int:
         return self._origin_ns + self._steady_ns()
-
-    def sleep_until(self, at_ns: int) -> None:
-        while (left_ns := at_ns - self.now_ns()) > 0:
-            self._sleep(left_ns / 1e9)
 
     @property
     def lead_ns(self) -> int:

@@ -15,7 +15,8 @@ from rtchan.admission.ledger import Ledger
 from rtchan.formats.settings import Settings
 from rtchan.live.clock import Clock
 from rtchan.live.drains import set_drained
-from rtchan.live.engine import Engine, Job
+from rtchan.live.engine import Engine
+from rtchan.live.jobs import Decide, Job
 from rtchan.live.journal import Journal, kept_records
 from rtchan.live.listener import Listener
 from rtchan.live.queue_watch import Inspector, QueueWatch
@@ -35,7 +36,6 @@ from rtchan.openflow.channel_rules import meter_id
 from rtchan.openflow.connection import Connection
 from rtchan.service.change import Decision
 from rtchan.service.policy import Policy
-from rtchan.service.service import Service
 from rtchan.store.interface import Event, Store
 
 MAX_WAITING_CHANGES = 1000
@@ -93,7 +93,12 @@ class Controller:
         return self._engine.service.ledger
 
     def request(
-        self, request: Request, *, dry_run: bool = False, explain: bool = False
+        self,
+        request: Request,
+        *,
+        dry_run: bool = False,
+        explain: bool = False,
+        denied: Sequence[tuple[str, Refusal]] = (),
     ) -> Decision:
         self._await_ready()
         source, *_ = self._hosts([request.source, *request.deadlines_ns])
@@ -102,7 +107,10 @@ class Controller:
             message = f"the switch {first} has no meters, so it cannot hold {source.name} to a rate"
             return Decision(Refusal("switch", message))
         live = request if request.match else replace(request, match=ALL_IP)
-        return self._submit(lambda it, now: it.request(live, now, dry_run=dry_run, explain=explain))
+        return self._submit(
+            lambda it, now: it.request(live, now, dry_run=dry_run, explain=explain, denied=denied),
+            source.name,
+        )
 
     def release(self, channel_id: str) -> Decision:
         """Waits, a second at most, for the last packets to drain and the rules to go."""
@@ -113,13 +121,15 @@ class Controller:
         return decision
 
     def modify(self, channel_id: str, amendment: Amendment, *, dry_run: bool = False) -> Decision:
-        self._await_changeable(channel_id)
-        return self._submit(lambda it, now: it.modify(channel_id, amendment, now, dry_run=dry_run))
+        source = self._await_changeable(channel_id)
+        return self._submit(
+            lambda it, now: it.modify(channel_id, amendment, now, dry_run=dry_run), source
+        )
 
     def join(self, channel_id: str, destination: Destination) -> Decision:
-        self._await_changeable(channel_id)
+        source = self._await_changeable(channel_id)
         self.host(destination.host)
-        return self._submit(lambda it, now: it.join(channel_id, destination, now))
+        return self._submit(lambda it, now: it.join(channel_id, destination, now), source)
 
     def leave(self, channel_id: str, host: str) -> Decision:
         self._await_changeable(channel_id)
@@ -127,7 +137,8 @@ class Controller:
 
     def refresh(self, channel_id: str) -> Decision:
         self._check_not_ended(channel_id)
-        return self._submit(lambda it, now: it.refresh(channel_id, now))
+        with self._engine.leases.refreshing(channel_id):
+            return self._submit(lambda it, now: it.refresh(channel_id, now))
 
     @property
     def drained(self) -> Sequence[Place]:
@@ -190,13 +201,14 @@ class Controller:
         topology = self._topology
         topology.read_files()
         connected = topology.switches.connected
-        switches = self.network.switches.values()
+        switches, unstored = self.network.switches.values(), self._journal.trouble
         return Health(
             self._waiting_for(),
             frozenset(switch.name for switch in switches if switch.dpid in connected),
             self._engine.layout.down,
             tuple(self._journal.warnings.values()),
             frozenset(self._worker.caveats.faults),
+            self._worker.fault or (unstored and f"changes cannot be stored: {unstored}"),
         )
 
     def now_ns(self) -> int:
@@ -255,9 +267,9 @@ class Controller:
         lines = reply.result() + [f"{name}: it is not connected" for name in absent]
         return lines + (self._queue_watch.audit(fix=fix) if self._queue_watch else [])
 
-    def _submit(self, decide: Callable[[Service, int], Decision]) -> Decision:
+    def _submit(self, decide: Decide, owner: str = "") -> Decision:
         self._check_not_busy()
-        job = Job(decide, Future())
+        job = Job(decide, Future(), owner)
         self._worker.jobs.append(job)
         self._worker.wake()
         decision = job.reply.result()
@@ -281,7 +293,8 @@ class Controller:
         return self._worker.caveats.added_to(self._engine.roll.with_fault(channel))
 
     def _check_not_busy(self) -> None:
-        if len(self._worker.jobs) + len(self._worker.audits) >= MAX_WAITING_CHANGES:
+        waiting = len(self._worker.jobs) + self._engine.jobs_away + len(self._worker.audits)
+        if waiting >= MAX_WAITING_CHANGES:
             raise UnavailableError(
                 f"the controller is busy: {MAX_WAITING_CHANGES} changes are waiting; ask again"
             )
@@ -290,9 +303,11 @@ class Controller:
         if (channel := self.channel(channel_id)).status == "ended":
             raise InputError(f"channel {channel.id} has ended: {channel.cause}")
 
-    def _await_changeable(self, channel_id: str) -> None:
+    def _await_changeable(self, channel_id: str) -> str:
+        """Returns the channel's source."""
         self._check_not_ended(channel_id)
         self._await_ready()
+        return self.channel(channel_id).request.source
 
     def _waiting_for(self) -> str | None:
         return self._topology.waiting_for(has_channels=bool(self._engine.roll))

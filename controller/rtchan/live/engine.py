@@ -4,22 +4,23 @@ One caller drives this, and nothing here starts a thread or opens a socket: give
 and connections that answer, it runs the same against a model of the switches.
 """
 
-from collections import deque
-from collections.abc import Callable, Collection, Sequence
-from concurrent.futures import Future
+import logging
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
 
+from rtchan.live.background import REPAIRS, SLICE_STEPS, Background, Task
 from rtchan.live.clock import Clock
+from rtchan.live.deciding import TURN_STEPS, Decided, Deciding
 from rtchan.live.drains import drained_places
+from rtchan.live.jobs import FairQueue, Job, Plan
 from rtchan.live.journal import Journal
+from rtchan.live.leases import Leases
 from rtchan.live.roll import Roll
 from rtchan.live.rollout import Failure, Rollout
-from rtchan.model.channel import Refusal
+from rtchan.model.channel import Channel, Refusal
 from rtchan.model.network import Network
-from rtchan.model.quantity import MS
-from rtchan.openflow.channel_rules import namesakes
 from rtchan.openflow.pipeline import Layout, Rules, standing_rules
 from rtchan.openflow.reconciler import NOT_CONNECTED, Reconciler
 from rtchan.service.change import Decision, Step
@@ -27,18 +28,14 @@ from rtchan.service.policy import Policy
 from rtchan.service.service import Service
 from rtchan.store.interface import Snapshot, StoreError
 
-_BATCH_NS = 20 * MS
-"""Jobs that are decided within this time share one commit and two rounds of barriers."""
-_LONGEST_STALL_NS = 100 * MS
-"""A job that would wait longer for ports to drain steps aside, so that it holds up nobody."""
+MOST_STEPS_A_TURN = 8 * TURN_STEPS + SLICE_STEPS
+"""A turn has up to four batches: of repairs after a cut, of other repairs, of moves and of jobs.
+Each starts nothing after `TURN_STEPS`, and what it has started may take as many again."""
+
 _STANDING = ""
 """The owner of the rules that belong to no channel."""
 
-
-class Job(NamedTuple):
-    decide: Callable[[Service, int], Decision]
-    reply: Future[Decision]
-    has_waited: bool = False
+_LOG = logging.getLogger("rtchan")
 
 
 class Engine:
@@ -46,13 +43,16 @@ class Engine:
         self, layout: Layout, policy: Policy, snapshot: Snapshot, journal: Journal, clock: Clock
     ) -> None:
         self.layout = layout
-        self.service = Service(layout.network, policy, self._is_connected)
         self.reconciler = Reconciler()
+        self.leases = Leases(self.reconciler, journal, clock, self._first_dpid)
+        self.service = Service(layout.network, policy, self._is_connected, self.leases.floor_ns)
+        self.service.ledger.work.turn_steps = TURN_STEPS
         self.roll = Roll(journal)
         self._journal, self._clock = journal, clock
         self._rollout = Rollout(self.reconciler, clock)
         self._standing: Rules = {}
-        self._aside: list[tuple[int, Job]] = []
+        self._background = Background(self.service)
+        self._deciding = Deciding(self.service, self._rollout, self._background, clock)
 
         now_ns = clock.now_ns()
         self.service.set_drained(drained_places(journal))
@@ -64,43 +64,60 @@ class Engine:
         self.reconciler.assume_held()
         self.roll.update(self.service.channels.values())
         self.save()
+        self._start_deferred()
 
-    def serve(self, jobs: deque[Job]) -> None:
+    @property
+    def steps_done(self) -> int:
+        """All the work of its decisions so far, in the background too."""
+        return self.service.ledger.work.done + self._background.steps_done
+
+    @property
+    def jobs_away(self) -> int:
+        """How many jobs are in the background or wait for room, and have yet to be recalled."""
+        return self._deciding.jobs_away
+
+    def serve(self, jobs: FairQueue[Job]) -> None:
         """Take a batch from the front of `jobs`, and reply to it. Some may be put back."""
         self.advance()
-        batch = self._decide(jobs)
+        batch = self._deciding.batch(jobs)
         try:
             self._carry_out(batch, jobs)
         except Exception as error:
-            for job, _ in batch:
+            for job, *_ in batch:
                 if not job.reply.done() and job not in jobs:
                     job.reply.set_exception(error)
             if not isinstance(error, StoreError):
                 raise
 
     def recall(self) -> list[Job]:
-        """The jobs that stepped aside, and can now be decided again."""
-        now_ns = self._clock.now_ns()
-        due = [job for at_ns, job in self._aside if at_ns <= now_ns]
-        self._aside = [entry for entry in self._aside if entry[0] > now_ns]
-        return due
+        """The jobs that were away, and can now be decided again."""
+        return self._deciding.recall()
+
+    def abandon_jobs(self) -> list[Job]:
+        """Every job that is away. The caller must answer them."""
+        for task in self._background.abandon():
+            if task.owner == REPAIRS:
+                self._background.add(task)
+        return self._deciding.abandon()
 
     def advance(self) -> None:
-        """Do what has fallen due."""
+        """Do what has fallen due, and a slice of the work in the background."""
         now_ns = self._clock.now_ns()
         if (due_ns := self.service.next_due_ns()) is not None and due_ns <= now_ns:
             self._follow(self.service.advance(now_ns))
         if (due_ns := self.service.next_move_ns()) is not None and due_ns <= self._clock.now_ns():
-            self._move()
+            self._move(self.service.move(self._clock.now_ns()))
         self._rollout.retire()
+        self._background.run_slice(self._clock.now_ns())
 
     def next_due_ns(self) -> int | None:
         dues = [
             self.service.next_due_ns(),
             self.service.next_move_ns(),
             self._rollout.next_due_ns(),
+            self._deciding.next_due_ns(),
+            self._clock.now_ns() if self._background else None,
         ]
-        dues += (at_ns for at_ns, _ in self._aside)
         return min((due_ns for due_ns in dues if due_ns is not None), default=None)
 
     def set_layout(self, layout: Layout) -> None:
@@ -120,11 +137,10 @@ class Engine:
                 self.reconciler.sync()
         self._follow(self.service.set_down(layout.down, self._clock.now_ns()))
 
-    def end_channels(self, cause: str, hosts: Collection[str] | None = None) -> None:
-        """All, or those from `hosts`."""
+    def end_channels(self, cause: str, is_chosen: Callable[[Channel], bool]) -> None:
         steps: list[Step] = []
         for channel in list(self.service.channels.values()):
-            if hosts is None or channel.request.source in hosts:
+            if is_chosen(channel):
                 steps += self.service.release(channel.id, self._clock.now_ns(), cause).steps
         self._follow(steps)
 
@@ -153,35 +169,8 @@ class Engine:
         self._journal.warn("rules", standing and f"best effort is incomplete: {standing}")
         self.roll.set_faults(faults)
 
-    def _decide(self, jobs: deque[Job]) -> list[tuple[Job, Decision]]:
-        batch = []
-        until_ns = self._clock.now_ns() + _BATCH_NS
-        while jobs and (now_ns := self._clock.now_ns()) < until_ns:
-            job = jobs.popleft()
-            self._skip_taken_numbers()
-            try:
-                decision = job.decide(self.service, now_ns)
-            except Exception as error:
-                job.reply.set_exception(error)
-                continue
-            clear_ns = self._rollout.clear_at_ns(decision.steps)
-            if clear_ns > self._clock.now_ns() + _LONGEST_STALL_NS and not job.has_waited:
-                self.service.undo(decision.steps, now_ns)
-                self._aside.append((clear_ns, job._replace(has_waited=True)))
-            else:
-                batch.append((job, decision))
-        return batch
-
-    def _skip_taken_numbers(self) -> None:
-        service = self.service
-        while any(
-            each in service.channels or self.has_rules(each)
-            for each in namesakes(service.next_number)
-        ):
-            service.next_number += 1
-
-    def _carry_out(self, batch: list[tuple[Job, Decision]], jobs: deque[Job]) -> None:
-        steps = [step for _, decision in batch for step in decision.steps]
+    def _carry_out(self, batch: list[Decided], jobs: FairQueue[Job]) -> None:
+        steps = [step for each in batch for step in each.decision.steps]
         if steps:
             try:
                 self._journal.write(steps, self.service.next_number)
@@ -190,28 +179,31 @@ class Engine:
                 raise
         if failure := self._rollout.apply(steps, self.layout, strict=True):
             batch = self._take_back(batch, failure, jobs)
-        self.roll.update(step.after for _, decision in batch for step in decision.steps)
-        for job, decision in batch:
-            job.reply.set_result(decision)
+        self.roll.update(step.after for each in batch for step in each.decision.steps)
+        for job, decision, rest in batch:
+            if rest:
+                self._deciding.set_aside(*rest)
+            else:
+                job.reply.set_result(decision)
 
     def _take_back(
-        self, batch: list[tuple[Job, Decision]], failure: Failure, jobs: deque[Job]
-    ) -> list[tuple[Job, Decision]]:
+        self, batch: list[Decided], failure: Failure, jobs: FairQueue[Job]
+    ) -> list[Decided]:
         """Refuse the job that failed. Later ones may have built on it, so they are undone as well,
         and decided again."""
-        place = [at for at, (_, each) in enumerate(batch) for _ in each.steps][failure.step_index]
-        undone = [step for _, decision in batch[place:] for step in decision.steps]
+        places = [at for at, each in enumerate(batch) for _ in each.decision.steps]
+        place = places[failure.step_index]
+        undone = [step for each in batch[place:] for step in each.decision.steps]
         complaint = self._complaint(failure.dpid, failure.why)
         self._undo(undone, complaint)
-        jobs.extendleft(job for job, _ in reversed(batch[place + 1 :]))
-        job, decision = batch[place]
+        jobs.extendleft(each.job for each in reversed(batch[place + 1 :]))
+        job, decision, _ = batch[place]
         refused = replace(decision, outcome=Refusal("switch", complaint), steps=())
-        return [*batch[:place], (job, refused)]
+        return [*batch[:place], Decided(job, refused)]
 
-    def _move(self) -> None:
+    def _move(self, steps: Sequence[Step]) -> None:
         """The channels work where they are, so a move that cannot be made whole is not made."""
-        service = self.service
-        if not (steps := service.move(self._clock.now_ns())):
+        if not (steps := self._ready(steps)):
             return
         self._journal.note(steps)
         self.save()
@@ -220,19 +212,53 @@ class Engine:
         if failure:
             complaint = self._complaint(failure.dpid, failure.why)
             self._undo(steps[failure.step_index :], complaint)
-            service.postpone(steps[failure.step_index].after.id, complaint)
+            self.service.postpone(steps[failure.step_index].after.id, complaint)
 
     def _undo(self, steps: Sequence[Step], complaint: str) -> None:
+        """No reply was given, so no source has changed what it sends, and nothing has to drain."""
         inverse = self.service.undo(steps, self._clock.now_ns())
-        self._follow([step._replace(detail=f"{step.detail}: {complaint}") for step in inverse])
+        self._apply([step._replace(detail=f"{step.detail}: {complaint}") for step in inverse])
 
     def _follow(self, steps: Sequence[Step]) -> None:
         """Carry out what no user asked for, and so cannot be refused."""
+        self._apply(self._ready(steps))
+
+    def _apply(self, steps: Sequence[Step]) -> None:
         if steps:
             self._journal.note(steps)
             self.save()
             self._rollout.apply(steps, self.layout, strict=False)
             self.roll.update(step.after for step in steps)
+
+    def _ready(self, steps: Sequence[Step]) -> list[Step]:
+        """The repairs and moves that must wait for room go back to the service, with a timer."""
+        self._start_deferred()
+        ready = []
+        for step in reversed(steps):
+            if until_ns := self._rollout.wait_until_ns(step):
+                self.service.wait_for_room(step, until_ns)
+            else:
+                ready.append(step)
+        return ready[::-1]
+
+    def _start_deferred(self) -> None:
+        for channel_id in self.service.take_deferred():
+            decide = partial(_work_out, channel_id)
+            on_done = partial(self._finish_deferred, channel_id, self.service.room_gains)
+            self._background.add(Task(REPAIRS, decide, on_done))
+
+    def _finish_deferred(self, channel_id: str, room_gains: int, plan: Plan | Exception) -> None:
+        service, made = self.service, None
+        has_news = service.room_gains != room_gains
+        if isinstance(plan, Exception):
+            _LOG.error("rtchan: an internal error in placing %s", channel_id, exc_info=plan)
+            made = Decision(Refusal("router", f"an internal error: {plan!r}"))
+        elif plan.network is service.network:
+            made = service.adopt(plan.decision, plan.made_ns, self._clock.now_ns())
+        service.resume(channel_id, made, has_news)
+        if made and made.steps:
+            is_move = made.steps[0].event in ("moved", "protected")
+            (self._move if is_move else self._follow)(made.steps)
 
     def _set_standing_rules(self) -> None:
         old, new = self._standing, standing_rules(self.layout)
@@ -243,10 +269,20 @@ class Engine:
     def _is_connected(self, switch: str) -> bool:
         return self.reconciler.is_attached(self.service.network.switches[switch].dpid)
 
+    def _first_dpid(self, channel: Channel) -> int | None:
+        network, source = self.service.network, channel.request.source
+        return (
+            network.switches[network.uplink(source).peer].dpid if source in network.hosts else None
+        )
+
     def _complaint(self, dpid: int, why: str) -> str:
         switches = self.layout.network.switches.values()
         name = next((each.name for each in switches if each.dpid == dpid), f"{dpid:#x}")
         return f"the switch {name} could not take the rules: {why}"
+
+
+def _work_out(channel_id: str, service: Service, now_ns: int) -> Decision:
+    return service.work_out(channel_id, now_ns)
 
 
 def _addresses_differ(old: Network, new: Network) -> bool:

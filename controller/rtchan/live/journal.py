@@ -20,6 +20,10 @@ class Journal:
         self.last_event_number = last_event_number
         """Of those that are stored."""
         self.warnings: dict[Hashable, str] = {}
+        self.trouble: str | None = None
+        """Why the latest write failed, if it did."""
+        self.failed_ns = 0
+        """When a write last failed."""
         self.unsaved: dict[str, Channel] = {}
         self._store, self._clock = store, clock
         self._events: list[Event] = []
@@ -72,7 +76,9 @@ class Journal:
             if channels or events:
                 self._store.commit(channels, events, next_number)
                 self.warn("store", None)
+                self.trouble = None
         except StoreError as error:
+            self.trouble, self.failed_ns = str(error), self._clock.now_ns()
             self.warn("store", str(error))
             raise
         self.last_event_number += len(events)

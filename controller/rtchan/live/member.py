@@ -11,13 +11,13 @@ from typing import Any
 
 from rtchan.formats.settings import Settings
 from rtchan.live.controller import READY_PATIENCE_S, Controller
+from rtchan.live.jobs import Decide
 from rtchan.live.standby import DEPOSED, StandbyEngine, StandbyJournal, StandbyWorker
 from rtchan.model.channel import Channel
 from rtchan.model.errors import NotFoundError, UnavailableError
 from rtchan.openflow.connection import Connection
 from rtchan.openflow.roles import EQUAL, MASTER, SLAVE, FencedConnection, Role
 from rtchan.service.change import Decision
-from rtchan.service.service import Service
 from rtchan.store.election import LEASE_S, in_thread
 from rtchan.store.etcd import EtcdStore
 from rtchan.store.etcd_client import steady_s
@@ -113,11 +113,11 @@ class Member(Controller):
         if not self._election.own_term:
             time.sleep(_YIELD_S)
 
-    def _submit(self, decide: Callable[[Service, int], Decision]) -> Decision:
+    def _submit(self, decide: Decide, owner: str = "") -> Decision:
         term = self._journal.term
         if not self.is_leading:
             raise UnavailableError(f"unavailable: {self._waiting_for() or DEPOSED}")
-        decision = super()._submit(decide)
+        decision = super()._submit(decide, owner)
         if term != self._election.own_term:  # it may be stored, and the next leader will know
             raise UnavailableError(DEPOSED)
         return decision

@@ -16,10 +16,12 @@ class Health(NamedTuple):
     """What an operator should put right, such as a network that differs from its file."""
     faulty_queues: frozenset[PortId] = frozenset()
     """The ports whose priority queues are no longer as they were set up."""
+    trouble: str | None = None
+    """Why changes fail although the network is ready: the store, or a fault in the controller."""
 
     @property
     def ready(self) -> bool:
-        return self.waiting_for is None
+        return not (self.waiting_for or self.trouble)
 
 
 class ChannelCounters(NamedTuple):

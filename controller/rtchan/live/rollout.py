@@ -2,12 +2,16 @@
 
 Rules that no packet can reach yet go in first. When those are confirmed, the rules that steer
 traffic change. Rules that are no longer wanted stay until the packets on them have drained.
+
+Nothing here waits for packets to drain. The caller asks `wait_until_ns` first, and keeps back a
+step that would let traffic onto ports which are still emptying.
 """
 
 import heapq
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from rtchan.admission.guard import LEAD_NS
 from rtchan.live.clock import Clock
 from rtchan.model.channel import Channel
 from rtchan.model.network import PortId
@@ -63,24 +67,21 @@ class Rollout:
         """If `strict`, stop at the first step whose rules a switch does not take. Those before it
         are then complete; it and those after may be partly done, and must be undone."""
         wave: dict[str, _Change] = {}
-        vacated: set[PortId] = set()
         for index, step in enumerate(steps):
-            if step.batch or (index and steps[index - 1].batch):
-                must_wait = step.batch != steps[index - 1].batch
-            else:
-                must_wait = not vacated.isdisjoint(_loaded(step))
-            if must_wait or step.wait_ns or step.after.id in wave:
+            if step.after.id in wave:
                 if failure := self._send(list(wave.values()), strict):
                     return failure
-                wave, vacated = {}, set()
+                wave = {}
             wave[step.after.id] = self._change(index, step, layout)
-            vacated.update(_vacated(step))
         return self._send(list(wave.values()), strict)
 
-    def clear_at_ns(self, steps: Sequence[Step]) -> int:
-        """When what earlier changes left behind has drained from the ports that `steps` need."""
-        ports_ns = (self._drained_ns.get(port, 0) for step in steps for port in _loaded(step))
-        return max([*ports_ns, *(self._clock.now_ns() + step.wait_ns for step in steps)], default=0)
+    def wait_until_ns(self, step: Step, also_emptying: Mapping[PortId, int] | None = None) -> int:
+        """When the ports that `step` loads will have emptied. 0 if that is soon enough for it."""
+        now_ns, also = self._clock.now_ns(), also_emptying or {}
+        ports_ns = (max(self._drained_ns.get(it, 0), also.get(it, 0)) for it in step.loaded_ports)
+        clear_ns = max(ports_ns, default=0)
+        is_late = clear_ns > max(now_ns, step.after.window.start_ns - LEAD_NS)
+        return max(clear_ns * is_late, step.wait_ns and now_ns + step.wait_ns)
 
     def next_due_ns(self) -> int | None:
         return self._departures[0][0] if self._departures else None
@@ -112,7 +113,6 @@ class Rollout:
     def _send(self, wave: list[_Change], strict: bool) -> Failure | None:
         if not wave:
             return None
-        earliest_ns = self._clock.now_ns() + wave[0].step.wait_ns
         for change in wave:
             self._reconciler.claim(change.step.after.id, change.ahead)
         self._reconciler.sync()
@@ -121,8 +121,6 @@ class Rollout:
         for change in wave[len(going) :]:
             self._leave(change.step.after.id, change.ahead, self._clock.now_ns())
 
-        waits_ns = (self._drained_ns.get(port, 0) for each in going for port in _loaded(each.step))
-        self._clock.sleep_until(max([earliest_ns, *waits_ns]))
         for _, step, old, new, _, steering in going:
             self._reconciler.claim(step.after.id, steering)
             self._reconciler.withdraw(step.after.id, set(old.gate) - set(new.gate))
@@ -131,7 +129,7 @@ class Rollout:
 
         now_ns = self._clock.now_ns()
         for _, step, old, new, _, _ in going:
-            for port in _vacated(step):
+            for port in step.vacated_ports:
                 self._drained_ns[port] = max(self._drained_ns.get(port, 0), now_ns + step.drain_ns)
             unwanted = old.rules.keys() - new.rules.keys() - set(old.gate)
             self._leave(step.after.id, unwanted, now_ns + _lingering_ns(step))
@@ -160,21 +158,6 @@ class Rollout:
         if times := dict.fromkeys(slots, at_ns):
             self._leaving.setdefault(channel_id, {}).update(times)
             heapq.heappush(self._departures, (at_ns, channel_id))
-
-
-def _loaded(step: Step) -> list[PortId]:
-    """The ports onto which the step may let new traffic."""
-    before, after = step.before, step.after
-    if not after.installed or after.status == "ended":
-        return []
-    was_there = before and before.installed and before.all_hops == after.all_hops
-    if before and was_there and before.meter == after.meter:
-        return []
-    return [hop.port for hop in after.all_hops]
-
-
-def _vacated(step: Step) -> list[PortId]:
-    return [hop.port for hop in step.before.all_hops] if step.before and step.drain_ns else []
 
 
 def _lingering_ns(step: Step) -> int:

@@ -21,6 +21,8 @@ class Sources:
         self.network: Network | None = None
         """None means that it is to be discovered."""
         self.lab_id: str | None = None
+        """Of the lab that is up in the state folder, unless that is another network."""
+        self._ended_labs: set[str] = set()
         self.queues: dict[str, Queues] = {}
         self.problems: dict[str, str] = {}
         """Of each file that cannot be read. What it said before stays in force."""
@@ -34,8 +36,9 @@ class Sources:
         """Whether anything has changed."""
         settings = self._settings
         parts = [
-            ("lab", settings.lab_network_file, self._read_lab_id),
             ("network", settings.network or settings.lab_network_file, self._read_network),
+            ("lab", settings.lab_network_file, self._read_lab_id),
+            ("ended labs", settings.ended_labs_file, self._read_ended_labs),
             ("queues", settings.queues_file, self._read_queues),
         ]
         stamps = {path: _stamp(path) for _, path, _ in parts}
@@ -49,9 +52,22 @@ class Sources:
                 self.problems[name] = str(error)
         return bool(changed)
 
+    def is_over(self, lab_id: str | None) -> bool:
+        """Whether that lab is known to have been taken down, or to have been replaced."""
+        is_replaced = self.lab_id not in (None, lab_id)
+        return lab_id is not None and (is_replaced or lab_id in self._ended_labs)
+
     def _read_lab_id(self, is_up: bool) -> None:
-        path = self._settings.lab_id_file
-        self.lab_id = (path.read_bytes()[:100].hex() if path.exists() else "") if is_up else None
+        settings, self.lab_id = self._settings, None
+        if is_up and settings.network and self.network:
+            is_up = _cabling(load_network(settings.lab_network_file)) == _cabling(self.network)
+        if is_up:
+            path = settings.lab_id_file
+            self.lab_id = path.read_bytes()[:100].hex() if path.exists() else ""
+
+    def _read_ended_labs(self, exists: bool) -> None:
+        ids = self._settings.ended_labs_file.read_bytes().split() if exists else ()
+        self._ended_labs = {each[:100].hex() for each in ids}
 
     def _read_network(self, exists: bool) -> None:
         name = self._settings.network or (self._settings.lab_network_file if exists else None)
@@ -99,6 +115,10 @@ def _for_switches(network: Network, origin: object) -> Network:
     # A live controller has to send ARP replies and probes, so they must be counted.
     slowest_bps = min((link.rate_bps for link in network.links), default=defaults.LINK_RATE_BPS)
     return replace(network, control_rate_bps=max(1, defaults.control_rate_bps(slowest_bps)))
+
+
+def _cabling(network: Network) -> set[frozenset[str]]:
+    return {frozenset(link.ends) for link in network.links}
 
 
 def _stamp(path: str | Path) -> tuple[int, ...] | None:

@@ -13,13 +13,12 @@ from dataclasses import replace
 from rtchan.live.caveats import Caveats
 from rtchan.live.clock import Clock
 from rtchan.live.drains import drained_places
-from rtchan.live.engine import Engine, Job
+from rtchan.live.engine import Engine
 from rtchan.live.journal import Journal, kept_records
 from rtchan.live.restart import resumed, with_new_lease
 from rtchan.live.topology import Topology
 from rtchan.live.worker import Worker
 from rtchan.model.channel import Channel
-from rtchan.model.errors import UnavailableError
 from rtchan.openflow.pipeline import Layout
 from rtchan.service.change import Step
 from rtchan.service.policy import Policy
@@ -54,6 +53,7 @@ class StandbyJournal(Journal):
         for unsaved in (self.unsaved, self._events, self._unsaved_records):
             unsaved.clear()
         self.warn("store", None)
+        self.trouble = None
         self.last_event_number = self.store.last_event_number
         before, self._records = self._records, kept_records(self.store)
         return self._records != before
@@ -114,10 +114,6 @@ class StandbyEngine(Engine):
         self.roll.update(latest)
         self.save()
 
-    def abandon_jobs(self) -> list[Job]:
-        aside, self._aside = self._aside, []
-        return [job for _, job in aside]
-
     def next_due_ns(self) -> int | None:
         return super().next_due_ns() if self._journal.term else None
 
@@ -149,7 +145,7 @@ class StandbyWorker(Worker):
         if journal.term:
             super().turn()
         else:
-            self._turn_away()
+            self.turn_away(DEPOSED)
 
     def next_round(self) -> None:
         if self._journal.term:
@@ -198,20 +194,12 @@ class StandbyWorker(Worker):
     def _step_down(self) -> None:
         _LOG.warning("rtchan: this controller has stopped leading")
         self._journal.term = None
-        self.jobs.extend(self._engine.abandon_jobs())
-        self._turn_away()
+        self.turn_away(DEPOSED)
         for switch in self._topology.switches.connected.values():
             switch.has_rules = False
         self._journal.follow()
         self._topology.recall()
         self._start_again(self._topology.layout())
-
-    def _turn_away(self) -> None:
-        while self.jobs:
-            self.jobs.popleft().reply.set_exception(UnavailableError(DEPOSED))
-        for waiting in (self.audits, self.chores):
-            while waiting:
-                waiting.popleft()[1].set_exception(UnavailableError(DEPOSED))
 
 
 def _without_rules(channel: Channel) -> Channel:

@@ -159,15 +159,17 @@ class Topology:
         elif state and state.has_carrier:
             self._probe([Origin(end, bounce=False)])
 
-    def has_rules_now(self, dpid: int) -> None:
-        """Probes that went to this switch before were lost on it, so send them again."""
+    def have_rules_now(self, dpids: Collection[int]) -> None:
+        """Probes that went to these switches before were lost on them, so send them again."""
         self._news_ns = self._clock.now_ns()
         for link in self.links:
-            if any(end[0] == dpid for end in link.ends):
+            if any(end[0] in dpids for end in link.ends):
                 link.misses.clear()
                 self._judge(link)
                 self._probe(self.links.probes_for(link))
-        self._probe([Origin(end, bounce=False) for end in self.spare_ends() if end[0] == dpid])
+            elif not (self._is_settled or link.is_proven or link.is_down):
+                link.misses.clear()  # switches are still arriving, and its own may be next
+        self._probe([Origin(end, bounce=False) for end in self.spare_ends() if end[0] in dpids])
 
     def next_round(self) -> None:
         """Every `ROUND_NS`."""
@@ -286,7 +288,8 @@ class Topology:
         ]
 
     def _recorded_down(self) -> set[End]:
-        if self._journal.record("lab").get("id") != self.sources.lab_id:
+        recorded = self._journal.record("lab").get("id")
+        if self.sources.is_over(recorded) or self.sources.lab_id not in (None, recorded):
             return set()
         return {(a, b) for a, b in self._journal.record("links").get("down", ())}
 

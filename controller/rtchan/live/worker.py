@@ -7,17 +7,20 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
 
 from rtchan.admission.worst_case import control_wait_ns
 from rtchan.live.caveats import Caveats
 from rtchan.live.clock import Clock
-from rtchan.live.drains import forget_drained
-from rtchan.live.engine import Engine, Job
+from rtchan.live.engine import Engine
 from rtchan.live.hosts import Hosts
+from rtchan.live.jobs import FairQueue, Job
 from rtchan.live.journal import Journal
+from rtchan.live.labs import TAKEN_DOWN, follow_labs
 from rtchan.live.topology import Topology
+from rtchan.model.errors import UnavailableError
 from rtchan.model.quantity import SECOND
 from rtchan.openflow import wire
 from rtchan.openflow.links import ROUND_NS
@@ -28,12 +31,15 @@ AUDIT_SWEEP_NS = 5 * SECOND
 
 _AUDIT_REST = 50
 _FORGET_ROUNDS = 40
+_FAULTS_IN_A_ROW = 3
+_BREATH_S = 0.001
+"""Between turns of work that can wait, so that every other thread gets as far as it can."""
 _LOG = logging.getLogger("rtchan")
 
 
 class Worker:
     def __init__(self, engine: Engine, topology: Topology, journal: Journal, clock: Clock) -> None:
-        self.jobs: deque[Job] = deque()
+        self.jobs: FairQueue[Job] = FairQueue()
         self.audits: deque[tuple[bool, Future[list[str]]]] = deque()
         self.chores: deque[tuple[Callable[[], None], Future[None]]] = deque()
         """Changes that are to no channel."""
@@ -47,6 +53,8 @@ class Worker:
         self._progress = threading.Condition()
         self._is_rewiring = False
         self.is_running = True
+        self._faults: dict[str, tuple[int, str]] = {}
+        """For each loop whose latest pass failed: how many have in a row, and with what."""
         self._round = 0
         self._to_audit: list[int] = []
         self._audit_due_ns = clock.now_ns() + AUDIT_SWEEP_NS
@@ -55,6 +63,15 @@ class Worker:
     def is_in_force(self) -> bool:
         """Whether the service and the switches have all that is known of the network."""
         return not (self._topology.is_stale or self._is_rewiring)
+
+    @property
+    def fault(self) -> str | None:
+        """Set for as long as an internal error keeps recurring."""
+        repeated = (error for count, error in self._faults.values() if count >= _FAULTS_IN_A_ROW)
+        error = next(repeated, None)
+        return (
+            error and f"the controller keeps failing with an internal error ({error}); see its log"
+        )
 
     def start(self) -> None:
         for loop in (self._work, self._watch):
@@ -76,6 +93,7 @@ class Worker:
         engine = self._engine
         if self._topology.is_stale:
             self._rewire()
+        engine.leases.note_turn()
         while self.chores:
             chore, done = self.chores.popleft()
             try:
@@ -112,36 +130,59 @@ class Worker:
         if self._round % _FORGET_ROUNDS == 0:
             self._forget_absent()
 
+    def guarded_turn(self) -> int:
+        """A turn that never raises. Returns how long there is until the next is due."""
+        wait_ns = ROUND_NS
+        with self._guarded("work"):
+            self.turn()
+            due_ns = self._engine.next_due_ns()
+            wait_ns = ROUND_NS if due_ns is None else min(ROUND_NS, due_ns - self._clock.now_ns())
+        if self._faults.get("work", (0, ""))[0] >= _FAULTS_IN_A_ROW:
+            self.turn_away(self.fault or "")
+        return wait_ns
+
+    def turn_away(self, why: str) -> None:
+        """Fail everyone who waits."""
+        self.jobs.extendleft(self._engine.abandon_jobs())
+        while self.jobs:
+            self.jobs.popleft().reply.set_exception(UnavailableError(why))
+        for waiting in (self.audits, self.chores):
+            while waiting:
+                waiting.popleft()[1].set_exception(UnavailableError(why))
+
+    @contextmanager
+    def _guarded(self, loop: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            count, last = self._faults.get(loop, (0, ""))
+            described = f"{type(error).__name__}: {error}"[:200]
+            if count < _FAULTS_IN_A_ROW or described != last:
+                _LOG.exception("rtchan: an internal error; carrying on")
+            self._faults[loop] = count + 1, described
+        else:
+            self._faults.pop(loop, None)
+
     def _work(self) -> None:
         while self.is_running:
             self._wake.clear()
-            try:
-                self.turn()
-            except Exception:
-                _LOG.exception("rtchan: an internal error; carrying on")
-                time.sleep(ROUND_NS / SECOND)
+            wait_ns = self.guarded_turn()
             self.told_event_number = self._journal.last_event_number
             with self._progress:
                 self._progress.notify_all()
-            due_ns = self._engine.next_due_ns()
-            wait_ns = ROUND_NS if due_ns is None else min(ROUND_NS, due_ns - self._clock.now_ns())
-            if self.jobs or self.audits or wait_ns <= 0:
+            if self.jobs or self.audits:
                 time.sleep(0)
             else:
-                self._wake.wait(wait_ns / SECOND)
+                self._wake.wait(max(wait_ns / SECOND, _BREATH_S))
 
     def _rewire(self) -> None:
         engine, topology = self._engine, self._topology
         self._is_rewiring = True
         try:
-            if self._journal.record("lab").get("id") != topology.sources.lab_id:
-                lab_id = topology.sources.lab_id
-                engine.end_channels("its network was taken down")
-                forget_drained(self._journal, engine.service)
-                self._journal.keep("lab", {"id": lab_id})
+            follow_labs(topology.sources, self._journal, engine)
             if replaced := topology.replaced_hosts:
                 topology.replaced_hosts = set()
-                engine.end_channels("its network was taken down", replaced)
+                engine.end_channels(TAKEN_DOWN, lambda it: it.request.source in replaced)
             new = [
                 switch
                 for dpid, switch in topology.switches.connected.items()
@@ -150,10 +191,13 @@ class Worker:
             self.caveats = Caveats(topology)
             if (layout := topology.layout()) != engine.layout:
                 engine.set_layout(layout)
-            for switch in new:
-                if engine.reconciler.audit(switch.connection, fix=True) is not None:
-                    switch.has_rules = True
-                    topology.has_rules_now(switch.connection.dpid)
+            found = engine.reconciler.audit_all([each.connection for each in new], fix=True)
+            read = [each for each, it in zip(new, found, strict=True) if it is not None]
+            for switch in read:
+                switch.has_rules = True
+                engine.leases.note_connected(switch.connection.dpid)
+            if read:
+                topology.have_rules_now({switch.connection.dpid for switch in read})
         finally:
             self._is_rewiring = False
         if self.is_in_force:
@@ -184,10 +228,8 @@ class Worker:
 
     def _watch(self) -> None:
         while self.is_running:
-            try:
+            with self._guarded("watch"):
                 self.next_round()
-            except Exception:
-                _LOG.exception("rtchan: an internal error; carrying on")
             self.wake()
             time.sleep(ROUND_NS / SECOND)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from rtchan.model.network import PortId
-from rtchan.model.request import Request
+from rtchan.model.request import Destination, Request
 from rtchan.model.window import Window
 
 Status = Literal["scheduled", "active", "broken", "ended"]
@@ -67,6 +67,16 @@ class Backup(NamedTuple):
         return () if link in way else tuple(way)
 
 
+class CutOff(NamedTuple):
+    """A member of a tree that gets nothing for now, and is taken back when it can be reached."""
+
+    member: Destination
+    cause: str
+
+    def __str__(self) -> str:
+        return f"{self.member.host} is cut off: {self.cause}"
+
+
 @dataclass(frozen=True, slots=True)
 class Channel:
     id: str
@@ -101,6 +111,8 @@ class Channel:
     """The end of the wait that was asked for."""
     kept_class: int | None = None
     """While it is `broken`: the class that it had on its uplink."""
+    cut_off: tuple[CutOff, ...] = ()
+    """These are not among the request's destinations, and have no bound."""
 
     @property
     def uplink_class(self) -> int | None:

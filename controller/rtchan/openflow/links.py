@@ -80,6 +80,9 @@ class LinkWatch:
     def probes_for(self, link: Watched) -> list[Origin]:
         if len(link.ends) == 1 or not all(map(self._may_have_carrier, link.ends)):
             return []
+        connected = self._switches.connected
+        if any(end[0] in connected and not connected[end[0]].has_rules for end in link.ends):
+            return []  # until its rules are in, that switch would neither pass on nor return one
         senders = self._senders(link)
         return [Origin(end, bounce=len(senders) == 1) for end in senders]
 

@@ -6,11 +6,11 @@ that were touched are compared, so a change costs the same however many rules th
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from rtchan.openflow import wire
-from rtchan.openflow.connection import Connection
+from rtchan.openflow.connection import Connection, Exchange
 from rtchan.openflow.pipeline import Slot
 
 NOT_CONNECTED = "it is not connected"
@@ -56,17 +56,35 @@ class Reconciler:
     def is_attached(self, dpid: int) -> bool:
         return dpid in self._connections and self._connections[dpid].is_open
 
+    def connection(self, dpid: int) -> Connection | None:
+        return self._connections[dpid] if self.is_attached(dpid) else None
+
     def assume_held(self) -> None:
         """After a restart: nothing counts as failed until its switch has been read."""
         self._touched.clear()
 
     def audit(self, connection: Connection, *, fix: bool) -> list[Difference] | None:
-        """Read a switch's tables; None if it did not answer. To fix them is to attach it.
+        """Read a switch's tables; None if it did not answer. To fix them is to attach it."""
+        return self.audit_all([connection], fix=fix)[0]
 
-        An error in place of meters or groups means that it has none. One in place of the flows
-        must not pass for an empty table, or stray rules would stay and let traffic in.
-        """
-        exchange = connection.send([wire.READ_METERS, wire.READ_GROUPS, wire.READ_FLOWS])
+    def audit_all(
+        self, connections: Sequence[Connection], *, fix: bool
+    ) -> list[list[Difference] | None]:
+        """As `audit`, with all the switches working at once."""
+        questions = [wire.READ_METERS, wire.READ_GROUPS, wire.READ_FLOWS]
+        asked = [(connection, connection.send(questions)) for connection in connections]
+        found = [self._compare(connection, exchange, fix) for connection, exchange in asked]
+        read = {it.dpid for it, each in zip(connections, found, strict=True) if each is not None}
+        if fix and read:
+            self.failures = {at: why for at, why in self.failures.items() if at[0] not in read}
+            self.sync()
+        return found
+
+    def _compare(
+        self, connection: Connection, exchange: Exchange, fix: bool
+    ) -> list[Difference] | None:
+        """An error in place of meters or groups means that the switch has none. One in place of the
+        flows must not pass for an empty table, or stray rules would stay and let traffic in."""
         if not connection.wait(exchange):
             return None
         if why := exchange.errors.get(2):
@@ -88,9 +106,7 @@ class Reconciler:
         )
         if fix:
             self._connections[dpid], self._held[dpid] = connection, held
-            self.failures = {slot: why for slot, why in self.failures.items() if slot[0] != dpid}
             self._touched[dpid].update(difference.key for difference in differences)
-            self.sync()
         return differences
 
     def sync(self) -> None:

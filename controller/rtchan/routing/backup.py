@@ -73,6 +73,7 @@ class Detours:
             if node in reached:
                 continue
             reached.add(node)
+            self._ledger.work.spend(1)
             for port in (exits[node],) if node in exits else self._distances.trunks(node):
                 is_shared = port in route
                 if port is not link and port.peer not in reached and (is_shared or usable(port)):

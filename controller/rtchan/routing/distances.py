@@ -54,8 +54,10 @@ class Distances:
         ports = (port for ports in self._trunks.values() for port in ports)
         for port in sorted(ports, key=self.least_ns, reverse=True):  # the fastest parallel wins
             self._backwards.add_edge(port.peer, port.node, weight=self.least_ns(port))
+        self._measuring_steps = (len(self._trunks) + self._backwards.size()) // 16
         self._cached = lru_cache(_CACHED_NODES // (len(self._trunks) + 1))(self._measure)
 
     def _measure(self, switch: str) -> Towards:
+        self._ledger.work.spend(self._measuring_steps)
         hops = nx.single_source_shortest_path_length(self._backwards, switch)
         return Towards(hops, nx.single_source_dijkstra_path_length(self._backwards, switch))

@@ -33,6 +33,8 @@ class Proposal:
     """For the user: why the router gave up, or that its search was cut short."""
     failed: Search | None = None
     """A complete search that found nothing, which saves running one to learn why."""
+    gave_up: bool = False
+    """Whether the router was stopped by the limit on a decision's work."""
 
 
 Router = Callable[[Query], Proposal]

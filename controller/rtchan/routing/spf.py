@@ -85,6 +85,7 @@ def _fewest_hops(ledger: Ledger, call: Call, gone: Collection[Port]) -> list[Por
             if port.peer not in into and port not in gone:
                 into[port.peer] = port
                 frontier.append(port.peer)
+    ledger.work.spend(len(into) // 8)
     ports = []
     last = into.get(call.destination)
     while last:

@@ -4,7 +4,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from ipaddress import IPv4Network
 
-from rtchan.model.channel import Channel, Refusal
+from rtchan.model.channel import Channel, Refusal, WouldFit
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network
 from rtchan.model.quantity import MAX_DURATION_NS, SECOND, format_duration
@@ -68,7 +68,11 @@ def check_length(terms: Terms) -> None:
 class Admitting:
     """Tries, in turn: as asked; with other channels moved; later; slower. Reserves nothing."""
 
-    def __init__(self, book: Book, placer: Placer, explanation: list[str] | None) -> None:
+    def __init__(
+        self, book: Book, placer: Placer, explanation: list[str] | None, earliest_ns: int = 0
+    ) -> None:
+        """A request that would start before `earliest_ns` starts then instead."""
+        self._earliest_ns = earliest_ns
         self._book = book
         self._placer = placer
         self._explanation = explanation
@@ -76,6 +80,10 @@ class Admitting:
         self.messages = 0
 
     def decide(self, request: Request) -> Placement | Refusal:
+        found = self._decide_on_connected_switches(request)
+        return refusals.with_limit(self._placer, found) if isinstance(found, Refusal) else found
+
+    def _decide_on_connected_switches(self, request: Request) -> Placement | Refusal:
         placer, found = self._placer, self._decide(request)
         if isinstance(found, Refusal) or not found.reservation:
             return found
@@ -87,12 +95,15 @@ class Admitting:
                     return found
         return refusals.not_connected(absent)
 
-    def channel(self, number: int, placement: Placement) -> Channel:
-        """The channel for `placement`, still without its hops."""
+    def channel(self, number: int, placement: Placement, is_tree: bool = False) -> Channel:
+        """The channel for `placement`, still without its hops.
+
+        With `is_tree` it gets a group even if it has one destination.
+        """
         (request, bucket, window, *_), reservation, proposal = placement
         assert reservation
         group = request.group or (
-            self._free_group(request, number) if request.is_multicast else None
+            free_group(self._book, request, number) if request.is_multicast or is_tree else None
         )
         omitted = tuple(
             (host, self._omission(placement.terms, host))
@@ -116,7 +127,11 @@ class Admitting:
             group=group,
             lease_until_ns=request.lease_ns and now_ns + request.lease_ns,
             omitted=omitted,
-            notes=(*proposal.notes, *_fragment_notes(self._book.ledger.network, request)),
+            notes=(
+                *proposal.notes,
+                *_fragment_notes(self._book.ledger.network, request),
+                *self._lateness_notes(request),
+            ),
             latest_start_ns=(
                 max(request.start_ns or 0, now_ns) + request.wait_ns if request.wait_ns else None
             ),
@@ -125,30 +140,36 @@ class Admitting:
     def _decide(self, request: Request) -> Placement | Refusal:
         book, placer = self._book, self._placer
         self.moves = []
-        start_ns = checked_start_ns(request.start_ns, book.ledger.now_ns)
+        start_ns = max(checked_start_ns(request.start_ns, book.ledger.now_ns), self._earliest_ns)
         terms = terms_for(request, request.rate_bps, start_ns, book.ledger.network.mtu_frame_bytes)
         check_length(terms.at_rate(request.min_rate_bps or request.rate_bps))
         rival = next(book.rivals(request, request.group, terms.window), None)
         placement = Placement(terms, None, Proposal()) if rival else self._place(terms)
         if placement.reservation:
             return placement
+        if placement.proposal.gave_up:  # no variant of it would be any easier
+            return replace(refusals.within_limit(placer, placement, diagnose), would_fit=WouldFit())
         may_move = placer.policy.moves and not rival and not request.protect
         if may_move and (made := Room(book, placer).make(placement)):
             self.moves, placement = made
             return placement
         test = self._fits if request.protect else None
         trials = Trials(book, placer, _NEGOTIATION_WORK, test)
-        if (agreed := _negotiate(trials, terms)) and (second := self._place(agreed)).reservation:
+        agreed = book.ledger.work.attempt(0.4, lambda: _negotiate(trials, terms))
+        if agreed and (second := self._place(agreed)).reservation:
             return second
-        refusal = refusals.conflict(rival) if rival else diagnose(placer, placement)
-        if trials.work_left <= 0:
+        if rival:
+            refusal = refusals.conflict(rival)
+        else:
+            refusal = refusals.within_limit(placer, placement, diagnose)
+        if trials.work_left <= 0 and request.wait_ns:
             cut_short = "the search for a later start reached its limit; give a later --start"
             refusal = replace(refusal, message=f"{refusal.message}; {cut_short}")
         with nullcontext() if test else placer.without_absent_switches():
             return refusals.advise(book, placer, terms, refusal, test)
 
     def _place(self, terms: Terms) -> Placement:
-        placement = self._placer.place(terms, self._explanation)
+        placement = self._placer.place_within(0.85, terms, self._explanation)
         self.messages += placement.proposal.messages
         return placement
 
@@ -159,18 +180,34 @@ class Admitting:
 
     def _omission(self, terms: Terms, host: str) -> Refusal:
         placer = self._placer
-        if refusal := refusals.diagnose_alone(placer, terms, host):
+        found = placer.ledger.work.attempt(
+            1, lambda: [refusals.diagnose_alone(placer, terms, host)]
+        )
+        if not found:
+            return refusals.with_limit(placer, Refusal("router", f"no branch to {host} was found"))
+        if refusal := found[0]:
             return Refusal(refusal.reason, refusal.message)
         if not placer.is_connected(switch := placer.ledger.network.uplink(host).peer):
             return refusals.not_connected(switch)
         return Refusal("router", f"{host} would fit alone, but no branch of this tree reaches it")
 
-    def _free_group(self, request: Request, number: int) -> str:
-        while True:
-            group = str(GROUPS[number % GROUPS.num_addresses])
-            if not next(self._book.rivals(request, group, Window(0, FOREVER)), None):
-                return group
-            number += 1
+    def _lateness_notes(self, request: Request) -> list[str]:
+        late_ns = self._earliest_ns - max(request.start_ns or 0, self._book.ledger.now_ns)
+        if late_ns <= 0:
+            return []
+        return [
+            f"it starts {format_duration(late_ns)} later than asked, when the room that another"
+            " channel gave up has emptied"
+        ]
+
+
+def free_group(book: Book, request: Request, number: int) -> str:
+    """The address that goes with the channel's number, or the next that no channel has."""
+    while True:
+        group = str(GROUPS[number % GROUPS.num_addresses])
+        if not next(book.rivals(request, group, Window(0, FOREVER)), None):
+            return group
+        number += 1
 
 
 def _fragment_notes(network: Network, request: Request) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from rtchan.admission.discipline import Obstacle
 from rtchan.admission.handover import handover_obstacle
 from rtchan.admission.reservation import Reservation
-from rtchan.model.channel import Channel, Hop, Refusal
+from rtchan.model.channel import Channel, Refusal
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import ceil_div
 from rtchan.model.request import Amendment, Destination, Request
@@ -17,6 +17,7 @@ from rtchan.service import refusals
 from rtchan.service.admitting import check_length, checked_start_ns
 from rtchan.service.book import Book
 from rtchan.service.easing import eased
+from rtchan.service.members import hops_to
 from rtchan.service.placer import Placement, Placer
 from rtchan.service.protecting import diagnose
 from rtchan.service.room import Move, Room
@@ -46,7 +47,12 @@ class Amending:
         terms = self._amended(amendment)
         if rival := self._rival(terms):
             return refusals.conflict(rival)
-        placement = self._place(terms)
+        found = (
+            self._place(terms)
+            if terms.is_plain
+            else book.ledger.work.attempt(0.8, lambda: self._place(terms))
+        )
+        placement = found or Placement(terms, None, Proposal(gave_up=True))
         if placement.reservation:
             return placement
         may_move = placer.policy.moves and not terms.request.protect and not self._blocked
@@ -59,8 +65,9 @@ class Amending:
             message = f"while the old and the new traffic are both on their way, {blocked}"
             refusal = Refusal(blocked.reason, message)
         else:
-            refusal = diagnose(placer, placement)
-        return refusals.advise(book, placer, terms, refusal, self._fits, not self._has_started)
+            refusal = refusals.within_limit(placer, placement, diagnose)
+        advised = refusals.advise(book, placer, terms, refusal, self._fits, not self._has_started)
+        return refusals.with_limit(placer, advised)
 
     def join(self, destination: Destination) -> Placement | Refusal:
         """A branch from the tree as it is, so that no member notices."""
@@ -76,14 +83,9 @@ class Amending:
     def leave(self, host: str) -> Placement:
         channel = self._channel
         terms = self._to(*(each for each in channel.request.destinations if each.host != host))
-        needed = set(terms.request.deadlines_ns)
-        hops: list[Hop] = []
-        for hop in reversed(channel.hops):
-            if hop.peer in needed:
-                needed.add(hop.node)
-                hops.append(hop)
+        hops = hops_to(channel.hops, terms.request.deadlines_ns)
         bound_ns = max(channel.bounds_ns[member] for member in terms.request.deadlines_ns)
-        pruned = replace(channel, hops=tuple(reversed(hops)), bounds_ns={host: bound_ns})
+        pruned = replace(channel, hops=hops, bounds_ns={host: bound_ns})
         return Placement(terms, self._book.reservation_of(pruned), Proposal())
 
     def _grafted(self, terms: Terms, host: str) -> Placement:

@@ -25,7 +25,11 @@ class Book:
         self.ledger = ledger
         self.channels: dict[str, Channel] = {}
         self.drained: tuple[Place, ...] = ()
-        self.broken: dict[str, None] = {}
+        self.in_need_of_repair: dict[str, None] = {}
+        """Channels that are broken, or have a member cut off."""
+        self.deferred: dict[str, bool] = {}
+        """Channels whose repair or move is too much work for one turn, and is left to the caller.
+        Each is True once the caller has been told."""
         self.protected: dict[str, None] = {}
         """Channels that hold a reservation and want a backup, whether or not they have one."""
         self.immovable: dict[str, int] = {}
@@ -35,6 +39,19 @@ class Book:
         self._claims: dict[Hashable, dict[str, Window]] = {}
         self._due_ns: dict[str, int] = {}
         self._timers: list[tuple[int, str]] = []
+
+    def copy(self) -> "Book":
+        """A book with the same channels, which changes independently of this one."""
+        twin = Book(self.ledger.copy())
+        twin.drained, twin.channels = self.drained, dict(self.channels)
+        twin.in_need_of_repair, twin.protected = dict(self.in_need_of_repair), dict(self.protected)
+        twin._ended, twin._by_key = self._ended.copy(), dict(self._by_key)
+        twin._claims = {claim: dict(windows) for claim, windows in self._claims.items()}
+        twin._due_ns, twin._timers = dict(self._due_ns), list(self._timers)
+        return twin
+
+    def defer(self, channel_id: str) -> None:
+        self.deferred.setdefault(channel_id, False)
 
     def get(self, channel_id: str) -> Channel:
         channel = self.channels.get(channel_id) or self._ended.get(channel_id)
@@ -94,9 +111,9 @@ class Book:
                 self._forget_key(self._ended.popitem(last=False)[1])
             return
         self.channels[channel.id] = channel
-        if channel.status == "broken":
-            self.broken[channel.id] = None
-        elif request.protect and holds:
+        if channel.status == "broken" or (holds and channel.cut_off):
+            self.in_need_of_repair[channel.id] = None
+        if request.protect and holds:
             self.protected[channel.id] = None
         if channel.status != "ended" and (claim := _claim(request, channel.group)):
             self._claims.setdefault(claim, {})[channel.id] = channel.window
@@ -127,7 +144,7 @@ class Book:
     def _unindex(self, channel_id: str) -> None:
         self._due_ns.pop(channel_id, None)
         self._ended.pop(channel_id, None)
-        self.broken.pop(channel_id, None)
+        self.in_need_of_repair.pop(channel_id, None)
         self.protected.pop(channel_id, None)
         self.immovable.pop(channel_id, None)
         if channel := self.channels.get(channel_id):
@@ -140,18 +157,26 @@ class Book:
         self._by_key.pop((channel.request.source, channel.request.key or ""), None)
 
 
+def opens_ns(scheduled: Channel) -> int:
+    """When its rules go in; once they are in, when it becomes active."""
+    return scheduled.window.start_ns - (0 if scheduled.installed else LEAD_NS)
+
+
+def time_up_ns(channel: Channel) -> int:
+    """When the last packet of its window has crossed the uplink."""
+    return channel.window.end_ns + (channel.hops[0].delay_ns if channel.hops else 0)
+
+
 def closes_ns(channel: Channel) -> int:
-    """When the first switch stops taking its packets: once the last has crossed the uplink."""
-    uplink_ns = channel.hops[0].delay_ns if channel.hops else 0
-    return min(channel.window.end_ns + uplink_ns, channel.lease_until_ns or FOREVER)
+    """When the first switch stops taking its packets, unless its lease is renewed."""
+    return min(time_up_ns(channel), channel.lease_until_ns or FOREVER)
 
 
 def _next_due_ns(channel: Channel, now_ns: int) -> int:
     if channel.status == "ended":
         return now_ns + channel.longest_ns
     if channel.status == "scheduled":
-        lead_ns = 0 if channel.installed else LEAD_NS
-        return min(channel.window.start_ns - lead_ns, closes_ns(channel))
+        return min(opens_ns(channel), closes_ns(channel))
     return closes_ns(channel)
 
 

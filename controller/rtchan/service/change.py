@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from rtchan.model.channel import Channel, Refusal
+from rtchan.model.network import PortId
+from rtchan.model.request import Request
 
 
 class Step(NamedTuple):
@@ -18,17 +20,45 @@ class Step(NamedTuple):
     after: Channel
     event: str
     """admitted, moved, modified, joined, left, refreshed, installed, started, ended, removed,
-    broken, repaired, failed_over, unprotected or protected."""
+    broken, repaired, cut_off, rejoined, failed_over, unprotected or protected."""
     detail: str = ""
     """Why, for people."""
     drain_ns: int = 0
     """After a change to a running channel: how long the ports of `before` need until its packets,
     and the backlog they caused, are gone. No later step may let new traffic onto them sooner."""
     wait_ns: int = 0
-    """How long this step must wait after the earlier ones, because it takes room from which an
+    """How long this step must wait, because it takes room from which an
     ended or broken channel is still draining."""
     batch: int = 0
     """Unless it is 0, neighbouring steps with the same number need not wait for each other."""
+
+    @property
+    def loaded_ports(self) -> list[PortId]:
+        """The ports onto which the step lets new traffic, now or when its window opens."""
+        before, after = self.before, self.after
+        if after.status == "ended":
+            return []
+        if before and (before.meter, before.window) == (after.meter, after.window):
+            old, new = set(before.all_hops), set(after.all_hops)
+            if old <= new or new <= old:
+                return [hop.port for hop in after.all_hops if hop not in old]
+        elif (
+            before
+            and before.installed
+            and (before.meter, before.all_hops) == (after.meter, after.all_hops)
+        ):
+            return []
+        return [hop.port for hop in after.all_hops]
+
+    @property
+    def vacated_ports(self) -> list[PortId]:
+        """The ports that need `drain_ns`."""
+        before, after = self.before, self.after
+        if not (before and self.drain_ns):
+            return []
+        is_pruned = before.meter == after.meter and set(after.all_hops) < set(before.all_hops)
+        kept = set(after.all_hops) if is_pruned and after.installed else ()
+        return [hop.port for hop in before.all_hops if hop not in kept]
 
 
 @dataclass(frozen=True)
@@ -42,3 +72,5 @@ class Decision:
     """How many messages a distributed router exchanged."""
     explanation: Sequence[str] = ()
     """How the router got there, if that was asked for."""
+    asked: Request | None = None
+    """The request that a new channel answers, before anything was chosen for it."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from rtchan.admission.ledger import Ledger
-from rtchan.admission.worst_case import worst_case_ns
+from rtchan.admission.worst_case import tabulated_waits, worst_case_ns
 from rtchan.model.channel import Channel
 from rtchan.model.network import Network
 from rtchan.model.window import Window
@@ -42,8 +42,9 @@ def worst_cases_ns(network: Network, timeline: Iterable[tuple[int, Step]]) -> di
         book.ledger.reserve(str(number), reservation._replace(shares=shares))
         held.append((channel, Window(start_ns, end_ns)))
     found: dict[str, int] = {}
+    waits = tabulated_waits(book.ledger)
     for channel, window in held:
-        worst_ns = worst_case_ns(book.ledger, channel.hops, window)
+        worst_ns = worst_case_ns(book.ledger, channel.hops, window, waits)
         found[channel.id] = max(worst_ns, found.get(channel.id, 0))
     return found
 

@@ -1,24 +1,27 @@
 """The steps of a channel's life, each recorded in the book as it is made."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from heapq import heappop, heappush
 
 from rtchan.admission.guard import LEAD_NS, drain_ns
 from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Channel, Status
-from rtchan.model.quantity import format_duration, format_rate
-from rtchan.model.window import Window
-from rtchan.service.book import Book, closes_ns
+from rtchan.model.quantity import MS, format_duration, format_rate
+from rtchan.model.window import FOREVER, Window
+from rtchan.service import members
+from rtchan.service.book import Book, closes_ns, opens_ns, time_up_ns
 from rtchan.service.change import Step
 from rtchan.service.draining import Draining
 
 
 class Lifecycle:
-    def __init__(self, book: Book) -> None:
+    def __init__(self, book: Book, lease_floor_ns: Callable[[Channel], int]) -> None:
+        self._lease_floor_ns = lease_floor_ns
         self._book = book
         self._ledger = book.ledger
-        self._draining = Draining(book.ledger)
+        self.draining = Draining(book.ledger)
         self.room_gains = 0
         """Rises whenever something may fit that did not before."""
         self._guards_end_ns: list[int] = []
@@ -105,28 +108,38 @@ class Lifecycle:
         )
         return self._vacate(channel, after, "broken")
 
-    def drop_member(self, broken: Channel, host: str) -> Step:
-        others = tuple(each for each in broken.request.destinations if each.host != host)
-        after = replace(
-            broken,
-            request=replace(broken.request, destinations=others),
-            bounds_ns={name: broken.bounds_ns[name] for name, _ in others},
+    def cut_off(self, tree: Channel, causes: Mapping[str, str]) -> Step:
+        """Take away the branches to these members. That needs no test, since it is only less."""
+        after = members.cutting_off(tree, causes)
+        reservation = self._book.reservation_of(
+            replace(after, hops=members.hops_to(tree.hops, after.bounds_ns))
         )
-        self._book.put(after)
-        return Step(broken, after, "left", host)
+        detail = "; ".join(map(str, after.cut_off[len(tree.cut_off) :]))
+        return self.house(tree, self.housed(after, reservation), reservation, "cut_off", detail)
+
+    def drop_member(self, channel: Channel, host: str) -> Step:
+        """For a member that has no branch, since it is cut off or the whole tree is broken."""
+        after = channel
+        if host in channel.bounds_ns:
+            after = members.cutting_off(members.with_all_members(channel), {host: ""})
+        self._book.put(after := members.no_longer_cut_off(after, [host]))
+        return Step(channel, after, "left", host)
 
     def tick(self, channel: Channel) -> list[Step]:
         """What is due for `channel`, whose timer has run out."""
         now_ns = self._ledger.now_ns
         if channel.status == "ended":
             after, event = replace(channel, installed=False), "removed"
-        elif closes_ns(channel) <= now_ns:
-            by_lease = closes_ns(channel) == channel.lease_until_ns
-            return [self.end(channel, "its lease ran out" if by_lease else "its time was up")]
+        elif time_up_ns(channel) <= now_ns:
+            return [self.end(channel, "its time was up")]
+        elif (channel.lease_until_ns or FOREVER) <= now_ns and self._lease_runs_out(channel):
+            return [self.end(channel, "its lease ran out")]
+        elif channel.status != "scheduled" or opens_ns(channel) > now_ns:
+            return []
         elif channel.installed:
             after, event = replace(channel, status="active"), "started"
         elif predecessor := self._predecessor(channel):
-            self._book.remind(channel.id, max(closes_ns(predecessor), now_ns + 1))
+            self._book.remind(channel.id, max(closes_ns(predecessor), now_ns + MS))
             return []
         else:
             after, event = replace(channel, installed=True), "installed"
@@ -134,23 +147,30 @@ class Lifecycle:
         return [Step(channel, after, event)]
 
     def paced(self, steps: Sequence[Step]) -> list[Step]:
-        """`steps`, of which the first that adds traffic waits for any room that is draining."""
-        steps = list(steps)
-        held = self._ledger.reservations
-        adding = [
-            index
-            for index, (_, after, event, *_) in enumerate(steps)
-            if after.installed and after.id in held and event not in ("started", "refreshed")
-        ]
-        ports = {share.port for index in adding for share in held[steps[index].after.id].shares}
-        if wait_ns := self._draining.wait_ns(ports):
-            steps[adding[0]] = steps[adding[0]]._replace(wait_ns=wait_ns)
-        return steps
+        """`steps`, each with how long it must wait for room that is still emptying."""
+        ports, now_ns = self._ledger.network.ports, self._ledger.now_ns
+        clear_at_ns = cache(self.draining.clear_at_ns)
+
+        def paced(step: Step) -> Step:
+            clear_ns = max((clear_at_ns(ports[each]) for each in step.loaded_ports), default=0)
+            is_late = clear_ns > max(now_ns, step.after.window.start_ns - LEAD_NS)
+            return step._replace(wait_ns=clear_ns - now_ns) if is_late else step
+
+        return list(map(paced, steps))
+
+    def _lease_runs_out(self, overdue: Channel) -> bool:
+        """If it does not yet, its timer is set for the next look."""
+        now_ns, floor_ns = self._ledger.now_ns, self._lease_floor_ns(overdue)
+        if floor_ns <= now_ns:
+            return True
+        opening_ns = opens_ns(overdue) if overdue.status == "scheduled" else FOREVER
+        self._book.remind(overdue.id, min(floor_ns, time_up_ns(overdue), opening_ns))
+        return False
 
     def _vacate(self, before: Channel, after: Channel, event: str) -> Step:
         reservation = self._ledger.reservations.get(before.id)
         if reservation and before.installed:
-            self._draining.add(reservation)
+            self.draining.add(reservation)
         self._book.put(after)
         self.room_gains += 1
         return Step(before, after, event, after.cause or "")

@@ -11,6 +11,7 @@ from rtchan.admission.backup import protected_reservation
 from rtchan.admission.guard import LEAD_NS
 from rtchan.admission.handover import handover_obstacle
 from rtchan.admission.reservation import Reservation
+from rtchan.admission.work import TurnOverError
 from rtchan.model.channel import Channel, Hop
 from rtchan.model.network import PortId
 from rtchan.model.quantity import SECOND
@@ -92,6 +93,34 @@ class Moving:
         self._pauses[channel_id] = self._ledger.now_ns + pause_ns, pause_ns
         self.stuck[channel_id] = why
 
+    def wait_for_room(self, channel_id: str, until_ns: int) -> None:
+        """Its move was taken back, as it needs room that is not free before `until_ns`."""
+        self._waiting[channel_id] = None
+        if until_ns - self._ledger.now_ns <= _REST_NS:
+            self._not_before_ns = max(self._not_before_ns, until_ns)
+        else:
+            self._pauses[channel_id] = until_ns, _REST_NS // 2
+            self.stuck[channel_id] = "its new route is still emptying"
+
+    def is_due(self, channel: Channel) -> bool:
+        """Whether it is on a drained link or lacks a backup, and has lost no link."""
+        reservation, down = self._ledger.reservations[channel.id], self._ledger.down
+        ports = {hop.port for hop in channel.all_hops}
+        lacks_backup = channel.request.protect and self._placers.bare_links(reservation)
+        return not ports & self.failed and bool(ports & down or lacks_backup)
+
+    def move_one(self, channel: Channel) -> Step | str:
+        """Its move, or why it has none."""
+        old = self._ledger.reservations[channel.id]
+        is_drained = any(share.port.id in self._ledger.down for share in old.shares)
+        work = self._ledger.work
+        with work.decision():
+            new = work.attempt(1, lambda: self._better(channel, is_drained))
+        if not isinstance(new, Reservation):
+            return new or "the search for another place stopped at its limit of work"
+        why = ("moved", "off a drained link") if is_drained else ("protected", "")
+        return self._house(channel, new, *why)
+
     def move(self) -> list[Step]:
         """The next batch. Nothing is moved onto a switch that is not connected."""
         if not self._waiting:
@@ -170,19 +199,27 @@ class Moving:
         """Each move is tested beside the old places of those before it, so all can go at once."""
         ledger = self._ledger
         steps: list[Step] = []
+        turn_ends = ledger.work.done + ledger.work.turn_steps
         try:
             for channel in list(islice(self._candidates(), _AT_ONCE)):
+                if ledger.work.done >= turn_ends:
+                    break
                 old = ledger.reservations[channel.id]
-                is_drained = any(share.port.id in ledger.down for share in old.shares)
-                new = self._better(channel, is_drained)
-                if isinstance(new, str):
+                try:
+                    step = None if channel.id in self._book.deferred else self.move_one(channel)
+                except TurnOverError:
+                    self._book.defer(channel.id)
+                    step = None
+                if step is None:
+                    del self._waiting[channel.id]
+                elif isinstance(step, str):
                     if not steps:  # or else it may only have lacked the room that they leave
                         del self._waiting[channel.id]
-                        self.stuck[channel.id] = new
+                        self.stuck[channel.id] = step
                 else:
-                    why = ("moved", "off a drained link") if is_drained else ("protected", "")
-                    steps.append(self._house(channel, new, *why))
+                    steps.append(step)
                     del self._waiting[channel.id]
+                    new = ledger.reservations[channel.id]
                     kept = {share[:3] for share in new.shares}
                     left = tuple(share for share in old.shares if share[:3] not in kept)
                     ledger.reserve(_old_place(channel), old._replace(shares=left))

@@ -42,6 +42,15 @@ class Placer:
     def place(self, terms: Terms, explanation: list[str] | None = None) -> Placement:
         return self.on_connected_switches(lambda: self._routed(terms, explanation))
 
+    def place_within(
+        self, share: float, terms: Terms, explanation: list[str] | None = None
+    ) -> Placement:
+        """As `place`, with at most `share` of the decision's work. A plain request has no limit."""
+        if terms.is_plain:
+            return self.place(terms, explanation)
+        found = self.ledger.work.attempt(share, lambda: self.place(terms, explanation))
+        return found or Placement(terms, None, Proposal(gave_up=True))
+
     def on_connected_switches(self, place: Callable[[], Placement]) -> Placement:
         """What `place` finds without the switches that are not connected, if they are in its way.
 
@@ -147,6 +156,23 @@ class Placer:
         return terms.demand(self.ledger.network, deadline_ns, self.policy.headroom)
 
     def _routed(self, terms: Terms, explanation: list[str] | None) -> Placement:
+        """A channel without an end meets every booking, so it is tried against their peaks."""
+        request, ledger = terms.request, self.ledger
+        if (
+            terms.window.end_ns >= FOREVER
+            and request.router == "default"
+            and ledger.has_many_bookings
+        ):
+            lines: list[str] | None = None if explanation is None else []
+            with ledger.roughly():
+                rough = self._proposed_and_tested(terms, lines)
+            if rough.reservation and len(rough.reservation.bounds_ns) == len(request.destinations):
+                if explanation is not None:
+                    explanation += lines or ()
+                return rough
+        return self._proposed_and_tested(terms, explanation)
+
+    def _proposed_and_tested(self, terms: Terms, explanation: list[str] | None) -> Placement:
         request = terms.request
         query = Query(
             request.source,

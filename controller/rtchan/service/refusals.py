@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from rtchan.admission.discipline import Obstacle
+from rtchan.admission.work import Answer
 from rtchan.model.channel import Bucket, Channel, Refusal, WouldFit
 from rtchan.model.place import listed
 from rtchan.model.quantity import MS, ceil_div, format_duration, format_rate, format_size
@@ -23,6 +24,8 @@ _BURST_WORK = 100
 _START_WORK = 2000
 _DEADLINE_WORK = 2000
 _DEADLINE_TRIES = 8
+_ADVICE_SHARE = 0.25
+"""Of the work that the decision has left, for each piece of advice."""
 
 
 def conflict(rival: Channel) -> Refusal:
@@ -44,6 +47,28 @@ def with_drains(book: Book, refusal: Refusal) -> Refusal:
     if not book.drained or refusal.reason in ("conflict", "switch"):
         return refusal
     return replace(refusal, message=f"{refusal.message} ({listed(book.drained)} drained)")
+
+
+def with_limit(placer: Placer, refusal: Refusal) -> Refusal:
+    """Says so if the decision reached its limit of work, as it may then have missed a place."""
+    work = placer.ledger.work
+    if not work.was_cut_short:
+        return refusal
+    reached = f"the search stopped at its limit of work ({work.limit:,} steps)"
+    return replace(refusal, message=f"{refusal.message}; {reached}")
+
+
+def within_limit(
+    placer: Placer, placement: Placement, find_cause: Callable[[Placer, Placement], Refusal]
+) -> Refusal:
+    """What `find_cause` says, unless that takes too much of the work that is left."""
+    terms, _, proposal = placement
+    if terms.is_plain:
+        return find_cause(placer, placement)
+    refusal = placer.ledger.work.attempt(0.5, lambda: find_cause(placer, placement))
+    if refusal and not (proposal.gave_up and refusal.reason == "router"):
+        return refusal
+    return Refusal("router", f"the router {terms.request.router} found no place for it")
 
 
 def diagnose(placer: Placer, placement: Placement) -> Refusal:
@@ -144,18 +169,26 @@ def advise(
     def trials(work: int) -> Trials:
         return Trials(book, placer, work, test)
 
+    def earliest() -> Terms | None:
+        if later := earliest_start(trials(_START_WORK), terms, FOREVER):
+            tidy = terms.starting(ceil_div(later.window.start_ns, MS) * MS)  # dates show no less
+            return tidy if trials(_START_WORK).fits(tidy) else later
+        return None
+
+    def attempt(find: Callable[[], Answer]) -> Answer | None:
+        return placer.ledger.work.attempt(_ADVICE_SHARE, find)
+
     slower = later = deadline_ns = None
     if refusal.reason != "conflict":
-        slower = highest_rate(trials(_RATE_WORK), terms, _LEAST_RATE_BPS)
-        deadline_ns = _deadline_ns(trials(_DEADLINE_WORK), terms, refusal)
-    if refusal.reason in ("deadline", "buffer") and (smaller := _smaller_burst(trials, terms)):
+        slower = attempt(lambda: highest_rate(trials(_RATE_WORK), terms, _LEAST_RATE_BPS))
+        deadline_ns = attempt(lambda: _deadline_ns(trials(_DEADLINE_WORK), terms, refusal))
+    if refusal.reason in ("deadline", "buffer") and (
+        smaller := attempt(lambda: _smaller_burst(trials, terms))
+    ):
         burst = format_size(smaller.bucket.burst_bytes, exact=True)
         refusal = replace(refusal, message=f"{refusal.message}; it fits with --burst {burst}")
     if can_wait and book.next_due():  # otherwise nothing ever ends
-        later = earliest_start(trials(_START_WORK), terms, FOREVER)
-    if later:
-        tidy = terms.starting(ceil_div(later.window.start_ns, MS) * MS)  # dates show no less
-        later = tidy if trials(_START_WORK).fits(tidy) else later
+        later = attempt(earliest)
     return replace(
         refusal,
         would_fit=WouldFit(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from rtchan.admission.handover import handover_obstacle
 from rtchan.admission.reservation import Reservation
+from rtchan.admission.work import TurnOverError
 from rtchan.service.blockers import blockers
 from rtchan.service.book import Book
 from rtchan.service.placer import Placement, Placer
@@ -12,6 +13,8 @@ from rtchan.service.terms import promise_of
 
 _TRIES = 8
 """How many channels are lifted out of the way, in all, before the request is refused."""
+
+_SHARE_OF_WORK = 0.3
 
 _NEWCOMER = ""
 
@@ -34,6 +37,14 @@ class Room:
         self._tries = _TRIES
 
     def make(self, refused: Placement) -> tuple[list[Move], Placement] | None:
+        """The moves, and the request's place after them."""
+        try:
+            return self._ledger.work.attempt(_SHARE_OF_WORK, lambda: self._make(refused))
+        except TurnOverError:
+            self._book.immovable.clear()  # some were marked before they had been tried
+            raise
+
+    def _make(self, refused: Placement) -> tuple[list[Move], Placement] | None:
         """The papers' routers move nobody, as published, so that they can be compared."""
         if (
             refused.terms.request.router != "default"
@@ -119,5 +130,6 @@ class Room:
             if _NEWCOMER in ledger.reservations:
                 ledger.release(_NEWCOMER)
             for channel_id, old in before.items():
-                ledger.release(channel_id)
+                if channel_id in ledger.reservations:
+                    ledger.release(channel_id)
                 ledger.reserve(channel_id, old)

@@ -1,22 +1,29 @@
 """The channels of one network, and everything that can happen to them."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import copy
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 
 from rtchan.admission.ledger import Ledger
+from rtchan.admission.work import DECISION_STEPS, TurnOverError
 from rtchan.model.channel import Channel, Refusal
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network, PortId
 from rtchan.model.place import Place, ports_at
+from rtchan.model.quantity import ceil_div
 from rtchan.model.request import Amendment, Destination, Request
 from rtchan.routing import check_settings
-from rtchan.service import refusals
-from rtchan.service.admitting import Admitting, resolved
+from rtchan.routing.settings import TreeSettings, read_settings
+from rtchan.service import members, refusals
+from rtchan.service.admitting import Admitting, free_group, resolved
+from rtchan.service.adopting import adopt_step
 from rtchan.service.amending import Amending
 from rtchan.service.book import Book
 from rtchan.service.change import Decision, Step
+from rtchan.service.cuts import Cuts
 from rtchan.service.lifecycle import Lifecycle
-from rtchan.service.moving import Moving, why_cut
+from rtchan.service.moving import Moving
 from rtchan.service.placer import Placement, Placer
 from rtchan.service.policy import Policy
 from rtchan.service.protecting import Placers
@@ -33,14 +40,31 @@ class Service:
         network: Network,
         policy: Policy | None = None,
         is_connected: Callable[[str], bool] = lambda switch: True,
+        lease_floor_ns: Callable[[Channel], int] = lambda channel: 0,
     ) -> None:
-        """Routes go round the switches that cannot be given rules, where there is a way."""
+        """Routes go round the switches that cannot be given rules, where there is a way.
+
+        No lease runs out before the time that `lease_floor_ns` gives for its channel.
+        """
         self.policy = policy or Policy()
         check_settings(self.policy.router_settings)
         self.next_number = 1
-        self._is_connected = is_connected
+        self._is_connected, self._lease_floor_ns = is_connected, lease_floor_ns
+        self._earliest_ns = 0
         self._book = Book(Ledger(network))
+        tree_paths = read_settings(TreeSettings, self.policy.router_settings).work
+        self.ledger.work.limit = DECISION_STEPS * max(1, ceil_div(tree_paths, TreeSettings().work))
         self._wire()
+
+    def copy(self) -> "Service":
+        """A service in the same state, on which a long decision can be worked out for `adopt`."""
+        twin, absent = copy.copy(self), self._placers.plain.absent_switches()
+        twin._book, twin._is_connected = self._book.copy(), lambda switch: switch not in absent
+        twin._wire()
+        twin._life.draining.take_over(self._life.draining)
+        twin._repairing.take_over(self._repairing)
+        twin._moving.failed = self._moving.failed
+        return twin
 
     @property
     def ledger(self) -> Ledger:
@@ -63,28 +87,75 @@ class Service:
         return self._book.get(channel_id)
 
     def request(
-        self, request: Request, now_ns: int, *, dry_run: bool = False, explain: bool = False
+        self,
+        request: Request,
+        now_ns: int,
+        *,
+        dry_run: bool = False,
+        explain: bool = False,
+        denied: Sequence[tuple[str, Refusal]] = (),
     ) -> Decision:
+        """`denied` are destinations that were left out before, and are to be shown as omitted."""
         self._set_time(now_ns)
         request = resolved(self.network, request)
         if repeated := self._book.repeated(request):
             return Decision(repeated)
         explanation: list[str] = []
         placer = self._placers.for_request(request)
-        admitting = Admitting(self._book, placer, explanation if explain else None)
-        placement = admitting.decide(request)
-        if isinstance(placement, Refusal):
-            refusal = refusals.with_drains(self._book, placement)
-            return Decision(refusal, (), admitting.messages, explanation)
+        admitting = Admitting(
+            self._book, placer, explanation if explain else None, self._earliest_ns
+        )
+        with self.ledger.work.decision():
+            placement = admitting.decide(request)
+            if isinstance(placement, Refusal):
+                refusal = refusals.with_drains(self._book, placement)
+                return Decision(refusal, (), admitting.messages, explanation)
+            channel = admitting.channel(self.next_number, placement, is_tree=bool(denied))
         assert placement.reservation
-        channel = admitting.channel(self.next_number, placement)
+        channel = replace(channel, omitted=(*channel.omitted, *denied)) if denied else channel
         channel = self._life.housed(channel, placement.reservation)
         if dry_run:
             return Decision(channel, (), admitting.messages, explanation)
         self.next_number += 1
         steps = self._move(admitting.moves, channel.id)
         steps.append(self._life.house(None, channel, placement.reservation, "admitted"))
-        return Decision(channel, self._life.paced(steps), admitting.messages, explanation)
+        return Decision(channel, self._life.paced(steps), admitting.messages, explanation, request)
+
+    def adopt(
+        self, planned: Decision, planned_ns: int, now_ns: int, *, keeps_id: bool = False
+    ) -> Decision | None:
+        """Make the steps of a decision from a copy, or of one that was undone to wait its turn.
+
+        None, with nothing changed, if they no longer hold. A new channel gets the next id, unless
+        it `keeps_id`.
+        """
+        self._set_time(now_ns)
+        if planned.asked and (repeated := self._book.repeated(planned.asked)):
+            return Decision(repeated)
+        is_renumbered = planned.asked and not keeps_id
+        made: list[Step] = []
+        for step in self._renumbered(planned) if is_renumbered else planned.steps:
+            late_ns, headroom = now_ns - planned_ns, self.policy.headroom
+            if not (adopted := adopt_step(self._book, self._life, step, late_ns, headroom)):
+                self.undo(made, now_ns)
+                return None
+            made.append(adopted)
+        self.next_number += bool(is_renumbered)
+        outcome = made[-1].after if made else planned.outcome
+        return replace(planned, outcome=outcome, steps=self._life.paced(made))
+
+    def beside_emptying_room(self) -> AbstractContextManager[None]:
+        """Meanwhile room that is still emptying counts as taken, so no step has to wait for it."""
+        return self._life.draining.held()
+
+    @contextmanager
+    def starting_no_sooner_than(self, start_ns: int) -> Iterator[None]:
+        """Meanwhile a request for an earlier start gets this one, with a note."""
+        self._earliest_ns = start_ns
+        try:
+            yield
+        finally:
+            self._earliest_ns = 0
 
     def release(self, channel_id: str, now_ns: int, cause: str = "it was released") -> Decision:
         self._set_time(now_ns)
@@ -127,17 +198,23 @@ class Service:
 
     def leave(self, channel_id: str, host: str, now_ns: int) -> Decision:
         channel = self._tree(channel_id, now_ns)
-        name = host if host in channel.bounds_ns else self.network.host(host).name
-        if name not in channel.bounds_ns:
+        everyone = members.with_all_members(channel).bounds_ns
+        name = host if host in everyone else self.network.host(host).name
+        if name not in everyone:
             raise InputError(f"{name} is not a member of channel {channel.id}")
-        if len(channel.bounds_ns) == 1:
+        if len(everyone) == 1:
             return self.release(channel_id, now_ns, "its last member left")
-        if channel.status != "broken":
-            return self._amend(channel, lambda it: it.leave(name), "left", name)
-        steps = [self._life.drop_member(channel, name)]
-        if mended := self._repairing.mend(steps[0].after):  # that member may have been the trouble
-            steps.append(mended)
-        return Decision(steps[-1].after, self._life.paced(steps))
+        steps = []
+        if channel.status != "broken" and name in channel.bounds_ns:
+            if len(channel.bounds_ns) > 1:
+                return self._amend(channel, lambda it: it.leave(name), "left", name)
+            steps.append(self._life.fracture(channel, "every member is cut off"))
+        steps.append(self._life.drop_member(self.channel(channel_id), name))
+        if channel.status == "broken":  # that member may have been the trouble
+            self._life.room_gains += 1
+            with suppress(TurnOverError), self.beside_emptying_room():
+                steps += filter(None, [self._repairing.mend(steps[-1].after)])
+        return Decision(steps[-1].after, steps)
 
     def advance(self, now_ns: int) -> list[Step]:
         """Open and close windows, end leases, and try to repair what is broken."""
@@ -146,14 +223,62 @@ class Service:
         while (due := self._book.next_due()) and due[0] <= now_ns:
             steps += self._life.tick(self.channel(due[1]))
         self._life.count_ended_guards()
-        return self._life.paced(steps + self._repairing.repair())
+        steps += self._cuts.break_more_bookings(self._moving.failed)
+        return steps + self._repairing.repair(bookings=not self._cuts.has_more)
 
     def next_due_ns(self) -> int | None:
         """When `advance` next has something to do."""
+        if self._cuts.has_more:
+            return self.ledger.now_ns
         due, repair_ns = self._book.next_due(), self._repairing.next_due_ns()
         if repair_ns is None:
             return due[0] if due else None
         return min(repair_ns, due[0]) if due else repair_ns
+
+    def wait_for_room(self, step: Step, until_ns: int) -> None:
+        """Take back a step of `advance` or `move` that cannot be carried out before `until_ns`."""
+        gains = self._life.room_gains
+        self.undo([step], self.ledger.now_ns)
+        self._life.room_gains = gains
+        if step.event in ("repaired", "rejoined"):
+            self._repairing.wait_for_room(step.after.id, until_ns, is_emptying=step.wait_ns > 0)
+        else:
+            self._moving.wait_for_room(step.after.id, until_ns)
+
+    def take_deferred(self) -> list[str]:
+        """The channels whose repair or move has turned out to be too much work for one turn.
+
+        Each is left alone until `resume`. Meanwhile call `work_out` for it on a copy.
+        """
+        new = [channel_id for channel_id, is_told in self._book.deferred.items() if not is_told]
+        self._book.deferred.update(dict.fromkeys(new, True))
+        return new
+
+    def work_out(self, channel_id: str, now_ns: int) -> Decision:
+        """The repair or move of one channel. A refusal says why it cannot move."""
+        self._set_time(now_ns)
+        channel = self.channel(channel_id)
+        step: Step | str | None = None
+        if channel_id in self._book.in_need_of_repair:
+            step = self._repairing.mend_alone(channel)
+        if not step and channel_id in self.ledger.reservations and self._moving.is_due(channel):
+            step = self._moving.move_one(channel)
+        if isinstance(step, str):
+            return Decision(Refusal("no_route", step))
+        return Decision(step.after, [step]) if step else Decision(channel)
+
+    def resume(self, channel_id: str, found: Decision | None, has_news: bool) -> None:
+        """It is tried again at once if what was `found` no longer held, or if there was news."""
+        self._book.deferred.pop(channel_id, None)
+        if found and isinstance(found.outcome, Refusal):
+            self._moving.stuck[channel_id] = found.outcome.message
+        if has_news or not found:
+            self._life.room_gains += 1
+
+    @property
+    def room_gains(self) -> int:
+        """Rises whenever something may fit that did not before."""
+        return self._life.room_gains
 
     def move(self, now_ns: int) -> list[Step]:
         """Follow up a failover, seek new backups and clear drained links, a batch at a time.
@@ -165,7 +290,7 @@ class Service:
 
     def next_move_ns(self) -> int | None:
         """When `move` next has something to do. Repairs come first."""
-        if self._repairing.next_due_ns() == self.ledger.now_ns:
+        if self._cuts.has_more or self._repairing.next_due_ns() == self.ledger.now_ns:
             return None
         return self._moving.next_due_ns()
 
@@ -240,7 +365,8 @@ class Service:
     def set_network(self, network: Network, now_ns: int) -> list[Step]:
         """Carry the channels over to a changed network."""
         failed = self._moving.failed
-        self._book.ledger = Ledger(network)
+        work, self._book.ledger = self.ledger.work, Ledger(network)
+        self.ledger.work = work
         self._wire()
         self._close_ports(failed)
         return self.restore(list(self.channels.values()), self.next_number, now_ns)
@@ -251,14 +377,13 @@ class Service:
         self._set_time(now_ns)
         before = self._moving.failed
         self._close_ports(port_ids)
-        steps = []
-        if newly := sorted(self._moving.failed - before):
-            for port_id in newly:
-                for channel_id in list(self.ledger.holders(self.network.ports[port_id])):
-                    if cause := why_cut(channel := self.channel(channel_id), self._moving.failed):
-                        steps.append(self._life.fracture(channel, cause))
-            self._repairing.begin_again()
-            self._moving.look_now()
+        if not (newly := sorted(self._moving.failed - before)):
+            return self.advance(now_ns)
+        steps = self._cuts.break_running(newly, self._moving.failed)
+        self._repairing.begin_again()
+        self._moving.look_now()
+        if steps and self._cuts.has_many:  # bookings must not hold up the running channels
+            return steps + self._repairing.repair(bookings=False)
         return steps + self.advance(now_ns)
 
     def set_drained(self, places: Iterable[Place]) -> None:
@@ -278,7 +403,8 @@ class Service:
 
     def _wire(self) -> None:
         self._placers = Placers(Placer(self.ledger, self.policy, self._is_connected))
-        self._life = Lifecycle(self._book)
+        self._life = Lifecycle(self._book, self._lease_floor_ns)
+        self._cuts = Cuts(self._book, self._life, self._placers.plain)
         self._repairing = Repairing(self._book, self._life, self._placers)
         self._moving = Moving(self._book, self._life, self._placers)
 
@@ -310,7 +436,7 @@ class Service:
         dry_run: bool = False,
     ) -> Decision:
         amending = Amending(self._book, self._placers.for_change(channel), channel)
-        with self._book.lifted(channel):
+        with self.ledger.work.decision(), self._book.lifted(channel):
             placement = decide(amending)
         if isinstance(placement, Refusal):
             return Decision(refusals.with_drains(self._book, placement))
@@ -318,12 +444,24 @@ class Service:
         assert reservation
         omitted = tuple(pair for pair in channel.omitted if pair[0] not in reservation.bounds_ns)
         after = replace(channel, request=request, bucket=bucket, window=window, omitted=omitted)
+        after = members.no_longer_cut_off(after, reservation.bounds_ns)
         after = self._life.housed(after, reservation)
         if dry_run:
             return Decision(after)
         steps = self._move(amending.moves, channel.id)
         steps.append(self._life.house(channel, after, reservation, event, detail))
         return Decision(steps[-1].after, self._life.paced(steps))
+
+    def _renumbered(self, planned: Decision) -> Iterator[Step]:
+        """The number that a copy gave its new channel, and the group, may be taken by now."""
+        assert planned.asked
+        *moves, admitted = planned.steps
+        channel, new_id = admitted.after, f"c{self.next_number}"
+        yield from (move._replace(detail=f"to make room for {new_id}") for move in moves)
+        if channel.group and not planned.asked.group:
+            group = free_group(self._book, channel.request, self.next_number)
+            channel = replace(channel, group=group, request=replace(channel.request, group=group))
+        yield admitted._replace(after=replace(channel, id=new_id), detail="")
 
     def _move(self, moves: Sequence[Move], newcomer_id: str) -> list[Step]:
         steps = []

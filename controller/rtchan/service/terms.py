@@ -24,6 +24,14 @@ class Terms(NamedTuple):
     uplink_budget_ns: int | None = None
     """The budget that it keeps in that class, so that its meter stays as it is."""
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is to one host, by the default router and without a backup."""
+        request = self.request
+        return (
+            request.router == "default" and len(request.destinations) == 1 and not request.protect
+        )
+
     def at_rate(self, rate_bps: int) -> "Terms":
         terms = terms_for(self.request, rate_bps, self.window.start_ns, self.frame_bytes)
         terms = terms._replace(uplink_class=self.uplink_class)

@@ -25,6 +25,12 @@ class Trials:
         self._route: tuple[Hop, ...] = ()
 
     def fits(self, terms: Terms) -> bool:
+        answer = self.book.ledger.work.attempt(1, lambda: self._fits(terms))
+        if answer is None:
+            self.work_left = 0
+        return bool(answer)
+
+    def _fits(self, terms: Terms) -> bool:
         request = terms.request
         if self._test or request.router != "default" or len(request.destinations) > 1:
             if self.work_left <= 0:

@@ -9,10 +9,12 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from rtchan.model.errors import InputError
+from rtchan.store import used_ids
 from rtchan.store.interface import StoreError
 from rtchan.store.sqlite import (
     FILE_NAME,
     DamagedError,
+    give_to_folder_owner,
     lock_folder,
     open_checked,
     plain_errors,
@@ -52,10 +54,12 @@ def restore(folder: Path, source: Path) -> tuple[int, Path | None]:
     lock = lock_folder(folder)
     try:
         with _draft_of(source, folder) as (draft, count):
-            kept = _set_aside(target, draft) if target.exists() else None
+            _keep_ids_used(target, draft)
+            kept = _set_aside(target) if target.exists() else None
             for suffix in ("-wal", "-shm", "-journal"):  # SQLite would play them into the new file
                 Path(f"{target}{suffix}").unlink(missing_ok=True)
             _put_in_place(draft, target)
+            give_to_folder_owner(target)
     finally:
         os.close(lock)
     return count, kept
@@ -63,7 +67,9 @@ def restore(folder: Path, source: Path) -> tuple[int, Path | None]:
 
 def folder_for_replaced(folder: Path) -> Path:
     """A new one in `folder`, for what a restore replaces."""
-    return Path(tempfile.mkdtemp(prefix=time.strftime("replaced-%Y%m%d-%H%M%S-"), dir=folder))
+    made = Path(tempfile.mkdtemp(prefix=time.strftime("replaced-%Y%m%d-%H%M%S-"), dir=folder))
+    give_to_folder_owner(made)
+    return made
 
 
 @contextmanager
@@ -92,16 +98,20 @@ def _put_in_place(draft: Path, target: Path) -> None:
             os.close(folder)
 
 
-def _set_aside(current: Path, draft: Path) -> Path:
-    # Channels made since the backup may still be named by their users, so their ids stay used.
-    with (
-        suppress(StoreError, sqlite3.Error),
-        closing(open_checked(current)) as old,
-        closing(sqlite3.connect(draft)) as new,
-        new,
-    ):
-        for row in old.execute("SELECT value FROM counters"):
-            new.execute("UPDATE counters SET value = max(value, ?)", row)
+def _keep_ids_used(current: Path, draft: Path) -> None:
+    """Channels made since the backup may still be named by their users, so their ids stay used."""
+    try:
+        with closing(open_checked(current)) as old:
+            [(first_unused,)] = old.execute("SELECT value FROM counters")
+    except (StoreError, sqlite3.Error, ValueError):
+        first_unused = used_ids.first_unused(current.parent)
+        if current.exists():
+            first_unused = max(first_unused, used_ids.salvaged(current))
+    with closing(sqlite3.connect(draft)) as new, plain_errors(current.parent), new:
+        new.execute("UPDATE counters SET value = max(value, ?)", (first_unused,))
+
+
+def _set_aside(current: Path) -> Path:
     kept = folder_for_replaced(current.parent)
     for path in (current, Path(f"{current}-wal")):
         if path.exists():

@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from rtchan.model.channel import Channel
-from rtchan.store import codec
+from rtchan.store import codec, used_ids
 from rtchan.store.interface import (
     FORMAT_VERSION,
     MAX_ENDED_CHANNELS,
@@ -60,6 +60,7 @@ class SqliteStore:
                 if not self.path.exists():
                     _create(self.path)
                 self._db = open_checked(self.path)
+                self._first_unused = used_ids.first_unused(folder)
                 self._db.execute("PRAGMA journal_mode = WAL")
                 self._db.execute("PRAGMA synchronous = FULL")
                 if self._db.execute("PRAGMA user_version").fetchone()[0] < FORMAT_VERSION:
@@ -76,6 +77,8 @@ class SqliteStore:
         self, channels: Sequence[Channel], events: Sequence[Event], next_number: int
     ) -> None:
         with plain_errors(self.path), self._db as db:
+            if next_number > self._first_unused:
+                self._first_unused = used_ids.reserve_past(self.path.parent, next_number)
             for channel in {each.id: each for each in channels}.values():
                 here, gone = ("ended", "channels") if is_history(channel) else ("channels", "ended")
                 db.execute(f"DELETE FROM {gone} WHERE id = ?", (channel.id,))
@@ -144,6 +147,7 @@ def lock_folder(folder: Path) -> int:
     """A descriptor that holds the lock until it is closed, or the process dies."""
     try:
         lock = os.open(folder / "controller.lock", os.O_RDWR | os.O_CREAT, 0o600)
+        give_to_folder_owner(folder / "controller.lock")
     except OSError as error:
         raise StoreError(f"the state folder {folder} cannot be used: {error.strerror}") from None
     try:
@@ -155,6 +159,12 @@ def lock_folder(folder: Path) -> int:
             " stop it, or set RTCHAN_STATE to another folder"
         ) from None
     return lock
+
+
+def give_to_folder_owner(path: Path) -> None:
+    """What root makes in a service's state folder must stay open to the service's user."""
+    if os.geteuid() == 0 and (folder := path.parent.stat()).st_uid != 0:
+        os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
 
 
 def open_checked(path: Path) -> sqlite3.Connection:
@@ -193,6 +203,8 @@ def _create(path: Path) -> None:
     draft.touch(mode=0o600)
     with closing(sqlite3.connect(draft)) as db:
         db.executescript(_SCHEMA)
+        with db:
+            db.execute("UPDATE counters SET value = ?", (used_ids.first_unused(path.parent),))
     draft.rename(path)
 
 

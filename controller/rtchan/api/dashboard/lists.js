@@ -8,7 +8,7 @@ const SHOWN_LINKS = 40;
 const TONES = {
   admitted: "good", repaired: "good", link_up: "good", switch_connected: "good",
   broken: "bad", link_down: "bad", switch_lost: "bad", warning: "warn", mended: "warn",
-  protected: "good", failed_over: "warn", unprotected: "warn",
+  protected: "good", failed_over: "warn", unprotected: "warn", cut_off: "warn", rejoined: "good",
 };
 
 export const channelButton = (id, select, key = id) =>

@@ -1,9 +1,10 @@
 """Asking for channels, looking at them, changing them and giving them back."""
 
 import heapq
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field
@@ -35,8 +36,9 @@ from rtchan.model.errors import InputError, NotFoundError, did_you_mean, quoted
 from rtchan.model.match import parse_match
 from rtchan.model.request import MIN_LEASE_NS, ROUTERS, Amendment, Destination, Request
 from rtchan.model.window import FOREVER, Window
-from rtchan.service.admitting import GROUPS, START_GRACE_NS
+from rtchan.service.admitting import START_GRACE_NS
 from rtchan.service.change import Decision
+from rtchan.service.members import with_all_members
 from rtchan.store.interface import id_order
 
 
@@ -124,12 +126,14 @@ def request_channel(call: Call, arguments: NewChannel) -> ChannelJson | RefusalJ
         accepted = tuple(to for to in request.destinations if to not in denied)
         if not (request.partial and accepted):
             return wire.refusal_json(omitted[0][1])
-        group = request.group or (_unused_group(call) if len(accepted) == 1 else None)
-        request = replace(request, destinations=accepted, group=group)
-    decision = _decide(call, request, arguments.dry_run, arguments.explain)
-    if omitted and isinstance(channel := decision.outcome, Channel):
-        decision = replace(decision, outcome=replace(channel, omitted=channel.omitted + omitted))
-    return _answer(call, decision, arguments.dry_run)
+        request = replace(request, destinations=accepted)
+    ask = partial(
+        call.controller.request,
+        dry_run=arguments.dry_run,
+        explain=arguments.explain,
+        denied=omitted,
+    )
+    return _answer(call, _decide(call, request, ask), arguments.dry_run)
 
 
 def _request(call: Call, arguments: NewChannel) -> Request:
@@ -174,21 +178,14 @@ def _start_ns(call: Call, date: str | None) -> int | None:
     return start_ns if ahead_ns > 0 else None
 
 
-def _unused_group(call: Call) -> str:
-    """A request to one host stays a tree only if it names a group."""
-    used = {channel.group for channel in call.controller.channels()}
-    from_the_top = (str(GROUPS[-place]) for place in range(2, GROUPS.num_addresses))
-    return next(group for group in from_the_top if group not in used)
-
-
 def _denial(destination: str, source: str) -> Refusal:
     return Refusal("denied", f"{destination} does not accept channels from {source}")
 
 
-def _decide(call: Call, request: Request, dry_run: bool, explain: bool) -> Decision:
+def _decide(call: Call, request: Request, ask: Callable[[Request], Decision]) -> Decision:
     controller = call.controller
     if not call.caller.quota:
-        return controller.request(request, dry_run=dry_run, explain=explain)
+        return ask(request)
     for channel in controller.channels(request.source) if request.key else ():
         if channel.request.key == request.key:  # a retry must not count against itself
             return Decision(channel)
@@ -198,7 +195,7 @@ def _decide(call: Call, request: Request, dry_run: bool, explain: bool) -> Decis
     allowed = replace(request, wait_ns=max(0, min(request.wait_ns, most_wait_ns)))
     if not refusal:
         allowed = replace(allowed, rate_bps=min(request.rate_bps, allowance.rate_bps))
-        decision = controller.request(allowed, dry_run=dry_run, explain=explain)
+        decision = ask(allowed)
         if isinstance(decision.outcome, Refusal):
             return replace(decision, outcome=allowance.within(decision.outcome))
         return decision
@@ -323,7 +320,7 @@ def leave_channel(call: Call, arguments: Member) -> ChannelJson | RefusalJson:
     """Take a destination out of a channel. In-band, a host may also take itself out."""
     channel = visible(call, arguments.id)
     host = arguments.host
-    if host not in channel.request.deadlines_ns:  # a member may have left the network
+    if host not in with_all_members(channel).bounds_ns:  # a member may have left the network
         host = call.controller.host(host).name
     if not call.caller.acts_for(host):
         _own(call, channel.id)

@@ -10,8 +10,10 @@ from rtchan.client import Client
 from rtchan.formats.wire_routes import MAX_PAGE
 
 _COLOURS = {
-    **dict.fromkeys(("admitted", "repaired", "protected", "link_up", "switch_connected"), "green"),
-    **dict.fromkeys(("warning", "mended", "failed_over", "unprotected"), "yellow"),
+    **dict.fromkeys(
+        ("admitted", "repaired", "rejoined", "protected", "link_up", "switch_connected"), "green"
+    ),
+    **dict.fromkeys(("warning", "mended", "failed_over", "unprotected", "cut_off"), "yellow"),
     **dict.fromkeys(("broken", "link_down", "switch_lost"), "red"),
 }
 

@@ -109,6 +109,7 @@ class Node:
             self._flooding.release(setup, held)
         longer = setup.call.extend(self._ledger, path, port)
         sent = entry.sent.setdefault(port, [])
+        self._ledger.work.spend(1)
         if not longer:
             self._tell(f"→ {port.peer}: not sent, no room")
         elif setup.call.slack_ns(longer) < 0:

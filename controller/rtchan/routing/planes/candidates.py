@@ -51,10 +51,12 @@ class Candidates:
         """Bring the residual capacities up to date, as they are throughout the demand's window."""
         ledger, ahead = self._ledger, Window(self._ledger.now_ns)
         ports = set(self.residuals_bps) if demand.headroom else self._unsure
+        ledger.work.spend(len(ports) // 3)
+        fresh_bps = {port: residual_bps(ledger, port, demand) for port in ports}
         self._unsure = set()
         changed = False
-        for port in ports:
-            old_bps, new_bps = self.residuals_bps[port], residual_bps(ledger, port, demand)
+        for port, new_bps in fresh_bps.items():
+            old_bps = self.residuals_bps[port]
             if new_bps != old_bps:
                 self._update(port, old_bps, new_bps)
                 changed = True
@@ -70,9 +72,9 @@ class Candidates:
             return plane[ends]
         if self._size >= _MOST_CANDIDATES:
             self.planes, self._size = {}, 0
+        found = self.planes.setdefault(plane_bps, {})[ends] = self._compute(plane_bps, ends)
         self.computed += 1
         self._size += 1
-        found = self.planes.setdefault(plane_bps, {})[ends] = self._compute(plane_bps, ends)
         return found
 
     def cost_ns(self, port: Port, plane_bps: int, frame_bytes: int) -> int:
@@ -116,6 +118,7 @@ class Candidates:
                 return Candidate(cost_ns, tuple(reversed(ports)))
             if (cost_ns, hops) > best[node]:
                 continue
+            self._ledger.work.spend(1 + len(self._trunks[node]) // 16)
             for port in self._trunks[node]:
                 if self.residuals_bps[port] >= plane_bps:
                     mark = cost_ns + self.cost_ns(port, plane_bps, ends.frame_bytes), hops + 1

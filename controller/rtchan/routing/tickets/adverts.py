@@ -61,6 +61,7 @@ class Backwards:
             if node in least:
                 continue
             least[node] = total
+            self._ledger.work.spend(1 + len(self._into[node]) // 4)
             for port in (*self._into[node], *(port for port in uplinks if port.peer == node)):
                 is_open = port.node not in least and port.id not in self._ledger.down
                 if is_open and (own := length(port)) is not None:
@@ -74,6 +75,7 @@ class _Advertised(Ledger):
     state: _State
 
     def span(self, port: Port, window: Window) -> Any:
+        self.work.spend(1 + len(self.state[port]) // 4)
         return self.discipline.span(port, self._during(port, window))
 
     def reserved_bps(self, port: Port, window: Window) -> int:
@@ -81,6 +83,7 @@ class _Advertised(Ledger):
 
     def _during(self, port: Port, window: Window) -> list[Any]:
         ahead = self._ahead(window)
+        self.work.spend(len(self.state[port]) // 32)
         return [load for stretch, load in self.state[port] if stretch.overlaps(ahead)]
 
 
@@ -93,6 +96,7 @@ class Adverts:
         self._variation_ns = partial(variation_ns, alpha=settings.alpha, beta=settings.beta)
         self._backwards = Backwards(ledger)
         self._believed = _Advertised(ledger.network)
+        self._believed.work = ledger.work
         self._distances = Distances(self._believed)
         self._number = ledger.now_ns // period_ns if period_ns else 0
         self._changes: dict[Port, _Steps] = {}

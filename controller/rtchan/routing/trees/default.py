@@ -23,7 +23,11 @@ _REGRAFTS = 3
 
 def make(ledger: Ledger, settings: TreeSettings) -> Router:
     distances = Distances(ledger)
-    return lambda query: _Routing(ledger, distances, query, Effort(settings.work)).proposal()
+
+    def route(query: Query) -> Proposal:
+        return _Routing(ledger, distances, query, Effort(settings.work, ledger.work)).proposal()
+
+    return route
 
 
 class _Routing:
@@ -119,7 +123,8 @@ class _Routing:
         trails = [Trail(node, arrival) for node, arrival in reach.items()]
         starts = [trail for trail in trails if trail.node in ledger.network.switches]
         trail = search.shortest(starts, reach) if starts else search.shortest(trails)
-        self._effort.steps += search.work + len(trails) // COMPARISONS_A_STEP
+        self._effort.steps += search.work
+        self._effort.spend(len(trails) // COMPARISONS_A_STEP)
         steps = []
         while trail and trail.before:
             steps.append((trail.node, trail.arrival))

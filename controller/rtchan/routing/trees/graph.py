@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import fsum
 
+from rtchan.admission.work import Work
 from rtchan.model.network import Port
 from rtchan.model.window import FOREVER
 
@@ -51,13 +52,19 @@ class Graph:
 class Effort:
     """Counts a search's steps against a limit. Past it the search must settle for what it has."""
 
-    def __init__(self, limit: int) -> None:
+    def __init__(self, limit: int, work: Work | None = None) -> None:
+        """The steps also count as `work` of the decision that the search is part of."""
         self.limit = limit
         self.steps = 0
+        self.work = work or Work()
+
+    def spend(self, steps: int) -> None:
+        self.steps += steps
+        self.work.spend(steps)
 
     @property
     def spent(self) -> bool:
-        return self.steps > self.limit
+        return self.steps > self.limit or self.work.is_running_out
 
 
 def pruned(tree: Mapping[str, Edge], destinations: Iterable[str]) -> Tree:

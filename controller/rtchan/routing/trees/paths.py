@@ -46,7 +46,7 @@ def constrained_bellman_ford(
         labels = kept.setdefault(node, [])
         if labels and (effort.spent or _beaten(labels, cost, wait_ns)):
             continue
-        effort.steps += 1 + (len(labels) // COMPARISONS_A_STEP if wait_ns else 0)
+        effort.spend(1 + (len(labels) // COMPARISONS_A_STEP if wait_ns else 0))
         label = Label(cost, delay_ns, wait_ns, edge, before)
         labels.append(label)
         for edge in graph.out_of[node]:
@@ -82,7 +82,7 @@ def dijkstra(
         node = edge.peer if edge else graph.source
         if node in kept:
             continue
-        effort.steps += 1
+        effort.spend(1)
         label = kept[node] = (
             Label(
                 cost, before.delay_ns + edge.delay_ns, before.wait_ns + edge.wait_ns, edge, before

@@ -14,8 +14,8 @@ from rtchan.routing.trees.graph import Effort
 def propose(ledger: Ledger, query: Query, reach: Reach, effort: Effort) -> Proposal:
     """`reach` must hold only destinations that it reaches in time."""
     cut_short = (
-        f"the search for a tree stopped at its limit of {effort.limit:,} paths and may have"
-        " missed a better one; the setting trees.work raises the limit"
+        f"the search for a tree stopped at its limit of {min(effort.limit, effort.steps):,} paths"
+        " and may have missed a better one; the setting trees.work raises the limit"
     )
     notes = (cut_short,) if effort.spent else ()
     missing = [host for host in query.deadlines_ns if host not in reach]

@@ -110,7 +110,7 @@ class Steiner:
             stretch.append(tree[stretch[-1].node])
         if len(stretch) == 1 and root in graph.deadlines_ns:
             return None
-        self._effort.steps += len(tree) // COMPARISONS_A_STEP
+        self._effort.spend(len(tree) // COMPARISONS_A_STEP)
         rest = dict(tree)
         for edge in stretch:
             del rest[edge.peer]
@@ -152,7 +152,7 @@ class Steiner:
             if marks and _beaten(marks, latest_ns, wait_ns):
                 continue
             marks.append((latest_ns, wait_ns))
-            effort.steps += 1 + len(marks) // COMPARISONS_A_STEP
+            effort.spend(1 + len(marks) // COMPARISONS_A_STEP)
             inlet = tree.get(node)
             for edge in into[node]:
                 start = edge.node

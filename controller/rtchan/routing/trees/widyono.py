@@ -1,6 +1,7 @@
 """Widyono's eight algorithms: two ways to find paths, by four orders in which to add them."""
 
 from collections.abc import Callable, Collection, Container, Sequence
+from itertools import count
 from math import inf
 from typing import Literal, NamedTuple
 
@@ -41,8 +42,10 @@ def make(name: str, ledger: Ledger, settings: TreeSettings) -> Router:
     find, order = ALGORITHMS[name]
     distances = Distances(ledger)
     switch_of = {host: ledger.network.uplink(host).peer for host in ledger.network.hosts}
+    asked = count()
 
     def links_between(one: str, other: str) -> float:
+        ledger.work.spend(next(asked) % 32 == 0)
         # Clustering varies `other` fastest, and `distances` may not keep every host's table.
         return distances.towards(switch_of[one]).hops.get(switch_of[other], inf)
 
@@ -59,7 +62,7 @@ def make(name: str, ledger: Ledger, settings: TreeSettings) -> Router:
     def route(query: Query) -> Proposal:
         horizon_ns = FOREVER if find is dijkstra else max(query.deadlines_ns.values())
         found = survey(ledger, query, cost.offers(ledger, query.demand, settings), horizon_ns)
-        graph, effort = found.graph, Effort(settings.work)
+        graph, effort = found.graph, Effort(settings.work, ledger.work)
         phases = phases_of(list(query.deadlines_ns))
 
         def build() -> Tree:

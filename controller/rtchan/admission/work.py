@@ -1,0 +1,92 @@
+"""Counting the work of a decision, so that none runs on without limit or holds up the rest.
+
+Work is counted in steps and never in seconds, so the same input always gives the same answer. One
+step is about what it takes to ask a lightly used port what it can offer. Routers and admission call
+`spend` as they go, and it may raise. So code that changes the ledger for a trial must put it back
+in a `finally`.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from rtchan.model.window import FOREVER
+
+DECISION_STEPS = 300_000
+"""The most that one decision may take, with all its routing, backups, negotiation and advice."""
+
+_SETTLING_SHARE = 0.8
+
+Answer = TypeVar("Answer")
+
+
+class LimitReachedError(Exception):
+    """The part of a decision that is under way has used up its share of the limit."""
+
+
+class TurnOverError(Exception):
+    """The decision needs more work than its caller can spare now. It has changed nothing."""
+
+
+class Work:
+    """The count of one ledger's steps, and the limits that are in force on it."""
+
+    def __init__(self, limit: int = DECISION_STEPS) -> None:
+        self.limit = limit
+        self.done = 0
+        """All steps so far. Code that must not be interrupted adds to this directly."""
+        self.was_cut_short = False
+        """Whether the latest decision reached its limit."""
+        self.turn_steps = FOREVER
+        """A decision calls `end_turn` each time that it has taken so many more steps."""
+        self.end_turn: Callable[[], object] = _give_up
+        self._decision_ends = self._attempt_ends = self._settle_at = FOREVER
+        self._turn_ends = self._next_check = FOREVER
+
+    def spend(self, steps: int) -> None:
+        self.done += steps
+        if self.done > self._next_check:
+            if self.done > self._attempt_ends:
+                self.was_cut_short = True
+                raise LimitReachedError
+            self.end_turn()
+            self._turn_ends = self.done + self.turn_steps
+            self._set_next_check()
+
+    @property
+    def is_running_out(self) -> bool:
+        """Whether a search that improves on its answer should now settle for what it has."""
+        return self.done > self._settle_at
+
+    @contextmanager
+    def decision(self) -> Iterator[None]:
+        """Only within this is work interrupted, so nothing lasting may be changed within it."""
+        self.was_cut_short = False
+        self._decision_ends, self._turn_ends = self.done + self.limit, self.done + self.turn_steps
+        self._set_next_check()
+        try:
+            yield
+        finally:
+            self._decision_ends = self._turn_ends = self._next_check = FOREVER
+
+    def attempt(self, share: float, action: Callable[[], Answer]) -> Answer | None:
+        """What `action` returns, or None if it needs more than `share` of the work that is left."""
+        outer = self._attempt_ends, self._settle_at
+        steps = int(share * max(0, min(self._decision_ends, self._attempt_ends) - self.done))
+        self._attempt_ends = self.done + steps
+        self._settle_at = self.done + int(_SETTLING_SHARE * steps)
+        self._set_next_check()
+        try:
+            return action()
+        except LimitReachedError:
+            return None
+        finally:
+            self._attempt_ends, self._settle_at = outer
+            self._set_next_check()
+
+    def _set_next_check(self) -> None:
+        self._next_check = min(self._attempt_ends, self._turn_ends)
+
+
+def _give_up() -> None:
+    raise TurnOverError
