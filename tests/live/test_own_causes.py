@@ -115,7 +115,7 @@ def lose_lab_files(rig):
 
 
 def lab_down(rig):
-    rig.settings.ended_labs_file.write_text(rig.settings.lab_id_file.read_text())
+    rig.settings.ended_labs_file.write_text(f"version 1\n{rig.settings.lab_id_file.read_text()}\n")
     lose_lab_files(rig)
 
 

@@ -239,3 +239,15 @@ def test_a_fault_that_repeats_fails_its_callers_and_is_forgotten_once_it_stops(r
     rig.engine.advance = advance
     rig.worker.guarded_turn()
     assert (rig.worker.fault, rig.request("h1", "h2").status) == (None, "active")
+
+
+def test_a_hard_request_that_has_queued_for_too_long_is_told_so(rig_of):
+    rig = rig_of(MESH)
+    first, second = (ask(rig, wish("h1", EVERYONE, port=port, router="cao")) for port in (1, 2))
+    for _ in range(3):
+        rig.worker.turn()
+    rig.elapsed_ns += 21 * SECOND
+    turns_until(rig, second)
+    assert first.result(0).outcome.status == "active"
+    with pytest.raises(UnavailableError, match="busy with requests that take a long search"):
+        second.result()

@@ -62,7 +62,7 @@ def _live(target, folder, store, last_write_cut_short=None):
 
     first, moved, *others, partial, draining = IDS
     do("request", asked(first))
-    shutil.copy(lab / "id", station.settings.ended_labs_file)
+    station.settings.ended_labs_file.write_text("version 1\nlab\n")
     shutil.rmtree(lab)
     station.run(10 * SECOND)
     do("request", asked(moved))

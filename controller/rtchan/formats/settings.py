@@ -55,7 +55,7 @@ class Settings:
 
     @property
     def ended_labs_file(self) -> Path:
-        """The ids of the latest labs that were taken down, one on each line."""
+        """After a line with its version, the ids of the latest labs that were taken down."""
         return self.state / "ended-labs"
 
     @property

@@ -203,9 +203,9 @@ def _record_end(settings: Settings) -> None:
     """This is what tells a controller, now or at its next start, to end the lab's channels."""
     path = settings.ended_labs_file
     with contextlib.suppress(OSError, ValueError, RtchanError):  # the next lab tells it too
-        earlier = path.read_text().split() if path.exists() else []
+        earlier = path.read_text().splitlines()[1:] if path.exists() else []
         ids = [*earlier, settings.lab_id_file.read_text()][-_ENDED_LABS:]
-        write_text(path, "".join(f"{each}\n" for each in ids))
+        write_text(path, "".join(f"{each}\n" for each in ("version 1", *ids)))
 
 
 def _remove_files(settings: Settings) -> None:

@@ -34,6 +34,8 @@ LONGEST_WAIT_NS = 5 * SECOND
 _BATCH_NS = 20 * MS
 """Jobs that are decided within this time share one commit and two rounds of barriers."""
 _MOST_OUTDATED_PLANS = 5
+_LONGEST_QUEUE_NS = 20 * SECOND
+"""For a place in the background. A client gives up after a minute, and must not be served later."""
 
 
 class Decided(NamedTuple):
@@ -122,8 +124,16 @@ class Deciding:
                 outdated = job.outdated_plans + bool(job.plan)
                 self.set_aside(0, job._replace(plan=result, outdated_plans=outdated))
 
+        def decide(service: Service, now_ns: int) -> Decision:
+            if now_ns > queued_ns + _LONGEST_QUEUE_NS:
+                raise UnavailableError(
+                    "the controller is busy with requests that take a long search; ask again"
+                )
+            return job.decide(service, now_ns)
+
+        queued_ns = self._clock.now_ns()
         self._in_background[id(job)] = job
-        self._background.add(Task(job.owner, job.decide, on_done))
+        self._background.add(Task(job.owner, decide, on_done))
 
     def _ready_part(
         self, job: Job, decision: Decision, now_ns: int, emptying: dict[PortId, int]

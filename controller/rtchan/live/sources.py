@@ -66,7 +66,7 @@ class Sources:
             self.lab_id = path.read_bytes()[:100].hex() if path.exists() else ""
 
     def _read_ended_labs(self, exists: bool) -> None:
-        ids = self._settings.ended_labs_file.read_bytes().split() if exists else ()
+        ids = self._settings.ended_labs_file.read_bytes().splitlines()[1:] if exists else ()
         self._ended_labs = {each[:100].hex() for each in ids}
 
     def _read_network(self, exists: bool) -> None:
