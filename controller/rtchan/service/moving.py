@@ -76,6 +76,10 @@ class Moving:
         self._not_before_ns = 0
         self._look()
 
+    def look_again(self) -> None:
+        """After the usual rest, even if no room is gained."""
+        self._gains_seen = -1
+
     def next_due_ns(self) -> int | None:
         if self._waiting:
             return self._not_before_ns
@@ -165,7 +169,7 @@ class Moving:
     def _put_off(self, channel_id: str) -> None:
         """Until the next look, which comes even if no room does."""
         del self._waiting[channel_id]
-        self._gains_seen = -1
+        self.look_again()
 
     def _leave_failed_links(self) -> list[Step]:
         """Keep the part of each reservation that works. That needs no test: it is only less."""

@@ -68,8 +68,9 @@ class Repairing:
             self._gains_seen = self._life.room_gains
             self._waiting = deque(sorted(book.in_need_of_repair, key=self._urgency))
         self._routes.clear()
-        steps, tried, turn_ends = [], 0, work.done + work.turn_steps
+        steps, tried = [], 0
         with self._life.draining.held() if self._emptying else nullcontext():
+            turn_ends = work.done + work.turn_steps
             while self._waiting and tried < _AT_ONCE and work.done < turn_ends:
                 channel_id = self._waiting[0]
                 if channel_id in book.in_need_of_repair:

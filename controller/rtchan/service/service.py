@@ -11,7 +11,7 @@ from rtchan.model.channel import Channel, Refusal
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network, PortId
 from rtchan.model.place import Place, ports_at
-from rtchan.model.quantity import ceil_div
+from rtchan.model.quantity import MS, ceil_div
 from rtchan.model.request import Amendment, Destination, Request
 from rtchan.routing import check_settings
 from rtchan.routing.settings import TreeSettings, read_settings
@@ -30,6 +30,8 @@ from rtchan.service.protecting import Placers
 from rtchan.service.repairing import Repairing, missing_host
 from rtchan.service.restoring import take_in, take_in_all
 from rtchan.service.room import Move
+
+_RETRY_NS = 10 * MS
 
 
 class Service:
@@ -268,12 +270,15 @@ class Service:
         return Decision(step.after, [step]) if step else Decision(channel)
 
     def resume(self, channel_id: str, found: Decision | None, has_news: bool) -> None:
-        """It is tried again at once if what was `found` no longer held, or if there was news."""
+        """It is soon tried again if what was `found` no longer held, or if there was news."""
         self._book.deferred.pop(channel_id, None)
         if found and isinstance(found.outcome, Refusal):
             self._moving.stuck[channel_id] = found.outcome.message
         if has_news or not found:
-            self._life.room_gains += 1
+            again_ns = self.ledger.now_ns + _RETRY_NS
+            if channel_id in self._book.in_need_of_repair:
+                self._repairing.wait_for_room(channel_id, again_ns, is_emptying=False)
+            self._moving.look_again()
 
     @property
     def room_gains(self) -> int:
@@ -322,7 +327,7 @@ class Service:
             inverse.append(
                 Step(after, before, undone, f"'{event}' was undone", lingers_ns, 0, batch)
             )
-        self._life.room_gains += 1
+        self._life.room_gains += bool(steps)
         return inverse
 
     def restore(self, channels: Iterable[Channel], next_number: int, now_ns: int) -> list[Step]:
