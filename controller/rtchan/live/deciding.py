@@ -155,6 +155,8 @@ class Deciding:
             decide = _without_waiting(job.decide, clear_ns, tries_beside=step.wait_ns > 0)
             self.set_aside(0, job._replace(decide=decide, is_last_resort=True, waits_until_ns=None))
             return None
+        if any(each.event != "moved" for each in steps[:ready]):
+            ready = 0  # only moves can stand without the rest
         service.undo(steps[ready:], now_ns)
         plan = Plan(replace(decision, steps=steps[ready:]), now_ns, service.network, keeps_id=True)
         if not ready:

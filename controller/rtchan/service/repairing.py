@@ -69,10 +69,13 @@ class Repairing:
             self._waiting = deque(sorted(book.in_need_of_repair, key=self._urgency))
         self._routes.clear()
         steps, tried = [], 0
-        with self._life.draining.held() if self._emptying else nullcontext():
+        is_held = bool(self._waiting) and self._waiting[0] in self._emptying
+        with self._life.draining.held() if is_held else nullcontext():
             turn_ends = work.done + work.turn_steps
             while self._waiting and tried < _AT_ONCE and work.done < turn_ends:
                 channel_id = self._waiting[0]
+                if (channel_id in self._emptying) != is_held:
+                    break
                 if channel_id in book.in_need_of_repair:
                     is_booking = self._urgency(channel_id)[0] > 0
                     if is_booking and not bookings:
@@ -148,9 +151,10 @@ class Repairing:
     def _end_waits(self) -> None:
         for waits in (self._emptying, self._paused):
             for channel_id in [key for key, ns in waits.items() if ns <= self._book.ledger.now_ns]:
-                del waits[channel_id]
-                self._waiting.appendleft(channel_id)
-                self._rests_until_ns = 0
+                if channel_id not in self._book.deferred:
+                    del waits[channel_id]
+                    self._waiting.appendleft(channel_id)
+                    self._rests_until_ns = 0
 
     def _stay_broken(self, channel: Channel, why_not: str) -> Step | None:
         if until_ns := self._emptying.get(channel.id):
