@@ -97,6 +97,7 @@ def take_down(settings: Settings) -> bool:
     require_root("the lab")
     keeper = keeper_pid(settings)
     if keeper:
+        _record_end(settings)  # a keeper of an earlier release would not
         signal.signal(signal.SIGHUP, signal.SIG_IGN)  # this command may run inside the lab
         os.kill(keeper, signal.SIGTERM)
         os.kill(keeper, signal.SIGCONT)
@@ -204,7 +205,7 @@ def _record_end(settings: Settings) -> None:
     path = settings.ended_labs_file
     with contextlib.suppress(OSError, ValueError, RtchanError):  # the next lab tells it too
         earlier = path.read_text().splitlines()[1:] if path.exists() else []
-        ids = [*earlier, settings.lab_id_file.read_text()][-_ENDED_LABS:]
+        ids = list(dict.fromkeys([*earlier, settings.lab_id_file.read_text()]))[-_ENDED_LABS:]
         write_text(path, "".join(f"{each}\n" for each in ("version 1", *ids)))
 
 
