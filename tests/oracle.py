@@ -10,7 +10,7 @@ from heapq import heappop, heappush
 from itertools import count, pairwise
 from math import ceil
 
-from rtchan.admission.ladder import ladder_of
+from rtchan.admission.priority.ladder import ladder_of
 
 NS = Fraction(1, 10**9)
 

@@ -20,9 +20,11 @@ import rtchan
 from rtchan.api import metrics, openapi
 from rtchan.cli import status
 from rtchan.client.option_types import ModifyOptions, RequestOptions
-from rtchan.formats import builtin, options, settings, table
-from rtchan.formats.network import ready_networks
-from rtchan.formats.schema import schema_text
+from rtchan.formats import settings
+from rtchan.formats.network import builtin
+from rtchan.formats.network.files import ready_networks
+from rtchan.formats.network.schema import schema_text
+from rtchan.formats.requests import options, table
 from rtchan.lab.doctor import Finding
 from rtchan.reproduce.frame import Claim
 from rtchan.routing import settings as router_settings

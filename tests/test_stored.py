@@ -10,12 +10,13 @@ from pathlib import Path
 import pytest
 
 from rtchan.api.errors import ApiError
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.model.quantity import MS, SECOND, US
 from rtchan.model.window import FOREVER
-from rtchan.store import backup, etcd_backup
-from rtchan.store.etcd import sole_writer
-from rtchan.store.etcd_client import Etcd
+from rtchan.store import backup
+from rtchan.store.etcd import snapshots
+from rtchan.store.etcd.client import Etcd
+from rtchan.store.etcd.store import sole_writer
 from rtchan.store.interface import FORMAT_VERSION
 from rtchan.store.sqlite import SqliteStore
 from tests.networks import MBPS
@@ -91,7 +92,7 @@ def store(request, stored, tmp_path):
         if request.param == "etcd":
             fill(stored, opened.enter_context(closing(Etcd(place))))
         else:
-            assert etcd_backup.restore(place, tmp_path, saved) == (24, None)
+            assert snapshots.restore(place, tmp_path, saved) == (24, None)
         yield opened.enter_context(sole_writer(place, "next"))
 
 

@@ -6,9 +6,9 @@ import zlib
 import click
 import pytest
 
-from rtchan.formats import wire_datagram
-from rtchan.formats.wire_datagram import Answer, Question
 from rtchan.model.marking import CONTROLLER_IP, CONTROLLER_PORT
+from rtchan.protocol import in_band
+from rtchan.protocol.in_band import Answer, Question
 from tests import surface
 from tests.api.served import ROOT
 from tests.cli.commands import COMMANDS
@@ -38,22 +38,22 @@ def test_the_json_of_every_command_is_pinned():
 
 
 def test_the_datagrams_of_version_1():
-    assert (CONTROLLER_IP, CONTROLLER_PORT, wire_datagram.MAX_BYTES) == (
+    assert (CONTROLLER_IP, CONTROLLER_PORT, in_band.MAX_BYTES) == (
         "10.255.255.254",
         8470,
         1400,
     )
     asked = b'{"version":1,"id":"9f3c","operation":"show","arguments":{"id":"c1"},"part":2}'
     question = Question("9f3c", "show", {"id": "c1"}, 2)
-    assert wire_datagram.decode_question(asked) == question
-    assert wire_datagram.encode_question(question) == asked
+    assert in_band.decode_question(asked) == question
+    assert in_band.encode_question(question) == asked
     least = b'{"version":1,"id":"a","operation":"list"}'
-    assert wire_datagram.decode_question(least) == Question("a", "list", {}, 0)
+    assert in_band.decode_question(least) == Question("a", "list", {}, 0)
     answered = b'{"id":"9f3c","part":0,"parts":1}\n[]'
-    assert wire_datagram.encode_answer(Answer("9f3c", 0, 1, b"[]")) == answered
-    assert wire_datagram.decode_answer(answered) == Answer("9f3c", 0, 1, b"[]")
+    assert in_band.encode_answer(Answer("9f3c", 0, 1, b"[]")) == answered
+    assert in_band.decode_answer(answered) == Answer("9f3c", 0, 1, b"[]")
     long = str(list(range(2000))).replace(" ", "").encode()
-    assert zlib.decompress(b"".join(wire_datagram.split(list(range(2000))))) == long
+    assert zlib.decompress(b"".join(in_band.split(list(range(2000))))) == long
 
 
 @pytest.mark.parametrize("name", [n for n, c in COMMANDS.items() if not isinstance(c, click.Group)])

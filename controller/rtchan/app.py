@@ -9,15 +9,15 @@ from rtchan.api.server import serve
 from rtchan.api.tls import tls_context
 from rtchan.formats.settings import NAMES, load_settings
 from rtchan.lab.queue_check import QueueCheck
+from rtchan.live.cluster.member import Member
 from rtchan.live.controller import Controller
 from rtchan.live.listener import Datagram
-from rtchan.live.member import Member
-from rtchan.live.sources import Sources
-from rtchan.openflow import framework, wire
+from rtchan.live.network_files import Sources
+from rtchan.openflow import encoding, framework
 from rtchan.openflow.listening import listen_alone
 from rtchan.openflow.switches import Connected, PortState
-from rtchan.store.etcd import EtcdStore
-from rtchan.store.etcd_client import parse_address
+from rtchan.store.etcd.client import parse_address
+from rtchan.store.etcd.store import EtcdStore
 from rtchan.store.sqlite import SqliteStore
 
 _events = framework.module("controller.ofp_event")
@@ -26,7 +26,7 @@ _ofp = framework.module("ofproto.ofproto_v1_3")
 
 
 class Rtchan(framework.app_class()):  # type: ignore[misc]
-    OFP_VERSIONS = (wire.VERSION,)
+    OFP_VERSIONS = (encoding.VERSION,)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -49,7 +49,7 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
         self._queue_check = QueueCheck(settings)
         self._listener = self._controller.listener
         self._switches: dict[Any, Connected] = {}
-        framework.intercept(wire.VERSION, self._take_answer)
+        framework.intercept(encoding.VERSION, self._take_answer)
         logging.getLogger("rtchan").info("rtchan: the state is in %s", settings.state)
 
     def start(self) -> None:
@@ -86,7 +86,11 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
             switch = self._switches[datapath] = Connected(
                 connection,
                 local.name.decode(errors="replace") if local else f"dpid-{datapath.id:x}",
-                {at: _state(port) for at, port in datapath.ports.items() if at <= wire.MAX_PORT},
+                {
+                    at: _state(port)
+                    for at, port in datapath.ports.items()
+                    if at <= encoding.MAX_PORT
+                },
             )
             self._listener.switch_connected(switch)
         elif datapath in self._switches:
@@ -95,7 +99,7 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
     @framework.handles(_events.EventOFPPortStatus, _handler.MAIN_DISPATCHER)
     def _port_status(self, event: Any) -> None:
         switch, port = self._switches.get(event.msg.datapath), event.msg.desc
-        if switch and port.port_no <= wire.MAX_PORT:
+        if switch and port.port_no <= encoding.MAX_PORT:
             state = None if event.msg.reason == _ofp.OFPPR_DELETE else _state(port)
             self._listener.port_changed(switch, port.port_no, state)
 

@@ -18,12 +18,12 @@ import time
 from eventlet.hubs import trampoline
 
 from rtchan.api import dispatch, server
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.formats.settings import load_settings
 from rtchan.live.clock import Clock
 from rtchan.live.journal import Journal
 from rtchan.live.readings import Health
-from rtchan.model.place import place_of
+from rtchan.model.drain_target import place_of
 from rtchan.service.service import Service
 from rtchan.store.sqlite import SqliteStore
 

@@ -18,7 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from rtchan import Client, RtchanError
 from rtchan.api import dispatch
 from rtchan.api.access import Caller
-from rtchan.formats.wire import parse_date
+from rtchan.protocol.to_json import parse_date
 from tests.api.served import ASK, ROOT, serve
 
 pytest_plugins = ["tests.api.fixtures"]

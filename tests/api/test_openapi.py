@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 from rtchan.api.operations import OPERATIONS
-from rtchan.formats.wire_routes import ROUTES
+from rtchan.protocol.routes import ROUTES
 from tests.api.served import ASK, serve
 
 CHECKS = (

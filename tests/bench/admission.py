@@ -9,8 +9,8 @@ from pathlib import Path
 from statistics import median
 
 from rtchan.formats.csv_writer import write_csv
-from rtchan.formats.network import load_network, network_document
-from rtchan.formats.table import read_requests
+from rtchan.formats.network.files import load_network, network_document
+from rtchan.formats.requests.table import read_requests
 from rtchan.model.channel import Channel
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service

@@ -18,7 +18,7 @@ from random import Random
 from statistics import fmean
 
 from rtchan.formats.csv_writer import write_csv
-from rtchan.formats.network import load_network, network_document, network_from_document
+from rtchan.formats.network.files import load_network, network_document, network_from_document
 from rtchan.model.channel import Channel
 from rtchan.model.network import PriorityClass
 from rtchan.model.quantity import MS, SECOND, US

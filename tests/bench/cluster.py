@@ -10,7 +10,7 @@ from rtchan.model.marking import CONTROLLER_IP, CONTROLLER_PORT
 from rtchan.model.match import Match
 from rtchan.model.quantity import SECOND
 from rtchan.service.service import Service
-from rtchan.store.etcd import sole_writer
+from rtchan.store.etcd.store import sole_writer
 from tests.bench.figure import Figure
 from tests.bench.recovery import NETWORK, TERMS
 from tests.bench.setup import _times_ms

@@ -14,7 +14,7 @@ from statistics import median
 from playwright.sync_api import expect
 
 from rtchan import Client
-from rtchan.formats.network import load_network, network_document
+from rtchan.formats.network.files import load_network, network_document
 from tests.api.browser import chromium, dashboard
 from tests.api.served import serve
 from tests.bench.figure import Figure

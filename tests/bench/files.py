@@ -17,8 +17,8 @@ from tempfile import TemporaryDirectory
 import networkx as nx
 
 from rtchan.formats.importers import import_topology
-from rtchan.formats.network import document_text, load_network, network_document
-from rtchan.formats.table import read_requests
+from rtchan.formats.network.files import document_text, load_network, network_document
+from rtchan.formats.requests.table import read_requests
 from rtchan.model.channel import Channel
 from rtchan.service.plan import plan
 from rtchan.service.policy import Policy

@@ -5,7 +5,7 @@ import time
 from random import Random
 from statistics import median
 
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.model.channel import Channel
 from rtchan.model.network import PriorityClass
 from rtchan.model.quantity import MS, SECOND

@@ -6,8 +6,8 @@ import time
 from pathlib import Path
 from statistics import median, quantiles
 
-from rtchan.formats.wire_datagram import Question, encode_question
 from rtchan.model.marking import CONTROLLER_IP, CONTROLLER_MAC, CONTROLLER_PORT
+from rtchan.protocol.in_band import Question, encode_question
 from tests.bench.figure import Figure
 from tests.lab.running import start_lab, wait_until
 

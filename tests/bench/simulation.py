@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from random import Random
 
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.service.plan import Row, plan
 from rtchan.service.policy import Policy
 from rtchan.sim.ervc.bottleneck import Scheme, measure

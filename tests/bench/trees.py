@@ -6,7 +6,7 @@ from math import inf
 from random import Random
 from statistics import fmean, median, quantiles
 
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.model.channel import Refusal
 from rtchan.model.quantity import MS, SECOND
 from rtchan.model.request import TREE_ROUTERS

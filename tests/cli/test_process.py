@@ -84,7 +84,7 @@ def test_ctrl_c_that_a_library_turns_into_another_error(in_process, monkeypatch)
             signal.raise_signal(signal.SIGINT)
         raise ImportError("initialization failed")
 
-    monkeypatch.setattr("rtchan.formats.network.load_network", load)
+    monkeypatch.setattr("rtchan.formats.network.files.load_network", load)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         assert in_process("check", "ring:3") == (130, "", "")

@@ -3,7 +3,7 @@ import json
 import pytest
 from click.testing import CliRunner
 
-from rtchan.admission.priority_load import PriorityLoad
+from rtchan.admission.priority.load import PriorityLoad
 from rtchan.cli.group import rtchan
 from rtchan.model.errors import InputError
 

@@ -19,8 +19,8 @@ from rtchan.client import connection, offline
 from rtchan.client.option_types import ModifyOptions, RequestOptions
 from rtchan.client.options import request_arguments
 from rtchan.client.paced_socket import PacedDatagramSocket, Pacer
-from rtchan.formats.options import AMENDABLE, OPTIONS
-from rtchan.formats.wire import parse_date
+from rtchan.formats.requests.options import AMENDABLE, OPTIONS
+from rtchan.protocol.to_json import parse_date
 from tests.api.served import ROOT
 from tests.client.examples import examples, run_example
 from tests.lab.running import wait_until

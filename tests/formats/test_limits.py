@@ -1,7 +1,7 @@
 import pytest
 
 from rtchan.cli.group import rtchan
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.model.errors import InputError
 from tests.formats.oversized import OVERSIZED, write_oversized
 

@@ -6,13 +6,18 @@ from contextlib import suppress
 import pytest
 
 from rtchan.formats.importers import import_content
-from rtchan.formats.network import document_text, load_network, network_document, parse_network
-from rtchan.formats.options import OPTIONS, parse_request
-from rtchan.formats.table import read_requests
+from rtchan.formats.network.files import (
+    document_text,
+    load_network,
+    network_document,
+    parse_network,
+)
+from rtchan.formats.requests.options import OPTIONS, parse_request
+from rtchan.formats.requests.table import read_requests
 from rtchan.formats.times import parse_offline_time, parse_time
 from rtchan.model.errors import InputError
+from tests.formats.requests.test_table import workbook
 from tests.formats.samples import NETWORK, TABLE, TOPOLOGIES
-from tests.formats.test_table import workbook
 
 PIECES = [
     *"[]{}()<>\"',;:&*#@!|-+.\\\n\t 0µ²٣\0",

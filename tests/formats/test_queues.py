@@ -4,7 +4,7 @@ import pytest
 
 from rtchan.formats.settings import Settings
 from rtchan.lab.queues import registered_ports
-from rtchan.live.sources import read_queues
+from rtchan.live.network_files import read_queues
 from rtchan.model.errors import InputError
 
 

@@ -11,7 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.formats.settings import load_settings
 from rtchan.host.programs import SYSTEM_FOLDERS, run
 from rtchan.lab import processes

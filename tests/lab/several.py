@@ -10,15 +10,15 @@ from pathlib import Path
 
 from rtchan.api.access import operator_token
 from rtchan.client import Client
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.host.programs import run
 from rtchan.lab.cluster import Cluster
 from rtchan.lab.etcd import CLIENT_PORT, PEER_PORT, LabEtcd
 from rtchan.lab.record import load_record
 from rtchan.lab.relay import OPENFLOW_ADDRESS
 from rtchan.model.errors import UnavailableError
-from rtchan.store.etcd import EtcdStore
-from rtchan.store.etcd_client import Etcd, parse_address
+from rtchan.store.etcd.client import Etcd, parse_address
+from rtchan.store.etcd.store import EtcdStore
 from tests.lab.running import PATIENCE, Lab, ready_machine, wait_until
 from tests.store.private import require_private_network
 

@@ -3,7 +3,7 @@
 That is how a leader behaves if it is paused just after each of its own checks.
 """
 
-from rtchan.store.election import Election
+from rtchan.store.etcd.election import Election
 
 _own_term = Election.own_term.fget
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from rtchan.model.channel import Refusal
 from rtchan.model.quantity import MS, SECOND
-from rtchan.service.placer import Placer
+from rtchan.service.contract import terms_of
+from rtchan.service.placement.placer import Placer
 from rtchan.service.service import Service
-from rtchan.service.terms import terms_of
 from tests.service.backups import Judge, way_round
 
 

@@ -2,20 +2,20 @@
 
 from concurrent.futures import Future
 
-from rtchan.formats.network import document_text, network_document
+from rtchan.formats.network.files import document_text, network_document
 from rtchan.formats.settings import Settings
 from rtchan.live.clock import Clock
+from rtchan.live.discovery.links import ROUND_NS
+from rtchan.live.discovery.topology import Topology
 from rtchan.live.engine import Engine
-from rtchan.live.jobs import Job
 from rtchan.live.journal import Journal
 from rtchan.live.listener import Listener
+from rtchan.live.network_files import Sources
 from rtchan.live.restart import resumed
-from rtchan.live.sources import Sources
-from rtchan.live.topology import Topology
+from rtchan.live.scheduling.jobs import Job
 from rtchan.live.worker import Worker
 from rtchan.model.match import Match
 from rtchan.model.quantity import MS, SECOND
-from rtchan.openflow.links import ROUND_NS
 from rtchan.openflow.switches import Connected, PortState
 from rtchan.service.policy import Policy
 from rtchan.store.sqlite import SqliteStore

@@ -5,7 +5,7 @@ from itertools import count
 
 import pytest
 
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.model.channel import Channel
 from rtchan.model.network import Host, Link, PriorityClass
 from rtchan.model.quantity import MS, SECOND

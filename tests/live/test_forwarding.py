@@ -6,7 +6,7 @@ from random import Random
 import networkx as nx
 import pytest
 
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.model import marking
 from rtchan.model.channel import Channel
 from rtchan.model.match import Match

@@ -2,7 +2,7 @@
 
 from os_ken.lib.packet import packet, udp
 
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from tests.openflow.fabric import udp_frame
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from rtchan.formats.network import load_network, network_document
+from rtchan.formats.network.files import load_network, network_document
 from rtchan.model.channel import Refusal
 from rtchan.model.errors import UnavailableError
 from rtchan.model.network import Link

@@ -14,8 +14,8 @@ from random import Random
 
 import pytest
 
-from rtchan.live.deciding import TURN_STEPS
-from rtchan.live.drains import set_drained
+from rtchan.live.maintenance import set_drained
+from rtchan.live.scheduling.deciding import TURN_STEPS
 from rtchan.model.channel import Channel
 from rtchan.model.errors import InputError
 from rtchan.model.match import Match

@@ -4,11 +4,11 @@ from collections import deque
 from concurrent.futures import Future
 
 from rtchan.live.clock import Clock
-from rtchan.live.deciding import TURN_STEPS
 from rtchan.live.engine import Engine
-from rtchan.live.jobs import Job
 from rtchan.live.journal import Journal
 from rtchan.live.restart import resumed
+from rtchan.live.scheduling.deciding import TURN_STEPS
+from rtchan.live.scheduling.jobs import Job
 from rtchan.model.quantity import SECOND
 from rtchan.openflow.pipeline import Layout
 from rtchan.service.policy import Policy

@@ -5,12 +5,12 @@ import struct
 import pytest
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.model.channel import Bucket, Channel, Hop
 from rtchan.model.errors import InputError
 from rtchan.model.network import Link
 from rtchan.model.window import Window
-from rtchan.openflow import wire
+from rtchan.openflow import encoding
 from rtchan.openflow.channel_rules import channel_rules
 from rtchan.openflow.reconciler import Reconciler
 from tests.live.rig import Rig, wish
@@ -75,15 +75,15 @@ def test_a_meter_holds_the_rate_of_the_fastest_link_that_is_allowed(tmp_path):
 def test_meters_count_only_if_they_drop_and_take_a_burst(count, bands, missing, usable):
     flags = (ofp.OFPMF_KBPS | ofp.OFPMF_PKTPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS) ^ missing
     features = struct.pack(ofp.OFP_METER_FEATURES_PACK_STR, count, bands, flags, 1, 0)
-    assert (wire.has_meters(features), wire.has_meters(b"")) == (usable, False)
+    assert (encoding.has_meters(features), encoding.has_meters(b"")) == (usable, False)
 
 
 def test_a_counter_that_a_switch_does_not_keep_reads_as_nothing():
     meter = struct.pack(ofp.OFP_METER_STATS_PACK_STR, 7, 56, 1, 5, ALL_ONES, 0, 0)
     meter += struct.pack(ofp.OFP_METER_BAND_STATS_PACK_STR, ALL_ONES, 3)
-    assert list(wire.meter_counters_in(meter)) == [(7, 5, 0, 0, 3)]
+    assert list(encoding.meter_counters_in(meter)) == [(7, 5, 0, 0, 3)]
     port = struct.pack(ofp.OFP_PORT_STATS_PACK_STR, 2, 1, 8, 1, 9, *[ALL_ONES] * 8, 0, 0)
-    assert list(wire.port_counters_in(port)) == [(2, 8, 9, 0)]
+    assert list(encoding.port_counters_in(port)) == [(2, 8, 9, 0)]
 
 
 @pytest.mark.parametrize(
@@ -106,15 +106,15 @@ def test_a_counter_that_a_switch_does_not_keep_reads_as_nothing():
     ],
 )
 def test_errors_are_put_into_words(kind, code, words):
-    assert words in wire.error_in(struct.pack("!HH", kind, code))
+    assert words in encoding.error_in(struct.pack("!HH", kind, code))
 
 
 def test_answers_are_found_when_transaction_ids_start_again():
     connection = Fabric(load_network("ring:3")).switches[1].connect()
     connection._next_xid = 2**32 - 2**24 - 2
-    exchanges = [connection.send([wire.READ_METER_FEATURES] * 3) for _ in range(2)]
+    exchanges = [connection.send([encoding.READ_METER_FEATURES] * 3) for _ in range(2)]
     assert [exchange.xids.start >> 24 for exchange in exchanges] == [0xFE, 0x80]
-    assert all(each.confirmed and wire.has_meters(each.reply(2)) for each in exchanges)
+    assert all(each.confirmed and encoding.has_meters(each.reply(2)) for each in exchanges)
 
 
 def test_what_an_upgrade_finds_on_a_switch_keeps_its_numbers(tmp_path):

@@ -3,24 +3,24 @@
 import pytest
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
-from rtchan.openflow import wire
+from rtchan.openflow import encoding
 from rtchan.openflow.connection import Connection
 from rtchan.openflow.reconciler import NOT_CONNECTED, Reconciler
 from tests.networks import network_of
 from tests.openflow.fabric import Fabric, RefusedError
 
-ID = wire.OWN_IDS.start
-FLOW = 1, wire.flow_key(0, 1, in_port=1)
-METER, GROUP = ((1, (kind, ID, b"")) for kind in (wire.METER, wire.GROUP))
+ID = encoding.OWN_IDS.start
+FLOW = 1, encoding.flow_key(0, 1, in_port=1)
+METER, GROUP = ((1, (kind, ID, b"")) for kind in (encoding.METER, encoding.GROUP))
 THROUGH_GROUP = {
-    FLOW: wire.flow_body(wire.to_group(ID), meter=ID),
-    METER: wire.meter_body(1000, 100),
-    GROUP: wire.group_body([wire.output(2)]),
+    FLOW: encoding.flow_body(encoding.to_group(ID), meter=ID),
+    METER: encoding.meter_body(1000, 100),
+    GROUP: encoding.group_body([encoding.output(2)]),
 }
 
 
 def to_port(number, **instructions):
-    return {FLOW: wire.flow_body(wire.output(number), **instructions)}
+    return {FLOW: encoding.flow_body(encoding.output(number), **instructions)}
 
 
 def exits(switch):
@@ -78,7 +78,7 @@ def test_a_meter_is_refilled_only_once_its_flow_takes_the_new_route(switch, reco
     put(reconciler, THROUGH_GROUP)
     seen = []
     switch.fabric.after_each_change = lambda: seen.append((exits(switch), switch.band(ID).rate))
-    put(reconciler, {METER: wire.meter_body(9000, 900), **to_port(3, meter=ID)})
+    put(reconciler, {METER: encoding.meter_body(9000, 900), **to_port(3, meter=ID)})
     assert seen == [([3], 1000), ([3], 9000)]
 
 
@@ -136,7 +136,7 @@ def test_an_audit_finds_and_mends_what_an_earlier_controller_left(switch, reconc
 
 def test_an_audit_of_one_switch_leaves_the_failures_of_another(switch, reconciler):
     elsewhere = 2, FLOW[1]
-    put(reconciler, {elsewhere: wire.flow_body()})
+    put(reconciler, {elsewhere: encoding.flow_body()})
     reconciler.audit(switch.connection, fix=True)
     assert reconciler.failures == {elsewhere: NOT_CONNECTED}
 

@@ -2,7 +2,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from rtchan.store.etcd import sole_writer
+from rtchan.store.etcd.store import sole_writer
 from rtchan.store.sqlite import SqliteStore
 from tests.store.conftest import address, etcd
 

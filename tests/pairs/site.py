@@ -11,10 +11,10 @@ from rtchan.api.access import Access, Caller
 from rtchan.api.inputs import read_arguments
 from rtchan.api.operation import Call
 from rtchan.api.operations import OPERATIONS
-from rtchan.formats.wire import format_date
-from rtchan.live.drains import set_drained
+from rtchan.live.maintenance import set_drained
 from rtchan.model.network import Link, PriorityClass
 from rtchan.model.quantity import MS
+from rtchan.protocol.to_json import format_date
 from tests.live.world import Disk, World
 from tests.networks import GBPS, MBPS, network_of
 

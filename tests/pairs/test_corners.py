@@ -9,7 +9,7 @@ from rtchan.model.errors import InputError
 from rtchan.model.network import PriorityClass
 from rtchan.model.quantity import MS, SECOND
 from rtchan.model.request import Amendment, Destination
-from rtchan.service.placer import Placer
+from rtchan.service.placement.placer import Placer
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
 from rtchan.sim.packets import replay, simulate

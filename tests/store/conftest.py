@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from rtchan.lab.etcd import LabEtcd
-from rtchan.store.etcd_client import parse_address
+from rtchan.store.etcd.client import parse_address
 from tests.store.private import require_private_network
 
 
@@ -24,5 +24,5 @@ def etcd(tmp_path_factory):
 @pytest.fixture
 def address(etcd, monkeypatch):
     """Of an empty store. Its leases are long, so that a stalled test does not lose the lead."""
-    monkeypatch.setattr("rtchan.store.election.LEASE_S", 60)
+    monkeypatch.setattr("rtchan.store.etcd.election.LEASE_S", 60)
     return replace(parse_address(etcd.setting), name=secrets.token_hex(4))

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import pytest
 
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.model.channel import Refusal, WouldFit
 from rtchan.model.quantity import SECOND
 from rtchan.service.service import Service
 from rtchan.store import sqlite
-from rtchan.store.etcd import sole_writer
+from rtchan.store.etcd.store import sole_writer
 from rtchan.store.interface import Event, StoreError
 from tests.live.rig import wish
 
@@ -65,7 +65,7 @@ def test_a_channel_is_either_current_or_history(reopen):
 
 
 def test_history_is_bounded(reopen, monkeypatch):
-    for module in ("sqlite", "etcd"):
+    for module in ("sqlite", "etcd.store"):
         monkeypatch.setattr(f"rtchan.store.{module}.MAX_ENDED_CHANNELS", 3)
         monkeypatch.setattr(f"rtchan.store.{module}.MAX_EVENTS", 4)
     store = reopen()

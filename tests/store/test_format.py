@@ -9,8 +9,8 @@ from rtchan.model.match import Match
 from rtchan.model.request import Destination, Request
 from rtchan.model.window import Window
 from rtchan.store import codec
-from rtchan.store.etcd import sole_writer
-from rtchan.store.etcd_client import Etcd
+from rtchan.store.etcd.client import Etcd
+from rtchan.store.etcd.store import sole_writer
 from rtchan.store.interface import Event
 
 LEAST = """{"id": "c1", "status": "broken", "bucket": [1, 2], "meter": [3, 4], "window": [5, 6],

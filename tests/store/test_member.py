@@ -3,9 +3,9 @@
 from contextlib import closing
 
 from rtchan.formats.settings import Settings
-from rtchan.live import member
+from rtchan.live.cluster import member
 from rtchan.openflow.switches import Connected
-from rtchan.store.etcd import EtcdStore
+from rtchan.store.etcd.store import EtcdStore
 
 
 def test_it_carries_on_when_a_switch_connects_while_another_is_given_its_role(

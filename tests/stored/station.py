@@ -8,7 +8,7 @@ from rtchan.api.access import Access, Caller
 from rtchan.api.inputs import read_arguments
 from rtchan.api.operation import Call
 from rtchan.api.operations import OPERATIONS
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.live.clock import Clock
 from rtchan.live.controller import Controller
 from rtchan.model.quantity import SECOND

@@ -13,13 +13,13 @@ from pathlib import Path
 from unittest.mock import patch
 
 from rtchan.lab.etcd import LabEtcd
-from rtchan.live.drains import set_drained
+from rtchan.live.maintenance import set_drained
 from rtchan.model.channel import Channel
 from rtchan.model.quantity import MS, SECOND
 from rtchan.model.request import Amendment, Destination
-from rtchan.store import etcd_backup
-from rtchan.store.etcd import sole_writer
-from rtchan.store.etcd_client import Etcd, packed, parse_address
+from rtchan.store.etcd import snapshots
+from rtchan.store.etcd.client import Etcd, packed, parse_address
+from rtchan.store.etcd.store import sole_writer
 from rtchan.store.sqlite import FILE_NAME, SqliteStore
 from tests.networks import MBPS
 from tests.store.private import require_private_network
@@ -39,9 +39,9 @@ def write(target, scratch):
         server.start()
         server.wait_until_ready()
         address = parse_address(server.setting)
-        with patch("rtchan.store.election.LEASE_S", 60), sole_writer(address, "a") as store:
+        with patch("rtchan.store.etcd.election.LEASE_S", 60), sole_writer(address, "a") as store:
             _live(target, scratch, store, patch.object(store.rows, "_spread"))
-        etcd_backup.back_up(address, target / "backup.db")
+        snapshots.back_up(address, target / "backup.db")
         keys = {f"/rtchan/{key}": _shown(it) for key, it in Etcd(address).scan("")[0].items()}
     (target / "etcd.json").write_text(json.dumps(keys, indent=0, ensure_ascii=False) + "\n")
 

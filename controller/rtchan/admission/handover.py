@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from rtchan.admission.demand import NANOBITS, Arrival
 from rtchan.admission.discipline import Obstacle, Share
-from rtchan.admission.guard import LEAD_NS, drain_ns
+from rtchan.admission.guard_times import LEAD_NS, drain_ns
 from rtchan.admission.ledger import Ledger
 from rtchan.admission.reservation import Reservation
 from rtchan.model.network import Port

@@ -9,7 +9,7 @@ from typing import Any
 
 from rtchan.admission.demand import Arrival, Demand
 from rtchan.admission.discipline import Discipline, Obstacle, Option, Share
-from rtchan.admission.priority_profile import MANY_STEPS, PriorityProfile
+from rtchan.admission.priority.profile import MANY_STEPS, PriorityProfile
 from rtchan.admission.profile import Profile
 from rtchan.admission.reservation import Reservation
 from rtchan.admission.work import Work
@@ -27,7 +27,7 @@ class Ledger:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        module = importlib.import_module(f"rtchan.admission.{network.discipline}")
+        module = importlib.import_module(f"rtchan.admission.{network.discipline}.discipline")
         self.discipline: Discipline[Any, Any] = getattr(module, network.discipline.title())(network)
         self.now_ns = 0
         self.work = Work()

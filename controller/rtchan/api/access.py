@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any, Literal, cast
 
 from rtchan.api.errors import ApiError
-from rtchan.formats.wire_types import IdentityJson, LimitJson, QuotaJson
 from rtchan.model.channel import Channel
 from rtchan.model.errors import InputError, NotFoundError, RtchanError, did_you_mean, quoted
+from rtchan.protocol.shapes import IdentityJson, LimitJson, QuotaJson
 from rtchan.store.interface import Record, Store, StoreError
 
 Role = Literal["operator", "read-only", "tenant", "host"]

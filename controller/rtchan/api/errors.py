@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from rtchan.formats.wire_types import ErrorJson, ErrorReason
 from rtchan.model.errors import InputError, NotFoundError, RtchanError, UnavailableError
+from rtchan.protocol.shapes import ErrorJson, ErrorReason
 
 STATUSES: dict[ErrorReason, int] = {
     "bad_input": 400,

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from rtchan.api.dispatch import Dispatcher
 from rtchan.api.errors import ApiError, error_reply
-from rtchan.formats import wire_datagram
-from rtchan.formats.wire_datagram import Answer, MalformedQuestionError, Question
 from rtchan.model.errors import InputError, RtchanError
+from rtchan.protocol import in_band
+from rtchan.protocol.in_band import Answer, MalformedQuestionError, Question
 
 _KEPT_PER_HOST = 16
 _KEPT_SECONDS = 30
@@ -28,11 +28,11 @@ class InBand:
     def answer(self, host: str, datagram: bytes) -> bytes:
         """Blocks until the switches have confirmed. Never raises."""
         try:
-            question = wire_datagram.decode_question(datagram)
+            question = in_band.decode_question(datagram)
         except MalformedQuestionError as error:
             return _error(error.question_id, error)
         if (host, question.id) in self._working:
-            return wire_datagram.encode_answer(Answer(question.id, 0, 0, b""))
+            return in_band.encode_answer(Answer(question.id, 0, 0, b""))
         try:
             parts = self._kept(host, question) or self._ask(host, question)
         except RtchanError as error:
@@ -40,7 +40,7 @@ class InBand:
         if not 0 <= question.part < len(parts):
             return _error(question.id, InputError(f"this reply has only {len(parts)} parts"))
         answer = Answer(question.id, question.part, len(parts), parts[question.part])
-        return wire_datagram.encode_answer(answer)
+        return in_band.encode_answer(answer)
 
     def _kept(self, host: str, question: Question) -> list[bytes] | None:
         kept = self._long[host].get(question.id)
@@ -60,8 +60,8 @@ class InBand:
             )
         finally:
             self._working.discard((host, question.id))
-        parts = wire_datagram.split(reply.body)
-        if len(parts) > wire_datagram.MAX_PARTS:
+        parts = in_band.split(reply.body)
+        if len(parts) > in_band.MAX_PARTS:
             raise ApiError("too_large", "the reply is too long to send in-band; ask over HTTP")
         if len(parts) > 1:
             kept = self._long[host]
@@ -72,5 +72,5 @@ class InBand:
 
 
 def _error(question_id: str | None, error: RtchanError) -> bytes:
-    body = wire_datagram.compact(error_reply(error).body)
-    return wire_datagram.encode_answer(Answer(question_id, 0, 1, body))
+    body = in_band.compact(error_reply(error).body)
+    return in_band.encode_answer(Answer(question_id, 0, 1, body))

@@ -5,9 +5,9 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from rtchan.formats.wire_routes import MAX_PAGE
 from rtchan.model import quantity, request
 from rtchan.model.errors import InputError, did_you_mean, quoted
+from rtchan.protocol.routes import MAX_PAGE
 
 Name = Annotated[str, Field(min_length=1, max_length=100)]
 HostName = Annotated[Name, Field(description="A host's name or address.", examples=["h2"])]

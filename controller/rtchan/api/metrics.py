@@ -14,8 +14,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from rtchan.api.errors import Reply
 from rtchan.api.usage import Usage
+from rtchan.live.cluster.member import Member
 from rtchan.live.controller import Controller
-from rtchan.live.member import Member
 from rtchan.model.window import Window
 
 _BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)

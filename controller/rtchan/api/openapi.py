@@ -8,9 +8,9 @@ from pydantic import TypeAdapter
 from rtchan.api.errors import REFUSED, STATUSES
 from rtchan.api.operation import Operation
 from rtchan.api.operations import OPERATIONS
-from rtchan.formats.wire_routes import EVENT_STREAM, METHODS_WITH_BODY
-from rtchan.formats.wire_types import ErrorJson, RefusalJson
 from rtchan.model.request import MAX_KEY_LENGTH
+from rtchan.protocol.routes import EVENT_STREAM, METHODS_WITH_BODY
+from rtchan.protocol.shapes import ErrorJson, RefusalJson
 
 _MODE: Literal["serialization"] = "serialization"
 _KEY = {

@@ -8,9 +8,9 @@ from typing import Any, TypeVar, get_args, get_type_hints
 from rtchan.api.access import Access, Caller, Role
 from rtchan.api.inputs import Arguments
 from rtchan.api.usage import Usage
-from rtchan.formats.wire_routes import ROUTES
-from rtchan.formats.wire_types import RefusalJson
 from rtchan.live.controller import Controller
+from rtchan.protocol.routes import ROUTES
+from rtchan.protocol.shapes import RefusalJson
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,11 @@ from rtchan.api.inband import InBand
 from rtchan.api.tls import tls_context
 from rtchan.api.web import application
 from rtchan.formats.settings import Settings
-from rtchan.formats.wire_datagram import compact
-from rtchan.formats.wire_routes import http_url
+from rtchan.live.cluster.member import Member
 from rtchan.live.controller import Controller
-from rtchan.live.member import Member
 from rtchan.model.errors import RtchanError
+from rtchan.protocol.in_band import compact
+from rtchan.protocol.routes import http_url
 
 MAX_BODY_BYTES = 256 * 1024
 MAX_CONNECTIONS = 512

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from eventlet.semaphore import Semaphore
 
-from rtchan.formats.wire_types import UsageJson
 from rtchan.live.controller import Controller
 from rtchan.live.readings import ChannelCounters
 from rtchan.model.network import PortId
+from rtchan.protocol.shapes import UsageJson
 
 _FRESH_S = 0.8
 """However many are looking, the switches are asked for everything no more often than this."""

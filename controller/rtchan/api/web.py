@@ -16,14 +16,14 @@ from rtchan.api.access import ANYONE, OBSERVERS, Caller
 from rtchan.api.dispatch import Dispatcher
 from rtchan.api.errors import FAULT, STATUSES, ApiError, Reply, error_reply
 from rtchan.api.inputs import read_arguments
+from rtchan.api.leader_proxy import Passing
 from rtchan.api.operation import Operation
 from rtchan.api.operations import OPERATIONS
 from rtchan.api.operations.network import History, event_json, may_hear
-from rtchan.api.passing import Passing
-from rtchan.formats.wire_datagram import compact
-from rtchan.formats.wire_routes import EVENT_STREAM, MAX_PAGE, METHODS_WITH_BODY
-from rtchan.live.member import Member
+from rtchan.live.cluster.member import Member
 from rtchan.model.errors import InputError, RtchanError, UnavailableError, quoted
+from rtchan.protocol.in_band import compact
+from rtchan.protocol.routes import EVENT_STREAM, MAX_PAGE, METHODS_WITH_BODY
 
 MAX_STREAMS = 32
 """For each token."""

@@ -14,9 +14,9 @@ from rtchan.cli.status import REFUSED
 from rtchan.client.errors import Refused
 from rtchan.client.options import destination_text
 from rtchan.formats.numbers import read_duration, read_rate
-from rtchan.formats.options import OPTIONS, OptionError, parse_destinations
-from rtchan.formats.wire_routes import MAX_QUOTA_CHANNELS
+from rtchan.formats.requests.options import OPTIONS, OptionError, parse_destinations
 from rtchan.model.errors import InputError
+from rtchan.protocol.routes import MAX_QUOTA_CHANNELS
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 

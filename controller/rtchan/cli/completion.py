@@ -5,8 +5,8 @@ import re
 
 from click.shell_completion import BashComplete, CompletionItem, add_completion_class
 
-from rtchan.formats.builtin import EXAMPLES
-from rtchan.formats.network import ready_networks
+from rtchan.formats.network.builtin import EXAMPLES
+from rtchan.formats.network.files import ready_networks
 
 _NETWORK_FILE = re.compile(r"[\w.+-]+\.(yaml|yml|json)")
 

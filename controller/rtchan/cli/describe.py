@@ -10,11 +10,11 @@ import click
 
 from rtchan.cli.output import aligned, print_json
 from rtchan.cli.tree import tree_lines
-from rtchan.formats.wire import parse_date
 from rtchan.model.quantity import MS, SECOND, format_duration, format_rate, format_size
+from rtchan.protocol.to_json import parse_date
 
 if TYPE_CHECKING:
-    from rtchan.formats.wire_types import ChannelJson, QuotaJson
+    from rtchan.protocol.shapes import ChannelJson, QuotaJson
 
 _COLOURS = {"active": "green", "scheduled": "cyan", "broken": "red", "ended": "yellow"}
 

@@ -10,8 +10,8 @@ from typing import Any
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from rtchan.formats.layout import Layout, lay_out
-from rtchan.formats.summary import counted
+from rtchan.formats.network.layout import Layout, lay_out
+from rtchan.formats.network.summary import counted
 from rtchan.model.network import Network, PortId
 from rtchan.model.quantity import format_rate
 from rtchan.sim import plot

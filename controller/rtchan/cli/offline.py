@@ -74,8 +74,8 @@ def planning_options(command: _Command) -> _Command:
 def load(
     network: str, requests: str, headroom: str, no_moves: bool, settings: Sequence[str]
 ) -> tuple[Network, list[Row], Policy]:
-    from rtchan.formats.network import load_network
-    from rtchan.formats.table import read_requests
+    from rtchan.formats.network.files import load_network
+    from rtchan.formats.requests.table import read_requests
     from rtchan.routing import check_settings
 
     policy = Policy(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from rtchan.model.quantity import format_duration
 
 if TYPE_CHECKING:
-    from rtchan.formats.wire_types import ChannelJson, HopJson
+    from rtchan.protocol.shapes import ChannelJson, HopJson
 
 _HEADINGS = ("TREE", "CLASS", "DELAY", "BOUND", "DEADLINE")
 _WIDEST_INDENT = 45

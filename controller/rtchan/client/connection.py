@@ -13,10 +13,10 @@ from rtchan.client.options import modify_arguments, request_arguments
 from rtchan.client.transport_inband import InBandTransport, is_on_link
 from rtchan.client.uplink import mtu_towards
 from rtchan.formats.numbers import read_duration
-from rtchan.formats.wire_routes import ROUTES, http_url
 from rtchan.model import defaults
 from rtchan.model.errors import InputError, NotFoundError, RtchanError, UnavailableError, quoted
 from rtchan.model.marking import CONTROLLER_IP, CONTROLLER_PORT
+from rtchan.protocol.routes import ROUTES, http_url
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from rtchan.client.transport_http import HttpTransport
     from rtchan.client.transport_several import SeveralTransport
     from rtchan.formats.settings import Settings
-    from rtchan.formats.wire_types import ChannelJson, EventJson, NetworkJson, RefusalJson
+    from rtchan.protocol.shapes import ChannelJson, EventJson, NetworkJson, RefusalJson
 
 _IN_BAND = "in-band"
 

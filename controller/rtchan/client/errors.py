@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from rtchan.model.errors import RtchanError, UnavailableError
 
 if TYPE_CHECKING:
-    from rtchan.formats.wire_types import RefusalJson
+    from rtchan.protocol.shapes import RefusalJson
 
 
 class Refused(RtchanError):

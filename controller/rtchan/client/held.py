@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any
 
 from rtchan.client import uplink
 from rtchan.client.paced_socket import PacedDatagramSocket, Pacer, pace_stream
-from rtchan.formats.wire import parse_date
 from rtchan.model.errors import InputError, NotFoundError, RtchanError, UnavailableError
 from rtchan.model.match import parse_match
 from rtchan.model.quantity import SECOND
+from rtchan.protocol.to_json import parse_date
 
 if TYPE_CHECKING:
     from rtchan.client.connection import Client
-    from rtchan.formats.wire_types import ChannelJson
+    from rtchan.protocol.shapes import ChannelJson
 
 DEFAULT_LEASE_NS = 30 * SECOND
 

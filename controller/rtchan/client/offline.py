@@ -8,11 +8,11 @@ from typing import Any
 import networkx as nx
 
 from rtchan.client.options import option_texts
-from rtchan.formats import fields
-from rtchan.formats.network import load_network, network_from_document
-from rtchan.formats.options import parse_request
-from rtchan.formats.plan import plan_json
-from rtchan.formats.table import read_requests
+from rtchan.formats.network import fields
+from rtchan.formats.network.files import load_network, network_from_document
+from rtchan.formats.plan_output import plan_json
+from rtchan.formats.requests.options import parse_request
+from rtchan.formats.requests.table import read_requests
 from rtchan.formats.times import parse_offline_time
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network

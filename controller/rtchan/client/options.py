@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from rtchan.formats.options import parse_amendment, parse_request
-from rtchan.formats.wire import format_date
+from rtchan.formats.requests.options import parse_amendment, parse_request
 from rtchan.model.errors import InputError
 from rtchan.model.request import Amendment, Request
+from rtchan.protocol.to_json import format_date
 
 _DESTINATION = re.compile(r'(?:"[^"]*"|@\s*\d+,(?=\d)|[^,])+')
 _UNSAID = (None, False, "default")

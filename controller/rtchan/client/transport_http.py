@@ -9,8 +9,8 @@ from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
 
 from rtchan.client.errors import ConnectionLostError
-from rtchan.formats.wire_routes import EVENT_STREAM, MAX_PAGE, METHODS_WITH_BODY, ROUTES
 from rtchan.model.errors import InputError, RtchanError, UnavailableError, quoted
+from rtchan.protocol.routes import EVENT_STREAM, MAX_PAGE, METHODS_WITH_BODY, ROUTES
 
 _STREAM_SILENCE_S = 30.0
 

@@ -6,9 +6,9 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from rtchan.formats import wire_datagram
-from rtchan.formats.wire_datagram import Answer, Question
 from rtchan.model.errors import RtchanError, UnavailableError
+from rtchan.protocol import in_band
+from rtchan.protocol.in_band import Answer, Question
 
 _FIRST_RETRY_S = 0.2
 _LONGEST_RETRY_S = 1.0
@@ -28,14 +28,14 @@ class InBandTransport:
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as link:
             first = self._ask(link, question, limit_s)
             parts = [first.body]
-            for part in range(1, min(first.parts, wire_datagram.MAX_PARTS)):
+            for part in range(1, min(first.parts, in_band.MAX_PARTS)):
                 answer = self._ask(link, Question(key, operation, {}, part), limit_s)
                 if answer.parts == 1:  # an error in place of the part
                     parts = [answer.body]
                     break
                 parts.append(answer.body)
         try:
-            return wire_datagram.join(parts)
+            return in_band.join(parts)
         except ValueError:
             raise RtchanError("the controller's reply arrived damaged") from None
 
@@ -43,7 +43,7 @@ class InBandTransport:
         """Each exchange has a socket of its own."""
 
     def _ask(self, link: socket.socket, question: Question, limit_s: float) -> Answer:
-        datagram = wire_datagram.encode_question(question)
+        datagram = in_band.encode_question(question)
         began_s = heard_s = time.monotonic()
         retry_s = _FIRST_RETRY_S
         while (now_s := time.monotonic()) < min(began_s + limit_s, heard_s + _SILENCE_S):
@@ -69,10 +69,10 @@ class InBandTransport:
         while (left_s := until_s - time.monotonic()) > 0:
             link.settimeout(left_s)
             try:
-                datagram, sender = link.recvfrom(2 * wire_datagram.MAX_BYTES)
+                datagram, sender = link.recvfrom(2 * in_band.MAX_BYTES)
             except TimeoutError:
                 break
-            if sender == self._address and (answer := wire_datagram.decode_answer(datagram)):
+            if sender == self._address and (answer := in_band.decode_answer(datagram)):
                 return answer
         return None
 

@@ -11,7 +11,7 @@ from rtchan.model.match import parse_match
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from rtchan.formats.wire_types import ChannelJson
+    from rtchan.protocol.shapes import ChannelJson
 
 _IP_MTU = 14
 

@@ -9,7 +9,6 @@ import contextlib
 from ipaddress import IPv4Address
 from pathlib import Path
 
-from rtchan.formats.wire_datagram import ADDRESS
 from rtchan.host.buckets import Buckets, bucket_under
 from rtchan.host.paced import MAX_PACED, Paced, list_file, paced_channels
 from rtchan.host.programs import require_root, run_batch, run_json, succeeds
@@ -27,6 +26,7 @@ from rtchan.host.shaper import (
 from rtchan.model.channel import Bucket
 from rtchan.model.errors import RtchanError
 from rtchan.model.match import Match
+from rtchan.protocol.in_band import ADDRESS
 
 FOLDER = Path("/run/rtchan")
 

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from rtchan.client import Client
 from rtchan.formats.settings import Settings
-from rtchan.formats.wire_routes import http_url
 from rtchan.lab.processes import last_words, wait_until
 from rtchan.lab.relay import openflow_address
 from rtchan.model.errors import RtchanError
+from rtchan.protocol.routes import http_url
 
 
 def is_listening(index: int = 0) -> bool:

@@ -11,7 +11,7 @@ from mininet.log import warn
 from mininet.node import Host, OVSSwitch, Switch
 from mininet.topo import Topo
 
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.formats.settings import load_settings
 from rtchan.host.pacing import uplink_lines
 from rtchan.host.programs import run, run_batch, run_json, succeeds

@@ -10,7 +10,7 @@ from pathlib import Path
 from rtchan.host.programs import locate
 from rtchan.lab.processes import last_words, wait_until
 from rtchan.model.errors import RtchanError
-from rtchan.store.etcd_client import Etcd, parse_address
+from rtchan.store.etcd.client import Etcd, parse_address
 from rtchan.store.interface import StoreError
 
 CLIENT_PORT, PEER_PORT = 8479, 8480

@@ -140,7 +140,7 @@ def _keep_in_background(
 @contextlib.contextmanager
 def _kept(network: Network, settings: Settings, count: int) -> Iterator[tuple[Any, Record]]:
     """Mininet's network and the lab's record, once requests can be served."""
-    from rtchan.formats.network import network_document
+    from rtchan.formats.network.files import network_document
     from rtchan.lab.cluster import Cluster
     from rtchan.lab.emulation import Emulation
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from rtchan.formats.queues import Fault
-from rtchan.live.topology import Topology
+from rtchan.live.discovery.topology import Topology
 from rtchan.model.channel import Channel
 from rtchan.model.defaults import ETHERNET_FRAME_BYTES
 from rtchan.model.network import Port, PortId

@@ -14,28 +14,28 @@ from ipaddress import AddressValueError, IPv4Address
 from rtchan.admission.ledger import Ledger
 from rtchan.formats.settings import Settings
 from rtchan.live.clock import Clock
-from rtchan.live.drains import set_drained
+from rtchan.live.discovery.topology import Topology
 from rtchan.live.engine import Engine
-from rtchan.live.jobs import Decide, Job
 from rtchan.live.journal import Journal, kept_records
 from rtchan.live.listener import Listener
+from rtchan.live.maintenance import set_drained
+from rtchan.live.network_files import Sources
 from rtchan.live.queue_watch import Inspector, QueueWatch
 from rtchan.live.readings import ChannelCounters, Health, PortCounters
 from rtchan.live.restart import resumed
-from rtchan.live.sources import Sources
-from rtchan.live.topology import Topology
+from rtchan.live.scheduling.jobs import Decide, Job
 from rtchan.live.worker import Worker
 from rtchan.model.channel import Channel, Refusal
+from rtchan.model.drain_target import Place, listed, place_of, ports_at
 from rtchan.model.errors import InputError, NotFoundError, UnavailableError, quoted
 from rtchan.model.match import ALL_IP
 from rtchan.model.network import Host, Network, PortId
-from rtchan.model.place import Place, listed, place_of, ports_at
 from rtchan.model.request import Amendment, Destination, Request
-from rtchan.openflow import wire
+from rtchan.openflow import encoding
 from rtchan.openflow.channel_rules import meter_id
 from rtchan.openflow.connection import Connection
-from rtchan.service.change import Decision
 from rtchan.service.policy import Policy
+from rtchan.service.steps import Decision
 from rtchan.store.interface import Event, Store
 
 MAX_WAITING_CHANGES = 1000
@@ -240,11 +240,13 @@ class Controller:
         channels = [self.channel(channel_id)] if channel_id else self._engine.roll.all()
         ids = {meter_id(channel.id): channel.id for channel in channels}
         firsts = {channel.hops[0].peer for channel in channels if channel.installed}
-        question = wire.read_meter_counters(meter_id(channel_id) if channel_id else wire.ANY)
+        question = encoding.read_meter_counters(
+            meter_id(channel_id) if channel_id else encoding.ANY
+        )
         return {
             ids[number]: ChannelCounters(*counts)
             for _, reply in self._ask(firsts, question)
-            for number, *counts in wire.meter_counters_in(reply)
+            for number, *counts in encoding.meter_counters_in(reply)
             if number in ids
         }
 
@@ -252,8 +254,8 @@ class Controller:
         """Read from the switches now."""
         return {
             (name, number): PortCounters(*counts)
-            for name, reply in self._ask(self.network.switches, wire.READ_PORT_COUNTERS)
-            for number, *counts in wire.port_counters_in(reply)
+            for name, reply in self._ask(self.network.switches, encoding.READ_PORT_COUNTERS)
+            for number, *counts in encoding.port_counters_in(reply)
             if (name, number) in self.network.ports
         }
 
@@ -341,7 +343,7 @@ class Controller:
                     raise InputError(f"no host answers at {name}")
         return [self.network.host(name) for name in names]
 
-    def _ask(self, names: Iterable[str], question: wire.Message) -> Iterator[tuple[str, bytes]]:
+    def _ask(self, names: Iterable[str], question: encoding.Message) -> Iterator[tuple[str, bytes]]:
         """The replies of those of these switches that give one."""
         switches, connected = self.network.switches, self._topology.switches.connected
         asked = [

@@ -10,22 +10,22 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from rtchan.live.background import REPAIRS, SLICE_STEPS, Background, Task
 from rtchan.live.clock import Clock
-from rtchan.live.deciding import TURN_STEPS, Decided, Deciding
-from rtchan.live.drains import drained_places
-from rtchan.live.jobs import FairQueue, Job, Plan
+from rtchan.live.confirmed_channels import Roll
 from rtchan.live.journal import Journal
 from rtchan.live.leases import Leases
-from rtchan.live.roll import Roll
+from rtchan.live.maintenance import drained_places
 from rtchan.live.rollout import Failure, Rollout
+from rtchan.live.scheduling.background import REPAIRS, SLICE_STEPS, Background, Task
+from rtchan.live.scheduling.deciding import TURN_STEPS, Decided, Deciding
+from rtchan.live.scheduling.jobs import FairQueue, Job, Plan
 from rtchan.model.channel import Channel, Refusal
 from rtchan.model.network import Network
 from rtchan.openflow.pipeline import Layout, Rules, standing_rules
 from rtchan.openflow.reconciler import NOT_CONNECTED, Reconciler
-from rtchan.service.change import Decision, Step
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
+from rtchan.service.steps import Decision, Step
 from rtchan.store.interface import Snapshot, StoreError
 
 MOST_STEPS_A_TURN = 8 * TURN_STEPS + SLICE_STEPS

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 
 from rtchan.live.clock import Clock
 from rtchan.model.channel import Channel
-from rtchan.service.change import Step
+from rtchan.service.steps import Step
 from rtchan.store.interface import MAX_EVENTS, Event, Record, Store, StoreError
 
 _LOG = logging.getLogger("rtchan")

@@ -1,9 +1,9 @@
 """A lab's channels end with it. It takes evidence that the lab is over: a missing file is none."""
 
-from rtchan.live.drains import forget_drained
 from rtchan.live.engine import Engine
 from rtchan.live.journal import Journal
-from rtchan.live.sources import Sources
+from rtchan.live.maintenance import forget_drained
+from rtchan.live.network_files import Sources
 
 TAKEN_DOWN = "its network was taken down"
 

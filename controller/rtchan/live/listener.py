@@ -9,11 +9,11 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from rtchan.live.discovery.topology import Topology
 from rtchan.live.journal import Journal
-from rtchan.live.topology import Topology
 from rtchan.live.worker import Worker
 from rtchan.model import marking
-from rtchan.openflow import frames, wire
+from rtchan.openflow import encoding, frames
 from rtchan.openflow.connection import Connection
 from rtchan.openflow.switches import Connected, End, PortState
 
@@ -45,10 +45,10 @@ class Listener:
     def take_on(self, switch: Connected) -> None:
         """Waits for the switch."""
         connection, connected = switch.connection, self._topology.switches.connected
-        exchange = connection.send([wire.READ_METER_FEATURES])
+        exchange = connection.send([encoding.READ_METER_FEATURES])
         if not connection.wait(exchange):
             return
-        switch.has_meters = wire.has_meters(exchange.reply(0))
+        switch.has_meters = encoding.has_meters(exchange.reply(0))
         # The same dpid again is a reconnection if the old connection is dead, else a duplicate.
         while rival := connected.get(connection.dpid):
             if rival.connection.wait(rival.connection.send([])):
@@ -72,7 +72,7 @@ class Listener:
 
     def hello(self, peer: str, highest: int, listed: Collection[int]) -> None:
         """A switch lists its versions of OpenFlow, or else speaks all up to its highest."""
-        if wire.VERSION in (listed or range(highest + 1)):
+        if encoding.VERSION in (listed or range(highest + 1)):
             return
         spoken = " and ".join(f"1.{version - 1}" for version in sorted(listed or [highest]))
         self._journal.warn(

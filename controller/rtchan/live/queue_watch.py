@@ -9,8 +9,8 @@ from typing import Protocol
 
 from rtchan.formats.queues import Fault
 from rtchan.live.caveats import describe_fault
+from rtchan.live.discovery.topology import Topology
 from rtchan.live.journal import Journal
-from rtchan.live.topology import Topology
 from rtchan.model.errors import RtchanError
 from rtchan.model.network import Port
 

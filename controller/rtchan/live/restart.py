@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from rtchan.live.topology import SWITCH_PATIENCE_NS
+from rtchan.live.discovery.topology import SWITCH_PATIENCE_NS
 from rtchan.model.channel import Channel
 from rtchan.store.interface import Snapshot, Store
 

@@ -11,7 +11,7 @@ import heapq
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from rtchan.admission.guard import LEAD_NS
+from rtchan.admission.guard_times import LEAD_NS
 from rtchan.live.clock import Clock
 from rtchan.model.channel import Channel
 from rtchan.model.network import PortId
@@ -19,7 +19,7 @@ from rtchan.model.quantity import MS
 from rtchan.openflow.channel_rules import NO_RULES, ChannelRules, channel_rules
 from rtchan.openflow.pipeline import Layout, Rules, Slot
 from rtchan.openflow.reconciler import Reconciler
-from rtchan.service.change import Step
+from rtchan.service.steps import Step
 
 CACHE_GRACE_NS = 200 * MS
 """A barrier does not wait for a switch's flow cache, where a replaced rule acts a little longer."""

@@ -14,16 +14,16 @@ from contextlib import contextmanager
 from rtchan.admission.worst_case import control_wait_ns
 from rtchan.live.caveats import Caveats
 from rtchan.live.clock import Clock
+from rtchan.live.discovery.hosts import Hosts
+from rtchan.live.discovery.links import ROUND_NS
+from rtchan.live.discovery.topology import Topology
 from rtchan.live.engine import Engine
-from rtchan.live.hosts import Hosts
-from rtchan.live.jobs import FairQueue, Job
 from rtchan.live.journal import Journal
 from rtchan.live.labs import TAKEN_DOWN, follow_labs
-from rtchan.live.topology import Topology
+from rtchan.live.scheduling.jobs import FairQueue, Job
 from rtchan.model.errors import UnavailableError
 from rtchan.model.quantity import SECOND
-from rtchan.openflow import wire
-from rtchan.openflow.links import ROUND_NS
+from rtchan.openflow import encoding
 from rtchan.openflow.switches import Connected, End
 
 AUDIT_SWEEP_NS = 5 * SECOND
@@ -224,7 +224,7 @@ class Worker:
         mended = sum((dpid, each.key) not in reconciler.failures for each in differences)
         if fix and mended:
             self._journal.announce("mended", f"{name} had drifted; rules put right: {mended}")
-        return [f"{name}: {each.kind} {wire.describe(each.key)}" for each in differences]
+        return [f"{name}: {each.kind} {encoding.describe(each.key)}" for each in differences]
 
     def _watch(self) -> None:
         while self.is_running:

@@ -10,7 +10,7 @@ from functools import lru_cache
 from rtchan.model import marking
 from rtchan.model.channel import Bucket
 from rtchan.model.network import Host
-from rtchan.openflow import wire
+from rtchan.openflow import encoding
 from rtchan.openflow.frames import ip_number, mac_number
 from rtchan.openflow.pipeline import PORT_TABLE, Rules
 
@@ -26,7 +26,7 @@ _REQUEST, _REPLY = 1, 2
 def arp_rules(dpid: int, in_port: int, source: Host, destination: Host) -> Rules:
     """Answers `source` about `destination`. Channels between the same hosts share these rules."""
     asker, target = mac_number(source.mac), mac_number(destination.mac)
-    key = wire.flow_key(
+    key = encoding.flow_key(
         PORT_TABLE,
         _PRIORITY,
         in_port=in_port,
@@ -45,11 +45,11 @@ def arp_rules(dpid: int, in_port: int, source: Host, destination: Host) -> Rules
         "arp_tha": asker,
         "arp_tpa": ip_number(source.ip),
     }
-    actions = b"".join(wire.set_field(*field) for field in answer.items())
-    actions += wire.set_queue(marking.CONTROL_QUEUE) + wire.output(wire.IN_PORT)
+    actions = b"".join(encoding.set_field(*field) for field in answer.items())
+    actions += encoding.set_queue(marking.CONTROL_QUEUE) + encoding.output(encoding.IN_PORT)
     meter = _METERS + in_port % 2**28
-    limit = wire.meter_body(ALLOWANCE.rate_bps // 1000, ALLOWANCE.burst_bytes * 8 // 1000)
+    limit = encoding.meter_body(ALLOWANCE.rate_bps // 1000, ALLOWANCE.burst_bytes * 8 // 1000)
     return {
-        (dpid, (wire.METER, meter, b"")): limit,
-        (dpid, key): wire.flow_body(actions, meter=meter),
+        (dpid, (encoding.METER, meter, b"")): limit,
+        (dpid, key): encoding.flow_body(actions, meter=meter),
     }

@@ -16,7 +16,7 @@ from rtchan.model import marking
 from rtchan.model.channel import Bucket, Channel, Hop
 from rtchan.model.network import Network
 from rtchan.model.quantity import ceil_div
-from rtchan.openflow import wire
+from rtchan.openflow import encoding
 from rtchan.openflow.arp_rules import arp_rules
 from rtchan.openflow.frames import IPV4_ETHERTYPE, ip_number, mac_number
 from rtchan.openflow.pipeline import CHANNEL_TABLE, FORWARD_TABLE, Rules, Slot
@@ -43,7 +43,7 @@ NO_RULES = ChannelRules({})
 
 def meter_id(channel_id: str) -> int:
     """The same for every version, since a new meter would start with a full bucket."""
-    return wire.OWN_IDS.start + _number(channel_id) % CHANNEL_NUMBERS
+    return encoding.OWN_IDS.start + _number(channel_id) % CHANNEL_NUMBERS
 
 
 def namesakes(number: int) -> Iterator[str]:
@@ -58,7 +58,7 @@ def channel_rules(
         return NO_RULES
     number = _number(channel.id)
     label = _LABEL | number % 2**32 << 8 | channel.version % 256
-    group_id = wire.OWN_IDS.start + number % CHANNEL_NUMBERS * _GROUP_VERSIONS
+    group_id = encoding.OWN_IDS.start + number % CHANNEL_NUMBERS * _GROUP_VERSIONS
     group_id += channel.version % _GROUP_VERSIONS
     source_mac = mac_number(network.hosts[channel.request.source].mac)
     branches: dict[str, list[Hop]] = defaultdict(list)
@@ -69,10 +69,10 @@ def channel_rules(
 
     def send(hop: Hop, label: int = label, in_port: int = 0) -> bytes:
         return (
-            wire.set_field("eth_src", source_mac if hop.peer in network.hosts else label)
-            + wire.set_field("ip_dscp", marking.CLASS_DSCPS[hop.class_index])
-            + wire.set_queue(marking.CLASS_QUEUES[hop.class_index])
-            + wire.output(wire.IN_PORT if hop.port[1] == in_port else hop.port[1])
+            encoding.set_field("eth_src", source_mac if hop.peer in network.hosts else label)
+            + encoding.set_field("ip_dscp", marking.CLASS_DSCPS[hop.class_index])
+            + encoding.set_queue(marking.CLASS_QUEUES[hop.class_index])
+            + encoding.output(encoding.IN_PORT if hop.port[1] == in_port else hop.port[1])
         )
 
     rules: Rules = {}
@@ -85,32 +85,34 @@ def channel_rules(
         onward = [send(hop) for hop in sorted(branches[arrival.peer])]
         actions = b"".join(onward)
         if len(onward) > 1:
-            rules[dpid, (wire.GROUP, group_id, b"")] = wire.group_body(onward)
-            actions = wire.to_group(group_id)
+            rules[dpid, (encoding.GROUP, group_id, b"")] = encoding.group_body(onward)
+            actions = encoding.to_group(group_id)
         elif (spare := exits.get(arrival.peer)) and spare not in branches[arrival.peer]:
             [usual] = branches[arrival.peer]
             aside = send(spare, label | _BACKUP_BIT, in_port)
             buckets = (usual.port[1], actions), (spare.port[1], aside)
-            rules[dpid, (wire.GROUP, group_id, b"")] = wire.failover_body(buckets)
-            actions = wire.to_group(group_id)
+            rules[dpid, (encoding.GROUP, group_id, b"")] = encoding.failover_body(buckets)
+            actions = encoding.to_group(group_id)
         if channel.group:
-            rules[dpid, _guard(channel.group)] = wire.flow_body(tag=number)
+            rules[dpid, _guard(channel.group)] = encoding.flow_body(tag=number)
         if arrival.node in network.switches:
-            rules[dpid, _transit(arrival, label, in_port)] = wire.flow_body(actions, tag=number)
+            rules[dpid, _transit(arrival, label, in_port)] = encoding.flow_body(actions, tag=number)
         else:
             if channel.group:
-                actions = wire.set_field("eth_dst", _group_mac(channel.group)) + actions
+                actions = encoding.set_field("eth_dst", _group_mac(channel.group)) + actions
             else:
                 rules |= _arp_between(network, arrival.node, channel.hops[-1].peer, without_meters)
             meter = meter_id(channel.id)
-            gate = (dpid, _entry(channel, network, in_port)), (dpid, (wire.METER, meter, b""))
-            rules[gate[0]] = wire.flow_body(actions, meter=meter, tag=number)
+            gate = (dpid, _entry(channel, network, in_port)), (dpid, (encoding.METER, meter, b""))
+            rules[gate[0]] = encoding.flow_body(actions, meter=meter, tag=number)
             rules[gate[1]] = _meter(channel.meter)
     for arrival in exits.values():
         if arrival.peer in exits:
             key = _transit(arrival, label | _BACKUP_BIT, network.ports[arrival.port].peer_id[1])
             actions = send(exits[arrival.peer], label | _BACKUP_BIT)
-            rules[network.switches[arrival.peer].dpid, key] = wire.flow_body(actions, tag=number)
+            rules[network.switches[arrival.peer].dpid, key] = encoding.flow_body(
+                actions, tag=number
+            )
     return ChannelRules(rules, gate)
 
 
@@ -125,8 +127,8 @@ def _arp_between(network: Network, one: str, other: str, without_meters: Contain
     return rules
 
 
-def _transit(arrival: Hop, label: int, in_port: int) -> wire.Key:
-    return wire.flow_key(
+def _transit(arrival: Hop, label: int, in_port: int) -> encoding.Key:
+    return encoding.flow_key(
         CHANNEL_TABLE,
         _TRANSIT_PRIORITY,
         in_port=in_port,
@@ -140,7 +142,7 @@ def _number(channel_id: str) -> int:
     return int(channel_id[1:])
 
 
-def _entry(channel: Channel, network: Network, in_port: int) -> wire.Key:
+def _entry(channel: Channel, network: Network, in_port: int) -> encoding.Key:
     request, match = channel.request, channel.request.match
     assert match is not None, "a live channel has a match"
     fields = {
@@ -153,12 +155,12 @@ def _entry(channel: Channel, network: Network, in_port: int) -> wire.Key:
         fields["ip_proto"] = match.protocol_number
     if match.port is not None:
         fields[f"{match.protocol}_dst"] = match.port
-    return wire.flow_key(CHANNEL_TABLE, _ENTRY_PRIORITY + match.narrowness, **fields)
+    return encoding.flow_key(CHANNEL_TABLE, _ENTRY_PRIORITY + match.narrowness, **fields)
 
 
-def _guard(group: str) -> wire.Key:
+def _guard(group: str) -> encoding.Key:
     """Every member hangs on a switch of the tree, and those give the group no best effort."""
-    return wire.flow_key(
+    return encoding.flow_key(
         FORWARD_TABLE, _GUARD_PRIORITY, eth_type=IPV4_ETHERTYPE, ipv4_dst=ip_number(group)
     )
 
@@ -171,4 +173,4 @@ def _group_mac(group: str) -> int:
 def _meter(bucket: Bucket) -> bytes:
     """In whole kilobits, as admission has counted it unless the meters were declared exact."""
     rate_kbps, burst_kb = ceil_div(bucket.rate_bps, 1000), ceil_div(bucket.burst_bytes * 8, 1000)
-    return wire.meter_body(rate_kbps, min(burst_kb, 2**32 - 1))
+    return encoding.meter_body(rate_kbps, min(burst_kb, 2**32 - 1))

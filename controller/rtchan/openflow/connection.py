@@ -5,8 +5,8 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 
-from rtchan.openflow import wire
-from rtchan.openflow.wire import Message
+from rtchan.openflow import encoding
+from rtchan.openflow.encoding import Message
 
 ANSWER_TIMEOUT_S = 5.0
 """A switch that owes an answer and says nothing for so long has its connection closed."""
@@ -57,8 +57,8 @@ class Connection:
             exchange.done.set()
             return exchange
         batch = []
-        for index, message in enumerate((*messages, wire.BARRIER)):
-            if len(message.body) > wire.MAX_BODY_BYTES:
+        for index, message in enumerate((*messages, encoding.BARRIER)):
+            if len(message.body) > encoding.MAX_BODY_BYTES:
                 exchange.errors[index] = _TOO_LONG
             else:
                 batch.append(_encoded(message, first + index))
@@ -82,11 +82,11 @@ class Connection:
         if exchange is None:
             return False
         index = xid - exchange.xids.start
-        if message_type == wire.ERROR:
-            exchange.errors[index] = wire.error_in(message[8:])
-        elif message_type == wire.MULTIPART_REPLY:
+        if message_type == encoding.ERROR:
+            exchange.errors[index] = encoding.error_in(message[8:])
+        elif message_type == encoding.MULTIPART_REPLY:
             exchange.parts.setdefault(index, []).append(bytes(message[16:]))
-        elif message_type != wire.BARRIER_REPLY:
+        elif message_type != encoding.BARRIER_REPLY:
             return False
         elif xid == exchange.xids[-1]:
             self._open.remove(exchange)
@@ -105,4 +105,4 @@ class Connection:
 
 
 def _encoded(message: Message, xid: int) -> bytes:
-    return _HEADER.pack(wire.VERSION, message.type, 8 + len(message.body), xid) + message.body
+    return _HEADER.pack(encoding.VERSION, message.type, 8 + len(message.body), xid) + message.body

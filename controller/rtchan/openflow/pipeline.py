@@ -9,22 +9,22 @@ from dataclasses import dataclass, field
 
 from rtchan.model import marking
 from rtchan.model.network import Host, Network, Port, PortId
-from rtchan.openflow import frames, wire
+from rtchan.openflow import encoding, frames
 from rtchan.openflow.frames import IPV4_ETHERTYPE, ip_number, mac_number
 
 PORT_TABLE, CHANNEL_TABLE, FORWARD_TABLE = range(3)
 PACKET_INS_PER_SECOND = 250
 """What one port may send to the controller, and its burst."""
 
-Slot = tuple[int, wire.Key]
+Slot = tuple[int, encoding.Key]
 """A switch's dpid, and a rule's place in it."""
 Rules = dict[Slot, bytes]
 
-_Entries = Iterator[tuple[wire.Key, bytes]]
+_Entries = Iterator[tuple[encoding.Key, bytes]]
 _PORT_METERS = 0xC000_0000
 _MULTICAST = (1 << 40, 1 << 40)
-_DROP = wire.flow_body()
-_TO_CONTROLLER = wire.output(wire.CONTROLLER)
+_DROP = encoding.flow_body()
+_TO_CONTROLLER = encoding.output(encoding.CONTROLLER)
 
 
 @dataclass(frozen=True)
@@ -61,53 +61,53 @@ def standing_rules(layout: Layout) -> Rules:
 
 def _ports(layout: Layout, name: str) -> _Entries:
     probes = marking.PROBE_ETHERTYPE
-    yield wire.flow_key(PORT_TABLE, 20, eth_type=probes), wire.flow_body(_TO_CONTROLLER)
-    back = wire.set_field("eth_dst", mac_number(frames.PROBE_MAC))
-    back += wire.set_queue(marking.CONTROL_QUEUE) + wire.output(wire.IN_PORT)
-    key = wire.flow_key(PORT_TABLE, 21, eth_type=probes, eth_dst=mac_number(frames.BOUNCE_MAC))
-    yield key, wire.flow_body(back)
+    yield encoding.flow_key(PORT_TABLE, 20, eth_type=probes), encoding.flow_body(_TO_CONTROLLER)
+    back = encoding.set_field("eth_dst", mac_number(frames.PROBE_MAC))
+    back += encoding.set_queue(marking.CONTROL_QUEUE) + encoding.output(encoding.IN_PORT)
+    key = encoding.flow_key(PORT_TABLE, 21, eth_type=probes, eth_dst=mac_number(frames.BOUNCE_MAC))
+    yield key, encoding.flow_body(back)
 
     edges: dict[int, Host | None] = dict.fromkeys(layout.spare_ports.get(name, ()))
     for port in layout.network.ports_of[name]:
         if port.peer in layout.network.hosts or port.id in layout.down:
             edges[port.number] = layout.network.hosts.get(port.peer)
         else:
-            key = wire.flow_key(PORT_TABLE, 10, in_port=port.number)
-            yield key, wire.flow_body(goto=CHANNEL_TABLE)
+            key = encoding.flow_key(PORT_TABLE, 10, in_port=port.number)
+            yield key, encoding.flow_body(goto=CHANNEL_TABLE)
     for number, host in edges.items():
         meter = None
         if name not in layout.without_meters:
             meter = _PORT_METERS + number % 2**28
-            limit = wire.meter_body(PACKET_INS_PER_SECOND, PACKET_INS_PER_SECOND, packets=True)
-            yield (wire.METER, meter, b""), limit
-        yield from _edge(number, host, wire.flow_body(_TO_CONTROLLER, meter=meter))
+            limit = encoding.meter_body(PACKET_INS_PER_SECOND, PACKET_INS_PER_SECOND, packets=True)
+            yield (encoding.METER, meter, b""), limit
+        yield from _edge(number, host, encoding.flow_body(_TO_CONTROLLER, meter=meter))
 
 
 def _edge(number: int, host: Host | None, ask: bytes) -> _Entries:
     """Only a known host's own traffic passes. The controller sees a metered share of the rest."""
 
-    def key(priority: int, **fields: int) -> wire.Key:
-        return wire.flow_key(PORT_TABLE, priority, in_port=number, **fields)
+    def key(priority: int, **fields: int) -> encoding.Key:
+        return encoding.flow_key(PORT_TABLE, priority, in_port=number, **fields)
 
     yield key(30), ask
     if host:
         mac, ip = mac_number(host.mac), ip_number(host.ip)
-        yield key(31, eth_src=mac), wire.flow_body(goto=FORWARD_TABLE)
+        yield key(31, eth_src=mac), encoding.flow_body(goto=FORWARD_TABLE)
         for ethertype in (IPV4_ETHERTYPE, *marking.CONTROL_ETHERTYPES):
             yield key(32, eth_type=ethertype), ask
-        passes = wire.flow_body(goto=CHANNEL_TABLE)
+        passes = encoding.flow_body(goto=CHANNEL_TABLE)
         yield key(33, eth_src=mac, eth_type=IPV4_ETHERTYPE, ipv4_src=ip), passes
         yield key(34, eth_type=IPV4_ETHERTYPE, ipv4_dst=ip_number(marking.CONTROLLER_IP)), ask
 
 
 def _scrub() -> _Entries:
     """What no channel claims loses any mark of priority. A stray from a tree is not flooded."""
-    cleared = wire.flow_body(wire.set_field("ip_dscp", 0), goto=FORWARD_TABLE)
+    cleared = encoding.flow_body(encoding.set_field("ip_dscp", 0), goto=FORWARD_TABLE)
     for dscp in (*marking.CLASS_DSCPS, marking.CONTROL_DSCP):
         marked = {"eth_type": IPV4_ETHERTYPE, "ip_dscp": dscp}
-        yield wire.flow_key(CHANNEL_TABLE, 10, **marked), cleared
-        yield wire.flow_key(CHANNEL_TABLE, 11, eth_dst=_MULTICAST, **marked), _DROP
-    yield wire.flow_key(CHANNEL_TABLE, 1), wire.flow_body(goto=FORWARD_TABLE)
+        yield encoding.flow_key(CHANNEL_TABLE, 10, **marked), cleared
+        yield encoding.flow_key(CHANNEL_TABLE, 11, eth_dst=_MULTICAST, **marked), _DROP
+    yield encoding.flow_key(CHANNEL_TABLE, 1), encoding.flow_body(goto=FORWARD_TABLE)
 
 
 def _flood(layout: Layout, name: str, trunks: list[Port], tree: set[PortId]) -> _Entries:
@@ -120,20 +120,20 @@ def _flood(layout: Layout, name: str, trunks: list[Port], tree: set[PortId]) -> 
     }
     if layout.is_discovered:
         numbers.update(layout.spare_ports.get(name, ()))
-    flood = wire.flow_body(b"".join(map(wire.output, sorted(numbers))))
+    flood = encoding.flow_body(b"".join(map(encoding.output, sorted(numbers))))
     if layout.is_discovered:
-        yield wire.flow_key(FORWARD_TABLE, 10), flood
+        yield encoding.flow_key(FORWARD_TABLE, 10), flood
     else:
-        yield wire.flow_key(FORWARD_TABLE, 10, eth_dst=_MULTICAST), flood
+        yield encoding.flow_key(FORWARD_TABLE, 10, eth_dst=_MULTICAST), flood
     for port in trunks:
         if port.id not in tree:
-            yield wire.flow_key(FORWARD_TABLE, 20, in_port=port.number), _DROP
+            yield encoding.flow_key(FORWARD_TABLE, 20, in_port=port.number), _DROP
 
 
 def _unicast(network: Network, trunks: Mapping[str, list[Port]]) -> Iterator[tuple[Slot, bytes]]:
     """Shortest paths. Destinations are spread over equal ones by their MAC address."""
     bodies = {
-        number: wire.flow_body(wire.output(number))
+        number: encoding.flow_body(encoding.output(number))
         for number in {port.number for port in network.ports.values()}
     }
     for last in network.switches:
@@ -147,7 +147,7 @@ def _unicast(network: Network, trunks: Mapping[str, list[Port]]) -> Iterator[tup
         }
         for exit_port in exits:
             mac = mac_number(network.hosts[exit_port.peer].mac)
-            key = wire.flow_key(FORWARD_TABLE, 30, eth_dst=mac)
+            key = encoding.flow_key(FORWARD_TABLE, 30, eth_dst=mac)
             for name, numbers in nearer.items():
                 number = numbers[mac % len(numbers)] if numbers else exit_port.number
                 yield (network.switches[name].dpid, key), bodies[number]

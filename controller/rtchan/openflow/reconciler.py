@@ -9,31 +9,31 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from rtchan.openflow import wire
+from rtchan.openflow import encoding
 from rtchan.openflow.connection import Connection, Exchange
 from rtchan.openflow.pipeline import Slot
 
 NOT_CONNECTED = "it is not connected"
 
 _LOG = logging.getLogger("rtchan")
-_Table = dict[wire.Key, bytes]
+_Table = dict[encoding.Key, bytes]
 _MESSAGES_PER_BARRIER = 2000
 """A slow switch shows that it is alive by answering these."""
 
 
 class Difference(NamedTuple):
     kind: Literal["missing", "altered", "stray"]
-    key: wire.Key
+    key: encoding.Key
 
 
 class Reconciler:
     def __init__(self) -> None:
         self.failures: dict[Slot, str] = {}
         """Rules that are wanted and could not be put in place, and why."""
-        self._claims: dict[int, dict[wire.Key, dict[str, bytes]]] = defaultdict(dict)
+        self._claims: dict[int, dict[encoding.Key, dict[str, bytes]]] = defaultdict(dict)
         self._held: dict[int, _Table] = {}
         self._connections: dict[int, Connection] = {}
-        self._touched: dict[int, set[wire.Key]] = defaultdict(set)
+        self._touched: dict[int, set[encoding.Key]] = defaultdict(set)
 
     def claim(self, owner: str, rules: Mapping[Slot, bytes]) -> None:
         """Where several owners claim one slot, as one booking hands over to the next, the last
@@ -71,7 +71,7 @@ class Reconciler:
         self, connections: Sequence[Connection], *, fix: bool
     ) -> list[list[Difference] | None]:
         """As `audit`, with all the switches working at once."""
-        questions = [wire.READ_METERS, wire.READ_GROUPS, wire.READ_FLOWS]
+        questions = [encoding.READ_METERS, encoding.READ_GROUPS, encoding.READ_FLOWS]
         asked = [(connection, connection.send(questions)) for connection in connections]
         found = [self._compare(connection, exchange, fix) for connection, exchange in asked]
         read = {it.dpid for it, each in zip(connections, found, strict=True) if each is not None}
@@ -94,9 +94,9 @@ class Reconciler:
             connection.close()
             return None
         dpid = connection.dpid
-        held = dict(wire.flows_in(exchange.reply(2)))
-        held.update(wire.meters_or_groups_in(wire.METER, exchange.reply(0)))
-        held.update(wire.meters_or_groups_in(wire.GROUP, exchange.reply(1)))
+        held = dict(encoding.flows_in(exchange.reply(2)))
+        held.update(encoding.meters_or_groups_in(encoding.METER, exchange.reply(0)))
+        held.update(encoding.meters_or_groups_in(encoding.GROUP, exchange.reply(1)))
         claims = self._claims[dpid]
         differences = [Difference("stray", key) for key in held if key not in claims]
         differences += (
@@ -143,34 +143,36 @@ class Reconciler:
                 else:
                     held[key] = body
 
-    def _wanted(self, dpid: int, key: wire.Key) -> bytes | None:
+    def _wanted(self, dpid: int, key: encoding.Key) -> bytes | None:
         claims = self._claims[dpid].get(key)
         return next(reversed(claims.values())) if claims else None
 
-    def _fail(self, dpid: int, changes: Mapping[wire.Key, bytes | None], why: str) -> None:
+    def _fail(self, dpid: int, changes: Mapping[encoding.Key, bytes | None], why: str) -> None:
         self.failures.update({(dpid, key): why for key, body in changes.items() if body})
 
 
 def _messages(
-    changes: Mapping[wire.Key, bytes | None], held: _Table
-) -> tuple[list[wire.Message], list[wire.Key | None]]:
+    changes: Mapping[encoding.Key, bytes | None], held: _Table
+) -> tuple[list[encoding.Message], list[encoding.Key | None]]:
     """Meters and groups come before the flows that use them and go after, since deleting one
     deletes those flows. Only a barrier keeps a switch from reordering (6.2)."""
-    stages: list[list[tuple[wire.Key, wire.Message]]] = [[], [], [], []]
+    stages: list[list[tuple[encoding.Key, encoding.Message]]] = [[], [], [], []]
     for key, body in changes.items():
-        is_flow = key[0] == wire.FLOW
+        is_flow = key[0] == encoding.FLOW
         if body is None:
-            stages[2 if is_flow else 3].append((key, wire.delete(key)))
-        elif key[0] == wire.METER and key in held:  # it refills, and only the new route allows that
-            stages[2].append((key, wire.put(key, body, exists=True)))
+            stages[2 if is_flow else 3].append((key, encoding.delete(key)))
+        elif (
+            key[0] == encoding.METER and key in held
+        ):  # it refills, and only the new route allows that
+            stages[2].append((key, encoding.put(key, body, exists=True)))
         else:
-            stages[1 if is_flow else 0].append((key, wire.put(key, body, exists=key in held)))
-    messages: list[wire.Message] = []
-    subjects: list[wire.Key | None] = []
+            stages[1 if is_flow else 0].append((key, encoding.put(key, body, exists=key in held)))
+    messages: list[encoding.Message] = []
+    subjects: list[encoding.Key | None] = []
     for stage in stages:
         for index, (key, message) in enumerate(stage):
             if messages and index % _MESSAGES_PER_BARRIER == 0:
-                messages.append(wire.BARRIER)
+                messages.append(encoding.BARRIER)
                 subjects.append(None)
             messages.append(message)
             subjects.append(key)

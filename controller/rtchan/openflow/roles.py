@@ -10,16 +10,16 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from rtchan.openflow import wire
+from rtchan.openflow import encoding
 from rtchan.openflow.connection import Connection, Exchange
-from rtchan.openflow.wire import Message
+from rtchan.openflow.encoding import Message
 
 NO_CHANGE, EQUAL, MASTER, SLAVE = range(4)
 
 _ROLE_REQUEST, _ROLE_REPLY = 24, 25
 _ROLE = struct.Struct("!I4xQ")
 _NO_GENERATION = 2**64 - 1
-_CHANGES = (wire.FLOW_MOD, wire.GROUP_MOD, wire.METER_MOD)
+_CHANGES = (encoding.FLOW_MOD, encoding.GROUP_MOD, encoding.METER_MOD)
 _SLAVE_TRIES = 5
 
 

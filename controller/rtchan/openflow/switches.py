@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from rtchan.model import defaults, marking
 from rtchan.model.quantity import SECOND
-from rtchan.openflow import wire
+from rtchan.openflow import encoding
 from rtchan.openflow.arp_rules import ALLOWANCE
 from rtchan.openflow.connection import Connection, Exchange
 
@@ -93,6 +93,6 @@ class Switches:
             return (len(frame) - outlet.tokens_bytes) / bytes_per_s
         outlet.tokens_bytes -= len(frame)
         if switch := self.connected.get(end[0]):
-            actions = wire.set_queue(marking.CONTROL_QUEUE) + wire.output(end[1])
-            switch.connection.post(wire.packet_out(actions, frame))
+            actions = encoding.set_queue(marking.CONTROL_QUEUE) + encoding.output(end[1])
+            switch.connection.post(encoding.packet_out(actions, frame))
         return 0

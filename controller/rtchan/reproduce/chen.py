@@ -13,8 +13,8 @@ from rtchan.model.quantity import MS
 from rtchan.model.window import Window
 from rtchan.reproduce.frame import Claim, Experiment, Report, Row, Run, curve, estimate
 from rtchan.reproduce.topologies import Pair, bare_network, trunks_of
-from rtchan.routing.call import Call, Path
 from rtchan.routing.flooding import flood
+from rtchan.routing.path_query import Call, Path
 from rtchan.routing.settings import TicketSettings
 from rtchan.routing.tickets.adverts import Backwards
 from rtchan.routing.tickets.issue import Advert

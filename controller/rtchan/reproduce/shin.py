@@ -17,10 +17,10 @@ from rtchan.model.window import Window
 from rtchan.reproduce.frame import Claim, Estimate, Experiment, Report, Row, Run, curve, estimate
 from rtchan.reproduce.topologies import Pair, bare_network, trunks_of
 from rtchan.routing import spf
-from rtchan.routing.call import Call
+from rtchan.routing.explanation import Story
 from rtchan.routing.flooding import flood
 from rtchan.routing.flooding.protocol import Flooding
-from rtchan.routing.story import Story
+from rtchan.routing.path_query import Call
 from rtchan.sim.plot import Chart
 
 _LINK_BPS = 100_000_000

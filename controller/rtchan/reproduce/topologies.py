@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.model.network import Link, Network, Switch
 
 Pair = tuple[str, str]

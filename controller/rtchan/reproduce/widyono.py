@@ -11,9 +11,9 @@ from rtchan.model.request import TREE_ROUTERS
 from rtchan.reproduce import widyono_grid
 from rtchan.reproduce.frame import Claim, Estimate, Experiment, Report, Row, Run, curve, estimate
 from rtchan.reproduce.widyono_grid import Tally
-from rtchan.service.placer import Placer
+from rtchan.service.contract import terms_for
+from rtchan.service.placement.placer import Placer
 from rtchan.service.policy import Policy
-from rtchan.service.terms import terms_for
 from rtchan.sim.plot import Chart, Series
 
 _UNCONSTRAINED, _CONSTRAINED = TREE_ROUTERS[:4], TREE_ROUTERS[4:]

@@ -10,9 +10,9 @@ from rtchan.model.network import Host, Link, Network, Switch
 from rtchan.model.quantity import MS, US
 from rtchan.model.request import Destination, Request
 from rtchan.model.traffic import from_tenet
-from rtchan.service.placer import Placer
+from rtchan.service.contract import terms_for
+from rtchan.service.placement.placer import Placer
 from rtchan.service.policy import Policy
-from rtchan.service.terms import terms_for
 
 TRAFFIC = from_tenet(6_250 * US, 12_500 * US, 100 * MS, 53)
 SOURCE = 3

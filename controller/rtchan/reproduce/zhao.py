@@ -14,18 +14,18 @@ import networkx as nx
 from rtchan.admission.demand import Demand
 from rtchan.admission.ledger import Ledger
 from rtchan.admission.reservation import reservation_for
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.model.channel import Bucket
 from rtchan.model.network import Link
 from rtchan.model.quantity import MS, US
 from rtchan.model.window import Window
 from rtchan.reproduce.frame import Claim, Estimate, Experiment, Report, Row, Run, curve, estimate
 from rtchan.routing import spf
-from rtchan.routing.call import Call
+from rtchan.routing.explanation import Story
+from rtchan.routing.path_query import Call
 from rtchan.routing.planes.candidates import Candidates
 from rtchan.routing.planes.search import follow, full_search, residual_bps
 from rtchan.routing.planes.selection import select
-from rtchan.routing.story import Story
 from rtchan.sim.plot import Chart
 
 _MBPS = 1_000_000

@@ -17,5 +17,6 @@ def make_router(name: str, to_many: bool, ledger: Ledger, settings: Mapping[str,
         from rtchan.routing import trees
 
         return trees.make(name, ledger, settings)
-    make: RouterFactory = importlib.import_module(f"rtchan.routing.{name}").make
+    module = "default.router" if name == "default" else name
+    make: RouterFactory = importlib.import_module(f"rtchan.routing.{module}").make
     return make(ledger, settings)

@@ -7,7 +7,7 @@ from rtchan.admission.demand import Demand
 from rtchan.admission.ledger import Ledger
 from rtchan.model.channel import Hop
 from rtchan.model.window import FOREVER
-from rtchan.routing.search import Search
+from rtchan.routing.default.search import Search
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 from rtchan.admission.discipline import Share
 from rtchan.admission.ledger import Ledger
 from rtchan.model.network import Port
-from rtchan.routing.call import Call, Path
+from rtchan.routing.explanation import Story
+from rtchan.routing.path_query import Call, Path
 from rtchan.routing.router import Proposal, Query, Router
 from rtchan.routing.settings import SpfSettings, read_settings
-from rtchan.routing.story import Story
 
 
 class Outcome(NamedTuple):

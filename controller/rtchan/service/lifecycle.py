@@ -5,15 +5,15 @@ from dataclasses import replace
 from functools import cache
 from heapq import heappop, heappush
 
-from rtchan.admission.guard import LEAD_NS, drain_ns
+from rtchan.admission.guard_times import LEAD_NS, drain_ns
 from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Channel, Status
 from rtchan.model.quantity import MS, format_duration, format_rate
 from rtchan.model.window import FOREVER, Window
-from rtchan.service import members
-from rtchan.service.book import Book, closes_ns, opens_ns, time_up_ns
-from rtchan.service.change import Step
-from rtchan.service.draining import Draining
+from rtchan.service import tree_members
+from rtchan.service.channel_table import Book, closes_ns, opens_ns, time_up_ns
+from rtchan.service.in_flight import Draining
+from rtchan.service.steps import Step
 
 
 class Lifecycle:
@@ -110,9 +110,9 @@ class Lifecycle:
 
     def cut_off(self, tree: Channel, causes: Mapping[str, str]) -> Step:
         """Take away the branches to these members. That needs no test, since it is only less."""
-        after = members.cutting_off(tree, causes)
+        after = tree_members.cutting_off(tree, causes)
         reservation = self._book.reservation_of(
-            replace(after, hops=members.hops_to(tree.hops, after.bounds_ns))
+            replace(after, hops=tree_members.hops_to(tree.hops, after.bounds_ns))
         )
         detail = "; ".join(map(str, after.cut_off[len(tree.cut_off) :]))
         return self.house(tree, self.housed(after, reservation), reservation, "cut_off", detail)
@@ -121,8 +121,8 @@ class Lifecycle:
         """For a member that has no branch, since it is cut off or the whole tree is broken."""
         after = channel
         if host in channel.bounds_ns:
-            after = members.cutting_off(members.with_all_members(channel), {host: ""})
-        self._book.put(after := members.no_longer_cut_off(after, [host]))
+            after = tree_members.cutting_off(tree_members.with_all_members(channel), {host: ""})
+        self._book.put(after := tree_members.no_longer_cut_off(after, [host]))
         return Step(channel, after, "left", host)
 
     def tick(self, channel: Channel) -> list[Step]:

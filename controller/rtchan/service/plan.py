@@ -8,9 +8,9 @@ from rtchan.model.channel import Channel, Refusal
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network
 from rtchan.model.request import Request
-from rtchan.service.change import Decision, Step
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
+from rtchan.service.steps import Decision, Step
 
 
 class Row(NamedTuple):

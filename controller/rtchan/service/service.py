@@ -8,28 +8,29 @@ from dataclasses import replace
 from rtchan.admission.ledger import Ledger
 from rtchan.admission.work import DECISION_STEPS, TurnOverError
 from rtchan.model.channel import Channel, Refusal
+from rtchan.model.drain_target import Place, ports_at
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network, PortId
-from rtchan.model.place import Place, ports_at
 from rtchan.model.quantity import MS, ceil_div
 from rtchan.model.request import Amendment, Destination, Request
 from rtchan.routing import check_settings
 from rtchan.routing.settings import TreeSettings, read_settings
-from rtchan.service import members, refusals
-from rtchan.service.admitting import Admitting, free_group, resolved
-from rtchan.service.adopting import adopt_step
-from rtchan.service.amending import Amending
-from rtchan.service.book import Book
-from rtchan.service.change import Decision, Step
-from rtchan.service.cuts import Cuts
+from rtchan.service import tree_members
+from rtchan.service.channel_table import Book
 from rtchan.service.lifecycle import Lifecycle
-from rtchan.service.moving import Moving
-from rtchan.service.placer import Placement, Placer
+from rtchan.service.operations.admit import Admitting, free_group, resolved
+from rtchan.service.operations.adopt import adopt_step
+from rtchan.service.operations.link_failure import Cuts
+from rtchan.service.operations.modify import Amending
+from rtchan.service.operations.repair import Repairing, missing_host
+from rtchan.service.operations.reroute import Moving
+from rtchan.service.operations.restore import take_in, take_in_all
+from rtchan.service.placement import refusals
+from rtchan.service.placement.make_room import Move
+from rtchan.service.placement.placer import Placement, Placer
+from rtchan.service.placement.protection import Placers
 from rtchan.service.policy import Policy
-from rtchan.service.protecting import Placers
-from rtchan.service.repairing import Repairing, missing_host
-from rtchan.service.restoring import take_in, take_in_all
-from rtchan.service.room import Move
+from rtchan.service.steps import Decision, Step
 
 _RETRY_NS = 10 * MS
 
@@ -200,7 +201,7 @@ class Service:
 
     def leave(self, channel_id: str, host: str, now_ns: int) -> Decision:
         channel = self._tree(channel_id, now_ns)
-        everyone = members.with_all_members(channel).bounds_ns
+        everyone = tree_members.with_all_members(channel).bounds_ns
         name = host if host in everyone else self.network.host(host).name
         if name not in everyone:
             raise InputError(f"{name} is not a member of channel {channel.id}")
@@ -449,7 +450,7 @@ class Service:
         assert reservation
         omitted = tuple(pair for pair in channel.omitted if pair[0] not in reservation.bounds_ns)
         after = replace(channel, request=request, bucket=bucket, window=window, omitted=omitted)
-        after = members.no_longer_cut_off(after, reservation.bounds_ns)
+        after = tree_members.no_longer_cut_off(after, reservation.bounds_ns)
         after = self._life.housed(after, reservation)
         if dry_run:
             return Decision(after)

@@ -9,7 +9,7 @@ import pytest
 
 from rtchan.admission.ledger import Ledger
 from rtchan.admission.reservation import reservation_for
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.model.network import Link, PriorityClass
 from rtchan.model.quantity import MS
 from rtchan.model.request import TREE_ROUTERS

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.model.channel import Channel, Refusal
 from rtchan.model.network import Link
 from rtchan.model.quantity import MS, SECOND

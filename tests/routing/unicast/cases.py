@@ -10,7 +10,7 @@ from rtchan.model.channel import Bucket
 from rtchan.model.network import Link, PriorityClass
 from rtchan.model.quantity import MS, US
 from rtchan.model.window import FOREVER, Window
-from rtchan.routing.call import Call
+from rtchan.routing.path_query import Call
 from rtchan.routing.router import Query
 from tests.networks import MBPS, random_network
 

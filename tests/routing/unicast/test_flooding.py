@@ -6,14 +6,14 @@ import pytest
 from rtchan.admission.demand import Demand
 from rtchan.admission.ledger import Ledger
 from rtchan.admission.reservation import reservation_for
-from rtchan.formats.network import load_network
+from rtchan.formats.network.files import load_network
 from rtchan.model.channel import Bucket
 from rtchan.model.quantity import MS, SECOND, US
 from rtchan.model.window import Window
 from rtchan.routing import flooding as router
-from rtchan.routing.call import Call
+from rtchan.routing.explanation import MOST_LINES
 from rtchan.routing.flooding.protocol import Flooding
-from rtchan.routing.story import MOST_LINES
+from rtchan.routing.path_query import Call
 from tests.routing.unicast.cases import DISCIPLINES, admit, filling, is_feasible, query_of
 
 SMALL = Demand(Bucket(1_000_000, 1500), Window(0), 1500)

@@ -6,10 +6,10 @@ import pytest
 
 from rtchan.model.quantity import SECOND
 from rtchan.routing import planes
+from rtchan.routing.explanation import Story
 from rtchan.routing.planes import selection
 from rtchan.routing.planes.candidates import Candidates
 from rtchan.routing.planes.search import full_search
-from rtchan.routing.story import Story
 from tests.routing.unicast.cases import DISCIPLINES, admit, filling, query_of, simple_routes
 
 

@@ -13,8 +13,8 @@ from rtchan.model.network import Link
 from rtchan.model.quantity import MS
 from rtchan.model.traffic import from_messages
 from rtchan.model.window import Window
-from rtchan.routing.call import Call
 from rtchan.routing.flooding.protocol import Flooding
+from rtchan.routing.path_query import Call
 from tests.networks import MBPS, network_of
 
 LINKS = {"12": 100, "13": 50, "24": 50, "34": 20, "35": 10, "45": 50}

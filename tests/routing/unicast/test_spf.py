@@ -7,7 +7,7 @@ from rtchan.model.network import Link
 from rtchan.model.quantity import MS
 from rtchan.model.window import Window
 from rtchan.routing import spf
-from rtchan.routing.call import Call
+from rtchan.routing.path_query import Call
 from tests.networks import MBPS, STATED, network_of
 from tests.routing.unicast.cases import query_of
 

@@ -10,9 +10,9 @@ from rtchan.model.network import Link
 from rtchan.model.quantity import MS, SECOND
 from rtchan.model.window import Window
 from rtchan.routing import spf, tickets
-from rtchan.routing.call import Call
+from rtchan.routing.explanation import Story
+from rtchan.routing.path_query import Call
 from rtchan.routing.settings import TicketSettings
-from rtchan.routing.story import Story
 from rtchan.routing.tickets.adverts import Adverts, variation_ns
 from rtchan.routing.tickets.issue import Advert, split, tickets_for
 from rtchan.routing.tickets.probing import Probing, Tables

@@ -213,7 +213,7 @@ def test_the_simulator_takes_nothing_from_admission():
         if isinstance(node, ast.ImportFrom) and node.module.startswith("rtchan")
     }
     outside = {name for name in imported if name.split(".")[1] not in ("model", "sim")}
-    assert outside == {"rtchan.service.change"}
+    assert outside == {"rtchan.service.steps"}
 
 
 def test_making_room_keeps_the_jitter_that_was_asked_for():

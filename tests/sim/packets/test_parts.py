@@ -10,7 +10,7 @@ from rtchan.model.channel import Bucket, Channel, Hop
 from rtchan.model.network import Link, PriorityClass
 from rtchan.model.quantity import MS, US
 from rtchan.model.window import FOREVER, Window
-from rtchan.service.change import Step
+from rtchan.service.steps import Step
 from rtchan.sim.packets import replay
 from rtchan.sim.packets.buckets import Meter, greedy, spaced
 from rtchan.sim.packets.engine import Engine

@@ -7,9 +7,9 @@ from pydantic import Field
 from rtchan.api.access import ANYONE, EVERY_HOST, OBSERVERS, OPERATORS, Caller, quota_of
 from rtchan.api.inputs import Arguments, Duration, HostName, HostNames, Name, Rate
 from rtchan.api.operation import Call, operation
-from rtchan.formats.wire_routes import MAX_QUOTA_CHANNELS
-from rtchan.formats.wire_types import IdentityJson, LimitJson, NewTokenJson
 from rtchan.model.errors import InputError
+from rtchan.protocol.routes import MAX_QUOTA_CHANNELS
+from rtchan.protocol.shapes import IdentityJson, LimitJson, NewTokenJson
 
 
 class Quota(Arguments):

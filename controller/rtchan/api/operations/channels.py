@@ -27,18 +27,18 @@ from rtchan.api.inputs import (
 )
 from rtchan.api.operation import Call, operation
 from rtchan.api.quota import Allowance
-from rtchan.formats import wire
-from rtchan.formats.wire_routes import MAX_PAGE
-from rtchan.formats.wire_types import ChannelJson, RefusalJson
 from rtchan.model import quantity
 from rtchan.model.channel import Channel, Refusal, WouldFit
 from rtchan.model.errors import InputError, NotFoundError, did_you_mean, quoted
 from rtchan.model.match import parse_match
 from rtchan.model.request import MIN_LEASE_NS, ROUTERS, Amendment, Destination, Request
 from rtchan.model.window import FOREVER, Window
-from rtchan.service.admitting import START_GRACE_NS
-from rtchan.service.change import Decision
-from rtchan.service.members import with_all_members
+from rtchan.protocol import to_json
+from rtchan.protocol.routes import MAX_PAGE
+from rtchan.protocol.shapes import ChannelJson, RefusalJson
+from rtchan.service.operations.admit import START_GRACE_NS
+from rtchan.service.steps import Decision
+from rtchan.service.tree_members import with_all_members
 from rtchan.store.interface import id_order
 
 
@@ -125,7 +125,7 @@ def request_channel(call: Call, arguments: NewChannel) -> ChannelJson | RefusalJ
     if denied:
         accepted = tuple(to for to in request.destinations if to not in denied)
         if not (request.partial and accepted):
-            return wire.refusal_json(omitted[0][1])
+            return to_json.refusal_json(omitted[0][1])
         request = replace(request, destinations=accepted)
     ask = partial(
         call.controller.request,
@@ -168,10 +168,10 @@ def _source(call: Call, given: str | None) -> str:
 def _start_ns(call: Call, date: str | None) -> int | None:
     if date is None:
         return None
-    start_ns = call.controller.from_wall_ns(wire.parse_date(date))
+    start_ns = call.controller.from_wall_ns(to_json.parse_date(date))
     ahead_ns = start_ns - call.controller.now_ns()
     if not -START_GRACE_NS <= ahead_ns <= quantity.MAX_DURATION_NS:
-        now = wire.format_date(call.controller.to_wall_ns(call.controller.now_ns()))
+        now = to_json.format_date(call.controller.to_wall_ns(call.controller.now_ns()))
         far = f"is over {quantity.format_duration(quantity.MAX_DURATION_NS)} ahead"
         cause = "is past" if ahead_ns < 0 else far
         raise InputError(f"the start {quoted(date)} {cause}; the controller's clock says {now}")
@@ -283,7 +283,7 @@ def modify_channel(call: Call, arguments: Change) -> ChannelJson | RefusalJson:
         raise InputError("say what to change: the rate, burst, deadline, start or duration")
     allowance = Allowance(call, channel)
     if refusal := allowance.refusal(amendment.rate_bps, start_ns):
-        return wire.refusal_json(refusal)
+        return to_json.refusal_json(refusal)
     decision = call.controller.modify(channel.id, amendment, dry_run=arguments.dry_run)
     if isinstance(decision.outcome, Refusal):
         decision = replace(decision, outcome=allowance.within(decision.outcome))
@@ -311,7 +311,7 @@ def join_channel(call: Call, arguments: NewMember) -> ChannelJson | RefusalJson:
     channel = _own(call, arguments.id)
     host, source = call.controller.host(arguments.host).name, channel.request.source
     if not call.access.accepts(host, source):
-        return wire.refusal_json(_denial(host, source))
+        return to_json.refusal_json(_denial(host, source))
     return _answer(call, call.controller.join(channel.id, Destination(host, arguments.deadline_ns)))
 
 
@@ -355,7 +355,7 @@ def _answer(call: Call, decision: Decision, dry_run: bool = False) -> ChannelJso
     else:
         fit = outcome.would_fit
         start_ns = fit.start_ns and call.controller.to_wall_ns(fit.start_ns)
-        shown = wire.refusal_json(replace(outcome, would_fit=replace(fit, start_ns=start_ns)))
+        shown = to_json.refusal_json(replace(outcome, would_fit=replace(fit, start_ns=start_ns)))
     if decision.explanation:
         shown["explanation"] = list(decision.explanation)
     return shown
@@ -366,7 +366,7 @@ def _shown(call: Call, channel: Channel) -> ChannelJson:
     window = Window(
         *(at if at == FOREVER else call.controller.to_wall_ns(at) for at in channel.window)
     )
-    shown = wire.channel_json(replace(channel, window=window), network)
+    shown = to_json.channel_json(replace(channel, window=window), network)
     hosts = (network.hosts.get(name) for name in (shown["source"], *shown["destinations"]))
     shown["addresses"] = {host.name: host.ip for host in hosts if host}
     return shown

@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 from rtchan.api.access import OBSERVERS
 from rtchan.api.inputs import Arguments
 from rtchan.api.operation import Call, operation
-from rtchan.live.member import Member
+from rtchan.live.cluster.member import Member
 
 
 class MemberJson(TypedDict):

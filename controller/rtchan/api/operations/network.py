@@ -9,12 +9,16 @@ from pydantic import Field
 
 from rtchan.api.access import ANYONE, OBSERVERS, Caller
 from rtchan.api.inputs import Arguments, ChannelId, Date, Duration, PageSize
+from rtchan.api.map_positions import places_of
 from rtchan.api.operation import Call, operation
 from rtchan.api.operations.channels import visible
-from rtchan.api.places import places_of
-from rtchan.formats.wire import format_date, parse_date
-from rtchan.formats.wire_routes import MAX_PAGE
-from rtchan.formats.wire_types import (
+from rtchan.live.controller import Controller
+from rtchan.model.errors import InputError
+from rtchan.model.network import Network
+from rtchan.model.quantity import MAX_DURATION_NS, SECOND, ceil_div, format_duration
+from rtchan.model.window import FOREVER, Window
+from rtchan.protocol.routes import MAX_PAGE
+from rtchan.protocol.shapes import (
     EventJson,
     NetworkJson,
     PlaceJson,
@@ -22,11 +26,7 @@ from rtchan.formats.wire_types import (
     PortScheduleJson,
     ScheduleJson,
 )
-from rtchan.live.controller import Controller
-from rtchan.model.errors import InputError
-from rtchan.model.network import Network
-from rtchan.model.quantity import MAX_DURATION_NS, SECOND, ceil_div, format_duration
-from rtchan.model.window import FOREVER, Window
+from rtchan.protocol.to_json import format_date, parse_date
 from rtchan.store.interface import Event
 
 MAX_LEVELS = 240

@@ -8,7 +8,7 @@ from rtchan.cli.output import print_json
 
 def _print_schema(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted:
-        from rtchan.formats.schema import schema_text
+        from rtchan.formats.network.schema import schema_text
 
         click.echo(schema_text(), nl=False)
         ctx.exit()
@@ -36,14 +36,14 @@ def command(network: str, requests: str | None, as_json: bool) -> None:
     Example:
       rtchan check campus.yaml requests.csv
     """
-    from rtchan.formats.network import load_network
-    from rtchan.formats.summary import counted, summary_json, summary_lines
+    from rtchan.formats.network.files import load_network
+    from rtchan.formats.network.summary import counted, summary_json, summary_lines
 
     loaded = load_network(network)
     summary = summary_json(loaded)
     lines = list(summary_lines(summary))
     if requests is not None:
-        from rtchan.formats.table import read_requests
+        from rtchan.formats.requests.table import read_requests
 
         summary["requests"] = len(read_requests(requests, loaded))
         lines.append(counted(summary["requests"], "request"))

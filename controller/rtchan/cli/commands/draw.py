@@ -26,7 +26,7 @@ def command(network: str, output: Path | None) -> None:
       rtchan draw fattree:4 -o fattree.svg
     """
     from rtchan.cli.drawing import draw_network
-    from rtchan.formats.network import load_network
+    from rtchan.formats.network.files import load_network
     from rtchan.formats.text import check_writable
 
     loaded = load_network(network)

@@ -7,7 +7,7 @@ import click
 from rtchan.cli.describe import local_time
 from rtchan.cli.output import print_json
 from rtchan.client import Client
-from rtchan.formats.wire_routes import MAX_PAGE
+from rtchan.protocol.routes import MAX_PAGE
 
 _COLOURS = {
     **dict.fromkeys(

@@ -39,10 +39,10 @@ def command(file: str, output: str | None, rate: str, as_json: bool) -> None:
     Example:
       rtchan import Abilene.graphml -o abilene.yaml --rate 10Gbps
     """
-    from rtchan.formats.fields import LINK_FIELDS
     from rtchan.formats.importers import import_topology
-    from rtchan.formats.network import document_text
-    from rtchan.formats.summary import headline, summary_json
+    from rtchan.formats.network.fields import LINK_FIELDS
+    from rtchan.formats.network.files import document_text
+    from rtchan.formats.network.summary import headline, summary_json
     from rtchan.formats.text import write_text
 
     try:

@@ -6,7 +6,7 @@ from rtchan.cli import asking, parameters
 from rtchan.cli.describe import report
 from rtchan.client import Client
 from rtchan.client.options import destination_text
-from rtchan.formats.options import parse_destinations
+from rtchan.formats.requests.options import parse_destinations
 from rtchan.model.errors import InputError
 
 

@@ -53,7 +53,7 @@ def up(network: str, detach: bool, controllers: int) -> None:
       rtchan lab up ring:5
       mininet> h1 rtchan request h3 --rate 100Mbps --deadline 10ms
     """
-    from rtchan.formats.network import load_network
+    from rtchan.formats.network.files import load_network
     from rtchan.lab import keeper
     from rtchan.lab.controller import Controller
 
@@ -89,7 +89,7 @@ def _check_for_the_controller(settings: Settings) -> None:
     """It would say the same, but only in its log, and after the lab had begun to start."""
     from rtchan.api.tls import tls_context
     from rtchan.openflow import framework
-    from rtchan.store.etcd_client import parse_address
+    from rtchan.store.etcd.client import parse_address
 
     framework.package()
     tls_context(settings)

@@ -26,7 +26,7 @@ def command(router: str, explain: bool, as_json: bool, csv_path: str | None, **g
       rtchan plan fattree:4 requests.csv --headroom 15%
     """
     from rtchan.formats.csv_writer import write_csv
-    from rtchan.formats.plan import COLUMNS, plan_cells, plan_json
+    from rtchan.formats.plan_output import COLUMNS, plan_cells, plan_json
 
     offline.check_csv(csv_path, as_json, given)
     network, rows, policy = offline.load(**given)

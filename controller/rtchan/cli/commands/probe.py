@@ -16,7 +16,7 @@ from rtchan.model.errors import InputError
 from rtchan.model.quantity import MS, SECOND
 
 if TYPE_CHECKING:
-    from rtchan.formats.wire_types import ChannelJson
+    from rtchan.protocol.shapes import ChannelJson
 
 _LONGEST_NS = 600 * SECOND
 _DELAYS = ("p50_ns", "p99_ns", "max_ns", "jitter_ns", "bound_ns")

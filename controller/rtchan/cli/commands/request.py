@@ -13,7 +13,7 @@ from rtchan.client.options import request_arguments
 from rtchan.model.errors import InputError
 
 if TYPE_CHECKING:
-    from rtchan.formats.wire_types import ChannelJson
+    from rtchan.protocol.shapes import ChannelJson
 
 
 @click.command("request", short_help="Ask for a channel.")

@@ -21,8 +21,8 @@ def command(file: str, as_json: bool) -> None:
     Example:
       rtchan restore monday.db
     """
+    from rtchan.formats.network.summary import counted
     from rtchan.formats.settings import load_settings
-    from rtchan.formats.summary import counted
     from rtchan.store.chosen import restore
 
     count, kept = restore(load_settings(), Path(file))

@@ -16,12 +16,12 @@ from rtchan.cli.output import print_json, table
 from rtchan.client import Client
 from rtchan.client.options import read_time
 from rtchan.formats.numbers import read_duration
-from rtchan.formats.wire import format_date, parse_date
-from rtchan.formats.wire_routes import MAX_PAGE
 from rtchan.model.quantity import SECOND, format_rate
+from rtchan.protocol.routes import MAX_PAGE
+from rtchan.protocol.to_json import format_date, parse_date
 
 if TYPE_CHECKING:
-    from rtchan.formats.wire_types import PortScheduleJson, ScheduleJson
+    from rtchan.protocol.shapes import PortScheduleJson, ScheduleJson
 
 _HEIGHTS = "·▁▂▃▄▅▆▇█"
 _DAY_NS = 86_400 * SECOND

@@ -13,7 +13,7 @@ from rtchan.client import Client
 from rtchan.model.quantity import format_duration, format_rate
 
 if TYPE_CHECKING:
-    from rtchan.formats.wire_types import ChannelJson, NetworkJson
+    from rtchan.protocol.shapes import ChannelJson, NetworkJson
 
 
 @click.command("show", short_help="Show a channel, hop by hop.")

@@ -14,12 +14,12 @@ import click
 from rtchan.cli import describe, parameters
 from rtchan.cli.output import print_json, table
 from rtchan.client import Client
-from rtchan.formats.wire_routes import MAX_PAGE
 from rtchan.model.errors import UnavailableError
 from rtchan.model.quantity import format_duration, format_rate
+from rtchan.protocol.routes import MAX_PAGE
 
 if TYPE_CHECKING:
-    from rtchan.formats.wire_types import ChannelJson, NetworkJson, PortJson
+    from rtchan.protocol.shapes import ChannelJson, NetworkJson, PortJson
 
 _PERIOD_S = 1.0
 _BAR = 10

@@ -6,7 +6,7 @@ from pathlib import PurePath
 from rtchan.formats.importers import edge_list, gml, graphml, node_link, sndlib
 from rtchan.formats.importers.convert import Imported, convert
 from rtchan.formats.importers.graph import Graph
-from rtchan.formats.network import name_after
+from rtchan.formats.network.files import name_after
 from rtchan.formats.problems import Problems
 from rtchan.formats.sheet import is_workbook
 from rtchan.formats.text import FilePath, decode, origin_of, read_bytes

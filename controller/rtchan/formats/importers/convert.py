@@ -6,10 +6,10 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from rtchan.formats import fields
-from rtchan.formats.importers import measures, places
+from rtchan.formats.importers import geography, measures
 from rtchan.formats.importers.graph import Graph
-from rtchan.formats.network import network_from_document
+from rtchan.formats.network import fields
+from rtchan.formats.network.files import network_from_document
 from rtchan.model.errors import quoted
 from rtchan.model.network import Link, Network
 from rtchan.model.quantity import US, format_duration, format_rate
@@ -33,7 +33,7 @@ class _Measured(NamedTuple):
 
 def convert(graph: Graph, name: str, rate_bps: int) -> Imported:
     _check(graph)
-    stated = places.stated_places(graph)
+    stated = geography.stated_places(graph)
     links = _paired(_links(graph, stated, rate_bps), graph.notes)
     graph.problems.check()
     hosts = {key: f"h{number}" for number, key in enumerate(graph.nodes, 1)}
@@ -67,11 +67,11 @@ def _check(graph: Graph) -> None:
         graph.problems.stop(0, "it holds no nodes; rtchan import --help lists the formats")
 
 
-def _links(graph: Graph, stated: dict[str, places.Place], rate_bps: int) -> list[_Measured]:
+def _links(graph: Graph, stated: dict[str, geography.Place], rate_bps: int) -> list[_Measured]:
     notes, kept = graph.notes, [edge for edge in graph.edges if edge.source != edge.target]
     notes["links from a node to itself, dropped"] += len(graph.edges) - len(kept)
     graph.edges = kept
-    guessed = places.with_neighbours(stated, (edge[:2] for edge in kept))
+    guessed = geography.with_neighbours(stated, (edge[:2] for edge in kept))
     links = []
     measured = zip(kept, measures.rates_bps(graph), measures.delays_ns(graph), strict=True)
     for edge, own_bps, delay_ns in measured:
@@ -79,8 +79,8 @@ def _links(graph: Graph, stated: dict[str, places.Place], rate_bps: int) -> list
         if own_bps is None:
             notes[f"links without a speed, given {format_rate(rate_bps)} (--rate)"] += 1
         if delay_ns is None and near in guessed and far in guessed:
-            length_km = places.distance_km(guessed[near], guessed[far])
-            delay_ns = US * round(length_km * places.FIBRE_NS_PER_KM / US)
+            length_km = geography.distance_km(guessed[near], guessed[far])
+            delay_ns = US * round(length_km * geography.FIBRE_NS_PER_KM / US)
             if near in stated and far in stated:
                 notes["links whose delay follows from coordinates, at 200 km/ms"] += 1
             else:
@@ -145,7 +145,7 @@ def _word(label: str) -> str:
     return re.sub(r"[^\w.-]+", "-", fields.normal_name(label)).strip("-")[:_MAX_LABEL_LENGTH]
 
 
-def _coordinates(place: places.Place | None) -> dict[str, float]:
+def _coordinates(place: geography.Place | None) -> dict[str, float]:
     return {key: round(degrees, 5) for key, degrees in place._asdict().items()} if place else {}
 
 

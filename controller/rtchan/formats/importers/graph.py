@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
-from rtchan.formats.fields import MAX_LINKS, MAX_SWITCHES
+from rtchan.formats.network.fields import MAX_LINKS, MAX_SWITCHES
 from rtchan.formats.problems import Problems
 from rtchan.model.errors import quoted
 

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Callable
 
-from rtchan.formats.fields import LINK_FIELDS
+from rtchan.formats.importers.geography import FIBRE_NS_PER_KM
 from rtchan.formats.importers.graph import Edge, Graph
-from rtchan.formats.importers.places import FIBRE_NS_PER_KM
+from rtchan.formats.network.fields import LINK_FIELDS
 from rtchan.formats.numbers import plain_number
 from rtchan.model.errors import InputError, quoted
 

@@ -11,11 +11,11 @@ import selectors
 import socket
 from collections.abc import Iterator, Mapping, Sequence
 
-from rtchan.formats.wire_types import ChannelJson, NetworkJson
 from rtchan.lab.kernel import socket_in
 from rtchan.lab.probe.flows import Claims
 from rtchan.lab.probe.testbed import Testbed
 from rtchan.lab.processes import wait_until
+from rtchan.protocol.shapes import ChannelJson, NetworkJson
 
 MAX_FLOWS = 64
 

@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from rtchan.client.uplink import address_of
-from rtchan.formats.wire_types import ChannelJson
 from rtchan.lab.probe.packets import Flow
 from rtchan.model.match import ALL_IP, Match, parse_match
+from rtchan.protocol.shapes import ChannelJson
 
 _SPARE_PORTS = range(20_000, 32_000)
 _EXPERIMENTAL_PROTOCOL = 253  # RFC 3692; no match names it

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from rtchan.client import uplink
-from rtchan.formats.wire_types import ChannelJson, NetworkJson
 from rtchan.host import pacing
 from rtchan.lab import machine, strain
 from rtchan.lab.kernel import network_of
@@ -23,6 +22,7 @@ from rtchan.model.channel import Bucket
 from rtchan.model.defaults import ETHERNET_FRAME_BYTES
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import SECOND, ceil_div, format_duration, format_rate
+from rtchan.protocol.shapes import ChannelJson, NetworkJson
 
 MAX_CHANNELS = 5000
 

@@ -10,10 +10,10 @@ import random
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
-from rtchan.formats.wire_types import ChannelJson
 from rtchan.lab.probe.sending import Spell
 from rtchan.model.network import PortId
 from rtchan.model.quantity import MS, SECOND, sending_time_ns
+from rtchan.protocol.shapes import ChannelJson
 
 _LEAST_GREEDY_NS = 100 * MS
 _LONGEST_REST_NS = 2 * SECOND

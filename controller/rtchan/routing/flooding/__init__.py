@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 
 from rtchan.admission.ledger import Ledger
-from rtchan.routing.agenda import Agenda, Transit, in_order
-from rtchan.routing.call import Call
+from rtchan.routing.event_loop import Agenda, Transit, in_order
+from rtchan.routing.explanation import Story
 from rtchan.routing.flooding.messages import Setup
 from rtchan.routing.flooding.node import MOST_COPIES
 from rtchan.routing.flooding.protocol import Flooding
+from rtchan.routing.path_query import Call
 from rtchan.routing.router import Proposal, Query, Router
 from rtchan.routing.settings import FloodingSettings, read_settings
-from rtchan.routing.story import Story
 
 _MOST_FLOODS = 8
 

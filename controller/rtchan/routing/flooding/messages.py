@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from rtchan.routing.call import Call, Path
+from rtchan.routing.path_query import Call, Path
 
 
 @dataclass(eq=False)

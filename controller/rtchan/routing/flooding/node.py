@@ -9,8 +9,8 @@ from rtchan.admission.discipline import Share
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration, sending_time_ns
 from rtchan.model.window import FOREVER
-from rtchan.routing.call import Path
 from rtchan.routing.flooding.messages import Disconnect, Message, Reply, Req, Setup
+from rtchan.routing.path_query import Path
 
 if TYPE_CHECKING:
     from rtchan.routing.flooding.protocol import Flooding

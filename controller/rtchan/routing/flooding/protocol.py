@@ -8,10 +8,10 @@ from rtchan.admission.ledger import Ledger
 from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Hop
 from rtchan.model.network import Port
-from rtchan.routing.agenda import Agenda, Transit, in_order
-from rtchan.routing.call import Call
+from rtchan.routing.event_loop import Agenda, Transit, in_order
 from rtchan.routing.flooding.messages import Disconnect, Message, Req, Setup
 from rtchan.routing.flooding.node import Node
+from rtchan.routing.path_query import Call
 
 
 class Flooding:

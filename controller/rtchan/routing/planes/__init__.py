@@ -7,13 +7,13 @@ from collections.abc import Iterator, Mapping
 
 from rtchan.admission.demand import NANOBITS
 from rtchan.admission.ledger import Ledger
-from rtchan.admission.rate import buffer_for
+from rtchan.admission.rate.discipline import buffer_for
 from rtchan.model.quantity import ceil_div, format_rate, format_size
-from rtchan.routing.call import Call, Path
+from rtchan.routing.explanation import Story
+from rtchan.routing.path_query import Call, Path
 from rtchan.routing.planes.candidates import Candidates
 from rtchan.routing.planes.selection import select
 from rtchan.routing.router import Proposal, Query, Router
-from rtchan.routing.story import Story
 
 _CUT_SHORT = "planes reached its limit of work before it had tried every plane"
 

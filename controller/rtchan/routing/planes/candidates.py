@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rtchan.admission.demand import Demand
 from rtchan.admission.ledger import Ledger
-from rtchan.admission.rate import Rate
+from rtchan.admission.rate.discipline import Rate
 from rtchan.model.network import Port
 from rtchan.model.window import Window
 from rtchan.routing.planes.search import DOWN, residual_bps

@@ -7,9 +7,9 @@ from itertools import count
 from rtchan.admission import capacity
 from rtchan.admission.demand import Demand
 from rtchan.admission.ledger import Ledger
-from rtchan.admission.rate import Rate
+from rtchan.admission.rate.discipline import Rate
 from rtchan.model.network import Port
-from rtchan.routing.call import Call, Path
+from rtchan.routing.path_query import Call, Path
 
 DOWN = -1
 """The residual capacity of a port that is on no plane."""

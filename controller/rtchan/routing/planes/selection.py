@@ -4,13 +4,13 @@ from bisect import bisect_left
 from typing import NamedTuple
 
 from rtchan.admission.ledger import Ledger
-from rtchan.admission.rate import Rate
+from rtchan.admission.rate.discipline import Rate
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration, format_rate, sending_time_ns
-from rtchan.routing.call import Call, Path
+from rtchan.routing.explanation import Story
+from rtchan.routing.path_query import Call, Path
 from rtchan.routing.planes.candidates import Candidates, Ends
 from rtchan.routing.planes.search import constrained_path, follow, residual_bps
-from rtchan.routing.story import Story
 
 _MOST_WORK = 1_000_000
 """Planes searched for one request, times the network's ports."""

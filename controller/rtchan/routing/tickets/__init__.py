@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from rtchan.admission.ledger import Ledger
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration
-from rtchan.routing.call import Call
+from rtchan.routing.explanation import Story
+from rtchan.routing.path_query import Call
 from rtchan.routing.router import Proposal, Query, Router
 from rtchan.routing.settings import TicketSettings, read_settings
-from rtchan.routing.story import Story
 from rtchan.routing.tickets.adverts import Adverts, link_cost
 from rtchan.routing.tickets.probing import Probing
 

@@ -11,9 +11,9 @@ from rtchan.admission.ledger import Ledger
 from rtchan.model.channel import Bucket
 from rtchan.model.network import Port
 from rtchan.model.window import Window
-from rtchan.routing.call import Call
+from rtchan.routing.default.search import Search, start_at
 from rtchan.routing.distances import Distances
-from rtchan.routing.search import Search, start_at
+from rtchan.routing.path_query import Call
 from rtchan.routing.settings import TicketSettings
 from rtchan.routing.tickets.issue import Advert
 from rtchan.routing.tickets.probing import Tables

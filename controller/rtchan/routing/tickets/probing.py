@@ -8,10 +8,10 @@ from rtchan.admission.ledger import Ledger
 from rtchan.model.channel import Hop
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration
-from rtchan.routing.agenda import Agenda, in_order
-from rtchan.routing.call import Call, Path
+from rtchan.routing.event_loop import Agenda, in_order
+from rtchan.routing.explanation import Story
+from rtchan.routing.path_query import Call, Path
 from rtchan.routing.settings import TicketSettings
-from rtchan.routing.story import Story
 from rtchan.routing.tickets.issue import Advert, split, tickets_for
 
 

@@ -6,9 +6,9 @@ from rtchan.admission.demand import Arrival
 from rtchan.admission.discipline import Option
 from rtchan.admission.ledger import Ledger
 from rtchan.model.network import Port
+from rtchan.routing.default.search import Search, Trail
 from rtchan.routing.distances import Distances
 from rtchan.routing.router import Proposal, Query, Router
-from rtchan.routing.search import Search, Trail
 from rtchan.routing.settings import TreeSettings
 from rtchan.routing.trees.establish import Reach, at_source, establish, in_time, settle, trimmed
 from rtchan.routing.trees.graph import COMPARISONS_A_STEP, Effort, pruned

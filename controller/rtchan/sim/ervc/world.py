@@ -7,7 +7,7 @@ from typing import Literal
 
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import SECOND
-from rtchan.routing.agenda import Agenda
+from rtchan.routing.event_loop import Agenda
 from rtchan.sim.ervc.holder import Destination, Relay
 from rtchan.sim.ervc.machine import Machine, State, Timing
 from rtchan.sim.ervc.messages import Forward, Link, Reply

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from rtchan.model.channel import Channel
 from rtchan.model.network import PortId
 from rtchan.model.window import FOREVER
-from rtchan.service.change import Step
+from rtchan.service.steps import Step
 
 
 class Stint(NamedTuple):

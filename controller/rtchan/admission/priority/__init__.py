@@ -1,0 +1,1 @@
+"""Strict-priority ports, as OpenFlow switches have them, and their network calculus."""

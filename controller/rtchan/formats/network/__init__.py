@@ -1,0 +1,1 @@
+"""Network files: reading, checking, summarising and drawing them."""

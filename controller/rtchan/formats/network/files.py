@@ -1,0 +1,152 @@
+"""Network files and built-in networks: to a Network, and back."""
+
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from rtchan.formats.document import document_of, parse_document
+from rtchan.formats.network import builtin, fields
+from rtchan.formats.network.reader import read_network
+from rtchan.formats.problems import Problems
+from rtchan.formats.text import FilePath, decode, origin_of, read_bytes, tidy
+from rtchan.model.errors import InputError, did_you_mean, quoted
+from rtchan.model.network import Link, Network
+
+MAX_FILE_BYTES = 8_000_000
+
+_PLAIN = re.compile(r"(?!(?i:y|n|yes|no|on|off|true|false|null)$)[^\W\d][\w.-]*|[\d.]+[A-Za-z]+")
+
+
+def load_network(name_or_path: FilePath) -> Network:
+    """A file (`-` is standard input), else a built-in like `ring:5`, else a ready network.
+
+    >>> list(load_network("line:2").switches)
+    ['s1', 's2']
+    """
+    path = os.fspath(name_or_path)
+    if path != "-" and (not os.path.exists(path) or os.path.isdir(path)):
+        if document := builtin.builtin_document(path):
+            return network_from_document(document)
+        ready = ready_networks()
+        if path not in ready:
+            raise _unknown(path, ready)
+        path = str(ready[path])
+    origin = origin_of(path)
+    return parse_network(decode(read_bytes(path, MAX_FILE_BYTES), origin), origin)
+
+
+def parse_network(text: str, origin: str = "network") -> Network:
+    """From YAML or JSON. `origin` is the file's name, for messages and as the default name."""
+    problems = Problems(origin)
+    if len(text) > MAX_FILE_BYTES:
+        problems.stop(0, f"over the limit of {MAX_FILE_BYTES:,} characters")
+    return read_network(parse_document(tidy(text), problems), name_after(origin), problems)
+
+
+def network_from_document(document: Mapping[str, Any], origin: str = "network") -> Network:
+    """From what a network file holds, as dicts and lists."""
+    problems = Problems(origin)
+    return read_network(document_of(document, problems), name_after(origin), problems)
+
+
+def network_document(network: Network) -> dict[str, Any]:
+    """Data for JSON or YAML that loads as an equal Network, also after defaults have changed."""
+    document = {"version": fields.VERSION, **_written(network, fields.NETWORK_FIELDS)}
+    for key in ("classes", "host_classes"):
+        if classes := getattr(network, key):
+            document[key] = [_written(each, fields.CLASS_FIELDS) for each in classes]
+    switches = {
+        name: _written(switch, fields.ONE_SWITCH_FIELDS)
+        for name, switch in network.switches.items()
+    }
+    links = [_link(link) for link in network.links]
+    return document | {
+        "switch": _take_shared(list(switches.values()), fields.SWITCH_FIELDS),
+        "link": _take_shared(links, fields.LINK_FIELDS),
+        "switches": switches,
+        "hosts": {name: _written(host, fields.HOST_FIELDS) for name, host in network.hosts.items()},
+        "links": [link if len(link) > 1 else link["ends"] for link in links],
+    }
+
+
+def document_text(document: Mapping[str, Any]) -> str:
+    """A network's document as YAML, with a line for each switch and each link."""
+    lines = []
+    for key, value in document.items():
+        if key in ("switches", "hosts") and isinstance(value, dict) and any(value.values()):
+            lines += [f"{key}:", *(f"  {_flow(name)}: {_flow(own)}" for name, own in value.items())]
+        elif key in ("switches", "hosts"):
+            names = [_flow(name) for name in value]
+            rows = (", ".join(names[at : at + 10]) for at in range(0, len(names), 10))
+            lines.append(f"{key}: [" + ",\n  ".join(rows) + "]")
+        elif isinstance(value, list) and value:
+            lines += [f"{key}:", *(f"  - {_flow(item)}" for item in value)]
+        else:
+            lines.append(f"{key}: {_flow(value)}")
+    return "\n".join(lines) + "\n"
+
+
+def topologies_folder() -> Path:
+    """In the package when installed from a wheel, else at the top of the source tree."""
+    package = Path(__file__).resolve().parents[2]
+    installed = package / "topologies"
+    return installed if installed.is_dir() else package.parents[1] / "topologies"
+
+
+def ready_networks() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(topologies_folder().glob("*.yaml"))}
+
+
+def name_after(origin: str) -> str:
+    """A valid network name from a file's name."""
+    stem = "".join(filter(str.isprintable, Path(origin).stem))
+    return stem[: fields.MAX_NAME_LENGTH].strip() or "network"
+
+
+def _unknown(name: str, ready: Iterable[str]) -> InputError:
+    if os.path.isdir(name):
+        return InputError(f"{name} is a folder, not a network file")
+    known = [*builtin.EXAMPLES.values(), *ready]
+    hint = did_you_mean(name, known) if "." not in name else ""
+    return InputError(
+        f"there is no network file {quoted(name, 200)}{hint}; built in are {', '.join(known)}"
+    )
+
+
+def _written(thing: object, table: Mapping[str, fields.Field]) -> dict[str, Any]:
+    return {
+        key: field.kind.write(value)
+        for key, field in table.items()
+        if (value := getattr(thing, field.attribute, None)) is not None
+    }
+
+
+def _link(link: Link) -> dict[str, Any]:
+    ports = {"ports": list(link.numbers)} if any(link.numbers) else {}
+    return {"ends": list(link.ends), **ports, **_written(link, fields.LINK_FIELDS)}
+
+
+def _take_shared(entries: list[dict[str, Any]], keys: Iterable[str]) -> dict[str, Any]:
+    """Move out of `entries` the settings on which all agree."""
+    shared = {}
+    for key in keys:
+        values = {entry.get(key) for entry in entries}
+        if len(values) == 1 and None not in values:
+            shared[key] = values.pop()
+            for entry in entries:
+                del entry[key]
+    return shared
+
+
+def _flow(value: object) -> str:
+    """On one line, quoted wherever another YAML reader would see anything but text."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_flow, value)) + "]"
+    if isinstance(value, str) and _PLAIN.fullmatch(value):
+        return value
+    return json.dumps(value, ensure_ascii=False)

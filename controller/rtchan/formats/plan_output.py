@@ -1,0 +1,65 @@
+"""A plan as JSON, and as rows for a spreadsheet."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from rtchan.model.channel import Refusal
+from rtchan.model.window import FOREVER
+from rtchan.protocol.to_json import offline_channel_json, offline_refusal_json
+from rtchan.service.plan import Plan, Row
+from rtchan.service.plan_worst_cases import worst_cases_ns
+
+COLUMNS = [
+    "row",
+    "status",
+    "id",
+    "source",
+    "destinations",
+    "rate_bps",
+    "burst_bytes",
+    "deadline_ns",
+    "bound_ns",
+    "start_ns",
+    "end_ns",
+    "hops",
+    "reason",
+    "message",
+    "worst_case_ns",
+]
+
+
+def plan_json(plan: Plan, rows: list[Row]) -> dict[str, Any]:
+    entries = []
+    worst_ns = worst_cases_ns(plan.service.network, plan.timeline)
+    for number, (row, outcome, decision) in enumerate(
+        zip(rows, plan.outcomes, plan.decisions, strict=True), 1
+    ):
+        entry: dict[str, Any] = {"row": number}
+        if isinstance(outcome, Refusal):
+            entry |= offline_refusal_json(outcome) | {
+                "source": row.request.source,
+                "destinations": list(row.request.deadlines_ns),
+                "rate_bps": row.request.rate_bps,
+                "deadline_ns": max(row.request.deadlines_ns.values()),
+            }
+        else:
+            entry |= offline_channel_json(outcome, plan.service.network) | {"status": "admitted"}
+            entry["worst_case_ns"] = min(worst_ns.get(outcome.id, FOREVER), entry["bound_ns"])
+        if decision.explanation:
+            entry["explanation"] = list(decision.explanation)
+        entries.append(entry)
+    refused = sum(isinstance(outcome, Refusal) for outcome in plan.outcomes)
+    return {
+        "admitted": len(entries) - refused,
+        "refused": refused,
+        "admitted_bps": sum(entry["rate_bps"] for entry in entries if "id" in entry),
+        "moves": sum(step.event == "moved" for _, step in plan.timeline),
+        "channels": entries,
+    }
+
+
+def plan_cells(shown: Mapping[str, Any]) -> Iterator[dict[str, object]]:
+    """The entries of `plan_json`, with each hop as `from>to:class`."""
+    for entry in shown["channels"]:
+        hops = [f"{hop['from']}>{hop['to']}:{hop['class']}" for hop in entry.get("hops", ())]
+        yield entry | {"hops": hops}

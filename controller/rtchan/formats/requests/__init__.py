@@ -1,0 +1,1 @@
+"""A request's options as people write them, on the command line and in tables."""

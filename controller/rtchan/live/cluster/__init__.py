@@ -1,0 +1,1 @@
+"""Several controllers: one leads, and the others stand by."""

@@ -1,0 +1,1 @@
+"""Which switches, links and hosts there are, and which of them work."""

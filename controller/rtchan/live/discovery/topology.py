@@ -1,0 +1,348 @@
+"""Which network is in force, and which parts of it work: from its file, or else by discovery."""
+
+from collections.abc import Collection, Hashable
+
+from rtchan.formats.queues import Fault
+from rtchan.live.clock import Clock
+from rtchan.live.discovery.links import LinkWatch, Watched
+from rtchan.live.discovery.probes import Origin, Probes
+from rtchan.live.discovery.survey import Survey
+from rtchan.live.journal import Journal
+from rtchan.live.network_files import Sources
+from rtchan.model.network import Host, Network, Port
+from rtchan.model.quantity import SECOND, format_rate
+from rtchan.openflow.pipeline import Layout
+from rtchan.openflow.switches import Connected, End, PortState, Switches
+
+SWITCH_PATIENCE_NS = 9 * SECOND
+"""Open vSwitch waits up to 8 s before it tries its controller again."""
+LINK_PATIENCE_NS = 4 * SECOND
+DISCOVERY_QUIET_NS = SECOND // 2
+
+_SPARE_PROBE_ROUNDS = 8
+
+
+class Topology:
+    def __init__(self, sources: Sources, journal: Journal, clock: Clock) -> None:
+        self.switches = Switches(clock.now_ns)
+        self.links = LinkWatch(self.switches)
+        self.sources = sources
+        self.survey = Survey(None if sources.network else journal.record("survey"))
+        self.is_stale = False
+        """Whether `layout` would give something new."""
+        self.replaced_hosts: set[str] = set()
+        """Those of an earlier network, whose channels are to end."""
+        self.network = Network("none", {}, {}, ())
+        self.ports: dict[End, Port] = {}
+        self.hosts_by_ip: dict[str, Host] = {}
+        self.queue_faults: dict[str, Fault] = {}
+        """By hardware address, the ports that differ from what `queues.json` says of them."""
+        self.port_changes = 0
+        """Rises whenever a port may have been set up anew."""
+        self._journal, self._clock = journal, clock
+        self._probes = Probes()
+        self._round = 0
+        self._news_ns = clock.now_ns()
+        self._is_settled = False
+        self._down_before = self._recorded_down()
+        self.rebuild()
+
+    @property
+    def is_discovered(self) -> bool:
+        return self.sources.network is None
+
+    def layout(self) -> Layout:
+        self.is_stale = False
+        network = self.network
+        down_ends = sorted(link.ends[0] for link in self.links if link.is_down)
+        self._journal.keep("links", {"down": [list(end) for end in down_ends]})
+        self._journal.keep("survey", self.survey.record())
+        down = [self.ports[end] for end in down_ends]
+        connected = {
+            name: self.switches.connected[switch.dpid]
+            for name, switch in network.switches.items()
+            if switch.dpid in self.switches.connected
+        }
+        return Layout(
+            network,
+            frozenset(port_id for port in down for port_id in (port.id, port.peer_id)),
+            {
+                name: frozenset(
+                    number for number in each.ports if (name, number) not in network.ports
+                )
+                for name, each in connected.items()
+            },
+            frozenset(name for name, each in connected.items() if not each.has_meters),
+            self.is_discovered,
+        )
+
+    def rebuild(self) -> None:
+        """After the file or the survey has changed."""
+        network = self.sources.network or self.survey.network(self.sources.queues)
+        if network != self.network:
+            self.network = network
+            self.hosts_by_ip = {host.ip: host for host in network.hosts.values()}
+            self.switches.control_rate_bps = network.control_rate_bps
+            ends = {
+                port.id: (network.switches[port.node].dpid, port.number)
+                for port in network.ports.values()
+                if not port.is_uplink
+            }
+            self.ports = {end: network.ports[port_id] for port_id, end in ends.items()}
+            self.links.expect(
+                (
+                    (end, ends[port.peer_id]) if port.peer_id in ends else (end,)
+                    for end, port in self.ports.items()
+                ),
+                self._down_before,
+            )
+            for link in self.links:
+                self.links.judge(link, self._clock.now_ns())
+        self.is_stale = True
+
+    def recall(self) -> None:
+        """Take the journal's word for what another controller has seen, as at a start."""
+        self.survey = Survey(self._journal.record("survey") if self.is_discovered else None)
+        self._is_settled, self._news_ns = False, self._clock.now_ns()
+        self._down_before, self.replaced_hosts = self._recorded_down(), set()
+        watched = [link.ends for link in self.links]
+        self.links.expect(())
+        self.links.expect(watched, self._down_before)
+        self.rebuild()
+        for dpid in self.switches.connected:
+            self._inspect(dpid)
+
+    def read_files(self) -> None:
+        sources = self.sources
+        before = sources.network, sources.lab_id
+        if not sources.refresh():
+            return
+        if before != (sources.network, sources.lab_id):
+            self._journal.warnings.clear()
+            self._is_settled, self._news_ns = False, self._clock.now_ns()
+            self.survey, self._down_before = Survey(), set()
+            if before[1] != sources.lab_id:
+                self.network = Network("none", {}, {}, ())
+                self.links.expect(())
+        for name in ("lab", "network", "queues"):
+            self._journal.warn(name, sources.problems.get(name))
+        self.rebuild()
+        for dpid in self.switches.connected:
+            self._inspect(dpid)
+
+    def connect(self, switch: Connected) -> None:
+        dpid = switch.connection.dpid
+        self.read_files()
+        self.switches.connected[dpid] = switch
+        self._news_ns = self._clock.now_ns()
+        self._inspect(dpid)
+        self._journal.announce("switch_connected", f"{self.name(dpid)} is connected")
+
+    def disconnect(self, dpid: int) -> None:
+        del self.switches.connected[dpid]
+        self._is_settled &= bool(self.switches.connected)
+        self._journal.announce("switch_lost", f"{self.name(dpid)} has lost its control connection")
+
+    def set_port(self, end: End, state: PortState | None) -> None:
+        """None means that the port is gone."""
+        ports = self.switches.connected[end[0]].ports
+        before = ports.pop(end[1], None)
+        if state:
+            ports[end[1]] = state
+        if not (
+            before and state and (before.mac, before.speed_bps) == (state.mac, state.speed_bps)
+        ):
+            self._inspect(end[0])
+        if link := self.links.at(end):
+            self._judge(link)
+            self._probe(self.links.probes_for(link))
+        elif state and state.has_carrier:
+            self._probe([Origin(end, bounce=False)])
+
+    def have_rules_now(self, dpids: Collection[int]) -> None:
+        """Probes that went to these switches before were lost on them, so send them again."""
+        self._news_ns = self._clock.now_ns()
+        for link in self.links:
+            if any(end[0] in dpids for end in link.ends):
+                link.misses.clear()
+                self._judge(link)
+                self._probe(self.links.probes_for(link))
+            elif not (self._is_settled or link.is_proven or link.is_down):
+                link.misses.clear()  # switches are still arriving, and its own may be next
+        self._probe([Origin(end, bounce=False) for end in self.spare_ends() if end[0] in dpids])
+
+    def next_round(self) -> None:
+        """Every `ROUND_NS`."""
+        self.read_files()
+        self._round += 1
+        for link in self.links:
+            self._judge(link)
+        doubted = {end[0] for link in self.links if link.misses for end in link.ends}
+        self._probe(self.links.next_round())
+        for dpid in doubted:
+            if (switch := self.switches.connected.get(dpid)) and switch.is_responsive:
+                switch.roll_call = switch.connection.send([])
+        if self._round % _SPARE_PROBE_ROUNDS == 0 or not self._is_settled:
+            self._probe([Origin(end, bounce=False) for end in self.spare_ends()])
+
+    def hear_probe(self, at: End, payload: bytes) -> None:
+        origin = self._probes.origin(payload, self._clock.now_ns())
+        if not origin:
+            return
+        if link := self.links.hear(origin, at):
+            self._journal.warn(("port", at), None)
+            self._judge(link)
+        elif origin.bounce or origin.end[0] == at[0]:
+            return
+        elif not self.is_discovered:
+            self.differs(at, f"leads to {self.name(origin.end[0])} port {origin.end[1]}")
+        elif origin.end[0] in self.survey.switches and not self._is_taken(at, origin.end):
+            self.survey.see_cable(at, origin.end)
+            self._news_ns = self._clock.now_ns()
+            self.rebuild()
+            self._probe([Origin(at, bounce=False), origin])
+
+    def differs(self, end: End, fact: str) -> None:
+        port = self.ports.get(end)
+        expected = "nothing" if not port else f"{port.peer} port {port.peer_id[1]}"
+        if port and (host := self.network.hosts.get(port.peer)):
+            expected = f"{host.name} ({host.ip}, {host.mac})"
+        self._differs(
+            ("port", end),
+            f"port {end[1]} of {self.name(end[0])} {fact}, where the file has {expected}",
+        )
+
+    def forget_absent(self, in_use: Collection[str]) -> None:
+        """Drop the discovered switches that are gone, unless a channel still counts on them."""
+        if not self.switches.connected or self._since_news_ns() < SWITCH_PATIENCE_NS:
+            return
+        for dpid, name in list(self.survey.switches.items()):
+            nodes = [name, *(port.peer for port in self.network.ports_of[name] if port.is_last)]
+            if not self.is_alive(dpid) and not any(node in in_use for node in nodes):
+                self.survey.forget_switch(dpid)
+        self.rebuild()
+
+    def waiting_for(self, has_channels: bool) -> str | None:
+        """Why requests must wait. Once they are served, only a new network stops that."""
+        connected = self.switches.connected
+        if not connected:
+            return "no switch is connected"
+        if self._is_settled:
+            return None
+        since_ns = self._since_news_ns()
+        missing = [
+            name
+            for name, switch in self.network.switches.items()
+            if not (switch.dpid in connected and connected[switch.dpid].has_rules)
+        ]
+        is_expected = has_channels or not self.is_discovered
+        if missing and is_expected and since_ns < SWITCH_PATIENCE_NS:
+            return f"{_some(missing)} not connected yet"
+        if not any(switch.has_rules for switch in connected.values()):
+            return "no switch of this network is connected"
+        doubted = [
+            str(self.ports[link.ends[0]])
+            for link in self.links
+            if is_expected and not link.is_proven and link.ends[0] not in self._down_before
+        ]
+        if doubted and since_ns < LINK_PATIENCE_NS:
+            return f"{_some(doubted)} not seen to work yet"
+        if self.is_stale or (self.is_discovered and since_ns < DISCOVERY_QUIET_NS):
+            return "the network is still being discovered"
+        self._is_settled, self._down_before = True, set()
+        if missing and is_expected:
+            self._journal.announce(
+                "warning", f"serving requests, but {_some(missing)} not connected"
+            )
+        return None
+
+    def name(self, dpid: int) -> str:
+        known = (each.name for each in self.network.switches.values() if each.dpid == dpid)
+        return next(known, f"the switch with dpid {dpid:#x}")
+
+    def knows(self, dpid: int) -> bool:
+        return any(each.dpid == dpid for each in self.network.switches.values())
+
+    def host_at(self, end: End) -> Host | None:
+        return self.network.hosts.get(self.ports[end].peer) if end in self.ports else None
+
+    def end_of(self, host: Host) -> End:
+        switch, number = self.network.uplink(host.name).peer_id
+        return self.network.switches[switch].dpid, number
+
+    def is_alive(self, dpid: int) -> bool:
+        """Whether it is connected, or a neighbour that is gets probes back from it."""
+        connected = self.switches.connected
+        return dpid in connected or any(
+            link.is_proven and {end[0] in connected for end in link.ends} == {True, False}
+            for link in self.links
+            if any(end[0] == dpid for end in link.ends)
+        )
+
+    def spare_ends(self) -> list[End]:
+        return [
+            (dpid, number)
+            for dpid, switch in self.switches.connected.items()
+            for number, port in switch.ports.items()
+            if switch.has_rules and port.has_carrier and (dpid, number) not in self.ports
+        ]
+
+    def _recorded_down(self) -> set[End]:
+        recorded = self._journal.record("lab").get("id")
+        if self.sources.is_over(recorded) or self.sources.lab_id not in (None, recorded):
+            return set()
+        return {(a, b) for a, b in self._journal.record("links").get("down", ())}
+
+    def _inspect(self, dpid: int) -> None:
+        """Take in a switch's ports, or hold them against the file."""
+        switch = self.switches.connected[dpid]
+        self.is_stale = True
+        self.port_changes += 1
+        if self.is_discovered:
+            gone = self.survey.see_switch(dpid, switch.name, switch.ports)
+            self.replaced_hosts.update(host.ip for host in gone)
+            self.rebuild()
+        elif not self.knows(dpid):
+            self._differs(("switch", dpid), f"no switch has the dpid {dpid:#x} of {switch.name}")
+        for end, port in self.ports.items():
+            if end[0] == dpid:
+                self._compare(end, port, switch.ports.get(end[1]))
+                self._judge(self.links.at(end))
+
+    def _compare(self, end: End, port: Port, state: PortState | None) -> None:
+        queues = self.sources.queues.get(state.mac) if state else None
+        fact = None
+        if not state and not self.is_discovered and self.sources.lab_id is None:
+            fact = f"{port.node} has no port {port.number}, which should lead to {port.peer}"
+        elif queues and queues.rate_bps < port.rate_bps:
+            rates = format_rate(queues.rate_bps), format_rate(port.rate_bps)
+            fact = f"{port} is shaped to {rates[0]}, not {rates[1]}"
+        self._differs(("link", end), fact)
+
+    def _differs(self, subject: Hashable, fact: str | None) -> None:
+        self._journal.warn(subject, fact and f"the network differs from its file: {fact}")
+
+    def _is_taken(self, at: End, origin: End) -> bool:
+        """A host can pass on a probe that it was sent, but that must not oust what works."""
+        links = self.links.at(at), self.links.at(origin)
+        return any(link and len(link.ends) == 2 and link.is_proven for link in links)
+
+    def _judge(self, link: Watched | None) -> None:
+        if link and self.links.judge(link, self._clock.now_ns()):
+            self.is_stale = True
+            port = self.ports[link.ends[0]]
+            state = f"down: {link.fault}" if link.is_down else "up"
+            kind = "link_down" if link.is_down else "link_up"
+            self._journal.announce(kind, f"the link {port.node}–{port.peer} is {state}")
+
+    def _probe(self, origins: list[Origin]) -> None:
+        for origin in origins:
+            self.switches.send(origin.end, self._probes.frame(origin, self._clock.now_ns()))
+
+    def _since_news_ns(self) -> int:
+        return self._clock.now_ns() - self._news_ns
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+    return f"{', '.join(names[:3])}{more} {'is' if len(names) == 1 else 'are'}"

@@ -1,0 +1,1 @@
+"""Which change is decided next, so that none holds up the others."""

@@ -1,0 +1,1 @@
+"""The default router to one host, which finds a route whenever one fits."""

@@ -1,0 +1,43 @@
+"""The virtual time in which the papers' nodes exchange messages."""
+
+from collections.abc import Callable
+from heapq import heappop, heappush
+from itertools import count
+
+from rtchan.model.channel import Hop
+from rtchan.model.network import Port
+from rtchan.model.quantity import format_duration
+from rtchan.routing.explanation import Story
+
+Transit = Callable[[Port, Hop], int]
+"""How long a message takes over a port, given the hop that its channel would have there."""
+
+
+def in_order(port: Port, hop: Hop) -> int:
+    """Shin's and Chen's assumption: the copy with the least delay so far arrives first."""
+    return port.fixed_ns + hop.delay_ns
+
+
+class Agenda:
+    """Runs actions in order of virtual time, which starts at 0 and has no bearing on the ledger."""
+
+    def __init__(self, story: Story | None = None) -> None:
+        self.now_ns = 0
+        self.story = Story() if story is None else story
+        self._due: list[tuple[int, int, Callable[..., None], tuple[object, ...]]] = []
+        self._order = count()
+
+    def at(self, time_ns: int, action: Callable[..., None], *arguments: object) -> None:
+        heappush(self._due, (time_ns, next(self._order), action, arguments))
+
+    def run(self, before_step: Callable[[int], None] | None = None) -> None:
+        """Until nothing is left to happen. `before_step` is told each time that comes next."""
+        due = self._due
+        while due:
+            if before_step and due[0][0] > self.now_ns:
+                before_step(due[0][0])
+            self.now_ns, _, action, arguments = heappop(due)
+            action(*arguments)
+
+    def tell(self, line: str) -> None:
+        self.story.tell(f"{format_duration(self.now_ns):>8}  {line}")

@@ -1,0 +1,188 @@
+"""The channels, with the ledger and every index kept in step with them."""
+
+from collections import OrderedDict
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from heapq import heapify, heappop, heappush
+
+from rtchan.admission.guard_times import LEAD_NS
+from rtchan.admission.ledger import Ledger
+from rtchan.admission.protected_route import protected_reservation
+from rtchan.admission.reservation import Reservation
+from rtchan.model.channel import Channel
+from rtchan.model.drain_target import Place
+from rtchan.model.errors import NotFoundError, quoted
+from rtchan.model.request import Request
+from rtchan.model.window import FOREVER, Window
+from rtchan.service.contract import Terms
+
+HISTORY_LIMIT = 10_000
+"""How many ended channels are remembered, for `show` and for requests that are repeated."""
+
+
+class Book:
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger = ledger
+        self.channels: dict[str, Channel] = {}
+        self.drained: tuple[Place, ...] = ()
+        self.in_need_of_repair: dict[str, None] = {}
+        """Channels that are broken, or have a member cut off."""
+        self.deferred: dict[str, bool] = {}
+        """Channels whose repair or move is too much work for one turn, and is left to the caller.
+        Each is True once the caller has been told."""
+        self.protected: dict[str, None] = {}
+        """Channels that hold a reservation and want a backup, whether or not they have one."""
+        self.immovable: dict[str, int] = {}
+        """Channels that were of no help in making room, each with the rate that room was for."""
+        self._ended: OrderedDict[str, Channel] = OrderedDict()
+        self._by_key: dict[tuple[str, str], str] = {}
+        self._claims: dict[Hashable, dict[str, Window]] = {}
+        self._due_ns: dict[str, int] = {}
+        self._timers: list[tuple[int, str]] = []
+
+    def copy(self) -> "Book":
+        """A book with the same channels, which changes independently of this one."""
+        twin = Book(self.ledger.copy())
+        twin.drained, twin.channels = self.drained, dict(self.channels)
+        twin.in_need_of_repair, twin.protected = dict(self.in_need_of_repair), dict(self.protected)
+        twin._ended, twin._by_key = self._ended.copy(), dict(self._by_key)
+        twin._claims = {claim: dict(windows) for claim, windows in self._claims.items()}
+        twin._due_ns, twin._timers = dict(self._due_ns), list(self._timers)
+        return twin
+
+    def defer(self, channel_id: str) -> None:
+        self.deferred.setdefault(channel_id, False)
+
+    def get(self, channel_id: str) -> Channel:
+        channel = self.channels.get(channel_id) or self._ended.get(channel_id)
+        if not channel:
+            raise NotFoundError(f"there is no channel {quoted(channel_id)}")
+        return channel
+
+    def repeated(self, request: Request) -> Channel | None:
+        """The channel that an earlier request with this key was given."""
+        channel_id = self._by_key.get((request.source, request.key or ""))
+        return self.get(channel_id) if channel_id else None
+
+    def rivals(self, request: Request, group: str | None, window: Window) -> Iterator[Channel]:
+        """The channels that claim the same packets at some time in `window`."""
+        for channel_id, claimed in self._claims.get(_claim(request, group), {}).items():
+            if claimed.overlaps(window):
+                yield self.channels[channel_id]
+
+    def reservation_of(self, channel: Channel) -> Reservation:
+        network = self.ledger.network
+        terms = Terms(channel.request, channel.bucket, channel.window)
+        exits = channel.backup.hops if channel.backup else ()
+        demand = terms.demand(network, channel.longest_ns)
+        return protected_reservation(network, demand, channel.hops, exits)
+
+    @contextmanager
+    def lifted(self, channel: Channel) -> Iterator[None]:
+        """Meanwhile `channel` holds no port and claims no packets, so is not in its own way."""
+        claims = self._claims.get(_claim(channel.request, channel.group), {})
+        window = claims.pop(channel.id, None)
+        held = self.ledger.release(channel.id) if channel.id in self.ledger.reservations else None
+        try:
+            yield
+        finally:
+            if window:
+                claims[channel.id] = window
+            if held:
+                self.ledger.reserve(channel.id, held)
+
+    def put(self, channel: Channel, reservation: Reservation | None = None) -> None:
+        """Record `channel`. It keeps the reservation that it has, unless it is given another."""
+        self._unindex(channel.id)
+        holds = channel.status in ("scheduled", "active")
+        if channel.id in self.ledger.reservations and (reservation or not holds):
+            self.ledger.release(channel.id)
+        if not holds:
+            self.immovable.clear()
+        if holds and channel.id not in self.ledger.reservations:
+            self.ledger.reserve(channel.id, reservation or self.reservation_of(channel))
+        request = channel.request
+        if request.key:
+            self._by_key[request.source, request.key] = channel.id
+        if channel.status == "ended" and not channel.installed:
+            self.channels.pop(channel.id, None)
+            self._ended[channel.id] = channel
+            if len(self._ended) > HISTORY_LIMIT:
+                self._forget_key(self._ended.popitem(last=False)[1])
+            return
+        self.channels[channel.id] = channel
+        if channel.status == "broken" or (holds and channel.cut_off):
+            self.in_need_of_repair[channel.id] = None
+        if request.protect and holds:
+            self.protected[channel.id] = None
+        if channel.status != "ended" and (claim := _claim(request, channel.group)):
+            self._claims.setdefault(claim, {})[channel.id] = channel.window
+        self.remind(channel.id, _next_due_ns(channel, self.ledger.now_ns))
+
+    def erase(self, channel: Channel) -> None:
+        """Forget a channel that was never confirmed."""
+        self._unindex(channel.id)
+        self._forget_key(channel)
+        self.channels.pop(channel.id, None)
+        if channel.id in self.ledger.reservations:
+            self.ledger.release(channel.id)
+
+    def remind(self, channel_id: str, due_ns: int) -> None:
+        if due_ns >= FOREVER:
+            return
+        self._due_ns[channel_id] = due_ns
+        heappush(self._timers, (due_ns, channel_id))
+        if len(self._timers) > 2 * len(self._due_ns) + 100:  # shed those that were superseded
+            self._timers = [(due_ns, known) for known, due_ns in self._due_ns.items()]
+            heapify(self._timers)
+
+    def next_due(self) -> tuple[int, str] | None:
+        while self._timers and self._due_ns.get(self._timers[0][1]) != self._timers[0][0]:
+            heappop(self._timers)
+        return self._timers[0] if self._timers else None
+
+    def _unindex(self, channel_id: str) -> None:
+        self._due_ns.pop(channel_id, None)
+        self._ended.pop(channel_id, None)
+        self.in_need_of_repair.pop(channel_id, None)
+        self.protected.pop(channel_id, None)
+        self.immovable.pop(channel_id, None)
+        if channel := self.channels.get(channel_id):
+            claim = _claim(channel.request, channel.group)
+            claims = self._claims.get(claim, {})
+            if claims.pop(channel_id, None) and not claims:
+                del self._claims[claim]
+
+    def _forget_key(self, channel: Channel) -> None:
+        self._by_key.pop((channel.request.source, channel.request.key or ""), None)
+
+
+def opens_ns(scheduled: Channel) -> int:
+    """When its rules go in; once they are in, when it becomes active."""
+    return scheduled.window.start_ns - (0 if scheduled.installed else LEAD_NS)
+
+
+def time_up_ns(channel: Channel) -> int:
+    """When the last packet of its window has crossed the uplink."""
+    return channel.window.end_ns + (channel.hops[0].delay_ns if channel.hops else 0)
+
+
+def closes_ns(channel: Channel) -> int:
+    """When the first switch stops taking its packets, unless its lease is renewed."""
+    return min(time_up_ns(channel), channel.lease_until_ns or FOREVER)
+
+
+def _next_due_ns(channel: Channel, now_ns: int) -> int:
+    if channel.status == "ended":
+        return now_ns + channel.longest_ns
+    if channel.status == "scheduled":
+        return min(opens_ns(channel), closes_ns(channel))
+    return closes_ns(channel)
+
+
+def _claim(request: Request, group: str | None) -> Hashable:
+    if group:
+        return group
+    if request.match and not request.is_multicast:
+        return request.source, request.destinations[0].host, request.match
+    return None

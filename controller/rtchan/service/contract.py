@@ -1,0 +1,94 @@
+"""A request with its rate and start pinned down, and the demand that follows."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from rtchan.admission import guard_times
+from rtchan.admission.demand import Demand
+from rtchan.model import defaults
+from rtchan.model.channel import Bucket, Channel
+from rtchan.model.network import Network
+from rtchan.model.quantity import sending_time_ns
+from rtchan.model.request import Destination, Request
+from rtchan.model.window import FOREVER, Window
+
+
+class Terms(NamedTuple):
+    request: Request
+    bucket: Bucket
+    window: Window
+    frame_bytes: int = defaults.ETHERNET_FRAME_BYTES
+    """The longest frame that the source can send, of which the default burst holds two."""
+    uplink_class: int | None = None
+    """The class in which the source already paces the channel, and which it therefore keeps."""
+    uplink_budget_ns: int | None = None
+    """The budget that it keeps in that class, so that its meter stays as it is."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is to one host, by the default router and without a backup."""
+        request = self.request
+        return (
+            request.router == "default" and len(request.destinations) == 1 and not request.protect
+        )
+
+    def at_rate(self, rate_bps: int) -> "Terms":
+        terms = terms_for(self.request, rate_bps, self.window.start_ns, self.frame_bytes)
+        terms = terms._replace(uplink_class=self.uplink_class)
+        return terms if self.request.size_bytes else terms._replace(window=self.window)
+
+    def starting(self, start_ns: int) -> "Terms":
+        shift_ns = start_ns - self.window.start_ns
+        end_ns = self.window.end_ns
+        end_ns = min(FOREVER, end_ns + shift_ns) if end_ns < FOREVER else FOREVER
+        return self._replace(window=Window(start_ns, end_ns))
+
+    def within(self, deadline_ns: int) -> "Terms":
+        return self._replace(request=replace(self.request, deadline_ns=deadline_ns))
+
+    def to(self, destination: Destination) -> "Terms":
+        """For that one alone, by the complete router, with no claim on any packets."""
+        request = replace(
+            self.request, destinations=(destination,), router="default", group=None, match=None
+        )
+        return self._replace(request=request)
+
+    def demand(self, network: Network, bound_ns: int, headroom: float = 0.0) -> Demand:
+        """Before there is a route, the deadline stands in for `bound_ns`."""
+        request, bucket, window = self.request, self.bucket, self.window
+        packet_bytes = request.packet_bytes or min(bucket.burst_bytes, network.max_frame_bytes)
+        held = guard_times.held(window, bucket, bound_ns)
+        kept = self.uplink_class, self.uplink_budget_ns
+        return Demand(bucket, held, packet_bytes, request.spacing_ns, headroom, *kept)
+
+
+def terms_for(
+    request: Request, rate_bps: int, start_ns: int, frame_bytes: int = defaults.ETHERNET_FRAME_BYTES
+) -> Terms:
+    burst_bytes = request.burst_bytes or max(
+        defaults.burst_bytes(rate_bps, frame_bytes), request.packet_bytes or 0
+    )
+    duration_ns = request.duration_ns or FOREVER
+    if request.size_bytes:
+        duration_ns = sending_time_ns(request.size_bytes, rate_bps)
+    window = Window(start_ns, min(FOREVER, start_ns + duration_ns))
+    return Terms(request, Bucket(rate_bps, burst_bytes), window, frame_bytes)
+
+
+def terms_of(channel: Channel) -> Terms:
+    """What to ask for to put `channel` somewhere else: any route will do, but only a whole one."""
+    request = replace(channel.request, router="default", partial=False)
+    return Terms(request, channel.bucket, channel.window, uplink_class=channel.uplink_class)
+
+
+def metered_terms_of(channel: Channel) -> Terms:
+    """As `terms_of`, but with the meter that the channel has, if it is on a route."""
+    budget_ns = channel.hops[0].delay_ns if channel.hops else None
+    return terms_of(channel)._replace(uplink_budget_ns=budget_ns)
+
+
+def promise_of(channel: Channel) -> Terms:
+    """As `metered_terms_of`, but no slower than the bounds that the channel's owner was given."""
+    terms = metered_terms_of(channel)
+    destinations = tuple(Destination(*pair) for pair in channel.bounds_ns.items())
+    return terms._replace(request=replace(terms.request, destinations=destinations))

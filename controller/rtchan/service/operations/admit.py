@@ -1,0 +1,242 @@
+"""Deciding a new request."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from ipaddress import IPv4Network
+
+from rtchan.model.channel import Channel, Refusal, WouldFit
+from rtchan.model.errors import InputError
+from rtchan.model.network import Network
+from rtchan.model.quantity import MAX_DURATION_NS, SECOND, format_duration
+from rtchan.model.request import Request
+from rtchan.model.window import FOREVER, Window
+from rtchan.routing.router import Proposal
+from rtchan.service.channel_table import Book
+from rtchan.service.contract import Terms, terms_for
+from rtchan.service.placement import refusals
+from rtchan.service.placement.fit_tester import Trials
+from rtchan.service.placement.make_room import Move, Room
+from rtchan.service.placement.negotiation import earliest_start, highest_rate
+from rtchan.service.placement.placer import Placement, Placer
+from rtchan.service.placement.protection import diagnose
+
+GROUPS = IPv4Network("239.192.0.0/14")
+"""Where group addresses come from: the organisation-local scope of RFC 2365."""
+
+START_GRACE_NS = 10 * SECOND
+"""A start that passed while the request was on its way means now."""
+
+_NEGOTIATION_WORK = 100_000
+_UDP_HEADERS_BYTES = 14 + 20 + 8
+
+
+def resolved(network: Network, request: Request) -> Request:
+    """`request` with its hosts by name."""
+    source = network.host(request.source).name
+    destinations = tuple(
+        destination._replace(host=network.host(destination.host).name)
+        for destination in request.destinations
+    )
+    seen = set()
+    for host, _ in destinations:
+        if host == source:
+            raise InputError(f"{host} is both the source and a destination")
+        if host in seen:
+            raise InputError(f"the destination {host} is given twice")
+        seen.add(host)
+    if (source, destinations) == (request.source, request.destinations):
+        return request
+    return replace(request, source=source, destinations=destinations)
+
+
+def checked_start_ns(start_ns: int | None, now_ns: int) -> int:
+    if start_ns is None:
+        return now_ns
+    if start_ns < now_ns - START_GRACE_NS:
+        raise InputError(f"the start lies {format_duration(now_ns - start_ns)} in the past")
+    if start_ns > now_ns + MAX_DURATION_NS:
+        raise InputError(f"the start is more than {format_duration(MAX_DURATION_NS)} ahead")
+    return max(start_ns, now_ns)
+
+
+def check_length(terms: Terms) -> None:
+    start_ns, end_ns = terms.window
+    if terms.request.size_bytes and end_ns - start_ns > MAX_DURATION_NS:
+        raise InputError(f"at this rate the size takes over {format_duration(MAX_DURATION_NS)}")
+
+
+class Admitting:
+    """Tries, in turn: as asked; with other channels moved; later; slower. Reserves nothing."""
+
+    def __init__(
+        self, book: Book, placer: Placer, explanation: list[str] | None, earliest_ns: int = 0
+    ) -> None:
+        """A request that would start before `earliest_ns` starts then instead."""
+        self._earliest_ns = earliest_ns
+        self._book = book
+        self._placer = placer
+        self._explanation = explanation
+        self.moves: list[Move] = []
+        self.messages = 0
+
+    def decide(self, request: Request) -> Placement | Refusal:
+        found = self._decide_on_connected_switches(request)
+        return refusals.with_limit(self._placer, found) if isinstance(found, Refusal) else found
+
+    def _decide_on_connected_switches(self, request: Request) -> Placement | Refusal:
+        placer, found = self._placer, self._decide(request)
+        if isinstance(found, Refusal) or not found.reservation:
+            return found
+        if not (absent := placer.absent_switch(found.terms, found.reservation)):
+            return found
+        if not request.protect:  # its links would seem to have no way round, and get no backup
+            with placer.without_absent_switches():
+                if isinstance(found := self._decide(request), Placement):
+                    return found
+        return refusals.not_connected(absent)
+
+    def channel(self, number: int, placement: Placement, is_tree: bool = False) -> Channel:
+        """The channel for `placement`, still without its hops.
+
+        With `is_tree` it gets a group even if it has one destination.
+        """
+        (request, bucket, window, *_), reservation, proposal = placement
+        assert reservation
+        group = request.group or (
+            free_group(self._book, request, number) if request.is_multicast or is_tree else None
+        )
+        omitted = tuple(
+            (host, self._omission(placement.terms, host))
+            for host, _ in request.destinations
+            if host not in reservation.bounds_ns
+        )
+        if omitted or group != request.group:
+            reached = (each for each in request.destinations if each.host in reservation.bounds_ns)
+            request = replace(request, destinations=tuple(reached), group=group)
+        now_ns = self._book.ledger.now_ns
+        return Channel(
+            id=f"c{number}",
+            request=request,
+            status="scheduled",
+            bucket=bucket,
+            meter=reservation.meter,
+            window=window,
+            hops=(),
+            bounds_ns={},
+            jitter_ns=0,
+            group=group,
+            lease_until_ns=request.lease_ns and now_ns + request.lease_ns,
+            omitted=omitted,
+            notes=(
+                *proposal.notes,
+                *_fragment_notes(self._book.ledger.network, request),
+                *self._lateness_notes(request),
+            ),
+            latest_start_ns=(
+                max(request.start_ns or 0, now_ns) + request.wait_ns if request.wait_ns else None
+            ),
+        )
+
+    def _decide(self, request: Request) -> Placement | Refusal:
+        book, placer = self._book, self._placer
+        self.moves = []
+        start_ns = max(checked_start_ns(request.start_ns, book.ledger.now_ns), self._earliest_ns)
+        terms = terms_for(request, request.rate_bps, start_ns, book.ledger.network.mtu_frame_bytes)
+        check_length(terms.at_rate(request.min_rate_bps or request.rate_bps))
+        rival = next(book.rivals(request, request.group, terms.window), None)
+        placement = Placement(terms, None, Proposal()) if rival else self._place(terms)
+        if placement.reservation:
+            return placement
+        if placement.proposal.gave_up:  # no variant of it would be any easier
+            return replace(refusals.within_limit(placer, placement, diagnose), would_fit=WouldFit())
+        may_move = placer.policy.moves and not rival and not request.protect
+        if may_move and (made := Room(book, placer).make(placement)):
+            self.moves, placement = made
+            return placement
+        test = self._fits if request.protect else None
+        trials = Trials(book, placer, _NEGOTIATION_WORK, test)
+        agreed = book.ledger.work.attempt(0.4, lambda: _negotiate(trials, terms))
+        if agreed and (second := self._place(agreed)).reservation:
+            return second
+        if rival:
+            refusal = refusals.conflict(rival)
+        else:
+            refusal = refusals.within_limit(placer, placement, diagnose)
+        if trials.work_left <= 0 and request.wait_ns:
+            cut_short = "the search for a later start reached its limit; give a later --start"
+            refusal = replace(refusal, message=f"{refusal.message}; {cut_short}")
+        with nullcontext() if test else placer.without_absent_switches():
+            return refusals.advise(book, placer, terms, refusal, test)
+
+    def _place(self, terms: Terms) -> Placement:
+        placement = self._placer.place_within(0.85, terms, self._explanation)
+        self.messages += placement.proposal.messages
+        return placement
+
+    def _fits(self, terms: Terms) -> bool:
+        rival = next(self._book.rivals(terms.request, None, terms.window), None)
+        found = None if rival else self._placer.place(terms).reservation
+        return found is not None and not self._placer.absent_switch(terms, found)
+
+    def _omission(self, terms: Terms, host: str) -> Refusal:
+        placer = self._placer
+        found = placer.ledger.work.attempt(
+            1, lambda: [refusals.diagnose_alone(placer, terms, host)]
+        )
+        if not found:
+            return refusals.with_limit(placer, Refusal("router", f"no branch to {host} was found"))
+        if refusal := found[0]:
+            return Refusal(refusal.reason, refusal.message)
+        if not placer.is_connected(switch := placer.ledger.network.uplink(host).peer):
+            return refusals.not_connected(switch)
+        return Refusal("router", f"{host} would fit alone, but no branch of this tree reaches it")
+
+    def _lateness_notes(self, request: Request) -> list[str]:
+        late_ns = self._earliest_ns - max(request.start_ns or 0, self._book.ledger.now_ns)
+        if late_ns <= 0:
+            return []
+        return [
+            f"it starts {format_duration(late_ns)} later than asked, when the room that another"
+            " channel gave up has emptied"
+        ]
+
+
+def free_group(book: Book, request: Request, number: int) -> str:
+    """The address that goes with the channel's number, or the next that no channel has."""
+    while True:
+        group = str(GROUPS[number % GROUPS.num_addresses])
+        if not next(book.rivals(request, group, Window(0, FOREVER)), None):
+            return group
+        number += 1
+
+
+def _fragment_notes(network: Network, request: Request) -> list[str]:
+    """A switch sees no port in a fragment, not even in the first."""
+    match, frame_bytes = request.match, network.mtu_frame_bytes
+    if not (match and match.protocol == "udp" and match.port):
+        return []
+    if (request.packet_bytes or 0) <= frame_bytes:
+        return []
+    return [
+        f"a datagram above the MTU is sent in fragments, which {match} does not match, so they go"
+        f" as best effort; send at most {frame_bytes - _UDP_HEADERS_BYTES} bytes in each datagram,"
+        " or ask with --match udp"
+    ]
+
+
+def _negotiate(trials: Trials, terms: Terms) -> Terms | None:
+    """The earliest start at which a rate that will do fits, and the highest rate then."""
+    least_bps, wait_ns = terms.request.min_rate_bps, terms.request.wait_ns
+    if least_bps and (slower := highest_rate(trials, terms, least_bps)):
+        return slower
+    if not wait_ns:
+        return None
+    latest_ns = terms.window.start_ns + wait_ns
+    full = earliest_start(trials, terms, latest_ns)
+    if not least_bps:
+        return full
+    latest_ns = full.window.start_ns - 1 if full else latest_ns
+    sooner = earliest_start(trials, terms.at_rate(least_bps), latest_ns)
+    if not sooner:
+        return full
+    return highest_rate(trials, terms.starting(sooner.window.start_ns), least_bps) or sooner

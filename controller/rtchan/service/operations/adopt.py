@@ -1,0 +1,78 @@
+"""Making steps that were decided earlier, or on a copy of the service, if they still hold.
+
+A long decision is worked out on a copy while the service goes on with other things. Each of its
+steps then goes through the admission test once more, which is quick, since no router has to run.
+"""
+
+from dataclasses import replace
+
+from rtchan.admission.handover import handover_obstacle
+from rtchan.admission.reservation import Reservation
+from rtchan.model.channel import Channel
+from rtchan.model.quantity import ceil_div
+from rtchan.model.window import FOREVER, Window
+from rtchan.service.channel_table import Book
+from rtchan.service.contract import Terms
+from rtchan.service.lifecycle import Lifecycle
+from rtchan.service.steps import Step
+
+
+def adopt_step(
+    book: Book, life: Lifecycle, step: Step, late_ns: int, headroom: float
+) -> Step | None:
+    """Record `step`, decided `late_ns` ago. If it no longer holds, change nothing."""
+    current = book.channels.get(step.after.id)
+    after = _brought_up_to_date(step, current, book.ledger.now_ns, late_ns)
+    if not after:
+        return None
+    if not after.hops or (current and replace(after, cut_off=current.cut_off) == current):
+        book.put(after)
+        return step._replace(before=current, after=after)
+    old = book.ledger.reservations.get(after.id)
+    new = book.reservation_of(after)
+    with book.lifted(current or after):
+        if next(book.rivals(after.request, after.group, after.window), None):
+            return None
+        if not _fits(book, old, new, headroom if step.event == "admitted" else 0.0):
+            return None
+        if old and current and current.installed and handover_obstacle(book.ledger, old, new):
+            return None
+    return life.house(current, life.housed(after, new), new, step.event, step.detail)
+
+
+def _brought_up_to_date(
+    step: Step, current: Channel | None, now_ns: int, late_ns: int
+) -> Channel | None:
+    """The channel that `step` would give now. None if something else has changed it meanwhile."""
+    before, after = step.before, step.after
+    if not before:
+        terms = Terms(after.request, after.bucket, after.window)
+        window = terms.starting(max(now_ns, after.window.start_ns)).window
+        lease_ns = after.request.lease_ns
+        return replace(after, window=window, lease_until_ns=lease_ns and now_ns + lease_ns)
+    if not current or replace(before, lease_until_ns=current.lease_until_ns) != current:
+        return None
+    start_ns, end_ns = after.window
+    if after.request.size_bytes and before.status == "active":  # it went on at the old rate
+        missed_ns = late_ns * (after.bucket.rate_bps - before.bucket.rate_bps)
+        end_ns = min(FOREVER, end_ns + ceil_div(missed_ns, after.bucket.rate_bps))
+    if end_ns <= now_ns:
+        return None
+    return replace(
+        after,
+        window=Window(start_ns, end_ns),
+        lease_until_ns=current.lease_until_ns,
+        version=current.version,
+    )
+
+
+def _fits(book: Book, old: Reservation | None, new: Reservation, headroom: float) -> bool:
+    """A drained port keeps out only the channels that are not there already."""
+    ledger, held = book.ledger, {share.port for share in old.shares} if old else set()
+    for share in new.shares:
+        if share.port.id in ledger.down and share.port not in held:
+            return False
+        tested = share._replace(demand=share.demand._replace(headroom=headroom))
+        if ledger.discipline.obstacle(ledger.span(share.port, share.demand.window), tested):
+            return False
+    return True

@@ -1,0 +1,61 @@
+"""What failed links do to the channels that cross them."""
+
+from collections import deque
+from collections.abc import Collection, Iterable
+
+from rtchan.model.network import PortId
+from rtchan.service import tree_members
+from rtchan.service.channel_table import Book
+from rtchan.service.lifecycle import Lifecycle
+from rtchan.service.operations.reroute import why_cut
+from rtchan.service.placement.placer import Placer
+from rtchan.service.steps import Step
+
+_FEW = 20
+_AT_ONCE = 100
+
+
+class Cuts:
+    """Breaks running channels at once, and bookings a batch at a time, as there can be many."""
+
+    def __init__(self, book: Book, life: Lifecycle, placer: Placer) -> None:
+        self._book, self._life, self._placer = book, life, placer
+        self._bookings: deque[str] = deque()
+
+    @property
+    def has_more(self) -> bool:
+        return bool(self._bookings)
+
+    @property
+    def has_many(self) -> bool:
+        return len(self._bookings) > _FEW
+
+    def break_running(self, newly: Iterable[PortId], failed: Collection[PortId]) -> list[Step]:
+        """Of the channels on the `newly` failed ports. Bookings are noted for later."""
+        ledger, channels = self._book.ledger, self._book.channels
+        ports = (ledger.network.ports[port_id] for port_id in newly)
+        there = dict.fromkeys(channel_id for port in ports for channel_id in ledger.holders(port))
+        bookings = [channel_id for channel_id in there if not channels[channel_id].installed]
+        self._bookings.extend(sorted(bookings, key=lambda it: channels[it].window))
+        return self._break([it for it in there if channels[it].installed], failed)
+
+    def break_more_bookings(self, failed: Collection[PortId]) -> list[Step]:
+        count = min(_AT_ONCE, len(self._bookings))
+        return self._break([self._bookings.popleft() for _ in range(count)], failed)
+
+    def _break(self, channel_ids: Iterable[str], failed: Collection[PortId]) -> list[Step]:
+        """A tree stays whole for the others if it has lost only members that nothing can reach."""
+        steps = []
+        for channel_id in channel_ids:
+            if channel_id not in self._book.ledger.reservations:
+                continue
+            channel = self._book.get(channel_id)
+            if not (cause := why_cut(channel, failed)):
+                continue
+            source, lost = channel.request.source, tree_members.behind_failures(channel, failed)
+            whys = {host: tree_members.why_unreachable(self._placer, source, host) for host in lost}
+            if len(lost) < len(channel.bounds_ns) and all(whys.values()):
+                steps.append(self._life.cut_off(channel, {it: whys[it] or "" for it in lost}))
+            else:
+                steps.append(self._life.fracture(channel, cause))
+        return steps

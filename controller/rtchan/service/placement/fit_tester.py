@@ -1,0 +1,56 @@
+"""Trying variants of a request, for a bounded amount of work."""
+
+from collections.abc import Callable
+
+from rtchan.model.channel import Hop
+from rtchan.service.channel_table import Book
+from rtchan.service.contract import Terms
+from rtchan.service.placement.placer import Placer
+
+_ROUTER_WORK = 20
+"""What a run of any router but the complete one counts as."""
+
+
+class Trials:
+    """A yes is always true. Once the work is spent, a no may only mean that nothing was found."""
+
+    def __init__(
+        self, book: Book, placer: Placer, work: int, test: Callable[[Terms], bool] | None = None
+    ) -> None:
+        """`work` counts ports asked. `test` stands in for that of a new request."""
+        self.book = book
+        self.placer = placer
+        self.work_left = work
+        self._test = test
+        self._route: tuple[Hop, ...] = ()
+
+    def fits(self, terms: Terms) -> bool:
+        answer = self.book.ledger.work.attempt(1, lambda: self._fits(terms))
+        if answer is None:
+            self.work_left = 0
+        return bool(answer)
+
+    def _fits(self, terms: Terms) -> bool:
+        request = terms.request
+        if self._test or request.router != "default" or len(request.destinations) > 1:
+            if self.work_left <= 0:
+                return False
+            self.work_left -= _ROUTER_WORK
+            if self._test:
+                return self._test(terms)
+            return self._is_unclaimed(terms) and bool(self.placer.place(terms).reservation)
+        if not self._is_unclaimed(terms):
+            return False
+        search, start = self.placer.search(terms, request.destinations[0].host)
+        if self._route and search.follows(start, self._route):
+            return True
+        search.patience = 0  # most variants of a refused request fail, and near the destination
+        search.most_work = self.work_left // 2
+        found = search.shortest([start])
+        self.work_left -= search.work + 1
+        if found:
+            self._route = found.hops()
+        return found is not None
+
+    def _is_unclaimed(self, terms: Terms) -> bool:
+        return not next(self.book.rivals(terms.request, terms.request.group, terms.window), None)

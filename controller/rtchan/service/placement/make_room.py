@@ -1,0 +1,135 @@
+"""Making room: moving the channels that are in a request's way, within their promises."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rtchan.admission.handover import handover_obstacle
+from rtchan.admission.reservation import Reservation
+from rtchan.admission.work import TurnOverError
+from rtchan.service.channel_table import Book
+from rtchan.service.contract import promise_of
+from rtchan.service.placement.blockers import blockers
+from rtchan.service.placement.placer import Placement, Placer
+
+_TRIES = 8
+"""How many channels are lifted out of the way, in all, before the request is refused."""
+
+_SHARE_OF_WORK = 0.3
+
+_NEWCOMER = ""
+
+
+class Move(NamedTuple):
+    channel_id: str
+    reservation: Reservation
+
+
+class Room:
+    """One attempt to make room. It leaves the ledger as it found it."""
+
+    def __init__(self, book: Book, placer: Placer, pinned: Reservation | None = None) -> None:
+        """`pinned` is the old reservation of a channel being modified: it stays during moves."""
+        self._book = book
+        self._placer = placer
+        self._ledger = book.ledger
+        self._pinned = pinned
+        self._stuck: set[str] = set()
+        self._tries = _TRIES
+
+    def make(self, refused: Placement) -> tuple[list[Move], Placement] | None:
+        """The moves, and the request's place after them."""
+        try:
+            return self._ledger.work.attempt(_SHARE_OF_WORK, lambda: self._make(refused))
+        except TurnOverError:
+            self._book.immovable.clear()  # some were marked before they had been tried
+            raise
+
+    def _make(self, refused: Placement) -> tuple[list[Move], Placement] | None:
+        """The papers' routers move nobody, as published, so that they can be compared."""
+        if (
+            refused.terms.request.router != "default"
+            or self._ledger.network.discipline != "priority"
+        ):
+            return None
+        while self._tries > 0:
+            lifted: dict[str, Reservation] = {}
+            try:
+                placement = self._lift_until_it_fits(refused, lifted)
+                if not placement.reservation:
+                    return None
+                moves = self._rehouse(placement.reservation, lifted)
+            finally:
+                for channel_id, reservation in lifted.items():
+                    self._ledger.reserve(channel_id, reservation)
+            if moves is not None and self._can_be_made(moves, placement.reservation):
+                return moves, placement
+        return None
+
+    def _lift_until_it_fits(self, refused: Placement, lifted: dict[str, Reservation]) -> Placement:
+        """A tree is dear to find, so none is sought while a destination does not fit even alone."""
+        placer, terms = self._placer, refused.terms
+        needs_all = len(terms.request.destinations) > 1 and not terms.request.partial
+        placement, search = refused, refused.proposal.failed or placer.failed_search(terms)
+        while not placement.reservation and self._tries > 0:
+            self._tries -= 1
+            if not (search and (victim := next(blockers(self._book, search, self._stuck), None))):
+                break
+            lifted[victim] = self._ledger.release(victim)
+            search = placer.failed_search(terms, search.last.peer) if needs_all else None
+            if not search:
+                placement = placer.place(terms)
+                search = placement.proposal.failed
+                if not (placement.reservation or search or needs_all):
+                    search = placer.failed_search(terms)
+        return placement
+
+    def _rehouse(self, newcomer: Reservation, lifted: dict[str, Reservation]) -> list[Move] | None:
+        """Find each lifted channel a place beside the newcomer; its old one, if that still fits."""
+        ledger = self._ledger
+        ledger.reserve(_NEWCOMER, newcomer)
+        placed, moves = [_NEWCOMER], []
+        try:
+            for channel_id, old in lifted.items():
+                new: Reservation | None = old
+                if ledger.obstacle(old.shares):
+                    new = self._placer.place(promise_of(self._book.get(channel_id))).reservation
+                if not new:
+                    self._stuck.add(channel_id)
+                    return None
+                ledger.reserve(channel_id, new)
+                placed.append(channel_id)
+                if new is not old:
+                    moves.append(Move(channel_id, new))
+            return moves
+        finally:
+            for channel_id in placed:
+                ledger.release(channel_id)
+
+    def _can_be_made(self, moves: Sequence[Move], newcomer: Reservation) -> bool:
+        """Rehearse the moves one by one, as the switches will make them."""
+        ledger = self._ledger
+        before: dict[str, Reservation] = {}
+        if self._pinned:
+            ledger.reserve(_NEWCOMER, self._pinned)
+        try:
+            for channel_id, new in moves:
+                old = before[channel_id] = ledger.release(channel_id)
+                blocked = ledger.obstacle(new.shares) or (
+                    self._book.get(channel_id).installed and handover_obstacle(ledger, old, new)
+                )
+                ledger.reserve(channel_id, new)
+                if blocked:
+                    self._stuck.add(channel_id)
+                    return False
+            if self._pinned:
+                ledger.release(_NEWCOMER)
+                if handover_obstacle(ledger, self._pinned, newcomer):
+                    return False
+            return not ledger.obstacle(newcomer.shares)
+        finally:
+            if _NEWCOMER in ledger.reservations:
+                ledger.release(_NEWCOMER)
+            for channel_id, old in before.items():
+                if channel_id in ledger.reservations:
+                    ledger.release(channel_id)
+                ledger.reserve(channel_id, old)

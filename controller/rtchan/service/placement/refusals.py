@@ -1,0 +1,233 @@
+"""Why a request does not fit, and what would."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from rtchan.admission.discipline import Obstacle
+from rtchan.admission.work import Answer
+from rtchan.model.channel import Bucket, Channel, Refusal, WouldFit
+from rtchan.model.drain_target import listed
+from rtchan.model.quantity import MS, ceil_div, format_duration, format_rate, format_size
+from rtchan.model.request import MAX_DEADLINE_NS
+from rtchan.model.window import FOREVER
+from rtchan.routing.default.search import Attempt, Search
+from rtchan.service.channel_table import Book
+from rtchan.service.contract import Terms
+from rtchan.service.placement import assumed_defaults
+from rtchan.service.placement.fit_tester import Trials
+from rtchan.service.placement.negotiation import earliest_start, highest_rate
+from rtchan.service.placement.placer import Placement, Placer
+
+_LEAST_RATE_BPS = 1000
+_RATE_WORK = 300
+_BURST_WORK = 100
+_START_WORK = 2000
+_DEADLINE_WORK = 2000
+_DEADLINE_TRIES = 8
+_ADVICE_SHARE = 0.25
+"""Of the work that the decision has left, for each piece of advice."""
+
+
+def conflict(rival: Channel) -> Refusal:
+    request = rival.request
+    if rival.group:
+        return Refusal("conflict", f"channel {rival.id} already has the group {rival.group}")
+    return Refusal(
+        "conflict",
+        f"channel {rival.id} already takes {request.match} from {request.source} to"
+        f" {request.destinations[0].host}; modify or release it, or give another --match",
+    )
+
+
+def not_connected(switch: str) -> Refusal:
+    return Refusal("switch", f"the switch {switch} could not take the rules: it is not connected")
+
+
+def with_drains(book: Book, refusal: Refusal) -> Refusal:
+    if not book.drained or refusal.reason in ("conflict", "switch"):
+        return refusal
+    return replace(refusal, message=f"{refusal.message} ({listed(book.drained)} drained)")
+
+
+def with_limit(placer: Placer, refusal: Refusal) -> Refusal:
+    """Says so if the decision reached its limit of work, as it may then have missed a place."""
+    work = placer.ledger.work
+    if not work.was_cut_short:
+        return refusal
+    reached = f"the search stopped at its limit of work ({work.limit:,} steps)"
+    return replace(refusal, message=f"{refusal.message}; {reached}")
+
+
+def within_limit(
+    placer: Placer, placement: Placement, find_cause: Callable[[Placer, Placement], Refusal]
+) -> Refusal:
+    """What `find_cause` says, unless that takes too much of the work that is left."""
+    terms, _, proposal = placement
+    if terms.is_plain:
+        return find_cause(placer, placement)
+    refusal = placer.ledger.work.attempt(0.5, lambda: find_cause(placer, placement))
+    if refusal and not (proposal.gave_up and refusal.reason == "router"):
+        return refusal
+    return Refusal("router", f"the router {terms.request.router} found no place for it")
+
+
+def diagnose(placer: Placer, placement: Placement) -> Refusal:
+    """The cause. If it is the deadline, `would_fit` holds the least that any router could meet."""
+    terms, _, proposal = placement
+    request = terms.request
+    refusals = []
+    for host, _ in request.destinations:
+        if refusal := diagnose_alone(placer, terms, host, proposal.failed):
+            if refusal.would_fit.deadline_ns is None:
+                return refusal
+            refusals.append(refusal)
+    if refusals:
+        return max(refusals, key=lambda refusal: refusal.would_fit.deadline_ns or 0)
+    found = (
+        "no tree, though each destination alone" if request.is_multicast else "no route, though one"
+    )
+    message = f"the router {request.router} found {found} would fit"
+    return Refusal("router", "; ".join((message, *proposal.notes)))
+
+
+def diagnose_alone(
+    placer: Placer, terms: Terms, host: str, failed: Search | None = None
+) -> Refusal | None:
+    """Why no route to `host` fits; None if one does."""
+    request, ledger = terms.request, placer.ledger
+    ends = f"{request.source} → {host}"
+    search, start = placer.search(terms, host)
+    uplink = ledger.network.uplink(request.source)
+    if uplink.peer not in search.towards.hops or {uplink.id, search.last.id} & ledger.down:
+        return Refusal("no_route", f"no working links lead from {request.source} to {host}")
+    if failed and failed.last is search.last and len(request.destinations) == 1:
+        search = failed
+    elif search.shortest([start]):
+        return None
+    if search.ran_late:
+        deadline_ns, jitter_ns = search.deadline_ns, search.jitter_ns
+        free, _ = placer.search(terms, host, bounded=False)
+        fastest = free.fastest([start])
+        if fastest and fastest.arrival.elapsed_ns <= deadline_ns:
+            return Refusal(
+                "jitter",
+                f"on the fastest route {ends} delay can vary by"
+                f" {format_duration(fastest.arrival.waited_ns)},"
+                f" over the {format_duration(jitter_ns)} jitter bound",
+            )
+        if fastest:
+            takes_ns = fastest.arrival.elapsed_ns
+            idle_ns = placer.distances.least_ns(uplink) + free.towards.delay_ns[uplink.peer]
+            crowded = takes_ns > idle_ns + free.last_ns and _limit(free, bool)
+            message = (
+                f"the fastest route {ends} {'with room ' if crowded else ''}takes"
+                f" {format_duration(takes_ns)}, over the {format_duration(deadline_ns)} deadline"
+            )
+            if crowded:
+                message += f" (on a faster one, {crowded})"
+            route = [ledger.network.ports[hop.port] for hop in fastest.hops()]
+            message += assumed_defaults.behind_delay(
+                ledger.network, search.demand, route, takes_ns, takes_ns - deadline_ns
+            )
+            if dict(request.destinations)[host]:
+                message += f"; {host}@{format_duration(takes_ns, exact=True)} is the least for it"
+            return Refusal("deadline", message, WouldFit(deadline_ns=takes_ns))
+        search = free
+    obstacle = _limit(search, lambda attempt: attempt.delay_ns is None)
+    if not obstacle:
+        return Refusal("no_route", f"no route {ends} fits")
+    wanted = f"{format_rate(terms.bucket.rate_bps)} from {request.source} to {host}"
+    message = f"no route has room for {wanted}: {obstacle}"
+    if obstacle.reason in ("deadline", "buffer"):
+        message += assumed_defaults.behind_crowding(
+            ledger.network, search.demand, uplink, obstacle.port
+        )
+    return Refusal(obstacle.reason, message)
+
+
+def _limit(search: Search, counts: Callable[[Attempt], bool]) -> Obstacle | None:
+    """What blocked the shortest route that got furthest."""
+    ledger = search.ledger
+    for trail, port, offered_ns in sorted(filter(counts, search.attempts), key=search.rank):
+        span = ledger.span(port, search.demand.window)
+        demand = search.demand
+        if obstacle := ledger.discipline.why_not(port, span, demand, trail.arrival, offered_ns):
+            return ledger.explained(obstacle)
+    return None
+
+
+def advise(
+    book: Book,
+    placer: Placer,
+    terms: Terms,
+    refusal: Refusal,
+    test: Callable[[Terms], bool] | None = None,
+    can_wait: bool = True,
+) -> Refusal:
+    """`refusal` with values that were each tried, by `test` if it is not for a new request."""
+    if not placer.policy.advice or refusal.reason == "no_route":
+        return replace(refusal, would_fit=WouldFit())
+
+    def trials(work: int) -> Trials:
+        return Trials(book, placer, work, test)
+
+    def earliest() -> Terms | None:
+        if later := earliest_start(trials(_START_WORK), terms, FOREVER):
+            tidy = terms.starting(ceil_div(later.window.start_ns, MS) * MS)  # dates show no less
+            return tidy if trials(_START_WORK).fits(tidy) else later
+        return None
+
+    def attempt(find: Callable[[], Answer]) -> Answer | None:
+        return placer.ledger.work.attempt(_ADVICE_SHARE, find)
+
+    slower = later = deadline_ns = None
+    if refusal.reason != "conflict":
+        slower = attempt(lambda: highest_rate(trials(_RATE_WORK), terms, _LEAST_RATE_BPS))
+        deadline_ns = attempt(lambda: _deadline_ns(trials(_DEADLINE_WORK), terms, refusal))
+    if refusal.reason in ("deadline", "buffer") and (
+        smaller := attempt(lambda: _smaller_burst(trials, terms))
+    ):
+        burst = format_size(smaller.bucket.burst_bytes, exact=True)
+        refusal = replace(refusal, message=f"{refusal.message}; it fits with --burst {burst}")
+    if can_wait and book.next_due():  # otherwise nothing ever ends
+        later = attempt(earliest)
+    return replace(
+        refusal,
+        would_fit=WouldFit(
+            slower.bucket.rate_bps if slower else None,
+            deadline_ns,
+            later.window.start_ns if later else None,
+        ),
+    )
+
+
+def _smaller_burst(trials: Callable[[int], Trials], terms: Terms) -> Terms | None:
+    """Halved until it fits. A burst must still hold a full frame, or a whole message."""
+    request, burst_bytes = terms.request, terms.bucket.burst_bytes
+
+    def fitting(size_bytes: int) -> Terms | None:
+        asked = replace(request, burst_bytes=size_bytes)
+        smaller = terms._replace(request=asked, bucket=Bucket(terms.bucket.rate_bps, size_bytes))
+        return smaller if trials(_BURST_WORK).fits(smaller) else None
+
+    if request.packet_bytes or burst_bytes < 2 * terms.frame_bytes:
+        return None
+    best = fitting(terms.frame_bytes)
+    while best and (burst_bytes := burst_bytes // 2) > terms.frame_bytes:
+        if larger := fitting(burst_bytes):
+            return larger
+    return best
+
+
+def _deadline_ns(trials: Trials, terms: Terms, refusal: Refusal) -> int | None:
+    """Exact for the complete router. Others may need more than the fastest route takes."""
+    deadline_ns = refusal.would_fit.deadline_ns
+    if refusal.reason == "router":
+        deadline_ns = terms.request.deadline_ns * 5 // 4
+    for _ in range(_DEADLINE_TRIES):
+        if deadline_ns is None or deadline_ns > MAX_DEADLINE_NS:
+            break
+        if trials.fits(terms.within(deadline_ns)):
+            return deadline_ns
+        deadline_ns = deadline_ns * 5 // 4
+    return None
