@@ -12,7 +12,7 @@ from rtchan.lab.queue_check import QueueCheck
 from rtchan.live.cluster.member import Member
 from rtchan.live.controller import Controller
 from rtchan.live.listener import Datagram
-from rtchan.live.network_files import Sources
+from rtchan.live.network_files import NetworkFiles
 from rtchan.openflow import encoding, framework
 from rtchan.openflow.listening import listen_alone
 from rtchan.openflow.switches import Connected, PortState
@@ -34,7 +34,7 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
         gc.freeze()
         gc.set_threshold(20_000)
         settings = load_settings(framework.config_section("rtchan", NAMES))
-        Sources(settings)  # these two find bad input before a store is made or contacted
+        NetworkFiles(settings)  # these two find bad input before a store is made or contacted
         tls_context(settings)
         if settings.store:
             settings.make_state_folder()

@@ -23,7 +23,7 @@ from rtchan.formats.settings import load_settings
 from rtchan.live.clock import Clock
 from rtchan.live.journal import Journal
 from rtchan.live.readings import Health
-from rtchan.model.drain_target import place_of
+from rtchan.model.drain_target import drain_target_of
 from rtchan.service.service import Service
 from rtchan.store.sqlite import SqliteStore
 
@@ -89,11 +89,11 @@ class Switchless:
     drained = ()
 
     def drain(self, names):
-        self.drained = (*self.drained, place_of(self.network, names))
+        self.drained = (*self.drained, drain_target_of(self.network, names))
         return [], {}
 
     def undrain(self, names):
-        self.drained = tuple(set(self.drained) - {place_of(self.network, names)})
+        self.drained = tuple(set(self.drained) - {drain_target_of(self.network, names)})
 
     def obey(self, order):
         self.waiting_for = order.get("waiting_for")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from rtchan.model.channel import Refusal
 from rtchan.model.quantity import MS, SECOND
-from rtchan.service.contract import terms_of
+from rtchan.service.contract import contract_of
 from rtchan.service.placement.placer import Placer
 from rtchan.service.service import Service
 from tests.service.backups import Judge, way_round
@@ -116,7 +116,7 @@ def _check_broken(world):
         if channel.status == "broken":
             assert channel.cause
             is_over = channel.window.end_ns <= world.now_ns
-            assert is_over or not placer.place(terms_of(channel)).reservation, "forgotten"
+            assert is_over or not placer.place(contract_of(channel)).reservation, "forgotten"
         elif channel.window.end_ns > world.now_ns:
             for member, _ in channel.cut_off:
                 back = world.service.copy().join(channel.id, member, world.now_ns)
@@ -133,7 +133,8 @@ def _is_in_motion(world):
     engine = world.engine
     ids = (f"c{number}" for number in range(1, world.service.next_number))
     return any(
-        engine.is_moving(it) or (engine.has_rules(it) and not engine.roll.get(it)) for it in ids
+        engine.is_moving(it) or (engine.has_rules(it) and not engine.confirmed.get(it))
+        for it in ids
     )
 
 

@@ -10,7 +10,7 @@ from rtchan.live.discovery.topology import Topology
 from rtchan.live.engine import Engine
 from rtchan.live.journal import Journal
 from rtchan.live.listener import Listener
-from rtchan.live.network_files import Sources
+from rtchan.live.network_files import NetworkFiles
 from rtchan.live.restart import resumed
 from rtchan.live.scheduling.jobs import Job
 from rtchan.live.worker import Worker
@@ -64,7 +64,7 @@ class Rig:
         self.clock = clock = Clock(0, lambda: self.elapsed_ns, self._wall_ns)
         snapshot = resumed(self.store, clock.now_ns())
         self.journal = Journal(self.store, clock, snapshot.last_event_number)
-        self.topology = Topology(Sources(self.settings), self.journal, clock)
+        self.topology = Topology(NetworkFiles(self.settings), self.journal, clock)
         self.engine = Engine(self.topology.layout(), Policy(), snapshot, self.journal, clock)
         self.worker = Worker(self.engine, self.topology, self.journal, clock)
         self.listener = Listener(self.topology, self.worker, self.journal)
@@ -121,8 +121,8 @@ class Rig:
 
     def shown(self, channel):
         """As a user would see it now; None once it has ended."""
-        now = self.engine.roll.get(channel.id)
-        return now and self.engine.roll.with_fault(now)
+        now = self.engine.confirmed.get(channel.id)
+        return now and self.engine.confirmed.with_fault(now)
 
     def settle(self):
         """Do all that needs no time to pass."""

@@ -186,7 +186,7 @@ def test_a_batch_shares_one_commit_and_only_the_request_that_a_switch_refused_fa
     assert [len(rig.fabric.udp("h1", to)[0].meters) for to in ("h2", "h4", "h3")] == [1, 0, 1]
     tables, changes = rig.tables(), rig.changes()
     rig.start()
-    assert (rig.tables(), rig.changes(), len(rig.engine.roll)) == (tables, changes, 22)
+    assert (rig.tables(), rig.changes(), len(rig.engine.confirmed)) == (tables, changes, 22)
 
 
 @pytest.mark.parametrize("full", ["s1", "s2", "s3"])
@@ -250,7 +250,7 @@ def test_after_a_crash_at_any_message_every_channel_is_whole(tmp_path):
             rig.store.close()
             break
         assert rig.shown(moved).status == "active"
-        for channel in rig.engine.roll.all():
+        for channel in rig.engine.confirmed.all():
             [got] = rig.fabric.udp(channel.request.source, *channel.bounds_ns)
             assert got.meters
             assert rig.route(got) == [hop.node for hop in channel.hops[1:]]
@@ -264,7 +264,7 @@ def test_a_restart_changes_no_rule_even_with_a_link_down(rig_of):
     channels = [rig.request("h1", "h2"), rig.request("h2", "h3 h5")]
     changes = rig.changes()
     rig.start()
-    assert (rig.engine.roll.all(), rig.changes()) == (channels, changes)
+    assert (rig.engine.confirmed.all(), rig.changes()) == (channels, changes)
     assert rig.topology.waiting_for(has_channels=True) is None
 
 

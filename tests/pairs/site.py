@@ -128,7 +128,7 @@ class _Controller:
     def __init__(self, site):
         self._site = site
         self.network, self.host = site.network, site.network.host
-        self.channel, self.channels = site.service.channel, site.engine.roll.all
+        self.channel, self.channels = site.service.channel, site.engine.confirmed.all
         self.now_ns = site.clock.now_ns
         self.to_wall_ns = self.from_wall_ns = lambda at_ns: at_ns
 

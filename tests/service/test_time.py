@@ -47,7 +47,7 @@ def events_until(service, until_ns):
 
 def test_one_bottleneck_is_a_queue_with_ten_servers():
     random = Random(1)
-    drain_ns = 2 * BOUND_NS + 1 * MS  # twice the bound, and 1250 B at 10 Mb/s
+    emptying_ns = 2 * BOUND_NS + 1 * MS  # twice the bound, and 1250 B at 10 Mb/s
     patience_ns = 30 * SECOND
     rows, expected, free_ns, at_ns = [], [], [-SECOND] * 10, 0
     for _ in range(1000):
@@ -57,7 +57,7 @@ def test_one_bottleneck_is_a_queue_with_ten_servers():
         start_ns = at_ns if free_ns[0] <= at_ns else free_ns[0] + LEAD_NS
         expected.append(start_ns if start_ns <= at_ns + patience_ns else None)
         if expected[-1] is not None:
-            heapq.heapreplace(free_ns, start_ns + duration_ns + drain_ns)
+            heapq.heapreplace(free_ns, start_ns + duration_ns + emptying_ns)
     outcomes = plan(BOTTLENECK, rows, Policy(advice=False)).outcomes
     assert [it.window.start_ns if isinstance(it, Channel) else None for it in outcomes] == expected
     assert 100 < expected.count(None) < 400

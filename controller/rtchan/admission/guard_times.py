@@ -8,7 +8,7 @@ LEAD_NS = 20 * MS
 """Rules go onto the switches this long before a window opens, so its ports are held from then."""
 
 
-def drain_ns(bucket: Bucket, bound_ns: int, spare_bps: int = 0) -> int:
+def emptying_ns(bucket: Bucket, bound_ns: int, spare_bps: int = 0) -> int:
     """How long after its rules go a channel can still weigh on a port.
 
     Its last packet is out after the bound. The backlog that its burst caused in lower classes is
@@ -20,4 +20,4 @@ def drain_ns(bucket: Bucket, bound_ns: int, spare_bps: int = 0) -> int:
 
 def held(window: Window, bucket: Bucket, bound_ns: int) -> Window:
     """The rules stay for one bound after `window`, to deliver its last packet; then it drains."""
-    return window.widened(LEAD_NS, bound_ns + drain_ns(bucket, bound_ns))
+    return window.widened(LEAD_NS, bound_ns + emptying_ns(bucket, bound_ns))

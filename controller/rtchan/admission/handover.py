@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from rtchan.admission.demand import NANOBITS, Arrival
 from rtchan.admission.discipline import Obstacle, Share
-from rtchan.admission.guard_times import LEAD_NS, drain_ns
+from rtchan.admission.guard_times import LEAD_NS, emptying_ns
 from rtchan.admission.ledger import Ledger
 from rtchan.admission.reservation import Reservation
 from rtchan.model.network import Port
@@ -21,7 +21,7 @@ def handover_obstacle(ledger: Ledger, old: Reservation, new: Reservation) -> Obs
         return None
     if old.shares[0].hop.class_index != new.shares[0].hop.class_index:
         return Obstacle(old.shares[0].port, "deadline", "cannot change a running channel's class")
-    lasts_ns = LEAD_NS + drain_ns(old.demand.bucket, old.longest_ns)
+    lasts_ns = LEAD_NS + emptying_ns(old.demand.bucket, old.longest_ns)
     window = Window(ledger.now_ns, ledger.now_ns + lasts_ns)
     if old.demand.bucket != new.demand.bucket:  # a pacer that is changed fills up, as a meter does
         uplink = new.shares[0]

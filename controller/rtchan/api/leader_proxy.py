@@ -21,7 +21,7 @@ _HEADERS = ("Authorization", "Idempotency-Key", "Content-Type")
 _CONNECT_S, _ANSWER_S, _POLL_S = 2.0, 60.0, 0.1
 
 
-class Passing:
+class LeaderProxy:
     def __init__(self, member: Member, access: Access) -> None:
         self._member, self._access = member, access
         self._accounts: list[dict[str, str]] = []

@@ -16,7 +16,7 @@ from rtchan.api.access import ANYONE, OBSERVERS, Caller
 from rtchan.api.dispatch import Dispatcher
 from rtchan.api.errors import FAULT, STATUSES, ApiError, Reply, error_reply
 from rtchan.api.inputs import read_arguments
-from rtchan.api.leader_proxy import Passing
+from rtchan.api.leader_proxy import LeaderProxy
 from rtchan.api.operation import Operation
 from rtchan.api.operations import OPERATIONS
 from rtchan.api.operations.network import History, event_json, may_hear
@@ -65,21 +65,21 @@ class _Site:
         self._dispatcher = dispatcher
         self._controller = dispatcher.controller
         self._streams: list[str] = []
-        self._passing = None
+        self._leader_proxy = None
         if isinstance(self._controller, Member):
-            self._passing = Passing(self._controller, dispatcher.access)
+            self._leader_proxy = LeaderProxy(self._controller, dispatcher.access)
 
     def operate(self, operation: Operation, /, **from_path: str) -> Response:
         token = _token()
-        if self._passing:
-            self._passing.catch_up()
+        if self._leader_proxy:
+            self._leader_proxy.catch_up()
         caller = self._dispatcher.access.caller(token)
-        if self._passing and operation.changes:
+        if self._leader_proxy and operation.changes:
             target = quote(request.path) + (
                 f"?{urlencode(list(request.args.items(multi=True)))}" if request.args else ""
             )
             headers, body = dict(request.headers), request.get_data()
-            if passed := self._passing.pass_on(request.method, target, headers, body):
+            if passed := self._leader_proxy.pass_on(request.method, target, headers, body):
                 return _response(passed)
         has_body = operation.method in METHODS_WITH_BODY
         if has_body and request.args:

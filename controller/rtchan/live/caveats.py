@@ -29,7 +29,7 @@ class Caveats:
         self._larger: dict[PortId, Port] = {}
         for end, port in topology.ports.items():
             if state := topology.switches.port(end):
-                queues = topology.sources.queues.get(state.mac)
+                queues = topology.files.queues.get(state.mac)
                 if not queues:
                     self._without_queues[port.id] = port
                 elif fault := topology.queue_faults.get(state.mac):

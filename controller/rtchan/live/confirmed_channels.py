@@ -7,7 +7,7 @@ from rtchan.live.journal import Journal
 from rtchan.model.channel import Channel
 
 
-class Roll:
+class ConfirmedChannels:
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self._channels: dict[str, Channel] = {}

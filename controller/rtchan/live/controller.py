@@ -19,14 +19,14 @@ from rtchan.live.engine import Engine
 from rtchan.live.journal import Journal, kept_records
 from rtchan.live.listener import Listener
 from rtchan.live.maintenance import set_drained
-from rtchan.live.network_files import Sources
+from rtchan.live.network_files import NetworkFiles
 from rtchan.live.queue_watch import Inspector, QueueWatch
 from rtchan.live.readings import ChannelCounters, Health, PortCounters
 from rtchan.live.restart import resumed
 from rtchan.live.scheduling.jobs import Decide, Job
 from rtchan.live.worker import Worker
 from rtchan.model.channel import Channel, Refusal
-from rtchan.model.drain_target import Place, listed, place_of, ports_at
+from rtchan.model.drain_target import DrainTarget, drain_target_of, listed, ports_at
 from rtchan.model.errors import InputError, NotFoundError, UnavailableError, quoted
 from rtchan.model.match import ALL_IP
 from rtchan.model.network import Host, Network, PortId
@@ -55,7 +55,7 @@ class Controller:
         self._clock = Clock(kept_records(store).get("clock", {}).get("lead_ns", 0))
         snapshot = resumed(store, self._clock.now_ns())
         self._journal = journal = make_journal(store, self._clock, snapshot.last_event_number)
-        self._topology = topology = Topology(Sources(settings), journal, self._clock)
+        self._topology = topology = Topology(NetworkFiles(settings), journal, self._clock)
         policy = Policy(settings.moves, settings.headroom, router_settings=settings.router_settings)
         self._engine = make_engine(topology.layout(), policy, snapshot, journal, self._clock)
         self._worker = make_worker(self._engine, topology, journal, self._clock)
@@ -141,45 +141,47 @@ class Controller:
             return self._submit(lambda it, now: it.refresh(channel_id, now))
 
     @property
-    def drained(self) -> Sequence[Place]:
+    def drained(self) -> Sequence[DrainTarget]:
         return self._engine.service.drained
 
     def drain(self, names: Sequence[str]) -> tuple[list[tuple[Channel, Channel]], dict[str, str]]:
         """Those that moved, as they were and as they are; and why each of the others did not."""
         self._await_ready()
-        place, engine = place_of(self.network, names), self._engine
-        ports = {port.id for port in ports_at(self.network, place)}
+        target, engine = drain_target_of(self.network, names), self._engine
+        ports = {port.id for port in ports_at(self.network, target)}
 
         def is_there(channel: Channel) -> bool:
             return any(hop.port in ports for hop in channel.all_hops)
 
         def reasons() -> dict[str, str | None]:
             """Nothing while the switches have yet to confirm, or packets are on the old route."""
-            stragglers = engine.service.stragglers(place)
+            stragglers = engine.service.stragglers(target)
             for before in there:
-                shown = engine.roll.get(before.id)
+                shown = engine.confirmed.get(before.id)
                 if shown and (is_there(shown) or engine.is_moving(before.id)):
                     stragglers.setdefault(before.id, None)
             return stragglers
 
-        there = list(filter(is_there, engine.roll.all()))
-        self._set_drained(place, is_drained=True)
+        there = list(filter(is_there, engine.confirmed.all()))
+        self._set_drained(target, is_drained=True)
         self._worker.wait_for(lambda: all(reasons().values()), _MOVES_PATIENCE_S)
         stuck = {known: why or "it is still moving; ask again" for known, why in reasons().items()}
-        now = ((before, engine.roll.get(before.id)) for before in there if before.id not in stuck)
+        now = (
+            (before, engine.confirmed.get(before.id)) for before in there if before.id not in stuck
+        )
         return [(before, after) for before, after in now if after and after.hops], stuck
 
     def undrain(self, names: Sequence[str]) -> None:
-        place = tuple(sorted(names))
-        if place not in self.drained:  # it may have left the network since
-            place_of(self.network, names)
+        target = tuple(sorted(names))
+        if target not in self.drained:  # it may have left the network since
+            drain_target_of(self.network, names)
             others = f"; {listed(self.drained)}" if self.drained else ""
             raise InputError(f"{'–'.join(names)} is not drained{others}")
-        self._set_drained(place, is_drained=False)
+        self._set_drained(target, is_drained=False)
 
     def channel(self, channel_id: str) -> Channel:
         """Ended ones too, as far as the history reaches."""
-        if channel := self._engine.roll.get(channel_id):
+        if channel := self._engine.confirmed.get(channel_id):
             return self._shown(channel)
         try:
             channel = self._engine.service.channel(channel_id)
@@ -191,7 +193,7 @@ class Controller:
 
     def channels(self, source: str | None = None) -> list[Channel]:
         """Those that have not ended, oldest first."""
-        return [self._shown(channel) for channel in self._engine.roll.all(source)]
+        return [self._shown(channel) for channel in self._engine.confirmed.all(source)]
 
     def host(self, name_or_ip: str) -> Host:
         """Without a network file, an address that is not known yet is searched for."""
@@ -237,7 +239,7 @@ class Controller:
 
     def channel_counters(self, channel_id: str | None = None) -> dict[str, ChannelCounters]:
         """Read from the switches now: of one channel, or of all that have a meter."""
-        channels = [self.channel(channel_id)] if channel_id else self._engine.roll.all()
+        channels = [self.channel(channel_id)] if channel_id else self._engine.confirmed.all()
         ids = {meter_id(channel.id): channel.id for channel in channels}
         firsts = {channel.hops[0].peer for channel in channels if channel.installed}
         question = encoding.read_meter_counters(
@@ -279,9 +281,9 @@ class Controller:
             return replace(decision, outcome=self._shown(decision.outcome))
         return decision
 
-    def _set_drained(self, place: Place, is_drained: bool) -> None:
+    def _set_drained(self, target: DrainTarget, is_drained: bool) -> None:
         done: Future[None] = Future()
-        chore = partial(set_drained, self._journal, self._engine.service, place, is_drained)
+        chore = partial(set_drained, self._journal, self._engine.service, target, is_drained)
         self._worker.chores.append((chore, done))
         self._worker.wake()
         done.result()
@@ -292,7 +294,7 @@ class Controller:
             link = f"{cut[0].node}–{cut[0].peer}"
             note = f"{link} is down, and the channel's route and backup have yet to be changed"
             channel = replace(channel, notes=(*channel.notes, note))
-        return self._worker.caveats.added_to(self._engine.roll.with_fault(channel))
+        return self._worker.caveats.added_to(self._engine.confirmed.with_fault(channel))
 
     def _check_not_busy(self) -> None:
         waiting = len(self._worker.jobs) + self._engine.jobs_away + len(self._worker.audits)
@@ -312,7 +314,7 @@ class Controller:
         return self.channel(channel_id).request.source
 
     def _waiting_for(self) -> str | None:
-        return self._topology.waiting_for(has_channels=bool(self._engine.roll))
+        return self._topology.waiting_for(has_channels=bool(self._engine.confirmed))
 
     def _await_ready(self) -> None:
         if self._waiting_for():

@@ -11,10 +11,10 @@ from dataclasses import replace
 from functools import partial
 
 from rtchan.live.clock import Clock
-from rtchan.live.confirmed_channels import Roll
+from rtchan.live.confirmed_channels import ConfirmedChannels
 from rtchan.live.journal import Journal
 from rtchan.live.leases import Leases
-from rtchan.live.maintenance import drained_places
+from rtchan.live.maintenance import drained_targets
 from rtchan.live.rollout import Failure, Rollout
 from rtchan.live.scheduling.background import REPAIRS, SLICE_STEPS, Background, Task
 from rtchan.live.scheduling.deciding import TURN_STEPS, Decided, Deciding
@@ -47,7 +47,7 @@ class Engine:
         self.leases = Leases(self.reconciler, journal, clock, self._first_dpid)
         self.service = Service(layout.network, policy, self._is_connected, self.leases.floor_ns)
         self.service.ledger.work.turn_steps = TURN_STEPS
-        self.roll = Roll(journal)
+        self.confirmed = ConfirmedChannels(journal)
         self._journal, self._clock = journal, clock
         self._rollout = Rollout(self.reconciler, clock)
         self._standing: Rules = {}
@@ -55,14 +55,14 @@ class Engine:
         self._deciding = Deciding(self.service, self._rollout, self._background, clock)
 
         now_ns = clock.now_ns()
-        self.service.set_drained(drained_places(journal))
+        self.service.set_drained(drained_targets(journal))
         steps = self.service.set_down(layout.down, now_ns)
         steps += self.service.restore(snapshot.channels, snapshot.next_number, now_ns)
         journal.note(steps)
         self._rollout.adopt(self.service.channels.values(), layout)
         self._set_standing_rules()
         self.reconciler.assume_held()
-        self.roll.update(self.service.channels.values())
+        self.confirmed.update(self.service.channels.values())
         self.save()
         self._start_deferred()
 
@@ -167,7 +167,7 @@ class Engine:
         if standing and standing.endswith(NOT_CONNECTED):
             standing = None
         self._journal.warn("rules", standing and f"best effort is incomplete: {standing}")
-        self.roll.set_faults(faults)
+        self.confirmed.set_faults(faults)
 
     def _carry_out(self, batch: list[Decided], jobs: FairQueue[Job]) -> None:
         steps = [step for each in batch for step in each.decision.steps]
@@ -179,7 +179,7 @@ class Engine:
                 raise
         if failure := self._rollout.apply(steps, self.layout, strict=True):
             batch = self._take_back(batch, failure, jobs)
-        self.roll.update(step.after for each in batch for step in each.decision.steps)
+        self.confirmed.update(step.after for each in batch for step in each.decision.steps)
         for job, decision, rest in batch:
             if rest:
                 self._deciding.set_aside(*rest)
@@ -208,7 +208,7 @@ class Engine:
         self._journal.note(steps)
         self.save()
         failure = self._rollout.apply(steps, self.layout, strict=True)
-        self.roll.update(step.after for step in steps)
+        self.confirmed.update(step.after for step in steps)
         if failure:
             complaint = self._complaint(failure.dpid, failure.why)
             self._undo(steps[failure.step_index :], complaint)
@@ -228,7 +228,7 @@ class Engine:
             self._journal.note(steps)
             self.save()
             self._rollout.apply(steps, self.layout, strict=False)
-            self.roll.update(step.after for step in steps)
+            self.confirmed.update(step.after for step in steps)
 
     def _ready(self, steps: Sequence[Step]) -> list[Step]:
         """The repairs and moves that must wait for room go back to the service, with a timer."""

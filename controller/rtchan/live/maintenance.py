@@ -1,31 +1,31 @@
 """The switches and links that an operator has taken out of service, kept across restarts."""
 
 from rtchan.live.journal import Journal
-from rtchan.model.drain_target import Place
+from rtchan.model.drain_target import DrainTarget
 from rtchan.service.service import Service
 from rtchan.store.interface import StoreError
 
 _RECORD = "drained"
 
 
-def drained_places(journal: Journal) -> list[Place]:
-    return [tuple(place) for place in journal.record(_RECORD).get("places", ())]
+def drained_targets(journal: Journal) -> list[DrainTarget]:
+    return [tuple(target) for target in journal.record(_RECORD).get("places", ())]
 
 
-def set_drained(journal: Journal, service: Service, place: Place, is_drained: bool) -> None:
+def set_drained(journal: Journal, service: Service, target: DrainTarget, is_drained: bool) -> None:
     """On StoreError nothing is changed."""
-    before = drained_places(journal)
-    places = sorted({*before, place} if is_drained else set(before) - {place})
-    if places != before:
-        _keep(journal, places)
+    before = drained_targets(journal)
+    targets = sorted({*before, target} if is_drained else set(before) - {target})
+    if targets != before:
+        _keep(journal, targets)
         try:
             journal.write((), service.next_number)
         except StoreError:
             _keep(journal, before)
             raise
         event = "drained" if is_drained else "undrained"
-        journal.announce(event, f"{'–'.join(place)} is {event}")
-    service.set_drained(places)
+        journal.announce(event, f"{'–'.join(target)} is {event}")
+    service.set_drained(targets)
 
 
 def forget_drained(journal: Journal, service: Service) -> None:
@@ -34,5 +34,5 @@ def forget_drained(journal: Journal, service: Service) -> None:
         service.set_drained(())
 
 
-def _keep(journal: Journal, places: list[Place]) -> None:
-    journal.keep(_RECORD, {"places": [list(place) for place in places]})
+def _keep(journal: Journal, targets: list[DrainTarget]) -> None:
+    journal.keep(_RECORD, {"places": [list(target) for target in targets]})

@@ -15,7 +15,7 @@ from rtchan.model.quantity import MAX_DURATION_NS, format_rate
 from rtchan.openflow.encoding import MAX_METER_RATE_BPS
 
 
-class Sources:
+class NetworkFiles:
     def __init__(self, settings: Settings) -> None:
         """Raises InputError if RTCHAN_NETWORK cannot be used."""
         self.network: Network | None = None

@@ -115,7 +115,7 @@ class QueueWatch:
         return {
             state.mac: port
             for state, port in states
-            if state and state.mac in topology.sources.queues
+            if state and state.mac in topology.files.queues
         }
 
     def _publish(self, faults: dict[str, Fault]) -> None:

@@ -46,7 +46,7 @@ class Rollout:
         self._current: dict[str, ChannelRules] = {}
         self._leaving: dict[str, dict[Slot, int]] = {}
         self._departures: list[tuple[int, str]] = []
-        self._drained_ns: dict[PortId, int] = {}
+        self._empty_at_ns: dict[PortId, int] = {}
 
     def has_rules(self, channel_id: str) -> bool:
         return channel_id in self._current or channel_id in self._leaving
@@ -78,7 +78,7 @@ class Rollout:
     def wait_until_ns(self, step: Step, also_emptying: Mapping[PortId, int] | None = None) -> int:
         """When the ports that `step` loads will have emptied. 0 if that is soon enough for it."""
         now_ns, also = self._clock.now_ns(), also_emptying or {}
-        ports_ns = (max(self._drained_ns.get(it, 0), also.get(it, 0)) for it in step.loaded_ports)
+        ports_ns = (max(self._empty_at_ns.get(it, 0), also.get(it, 0)) for it in step.loaded_ports)
         clear_ns = max(ports_ns, default=0)
         is_late = clear_ns > max(now_ns, step.after.window.start_ns - LEAD_NS)
         return max(clear_ns * is_late, step.wait_ns and now_ns + step.wait_ns)
@@ -130,7 +130,9 @@ class Rollout:
         now_ns = self._clock.now_ns()
         for _, step, old, new, _, _ in going:
             for port in step.vacated_ports:
-                self._drained_ns[port] = max(self._drained_ns.get(port, 0), now_ns + step.drain_ns)
+                self._empty_at_ns[port] = max(
+                    self._empty_at_ns.get(port, 0), now_ns + step.emptying_ns
+                )
             unwanted = old.rules.keys() - new.rules.keys() - set(old.gate)
             self._leave(step.after.id, unwanted, now_ns + _lingering_ns(step))
         if strict:
@@ -162,10 +164,10 @@ class Rollout:
 
 def _lingering_ns(step: Step) -> int:
     if step.before and step.before.hops and step.after.installed and step.after.hops:
-        return max(step.drain_ns, step.before.longest_ns) + CACHE_GRACE_NS
+        return max(step.emptying_ns, step.before.longest_ns) + CACHE_GRACE_NS
     if step.before and step.after.status == "broken":
         return step.before.longest_ns
-    return step.drain_ns
+    return step.emptying_ns
 
 
 def _rules_of(channel: Channel, layout: Layout) -> ChannelRules:

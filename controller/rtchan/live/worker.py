@@ -179,7 +179,7 @@ class Worker:
         engine, topology = self._engine, self._topology
         self._is_rewiring = True
         try:
-            follow_labs(topology.sources, self._journal, engine)
+            follow_labs(topology.files, self._journal, engine)
             if replaced := topology.replaced_hosts:
                 topology.replaced_hosts = set()
                 engine.end_channels(TAKEN_DOWN, lambda it: it.request.source in replaced)
@@ -237,7 +237,7 @@ class Worker:
         topology = self._topology
         if topology.survey.switches.keys() - topology.switches.connected.keys():
             in_use: set[str] = set()
-            for channel in self._engine.roll.all():
+            for channel in self._engine.confirmed.all():
                 in_use.update(channel.request.deadlines_ns, (hop.peer for hop in channel.all_hops))
                 in_use.add(channel.request.source)
             topology.forget_absent(in_use)

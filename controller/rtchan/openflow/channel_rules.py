@@ -46,7 +46,7 @@ def meter_id(channel_id: str) -> int:
     return encoding.OWN_IDS.start + _number(channel_id) % CHANNEL_NUMBERS
 
 
-def namesakes(number: int) -> Iterator[str]:
+def ids_sharing_meter(number: int) -> Iterator[str]:
     """The earlier channels whose meter and groups have the ids that this one's would."""
     return (f"c{each}" for each in range(number % CHANNEL_NUMBERS, number, CHANNEL_NUMBERS))
 

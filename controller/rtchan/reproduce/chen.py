@@ -14,7 +14,7 @@ from rtchan.model.window import Window
 from rtchan.reproduce.frame import Claim, Experiment, Report, Row, Run, curve, estimate
 from rtchan.reproduce.topologies import Pair, bare_network, trunks_of
 from rtchan.routing.flooding import flood
-from rtchan.routing.path_query import Call, Path
+from rtchan.routing.path_query import Path, PathQuery
 from rtchan.routing.settings import TicketSettings
 from rtchan.routing.tickets.adverts import Backwards
 from rtchan.routing.tickets.issue import Advert
@@ -52,7 +52,7 @@ class _Trial:
         self.ledger = Ledger(bare_network("grid", links, max_frame_bytes=1, discipline="edd"))
         self._backwards = Backwards(self.ledger)
 
-    def ask(self, call: Call) -> Iterator[tuple[str, str, float]]:
+    def ask(self, call: PathQuery) -> Iterator[tuple[str, str, float]]:
         delays_ns = self._backwards.sums(call, self._advertised_ns)
         costs = self._backwards.sums(call, self._cost)
         adverts = {
@@ -76,7 +76,7 @@ class _Trial:
                 if all(other for other, _ in answers.values()):
                     yield "common_cost", scheme, cost
 
-    def _shortest(self, call: Call, delays_ns: Mapping[str, int]) -> tuple[Path | None, int]:
+    def _shortest(self, call: PathQuery, delays_ns: Mapping[str, int]) -> tuple[Path | None, int]:
         """One message along the route that was fastest when last advertised."""
         path = call.start()
         while path.node != call.destination and delays_ns[call.source] <= call.deadline_ns:
@@ -104,7 +104,9 @@ def reproduce(run: Run) -> Report:
         trial = _Trial(pairs, percent / 100, random)
         for ms in _BINS_MS:
             source, destination = random.sample(list(trial.ledger.network.switches), 2)
-            call = Call(source, destination, _DEMAND, random.randint((ms - 5) * MS, (ms + 5) * MS))
+            call = PathQuery(
+                source, destination, _DEMAND, random.randint((ms - 5) * MS, (ms + 5) * MS)
+            )
             for measure, scheme, value in trial.ask(call):
                 samples[percent, measure, scheme].setdefault(ms, []).append(value)
     return Report(

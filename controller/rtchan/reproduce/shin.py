@@ -17,10 +17,10 @@ from rtchan.model.window import Window
 from rtchan.reproduce.frame import Claim, Estimate, Experiment, Report, Row, Run, curve, estimate
 from rtchan.reproduce.topologies import Pair, bare_network, trunks_of
 from rtchan.routing import spf
-from rtchan.routing.explanation import Story
+from rtchan.routing.explanation import Explanation
 from rtchan.routing.flooding import flood
 from rtchan.routing.flooding.protocol import Flooding
-from rtchan.routing.path_query import Call
+from rtchan.routing.path_query import PathQuery
 from rtchan.sim.plot import Chart
 
 _LINK_BPS = 100_000_000
@@ -90,13 +90,13 @@ class _Trial:
 
         flooding = Flooding(ledger, transit=self._transit)
         both = [flooding.request(each, timeout_ns=SECOND) for each in (self._call(), call)]
-        flooding.agenda.run()
+        flooding.event_loop.run()
         yield "success", _RIVAL, bool(both[1].path)
         for setup in both:
             flooding.disconnect(setup)
-        flooding.agenda.run()
+        flooding.event_loop.run()
 
-        outcome = spf.search(ledger, call, 5, Story())
+        outcome = spf.search(ledger, call, 5, Explanation())
         for tries in (1, 3, 5):
             yield "success", f"SPF-{tries}", bool(outcome.path) and outcome.tries <= tries
         yield "tries", "SPF-3", min(outcome.tries, 3)
@@ -106,9 +106,9 @@ class _Trial:
             took_ns = sum(self._transit(share.port, share.hop) for share in there_and_back)
             yield "time", "SPF-5", took_ns / _CELL_NS
 
-    def _call(self) -> Call:
+    def _call(self) -> PathQuery:
         source, destination = self._random.sample(list(self._ledger.network.switches), 2)
-        return Call(source, destination, _DEMAND, 100 * MS)
+        return PathQuery(source, destination, _DEMAND, 100 * MS)
 
     def _transit(self, port: Port, hop: Hop) -> int:
         """A message takes the first slot that no channel's packet wants."""

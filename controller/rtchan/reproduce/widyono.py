@@ -11,7 +11,7 @@ from rtchan.model.request import TREE_ROUTERS
 from rtchan.reproduce import widyono_grid
 from rtchan.reproduce.frame import Claim, Estimate, Experiment, Report, Row, Run, curve, estimate
 from rtchan.reproduce.widyono_grid import Tally
-from rtchan.service.contract import terms_for
+from rtchan.service.contract import contract_for
 from rtchan.service.placement.placer import Placer
 from rtchan.service.policy import Policy
 from rtchan.sim.plot import Chart, Series
@@ -220,7 +220,7 @@ def _running_times(run: Run) -> _Part:
             for name in random.sample(_ROUTERS, len(_ROUTERS)):
                 request = widyono_grid.request(name, source, others, 40 * MS)
                 began_ns = time.process_time_ns()
-                reservation = placer.place(terms_for(request, request.rate_bps, 0)).reservation
+                reservation = placer.place(contract_for(request, request.rate_bps, 0)).reservation
                 samples[name].append((time.process_time_ns() - began_ns) / MS)
             if reservation:
                 ledger.reserve(str(number), reservation)

@@ -10,7 +10,7 @@ from rtchan.model.network import Host, Link, Network, Switch
 from rtchan.model.quantity import MS, US
 from rtchan.model.request import Destination, Request
 from rtchan.model.traffic import from_tenet
-from rtchan.service.contract import terms_for
+from rtchan.service.contract import contract_for
 from rtchan.service.placement.placer import Placer
 from rtchan.service.policy import Policy
 
@@ -83,7 +83,7 @@ def offer(
     placer = Placer(ledger, Policy(router_settings=settings))
     destinations = whole_channels = 0
     for number, each in enumerate(requests):
-        if reservation := placer.place(terms_for(each, each.rate_bps, 0)).reservation:
+        if reservation := placer.place(contract_for(each, each.rate_bps, 0)).reservation:
             ledger.reserve(str(number), reservation)
             destinations += len(reservation.bounds_ns)
             whole_channels += len(reservation.bounds_ns) == len(each.destinations)

@@ -21,8 +21,8 @@ from rtchan.model.quantity import MS, US
 from rtchan.model.window import Window
 from rtchan.reproduce.frame import Claim, Estimate, Experiment, Report, Row, Run, curve, estimate
 from rtchan.routing import spf
-from rtchan.routing.explanation import Story
-from rtchan.routing.path_query import Call
+from rtchan.routing.explanation import Explanation
+from rtchan.routing.path_query import PathQuery
 from rtchan.routing.planes.candidates import Candidates
 from rtchan.routing.planes.search import follow, full_search, residual_bps
 from rtchan.routing.planes.selection import select
@@ -86,20 +86,20 @@ class _Trial:
         for _ in range(_CHANNELS_PER_SWITCH * len(switches)):
             self.admit_one()
 
-    def call(self) -> Call:
+    def call(self) -> PathQuery:
         random = self._random
         source, destination = random.sample(list(self.ledger.network.hosts), 2)
         bucket = Bucket(random.randint(_MBPS, 20 * _MBPS), random.randint(2000, 20_000))
         deadline_ns = random.randint(self._across_ns // 2, 2 * self._across_ns)
-        return Call(source, destination, Demand(bucket, Window(0), 1514), deadline_ns)
+        return PathQuery(source, destination, Demand(bucket, Window(0), 1514), deadline_ns)
 
     def admit_one(self) -> None:
         ledger, call = self.ledger, self.call()._replace(deadline_ns=4 * self._across_ns)
-        if path := spf.search(ledger, call, 1, Story()).path:
+        if path := spf.search(ledger, call, 1, Explanation()).path:
             held = reservation_for(ledger.network, call.demand, call.relax(ledger, path).hops)
             ledger.reserve(f"c{len(ledger.reservations)}", held)
 
-    def widest_by_brute_force(self, call: Call) -> int:
+    def widest_by_brute_force(self, call: PathQuery) -> int:
         """Theorem 1 on every path: it is feasible just if it serves at its bottleneck rate."""
         ledger = self.ledger
         graph = nx.MultiDiGraph()
@@ -122,7 +122,7 @@ def measure(size: str, requests: int, random: Random) -> Timings:
     timings.planes = len(candidates.levels_bps)
     for _ in range(requests):
         call = trial.call()
-        ask = partial(select, ledger, candidates, call, Story())
+        ask = partial(select, ledger, candidates, call, Explanation())
         _timed(timings.cold_ms, ask)
         _timed(timings.cached_ms, ask)
         trial.admit_one()

@@ -7,7 +7,7 @@ from itertools import count
 from rtchan.model.channel import Hop
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration
-from rtchan.routing.explanation import Story
+from rtchan.routing.explanation import Explanation
 
 Transit = Callable[[Port, Hop], int]
 """How long a message takes over a port, given the hop that its channel would have there."""
@@ -18,12 +18,12 @@ def in_order(port: Port, hop: Hop) -> int:
     return port.fixed_ns + hop.delay_ns
 
 
-class Agenda:
+class EventLoop:
     """Runs actions in order of virtual time, which starts at 0 and has no bearing on the ledger."""
 
-    def __init__(self, story: Story | None = None) -> None:
+    def __init__(self, explanation: Explanation | None = None) -> None:
         self.now_ns = 0
-        self.story = Story() if story is None else story
+        self.explanation = Explanation() if explanation is None else explanation
         self._due: list[tuple[int, int, Callable[..., None], tuple[object, ...]]] = []
         self._order = count()
 
@@ -40,4 +40,4 @@ class Agenda:
             action(*arguments)
 
     def tell(self, line: str) -> None:
-        self.story.tell(f"{format_duration(self.now_ns):>8}  {line}")
+        self.explanation.tell(f"{format_duration(self.now_ns):>8}  {line}")

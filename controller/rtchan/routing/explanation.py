@@ -4,7 +4,7 @@ MOST_LINES = 300
 """Of one explanation."""
 
 
-class Story:
+class Explanation:
     """Writes an explanation, up to a length that can be read. False if none was asked for."""
 
     def __init__(self, lines: list[str] | None = None) -> None:

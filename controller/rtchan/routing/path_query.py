@@ -13,7 +13,7 @@ from rtchan.model.window import FOREVER
 from rtchan.routing.router import Query
 
 
-class Call(NamedTuple):
+class PathQuery(NamedTuple):
     """A request for a channel between two nodes, which need not be hosts."""
 
     source: str
@@ -23,7 +23,7 @@ class Call(NamedTuple):
     jitter_ns: int = FOREVER
 
     @classmethod
-    def of(cls, query: Query) -> "Call":
+    def of(cls, query: Query) -> "PathQuery":
         ((destination, deadline_ns),) = query.deadlines_ns.items()
         return cls(query.source, destination, query.demand, deadline_ns, query.jitter_ns)
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from rtchan.admission.discipline import Share
 from rtchan.admission.ledger import Ledger
 from rtchan.model.network import Port
-from rtchan.routing.explanation import Story
-from rtchan.routing.path_query import Call, Path
+from rtchan.routing.explanation import Explanation
+from rtchan.routing.path_query import Path, PathQuery
 from rtchan.routing.router import Proposal, Query, Router
 from rtchan.routing.settings import SpfSettings, read_settings
 
@@ -28,7 +28,7 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
     tries = read_settings(SpfSettings, settings).tries
 
     def route(query: Query) -> Proposal:
-        outcome = search(ledger, Call.of(query), tries, Story(query.explanation))
+        outcome = search(ledger, PathQuery.of(query), tries, Explanation(query.explanation))
         if outcome.path:
             return Proposal(outcome.path.hops, outcome.messages)
         note = f"spf gave up after {outcome.tries} of its {tries} tries (spf.tries)"
@@ -37,47 +37,49 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
     return route
 
 
-def search(ledger: Ledger, call: Call, most_tries: int, story: Story) -> Outcome:
+def search(ledger: Ledger, call: PathQuery, most_tries: int, explanation: Explanation) -> Outcome:
     """After each failure, the link at which it happened counts as gone."""
     gone: set[Port] = set()
     crossed: list[Share] = []
     tries = 0
     while tries < most_tries and (ports := _fewest_hops(ledger, call, gone)):
         tries += 1
-        story.tell(f"try {tries}: {' → '.join([call.source, *(port.peer for port in ports)])}")
-        path, failed, blamed = _try(ledger, call, ports, story)
+        explanation.tell(
+            f"try {tries}: {' → '.join([call.source, *(port.peer for port in ports)])}"
+        )
+        path, failed, blamed = _try(ledger, call, ports, explanation)
         crossed += path.shares
         if not failed:
-            story.end(f"{call.destination} accepts {path}, with a delay of {path.delay}")
+            explanation.end(f"{call.destination} accepts {path}, with a delay of {path.delay}")
             return Outcome(path, tries, tuple(crossed))
-        story.tell(f"  {failed.node} tells {call.source}, which leaves out {blamed}")
+        explanation.tell(f"  {failed.node} tells {call.source}, which leaves out {blamed}")
         gone.add(blamed)
-    story.end("no tries are left" if tries == most_tries else "no route is left")
+    explanation.end("no tries are left" if tries == most_tries else "no route is left")
     return Outcome(None, tries, tuple(crossed))
 
 
 def _try(
-    ledger: Ledger, call: Call, ports: list[Port], story: Story
+    ledger: Ledger, call: PathQuery, ports: list[Port], explanation: Explanation
 ) -> tuple[Path, Port | None, Port]:
     """How far the request got, the port that stopped it, and the port to do without."""
     path = call.start()
     for port in ports:
         longer = call.extend(ledger, path, port)
         if not longer:
-            story.tell(f"  {port}: no room")
+            explanation.tell(f"  {port}: no room")
             return path, port, port
         if call.slack_ns(longer) < 0:
-            story.tell(f"  {port}: too slow, at {longer.delay}")
+            explanation.tell(f"  {port}: too slow, at {longer.delay}")
             # No route avoids the destination's own link, so the slowest trunk takes the blame.
             trunks = path.shares[1:] if port.is_last else ()
             slowest = max(trunks, key=lambda s: s.hop.delay_ns + s.port.fixed_ns, default=None)
             return path, port, slowest.port if slowest else port
-        story.tell(f"  {port}: request, {longer.delay} so far")
+        explanation.tell(f"  {port}: request, {longer.delay} so far")
         path = longer
     return path, None, ports[-1]
 
 
-def _fewest_hops(ledger: Ledger, call: Call, gone: Collection[Port]) -> list[Port]:
+def _fewest_hops(ledger: Ledger, call: PathQuery, gone: Collection[Port]) -> list[Port]:
     into: dict[str, Port | None] = {call.source: None}
     frontier = deque(into)
     while frontier and call.destination not in into:

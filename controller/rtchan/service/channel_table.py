@@ -10,21 +10,21 @@ from rtchan.admission.ledger import Ledger
 from rtchan.admission.protected_route import protected_reservation
 from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Channel
-from rtchan.model.drain_target import Place
+from rtchan.model.drain_target import DrainTarget
 from rtchan.model.errors import NotFoundError, quoted
 from rtchan.model.request import Request
 from rtchan.model.window import FOREVER, Window
-from rtchan.service.contract import Terms
+from rtchan.service.contract import Contract
 
 HISTORY_LIMIT = 10_000
 """How many ended channels are remembered, for `show` and for requests that are repeated."""
 
 
-class Book:
+class ChannelTable:
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
         self.channels: dict[str, Channel] = {}
-        self.drained: tuple[Place, ...] = ()
+        self.drained: tuple[DrainTarget, ...] = ()
         self.in_need_of_repair: dict[str, None] = {}
         """Channels that are broken, or have a member cut off."""
         self.deferred: dict[str, bool] = {}
@@ -40,9 +40,9 @@ class Book:
         self._due_ns: dict[str, int] = {}
         self._timers: list[tuple[int, str]] = []
 
-    def copy(self) -> "Book":
+    def copy(self) -> "ChannelTable":
         """A book with the same channels, which changes independently of this one."""
-        twin = Book(self.ledger.copy())
+        twin = ChannelTable(self.ledger.copy())
         twin.drained, twin.channels = self.drained, dict(self.channels)
         twin.in_need_of_repair, twin.protected = dict(self.in_need_of_repair), dict(self.protected)
         twin._ended, twin._by_key = self._ended.copy(), dict(self._by_key)
@@ -72,9 +72,9 @@ class Book:
 
     def reservation_of(self, channel: Channel) -> Reservation:
         network = self.ledger.network
-        terms = Terms(channel.request, channel.bucket, channel.window)
+        contract = Contract(channel.request, channel.bucket, channel.window)
         exits = channel.backup.hops if channel.backup else ()
-        demand = terms.demand(network, channel.longest_ns)
+        demand = contract.demand(network, channel.longest_ns)
         return protected_reservation(network, demand, channel.hops, exits)
 
     @contextmanager

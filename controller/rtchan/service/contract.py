@@ -13,7 +13,7 @@ from rtchan.model.request import Destination, Request
 from rtchan.model.window import FOREVER, Window
 
 
-class Terms(NamedTuple):
+class Contract(NamedTuple):
     request: Request
     bucket: Bucket
     window: Window
@@ -32,21 +32,21 @@ class Terms(NamedTuple):
             request.router == "default" and len(request.destinations) == 1 and not request.protect
         )
 
-    def at_rate(self, rate_bps: int) -> "Terms":
-        terms = terms_for(self.request, rate_bps, self.window.start_ns, self.frame_bytes)
-        terms = terms._replace(uplink_class=self.uplink_class)
-        return terms if self.request.size_bytes else terms._replace(window=self.window)
+    def at_rate(self, rate_bps: int) -> "Contract":
+        contract = contract_for(self.request, rate_bps, self.window.start_ns, self.frame_bytes)
+        contract = contract._replace(uplink_class=self.uplink_class)
+        return contract if self.request.size_bytes else contract._replace(window=self.window)
 
-    def starting(self, start_ns: int) -> "Terms":
+    def starting(self, start_ns: int) -> "Contract":
         shift_ns = start_ns - self.window.start_ns
         end_ns = self.window.end_ns
         end_ns = min(FOREVER, end_ns + shift_ns) if end_ns < FOREVER else FOREVER
         return self._replace(window=Window(start_ns, end_ns))
 
-    def within(self, deadline_ns: int) -> "Terms":
+    def within(self, deadline_ns: int) -> "Contract":
         return self._replace(request=replace(self.request, deadline_ns=deadline_ns))
 
-    def to(self, destination: Destination) -> "Terms":
+    def to(self, destination: Destination) -> "Contract":
         """For that one alone, by the complete router, with no claim on any packets."""
         request = replace(
             self.request, destinations=(destination,), router="default", group=None, match=None
@@ -62,9 +62,9 @@ class Terms(NamedTuple):
         return Demand(bucket, held, packet_bytes, request.spacing_ns, headroom, *kept)
 
 
-def terms_for(
+def contract_for(
     request: Request, rate_bps: int, start_ns: int, frame_bytes: int = defaults.ETHERNET_FRAME_BYTES
-) -> Terms:
+) -> Contract:
     burst_bytes = request.burst_bytes or max(
         defaults.burst_bytes(rate_bps, frame_bytes), request.packet_bytes or 0
     )
@@ -72,23 +72,23 @@ def terms_for(
     if request.size_bytes:
         duration_ns = sending_time_ns(request.size_bytes, rate_bps)
     window = Window(start_ns, min(FOREVER, start_ns + duration_ns))
-    return Terms(request, Bucket(rate_bps, burst_bytes), window, frame_bytes)
+    return Contract(request, Bucket(rate_bps, burst_bytes), window, frame_bytes)
 
 
-def terms_of(channel: Channel) -> Terms:
+def contract_of(channel: Channel) -> Contract:
     """What to ask for to put `channel` somewhere else: any route will do, but only a whole one."""
     request = replace(channel.request, router="default", partial=False)
-    return Terms(request, channel.bucket, channel.window, uplink_class=channel.uplink_class)
+    return Contract(request, channel.bucket, channel.window, uplink_class=channel.uplink_class)
 
 
-def metered_terms_of(channel: Channel) -> Terms:
-    """As `terms_of`, but with the meter that the channel has, if it is on a route."""
+def contract_with_same_meter(channel: Channel) -> Contract:
+    """As `contract_of`, but with the meter that the channel has, if it is on a route."""
     budget_ns = channel.hops[0].delay_ns if channel.hops else None
-    return terms_of(channel)._replace(uplink_budget_ns=budget_ns)
+    return contract_of(channel)._replace(uplink_budget_ns=budget_ns)
 
 
-def promise_of(channel: Channel) -> Terms:
-    """As `metered_terms_of`, but no slower than the bounds that the channel's owner was given."""
-    terms = metered_terms_of(channel)
+def contract_within_bounds(channel: Channel) -> Contract:
+    """As `contract_with_same_meter`, but no slower than the bounds that it has."""
+    contract = contract_with_same_meter(channel)
     destinations = tuple(Destination(*pair) for pair in channel.bounds_ns.items())
-    return terms._replace(request=replace(terms.request, destinations=destinations))
+    return contract._replace(request=replace(contract.request, destinations=destinations))

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rtchan.admission.discipline import Share
-from rtchan.admission.guard_times import LEAD_NS, drain_ns
+from rtchan.admission.guard_times import LEAD_NS, emptying_ns
 from rtchan.admission.ledger import Ledger
 from rtchan.admission.reservation import Reservation
 from rtchan.model.network import Port
 from rtchan.model.window import Window
 
 
-class Draining:
+class InFlight:
     """Such room is granted again at once. Its new owner waits only if the two do not both fit."""
 
     def __init__(self, ledger: Ledger) -> None:
@@ -20,12 +20,12 @@ class Draining:
         self._shares: dict[Port, deque[tuple[int, Share]]] = defaultdict(deque)
         self._is_held = False
 
-    def take_over(self, other: "Draining") -> None:
+    def take_over(self, other: "InFlight") -> None:
         self._shares.update((port, deque(entries)) for port, entries in other._shares.items())
 
     def add(self, reservation: Reservation) -> None:
         now_ns = self._ledger.now_ns
-        until_ns = now_ns + LEAD_NS + drain_ns(reservation.demand.bucket, reservation.longest_ns)
+        until_ns = now_ns + LEAD_NS + emptying_ns(reservation.demand.bucket, reservation.longest_ns)
         for share in reservation.shares:
             entries = self._shares[share.port]
             for _ in range(min(2, len(entries))):  # more are looked at than added, so none pile up

@@ -5,23 +5,23 @@ from dataclasses import replace
 from functools import cache
 from heapq import heappop, heappush
 
-from rtchan.admission.guard_times import LEAD_NS, drain_ns
+from rtchan.admission.guard_times import LEAD_NS, emptying_ns
 from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Channel, Status
 from rtchan.model.quantity import MS, format_duration, format_rate
 from rtchan.model.window import FOREVER, Window
 from rtchan.service import tree_members
-from rtchan.service.channel_table import Book, closes_ns, opens_ns, time_up_ns
-from rtchan.service.in_flight import Draining
+from rtchan.service.channel_table import ChannelTable, closes_ns, opens_ns, time_up_ns
+from rtchan.service.in_flight import InFlight
 from rtchan.service.steps import Step
 
 
 class Lifecycle:
-    def __init__(self, book: Book, lease_floor_ns: Callable[[Channel], int]) -> None:
+    def __init__(self, table: ChannelTable, lease_floor_ns: Callable[[Channel], int]) -> None:
         self._lease_floor_ns = lease_floor_ns
-        self._book = book
-        self._ledger = book.ledger
-        self.draining = Draining(book.ledger)
+        self._table = table
+        self._ledger = table.ledger
+        self.in_flight = InFlight(table.ledger)
         self.room_gains = 0
         """Rises whenever something may fit that did not before."""
         self._guards_end_ns: list[int] = []
@@ -35,7 +35,7 @@ class Lifecycle:
             heappop(self._guards_end_ns)
             self.room_gains += 1
 
-    def housed(self, channel: Channel, reservation: Reservation) -> Channel:
+    def with_reservation(self, channel: Channel, reservation: Reservation) -> Channel:
         """`channel` on `reservation`, in the state that its window now calls for."""
         now_ns, start_ns = self._ledger.now_ns, channel.window.start_ns
         installed = start_ns - LEAD_NS <= now_ns and not self._predecessor(channel)
@@ -55,7 +55,7 @@ class Lifecycle:
             backup=reservation.backup,
         )
 
-    def house(
+    def commit_placement(
         self,
         before: Channel | None,
         after: Channel,
@@ -63,7 +63,7 @@ class Lifecycle:
         event: str,
         detail: str = "",
     ) -> Step:
-        """Record `after`, which `housed` made."""
+        """Record `after`, which `with_reservation` made."""
         lingers = False
         if before and before.installed:
             old, new = set(before.hops), set(after.hops)
@@ -72,12 +72,12 @@ class Lifecycle:
                 after = replace(after, version=before.version + 1)
             stays = old <= new and before.meter == after.meter and after.installed
             lingers = is_rewired or not stays
-        self._book.put(after, reservation)
-        lingers_ns = self.drain_ns(before) if before and lingers else 0
+        self._table.put(after, reservation)
+        lingers_ns = self.emptying_ns(before) if before and lingers else 0
         self.room_gains += before is not None and before.status != "broken"
         return Step(before, after, event, detail or summary(after), lingers_ns)
 
-    def drain_ns(self, left: Channel, sharers: int = 1) -> int:
+    def emptying_ns(self, left: Channel, sharers: int = 1) -> int:
         """Of a place that was just left. All that follows waits, so its spare rate stays idle."""
         ledger = self._ledger
         ahead = Window(ledger.now_ns)
@@ -85,7 +85,7 @@ class Lifecycle:
             port.rate_bps - port.control_rate_bps - ledger.reserved_bps(port, ahead)
             for port in (ledger.network.ports[hop.port] for hop in left.all_hops)
         )
-        return drain_ns(left.bucket, left.longest_ns, max(0, spare_bps) // sharers)
+        return emptying_ns(left.bucket, left.longest_ns, max(0, spare_bps) // sharers)
 
     def end(self, channel: Channel, cause: str) -> Step:
         """Its rules stay for one more bound, to deliver what is on its way."""
@@ -95,7 +95,7 @@ class Lifecycle:
             heappush(self._guards_end_ns, held.end_ns)
         return self._vacate(channel, after, "ended")
 
-    def fracture(self, channel: Channel, cause: str) -> Step:
+    def mark_broken(self, channel: Channel, cause: str) -> Step:
         after = replace(
             channel,
             status="broken",
@@ -111,18 +111,20 @@ class Lifecycle:
     def cut_off(self, tree: Channel, causes: Mapping[str, str]) -> Step:
         """Take away the branches to these members. That needs no test, since it is only less."""
         after = tree_members.cutting_off(tree, causes)
-        reservation = self._book.reservation_of(
+        reservation = self._table.reservation_of(
             replace(after, hops=tree_members.hops_to(tree.hops, after.bounds_ns))
         )
         detail = "; ".join(map(str, after.cut_off[len(tree.cut_off) :]))
-        return self.house(tree, self.housed(after, reservation), reservation, "cut_off", detail)
+        return self.commit_placement(
+            tree, self.with_reservation(after, reservation), reservation, "cut_off", detail
+        )
 
     def drop_member(self, channel: Channel, host: str) -> Step:
         """For a member that has no branch, since it is cut off or the whole tree is broken."""
         after = channel
         if host in channel.bounds_ns:
             after = tree_members.cutting_off(tree_members.with_all_members(channel), {host: ""})
-        self._book.put(after := tree_members.no_longer_cut_off(after, [host]))
+        self._table.put(after := tree_members.no_longer_cut_off(after, [host]))
         return Step(channel, after, "left", host)
 
     def tick(self, channel: Channel) -> list[Step]:
@@ -139,17 +141,17 @@ class Lifecycle:
         elif channel.installed:
             after, event = replace(channel, status="active"), "started"
         elif predecessor := self._predecessor(channel):
-            self._book.remind(channel.id, max(closes_ns(predecessor), now_ns + MS))
+            self._table.remind(channel.id, max(closes_ns(predecessor), now_ns + MS))
             return []
         else:
             after, event = replace(channel, installed=True), "installed"
-        self._book.put(after)
+        self._table.put(after)
         return [Step(channel, after, event)]
 
     def paced(self, steps: Sequence[Step]) -> list[Step]:
         """`steps`, each with how long it must wait for room that is still emptying."""
         ports, now_ns = self._ledger.network.ports, self._ledger.now_ns
-        clear_at_ns = cache(self.draining.clear_at_ns)
+        clear_at_ns = cache(self.in_flight.clear_at_ns)
 
         def paced(step: Step) -> Step:
             clear_ns = max((clear_at_ns(ports[each]) for each in step.loaded_ports), default=0)
@@ -164,21 +166,21 @@ class Lifecycle:
         if floor_ns <= now_ns:
             return True
         opening_ns = opens_ns(overdue) if overdue.status == "scheduled" else FOREVER
-        self._book.remind(overdue.id, min(floor_ns, time_up_ns(overdue), opening_ns))
+        self._table.remind(overdue.id, min(floor_ns, time_up_ns(overdue), opening_ns))
         return False
 
     def _vacate(self, before: Channel, after: Channel, event: str) -> Step:
         reservation = self._ledger.reservations.get(before.id)
         if reservation and before.installed:
-            self.draining.add(reservation)
-        self._book.put(after)
+            self.in_flight.add(reservation)
+        self._table.put(after)
         self.room_gains += 1
         return Step(before, after, event, after.cause or "")
 
     def _predecessor(self, channel: Channel) -> Channel | None:
         """A channel whose window lies just before, and whose rule still takes the same packets."""
         until_now = Window(0, self._ledger.now_ns + 1)
-        for rival in self._book.rivals(channel.request, channel.group, until_now):
+        for rival in self._table.rivals(channel.request, channel.group, until_now):
             if rival.installed and rival.id != channel.id:
                 return rival
         return None

@@ -9,7 +9,7 @@ from rtchan.admission.worst_case import tabulated_waits, worst_case_ns
 from rtchan.model.channel import Channel
 from rtchan.model.network import Network
 from rtchan.model.window import Window
-from rtchan.service.channel_table import Book
+from rtchan.service.channel_table import ChannelTable
 from rtchan.service.steps import Step
 
 
@@ -23,15 +23,15 @@ class _Stay(NamedTuple):
 
 def worst_cases_ns(network: Network, timeline: Iterable[tuple[int, Step]]) -> dict[str, int]:
     """The service's ledger forgets the past, so all that happened is put into a new one."""
-    book, held = Book(Ledger(network)), []
+    table, held = ChannelTable(Ledger(network)), []
     stays = sorted(_stays(timeline), key=lambda stay: stay.channel.window)
     for number, (channel, successor) in enumerate(stays):
-        reservation = book.reservation_of(channel)
+        reservation = table.reservation_of(channel)
         start_ns, end_ns = channel.window.start_ns, reservation.demand.window.end_ns
         kept = set()
         if successor:  # what made it move waits until the old route has drained
             end_ns = channel.window.end_ns + 1
-            kept = {share[:3] for share in book.reservation_of(successor).shares}
+            kept = {share[:3] for share in table.reservation_of(successor).shares}
         on, overlapping = (
             reservation.demand._replace(window=Window(start_ns, ns)) for ns in (end_ns - 1, end_ns)
         )
@@ -39,12 +39,12 @@ def worst_cases_ns(network: Network, timeline: Iterable[tuple[int, Step]]) -> di
             share._replace(demand=on if share[:3] in kept else overlapping)
             for share in reservation.shares
         )
-        book.ledger.reserve(str(number), reservation._replace(shares=shares))
+        table.ledger.reserve(str(number), reservation._replace(shares=shares))
         held.append((channel, Window(start_ns, end_ns)))
     found: dict[str, int] = {}
-    waits = tabulated_waits(book.ledger)
+    waits = tabulated_waits(table.ledger)
     for channel, window in held:
-        worst_ns = worst_case_ns(book.ledger, channel.hops, window, waits)
+        worst_ns = worst_case_ns(table.ledger, channel.hops, window, waits)
         found[channel.id] = max(worst_ns, found.get(channel.id, 0))
     return found
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from rtchan.admission.ledger import Ledger
 from rtchan.admission.work import DECISION_STEPS, TurnOverError
 from rtchan.model.channel import Channel, Refusal
-from rtchan.model.drain_target import Place, ports_at
+from rtchan.model.drain_target import DrainTarget, ports_at
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network, PortId
 from rtchan.model.quantity import MS, ceil_div
@@ -16,15 +16,15 @@ from rtchan.model.request import Amendment, Destination, Request
 from rtchan.routing import check_settings
 from rtchan.routing.settings import TreeSettings, read_settings
 from rtchan.service import tree_members
-from rtchan.service.channel_table import Book
+from rtchan.service.channel_table import ChannelTable
 from rtchan.service.lifecycle import Lifecycle
-from rtchan.service.operations.admit import Admitting, free_group, resolved
+from rtchan.service.operations.admit import RequestDecider, free_group, resolved
 from rtchan.service.operations.adopt import adopt_step
-from rtchan.service.operations.link_failure import Cuts
-from rtchan.service.operations.modify import Amending
-from rtchan.service.operations.repair import Repairing, missing_host
-from rtchan.service.operations.reroute import Moving
-from rtchan.service.operations.restore import take_in, take_in_all
+from rtchan.service.operations.link_failure import LinkFailures
+from rtchan.service.operations.modify import ChangeDecider
+from rtchan.service.operations.repair import Repairer, missing_host
+from rtchan.service.operations.reroute import Rerouter
+from rtchan.service.operations.restore import reserve_again, reserve_all_again
 from rtchan.service.placement import refusals
 from rtchan.service.placement.make_room import Move
 from rtchan.service.placement.placer import Placement, Placer
@@ -54,7 +54,7 @@ class Service:
         self.next_number = 1
         self._is_connected, self._lease_floor_ns = is_connected, lease_floor_ns
         self._earliest_ns = 0
-        self._book = Book(Ledger(network))
+        self._table = ChannelTable(Ledger(network))
         tree_paths = read_settings(TreeSettings, self.policy.router_settings).work
         self.ledger.work.limit = DECISION_STEPS * max(1, ceil_div(tree_paths, TreeSettings().work))
         self._wire()
@@ -62,16 +62,16 @@ class Service:
     def copy(self) -> "Service":
         """A service in the same state, on which a long decision can be worked out for `adopt`."""
         twin, absent = copy.copy(self), self._placers.plain.absent_switches()
-        twin._book, twin._is_connected = self._book.copy(), lambda switch: switch not in absent
+        twin._table, twin._is_connected = self._table.copy(), lambda switch: switch not in absent
         twin._wire()
-        twin._life.draining.take_over(self._life.draining)
-        twin._repairing.take_over(self._repairing)
-        twin._moving.failed = self._moving.failed
+        twin._lifecycle.in_flight.take_over(self._lifecycle.in_flight)
+        twin._repairer.take_over(self._repairer)
+        twin._rerouter.failed = self._rerouter.failed
         return twin
 
     @property
     def ledger(self) -> Ledger:
-        return self._book.ledger
+        return self._table.ledger
 
     @property
     def network(self) -> Network:
@@ -80,14 +80,14 @@ class Service:
     @property
     def channels(self) -> Mapping[str, Channel]:
         """Those that have not ended, or whose rules are still on the switches."""
-        return self._book.channels
+        return self._table.channels
 
     @property
-    def drained(self) -> tuple[Place, ...]:
-        return self._book.drained
+    def drained(self) -> tuple[DrainTarget, ...]:
+        return self._table.drained
 
     def channel(self, channel_id: str) -> Channel:
-        return self._book.get(channel_id)
+        return self._table.get(channel_id)
 
     def request(
         self,
@@ -101,28 +101,32 @@ class Service:
         """`denied` are destinations that were left out before, and are to be shown as omitted."""
         self._set_time(now_ns)
         request = resolved(self.network, request)
-        if repeated := self._book.repeated(request):
+        if repeated := self._table.repeated(request):
             return Decision(repeated)
         explanation: list[str] = []
         placer = self._placers.for_request(request)
-        admitting = Admitting(
-            self._book, placer, explanation if explain else None, self._earliest_ns
+        decider = RequestDecider(
+            self._table, placer, explanation if explain else None, self._earliest_ns
         )
         with self.ledger.work.decision():
-            placement = admitting.decide(request)
+            placement = decider.decide(request)
             if isinstance(placement, Refusal):
-                refusal = refusals.with_drains(self._book, placement)
-                return Decision(refusal, (), admitting.messages, explanation)
-            channel = admitting.channel(self.next_number, placement, is_tree=bool(denied))
+                refusal = refusals.with_drains(self._table, placement)
+                return Decision(refusal, (), decider.messages, explanation)
+            channel = decider.channel(self.next_number, placement, is_tree=bool(denied))
         assert placement.reservation
         channel = replace(channel, omitted=(*channel.omitted, *denied)) if denied else channel
-        channel = self._life.housed(channel, placement.reservation)
+        channel = self._lifecycle.with_reservation(channel, placement.reservation)
         if dry_run:
-            return Decision(channel, (), admitting.messages, explanation)
+            return Decision(channel, (), decider.messages, explanation)
         self.next_number += 1
-        steps = self._move(admitting.moves, channel.id)
-        steps.append(self._life.house(None, channel, placement.reservation, "admitted"))
-        return Decision(channel, self._life.paced(steps), admitting.messages, explanation, request)
+        steps = self._move(decider.moves, channel.id)
+        steps.append(
+            self._lifecycle.commit_placement(None, channel, placement.reservation, "admitted")
+        )
+        return Decision(
+            channel, self._lifecycle.paced(steps), decider.messages, explanation, request
+        )
 
     def adopt(
         self, planned: Decision, planned_ns: int, now_ns: int, *, keeps_id: bool = False
@@ -133,23 +137,23 @@ class Service:
         it `keeps_id`.
         """
         self._set_time(now_ns)
-        if planned.asked and (repeated := self._book.repeated(planned.asked)):
+        if planned.asked and (repeated := self._table.repeated(planned.asked)):
             return Decision(repeated)
         is_renumbered = planned.asked and not keeps_id
         made: list[Step] = []
         for step in self._renumbered(planned) if is_renumbered else planned.steps:
             late_ns, headroom = now_ns - planned_ns, self.policy.headroom
-            if not (adopted := adopt_step(self._book, self._life, step, late_ns, headroom)):
+            if not (adopted := adopt_step(self._table, self._lifecycle, step, late_ns, headroom)):
                 self.undo(made, now_ns)
                 return None
             made.append(adopted)
         self.next_number += bool(is_renumbered)
         outcome = made[-1].after if made else planned.outcome
-        return replace(planned, outcome=outcome, steps=self._life.paced(made))
+        return replace(planned, outcome=outcome, steps=self._lifecycle.paced(made))
 
     def beside_emptying_room(self) -> AbstractContextManager[None]:
         """Meanwhile room that is still emptying counts as taken, so no step has to wait for it."""
-        return self._life.draining.held()
+        return self._lifecycle.in_flight.held()
 
     @contextmanager
     def starting_no_sooner_than(self, start_ns: int) -> Iterator[None]:
@@ -165,7 +169,7 @@ class Service:
         channel = self.channel(channel_id)
         if channel.status == "ended":
             return Decision(channel)
-        step = self._life.end(channel, cause)
+        step = self._lifecycle.end(channel, cause)
         return Decision(step.after, [step])
 
     def refresh(self, channel_id: str, now_ns: int) -> Decision:
@@ -173,7 +177,7 @@ class Service:
         if not channel.request.lease_ns:
             raise InputError(f"channel {channel.id} has no lease to refresh")
         after = replace(channel, lease_until_ns=now_ns + channel.request.lease_ns)
-        self._book.put(after)
+        self._table.put(after)
         return Decision(after, [Step(channel, after, "refreshed")])
 
     def modify(
@@ -211,50 +215,50 @@ class Service:
         if channel.status != "broken" and name in channel.bounds_ns:
             if len(channel.bounds_ns) > 1:
                 return self._amend(channel, lambda it: it.leave(name), "left", name)
-            steps.append(self._life.fracture(channel, "every member is cut off"))
-        steps.append(self._life.drop_member(self.channel(channel_id), name))
+            steps.append(self._lifecycle.mark_broken(channel, "every member is cut off"))
+        steps.append(self._lifecycle.drop_member(self.channel(channel_id), name))
         if channel.status == "broken":  # that member may have been the trouble
-            self._life.room_gains += 1
+            self._lifecycle.room_gains += 1
             with suppress(TurnOverError), self.beside_emptying_room():
-                steps += filter(None, [self._repairing.mend(steps[-1].after)])
+                steps += filter(None, [self._repairer.mend(steps[-1].after)])
         return Decision(steps[-1].after, steps)
 
     def advance(self, now_ns: int) -> list[Step]:
         """Open and close windows, end leases, and try to repair what is broken."""
         self._set_time(now_ns)
         steps = []
-        while (due := self._book.next_due()) and due[0] <= now_ns:
-            steps += self._life.tick(self.channel(due[1]))
-        self._life.count_ended_guards()
-        steps += self._cuts.break_more_bookings(self._moving.failed)
-        return steps + self._repairing.repair(bookings=not self._cuts.has_more)
+        while (due := self._table.next_due()) and due[0] <= now_ns:
+            steps += self._lifecycle.tick(self.channel(due[1]))
+        self._lifecycle.count_ended_guards()
+        steps += self._link_failures.break_more_bookings(self._rerouter.failed)
+        return steps + self._repairer.repair(bookings=not self._link_failures.has_more)
 
     def next_due_ns(self) -> int | None:
         """When `advance` next has something to do."""
-        if self._cuts.has_more:
+        if self._link_failures.has_more:
             return self.ledger.now_ns
-        due, repair_ns = self._book.next_due(), self._repairing.next_due_ns()
+        due, repair_ns = self._table.next_due(), self._repairer.next_due_ns()
         if repair_ns is None:
             return due[0] if due else None
         return min(repair_ns, due[0]) if due else repair_ns
 
     def wait_for_room(self, step: Step, until_ns: int) -> None:
         """Take back a step of `advance` or `move` that cannot be carried out before `until_ns`."""
-        gains = self._life.room_gains
+        gains = self._lifecycle.room_gains
         self.undo([step], self.ledger.now_ns)
-        self._life.room_gains = gains
+        self._lifecycle.room_gains = gains
         if step.event in ("repaired", "rejoined"):
-            self._repairing.wait_for_room(step.after.id, until_ns, is_emptying=step.wait_ns > 0)
+            self._repairer.wait_for_room(step.after.id, until_ns, is_emptying=step.wait_ns > 0)
         else:
-            self._moving.wait_for_room(step.after.id, until_ns)
+            self._rerouter.wait_for_room(step.after.id, until_ns)
 
     def take_deferred(self) -> list[str]:
         """The channels whose repair or move has turned out to be too much work for one turn.
 
         Each is left alone until `resume`. Meanwhile call `work_out` for it on a copy.
         """
-        new = [channel_id for channel_id, is_told in self._book.deferred.items() if not is_told]
-        self._book.deferred.update(dict.fromkeys(new, True))
+        new = [channel_id for channel_id, is_told in self._table.deferred.items() if not is_told]
+        self._table.deferred.update(dict.fromkeys(new, True))
         return new
 
     def work_out(self, channel_id: str, now_ns: int) -> Decision:
@@ -262,29 +266,29 @@ class Service:
         self._set_time(now_ns)
         channel = self.channel(channel_id)
         step: Step | str | None = None
-        if channel_id in self._book.in_need_of_repair:
-            step = self._repairing.mend_alone(channel)
-        if not step and channel_id in self.ledger.reservations and self._moving.is_due(channel):
-            step = self._moving.move_one(channel)
+        if channel_id in self._table.in_need_of_repair:
+            step = self._repairer.mend_alone(channel)
+        if not step and channel_id in self.ledger.reservations and self._rerouter.is_due(channel):
+            step = self._rerouter.move_one(channel)
         if isinstance(step, str):
             return Decision(Refusal("no_route", step))
         return Decision(step.after, [step]) if step else Decision(channel)
 
     def resume(self, channel_id: str, found: Decision | None, has_news: bool) -> None:
         """It is soon tried again if what was `found` no longer held, or if there was news."""
-        self._book.deferred.pop(channel_id, None)
+        self._table.deferred.pop(channel_id, None)
         if found and isinstance(found.outcome, Refusal):
-            self._moving.stuck[channel_id] = found.outcome.message
+            self._rerouter.stuck[channel_id] = found.outcome.message
         if has_news or not found:
             again_ns = self.ledger.now_ns + _RETRY_NS
-            if channel_id in self._book.in_need_of_repair:
-                self._repairing.wait_for_room(channel_id, again_ns, is_emptying=False)
-            self._moving.look_again()
+            if channel_id in self._table.in_need_of_repair:
+                self._repairer.wait_for_room(channel_id, again_ns, is_emptying=False)
+            self._rerouter.look_again()
 
     @property
     def room_gains(self) -> int:
         """Rises whenever something may fit that did not before."""
-        return self._life.room_gains
+        return self._lifecycle.room_gains
 
     def move(self, now_ns: int) -> list[Step]:
         """Follow up a failover, seek new backups and clear drained links, a batch at a time.
@@ -292,23 +296,23 @@ class Service:
         The channels work meanwhile, so these steps can be undone; `postpone` the one that failed.
         """
         self._set_time(now_ns)
-        return self._moving.move()
+        return self._rerouter.move()
 
     def next_move_ns(self) -> int | None:
         """When `move` next has something to do. Repairs come first."""
-        if self._cuts.has_more or self._repairing.next_due_ns() == self.ledger.now_ns:
+        if self._link_failures.has_more or self._repairer.next_due_ns() == self.ledger.now_ns:
             return None
-        return self._moving.next_due_ns()
+        return self._rerouter.next_due_ns()
 
     def postpone(self, channel_id: str, why: str) -> None:
-        self._moving.postpone(channel_id, why)
+        self._rerouter.postpone(channel_id, why)
 
-    def stragglers(self, place: Place) -> dict[str, str | None]:
+    def stragglers(self, target: DrainTarget) -> dict[str, str | None]:
         """The channels on a drained place, each with why it cannot move; None while it is tried."""
-        moving = self._moving
+        moving = self._rerouter
         return {
             channel_id: moving.stuck.get(channel_id) if moving.is_idle else None
-            for port in ports_at(self.network, place)
+            for port in ports_at(self.network, target)
             for channel_id in self.ledger.holders(port)
         }
 
@@ -318,17 +322,17 @@ class Service:
         inverse = []
         for before, after, event, _, lingers_ns, _, batch in reversed(steps):
             if before is None:
-                self._book.erase(after)
+                self._table.erase(after)
                 before = replace(after, status="ended", installed=False, cause="it was undone")
             else:
                 if before.id in self.ledger.reservations:
                     self.ledger.release(before.id)
-                self._book.put(before)
+                self._table.put(before)
             undone = "ended" if event == "admitted" else "modified"
             inverse.append(
                 Step(after, before, undone, f"'{event}' was undone", lingers_ns, 0, batch)
             )
-        self._life.room_gains += bool(steps)
+        self._lifecycle.room_gains += bool(steps)
         return inverse
 
     def restore(self, channels: Iterable[Channel], next_number: int, now_ns: int) -> list[Step]:
@@ -336,15 +340,15 @@ class Service:
         self._set_time(now_ns)
         self.next_number = max(self.next_number, next_number)
         channels = list(channels)
-        causes = take_in_all(self._book, channels, self._moving.failed)
+        causes = reserve_all_again(self._table, channels, self._rerouter.failed)
         steps = []
         for channel in channels:
             if cause := causes.get(channel.id):
-                steps.append(self._life.fracture(channel, cause))
+                steps.append(self._lifecycle.mark_broken(channel, cause))
             else:
-                self._book.put(channel)
-        self._repairing.begin_again()
-        self._moving.look_now()
+                self._table.put(channel)
+        self._repairer.begin_again()
+        self._rerouter.look_now()
         return steps + self.advance(now_ns)
 
     def follow(self, channels: Iterable[Channel], now_ns: int) -> list[Channel]:
@@ -355,23 +359,23 @@ class Service:
         for channel in channels:
             known = self.channels.get(channel.id)
             if known and replace(known, lease_until_ns=channel.lease_until_ns) == channel:
-                self._book.put(channel)
+                self._table.put(channel)
                 continue
             if known:
-                self._book.erase(known)
+                self._table.erase(known)
             changed.append(channel)
         for channel in changed:
             holds = channel.status in ("scheduled", "active")
-            if holds and take_in(self._book, channel, self._moving.failed):
+            if holds and reserve_again(self._table, channel, self._rerouter.failed):
                 misfits.append(channel)
             else:
-                self._book.put(channel)
+                self._table.put(channel)
         return misfits
 
     def set_network(self, network: Network, now_ns: int) -> list[Step]:
         """Carry the channels over to a changed network."""
-        failed = self._moving.failed
-        work, self._book.ledger = self.ledger.work, Ledger(network)
+        failed = self._rerouter.failed
+        work, self._table.ledger = self.ledger.work, Ledger(network)
         self.ledger.work = work
         self._wire()
         self._close_ports(failed)
@@ -381,38 +385,38 @@ class Service:
         """Say which ports are down, all of them. Channels on those are broken, then repaired,
         unless a backup carries them."""
         self._set_time(now_ns)
-        before = self._moving.failed
+        before = self._rerouter.failed
         self._close_ports(port_ids)
-        if not (newly := sorted(self._moving.failed - before)):
+        if not (newly := sorted(self._rerouter.failed - before)):
             return self.advance(now_ns)
-        steps = self._cuts.break_running(newly, self._moving.failed)
-        self._repairing.begin_again()
-        self._moving.look_now()
-        if steps and self._cuts.has_many:  # bookings must not hold up the running channels
-            return steps + self._repairing.repair(bookings=False)
+        steps = self._link_failures.break_running(newly, self._rerouter.failed)
+        self._repairer.begin_again()
+        self._rerouter.look_now()
+        if steps and self._link_failures.has_many:  # bookings must not hold up the running channels
+            return steps + self._repairer.repair(bookings=False)
         return steps + self.advance(now_ns)
 
-    def set_drained(self, places: Iterable[Place]) -> None:
+    def set_drained(self, targets: Iterable[DrainTarget]) -> None:
         """Say which switches and links take no channels, all of them. `move` then clears them."""
-        self._book.drained = tuple(places)
-        self._close_ports(self._moving.failed)
-        self._moving.look_now()
+        self._table.drained = tuple(targets)
+        self._close_ports(self._rerouter.failed)
+        self._rerouter.look_now()
 
     def _close_ports(self, failed: Iterable[PortId]) -> None:
         ledger, before = self.ledger, self.ledger.down
-        self._moving.failed = frozenset(failed).intersection(ledger.network.ports)
-        drained = (port.id for place in self.drained for port in ports_at(ledger.network, place))
-        ledger.set_down(self._moving.failed.union(drained))
+        self._rerouter.failed = frozenset(failed).intersection(ledger.network.ports)
+        drained = (port.id for target in self.drained for port in ports_at(ledger.network, target))
+        ledger.set_down(self._rerouter.failed.union(drained))
         if before - ledger.down:
-            self._life.room_gains += 1
-            self._repairing.begin_again()
+            self._lifecycle.room_gains += 1
+            self._repairer.begin_again()
 
     def _wire(self) -> None:
         self._placers = Placers(Placer(self.ledger, self.policy, self._is_connected))
-        self._life = Lifecycle(self._book, self._lease_floor_ns)
-        self._cuts = Cuts(self._book, self._life, self._placers.plain)
-        self._repairing = Repairing(self._book, self._life, self._placers)
-        self._moving = Moving(self._book, self._life, self._placers)
+        self._lifecycle = Lifecycle(self._table, self._lease_floor_ns)
+        self._link_failures = LinkFailures(self._table, self._lifecycle, self._placers.plain)
+        self._repairer = Repairer(self._table, self._lifecycle, self._placers)
+        self._rerouter = Rerouter(self._table, self._lifecycle, self._placers)
 
     def _set_time(self, now_ns: int) -> None:
         self.ledger.now_ns = max(self.ledger.now_ns, now_ns)
@@ -436,27 +440,27 @@ class Service:
     def _amend(
         self,
         channel: Channel,
-        decide: Callable[[Amending], Placement | Refusal],
+        decide: Callable[[ChangeDecider], Placement | Refusal],
         event: str,
         detail: str,
         dry_run: bool = False,
     ) -> Decision:
-        amending = Amending(self._book, self._placers.for_change(channel), channel)
-        with self.ledger.work.decision(), self._book.lifted(channel):
-            placement = decide(amending)
+        decider = ChangeDecider(self._table, self._placers.for_change(channel), channel)
+        with self.ledger.work.decision(), self._table.lifted(channel):
+            placement = decide(decider)
         if isinstance(placement, Refusal):
-            return Decision(refusals.with_drains(self._book, placement))
+            return Decision(refusals.with_drains(self._table, placement))
         (request, bucket, window, *_), reservation, _ = placement
         assert reservation
         omitted = tuple(pair for pair in channel.omitted if pair[0] not in reservation.bounds_ns)
         after = replace(channel, request=request, bucket=bucket, window=window, omitted=omitted)
         after = tree_members.no_longer_cut_off(after, reservation.bounds_ns)
-        after = self._life.housed(after, reservation)
+        after = self._lifecycle.with_reservation(after, reservation)
         if dry_run:
             return Decision(after)
-        steps = self._move(amending.moves, channel.id)
-        steps.append(self._life.house(channel, after, reservation, event, detail))
-        return Decision(steps[-1].after, self._life.paced(steps))
+        steps = self._move(decider.moves, channel.id)
+        steps.append(self._lifecycle.commit_placement(channel, after, reservation, event, detail))
+        return Decision(steps[-1].after, self._lifecycle.paced(steps))
 
     def _renumbered(self, planned: Decision) -> Iterator[Step]:
         """The number that a copy gave its new channel, and the group, may be taken by now."""
@@ -465,7 +469,7 @@ class Service:
         channel, new_id = admitted.after, f"c{self.next_number}"
         yield from (move._replace(detail=f"to make room for {new_id}") for move in moves)
         if channel.group and not planned.asked.group:
-            group = free_group(self._book, channel.request, self.next_number)
+            group = free_group(self._table, channel.request, self.next_number)
             channel = replace(channel, group=group, request=replace(channel.request, group=group))
         yield admitted._replace(after=replace(channel, id=new_id), detail="")
 
@@ -473,7 +477,9 @@ class Service:
         steps = []
         for channel_id, reservation in moves:
             before = self.channel(channel_id)
-            after = self._life.housed(before, reservation)
+            after = self._lifecycle.with_reservation(before, reservation)
             detail = f"to make room for {newcomer_id}"
-            steps.append(self._life.house(before, after, reservation, "moved", detail))
+            steps.append(
+                self._lifecycle.commit_placement(before, after, reservation, "moved", detail)
+            )
         return steps

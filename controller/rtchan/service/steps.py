@@ -23,7 +23,7 @@ class Step(NamedTuple):
     broken, repaired, cut_off, rejoined, failed_over, unprotected or protected."""
     detail: str = ""
     """Why, for people."""
-    drain_ns: int = 0
+    emptying_ns: int = 0
     """After a change to a running channel: how long the ports of `before` need until its packets,
     and the backlog they caused, are gone. No later step may let new traffic onto them sooner."""
     wait_ns: int = 0
@@ -52,9 +52,9 @@ class Step(NamedTuple):
 
     @property
     def vacated_ports(self) -> list[PortId]:
-        """The ports that need `drain_ns`."""
+        """The ports that need `emptying_ns`."""
         before, after = self.before, self.after
-        if not (before and self.drain_ns):
+        if not (before and self.emptying_ns):
             return []
         is_pruned = before.meter == after.meter and set(after.all_hops) < set(before.all_hops)
         kept = set(after.all_hops) if is_pruned and after.installed else ()

@@ -67,7 +67,7 @@ def test_no_turn_exceeds_its_stated_work_whatever_is_asked(rig_of):
         assert sum(steps) <= DECISION_STEPS + 2 * MOST_STEPS_A_TURN, router
         totals.append(sum(steps))
         if isinstance(channel := reply.result().outcome, Channel):
-            Judge(MESH).assert_sound(rig.engine.roll.all())
+            Judge(MESH).assert_sound(rig.engine.confirmed.all())
             rig.release(channel)
     assert sum(total > MOST_STEPS_A_TURN for total in totals) >= 4, "they were not hard"
 

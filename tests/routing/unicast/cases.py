@@ -10,7 +10,7 @@ from rtchan.model.channel import Bucket
 from rtchan.model.network import Link, PriorityClass
 from rtchan.model.quantity import MS, US
 from rtchan.model.window import FOREVER, Window
-from rtchan.routing.path_query import Call
+from rtchan.routing.path_query import PathQuery
 from rtchan.routing.router import Query
 from tests.networks import MBPS, random_network
 
@@ -55,7 +55,7 @@ def random_call(random, network, timed=False):
     demand = Demand(bucket, window, min(bucket.burst_bytes, network.max_frame_bytes))
     deadline_ns = int(3 * MS * 10 ** random.random())
     jitter_ns = deadline_ns * 3 // 4 if random.random() < 0.2 else FOREVER
-    return Call(source, destination, demand, deadline_ns, jitter_ns)
+    return PathQuery(source, destination, demand, deadline_ns, jitter_ns)
 
 
 def query_of(call, explanation=None):

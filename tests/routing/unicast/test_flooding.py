@@ -13,7 +13,7 @@ from rtchan.model.window import Window
 from rtchan.routing import flooding as router
 from rtchan.routing.explanation import MOST_LINES
 from rtchan.routing.flooding.protocol import Flooding
-from rtchan.routing.path_query import Call
+from rtchan.routing.path_query import PathQuery
 from tests.routing.unicast.cases import DISCIPLINES, admit, filling, is_feasible, query_of
 
 SMALL = Demand(Bucket(1_000_000, 1500), Window(0), 1500)
@@ -54,7 +54,7 @@ def test_simultaneous_requests_overbook_nothing_and_leave_nothing_pending(seed, 
         )
         for _, call in calls
     ]
-    flooding.agenda.run()
+    flooding.event_loop.run()
     assert not any(node.pending or node.answered for node in flooding.nodes.values())
     established = [setup for setup in setups if setup.status == "established"]
     assert established
@@ -68,7 +68,7 @@ def test_simultaneous_requests_overbook_nothing_and_leave_nothing_pending(seed, 
         fresh.reserve(setup.id, whole)
     for setup in established:
         flooding.disconnect(setup)
-    flooding.agenda.run()
+    flooding.event_loop.run()
     assert not ledger.reservations
     assert not any(node.established for node in flooding.nodes.values())
 
@@ -76,15 +76,15 @@ def test_simultaneous_requests_overbook_nothing_and_leave_nothing_pending(seed, 
 def test_a_rejection_reaches_the_source_and_frees_the_route():
     ledger = Ledger(load_network("ring:5"))
     flooding = Flooding(ledger, accepts=lambda call: False)
-    setup = flooding.request(Call("h1", "h3", SMALL, 50 * MS))
-    flooding.agenda.run()
+    setup = flooding.request(PathQuery("h1", "h3", SMALL, 50 * MS))
+    flooding.event_loop.run()
     assert (setup.status, setup.path, ledger.reservations) == ("rejected", None, {})
     assert setup.settled_ns < setup.expires_ns
 
 
 def test_copies_that_arrive_in_order_cross_each_link_once_each_way():
     ledger = Ledger(load_network("torus:5x5"))
-    proposal = router.make(ledger, {})(query_of(Call("h1", "h13", SMALL, SECOND)))
+    proposal = router.make(ledger, {})(query_of(PathQuery("h1", "h13", SMALL, SECOND)))
     assert len(proposal.hops) == 2 + 4
     assert 50 < proposal.messages <= 2 * 50 + 2 + len(proposal.hops)
 
@@ -93,7 +93,7 @@ def test_copies_that_arrive_in_order_cross_each_link_once_each_way():
     ("name", "enough", "short"), [("flooding.hops", "5", "4"), ("flooding.timeout", "1s", "1ms")]
 )
 def test_a_limit_that_cost_the_route_is_named(name, enough, short):
-    ledger, query = Ledger(load_network("line:4")), query_of(Call("h1", "h4", SMALL, SECOND))
+    ledger, query = Ledger(load_network("line:4")), query_of(PathQuery("h1", "h4", SMALL, SECOND))
     assert router.make(ledger, {name: enough})(query).hops
     proposal = router.make(ledger, {name: short})(query)
     assert not proposal.hops
@@ -102,7 +102,7 @@ def test_a_limit_that_cost_the_route_is_named(name, enough, short):
 
 def test_a_long_explanation_is_cut_but_keeps_its_outcome():
     ledger, lines = Ledger(load_network("torus:9x9")), []
-    router.make(ledger, {})(query_of(Call("h1", "h41", SMALL, SECOND), lines))
+    router.make(ledger, {})(query_of(PathQuery("h1", "h41", SMALL, SECOND), lines))
     assert len(lines) == MOST_LINES + 2
     assert "h1 → s1: request" in lines[0]
     assert lines[-1].startswith("the route is h1 → s1")

@@ -6,7 +6,7 @@ import pytest
 
 from rtchan.model.quantity import SECOND
 from rtchan.routing import planes
-from rtchan.routing.explanation import Story
+from rtchan.routing.explanation import Explanation
 from rtchan.routing.planes import selection
 from rtchan.routing.planes.candidates import Candidates
 from rtchan.routing.planes.search import full_search
@@ -65,7 +65,7 @@ def test_after_any_changes_the_cache_equals_a_fresh_computation(seed, discipline
     for name, call in calls:
         if random.random() < 0.2:
             call = call._replace(demand=call.demand._replace(headroom=0.2))
-        choice = selection.select(ledger, cache, call, Story())
+        choice = selection.select(ledger, cache, call, Explanation())
         fresh = Candidates(ledger)
         fresh.refresh(call.demand)
         ledger.watchers.pop()
@@ -88,7 +88,7 @@ def test_a_change_spares_the_planes_that_it_does_not_cross():
     ledger, calls = filling(1, "rate")
     cache = Candidates(ledger)
     for _, call in calls:
-        selection.select(ledger, cache, call, Story())
+        selection.select(ledger, cache, call, Explanation())
     before = {plane_bps: dict(plane) for plane_bps, plane in cache.planes.items()}
     name, call = next(each for each in calls if full_search(ledger, each[1]))
     admit(ledger, name, call, full_search(ledger, call)[1].hops)

@@ -14,7 +14,7 @@ from rtchan.model.quantity import MS
 from rtchan.model.traffic import from_messages
 from rtchan.model.window import Window
 from rtchan.routing.flooding.protocol import Flooding
-from rtchan.routing.path_query import Call
+from rtchan.routing.path_query import PathQuery
 from tests.networks import MBPS, network_of
 
 LINKS = {"12": 100, "13": 50, "24": 50, "34": 20, "35": 10, "45": 50}
@@ -70,13 +70,13 @@ def figure_5(table=()):
 def flood(ledger, *calls, **options):
     flooding = Flooding(ledger, **options)
     setups = [flooding.request(call) for call in calls]
-    flooding.agenda.run()
+    flooding.event_loop.run()
     return setups
 
 
 def along(ledger, nodes, demand, deadline_ms=1000):
     """The call and its path at the least response times; no path if a link leaves it out."""
-    call = Call(nodes[0], nodes[-1], demand, round(deadline_ms * MS))
+    call = PathQuery(nodes[0], nodes[-1], demand, round(deadline_ms * MS))
     path = call.start()
     for ends in pairwise(nodes):
         path = path and call.extend(ledger, path, port_of(ledger, ends))
@@ -119,14 +119,14 @@ def test_tables_4_and_5_with_one_request_pending(kilobits, first, expected_ms):
         return 100 * MS if port.peer == first[1] else hop.delay_ns
 
     flooding = Flooding(busy, transit=slow_to_the_destination)
-    flooding.request(Call(*first, demand, 1000 * MS))
-    flooding.agenda.at(99 * MS, measure)
-    flooding.agenda.run()
+    flooding.request(PathQuery(*first, demand, 1000 * MS))
+    flooding.event_loop.at(99 * MS, measure)
+    flooding.event_loop.run()
     assert found_ms == pytest.approx(expected_ms)
 
 
 def test_example_1():
-    (setup,) = flood(figure_5(), Call("1", "5", messages(50, 50), 100 * MS))
+    (setup,) = flood(figure_5(), PathQuery("1", "5", messages(50, 50), 100 * MS))
     assert setup.path.nodes == list("1245")
     assert setup.least_ns == 2.5 * MS
     assert [hop.delay_ns / MS for hop in setup.path.hops] == [0.5 + 32.5, 1 + 32.5, 1 + 32.5]
@@ -148,21 +148,21 @@ def test_link_3_to_5_is_left_out_of_example_2():
 
 
 def test_example_2_takes_the_one_qualified_route():
-    (setup,) = flood(figure_5(TABLE_2), Call("1", "5", messages(200, 20), 19 * MS))
+    (setup,) = flood(figure_5(TABLE_2), PathQuery("1", "5", messages(200, 20), 19 * MS))
     assert setup.path.nodes == list("1245")
     assert [hop.delay_ns / MS for hop in setup.path.hops] == [2 + 3, 4 + 3, 4 + 3]
 
 
 @pytest.mark.parametrize(("ms", "status"), [(9, "timed out"), (10, "established")])
 def test_a_delay_equal_to_the_deadline_qualifies(ms, status):
-    (setup,) = flood(figure_5(TABLE_2), Call("1", "5", messages(200, 20), ms * MS))
+    (setup,) = flood(figure_5(TABLE_2), PathQuery("1", "5", messages(200, 20), ms * MS))
     assert setup.status == status
 
 
 def test_the_slower_route_wins_example_2_if_its_copy_comes_first():
     (setup,) = flood(
         figure_5(TABLE_2),
-        Call("1", "5", messages(200, 20), 20 * MS),
+        PathQuery("1", "5", messages(200, 20), 20 * MS),
         transit=lambda port, hop: 9 if "2" in (port.node, port.peer) else 1,
     )
     assert setup.path.nodes == list("1345")
@@ -170,7 +170,7 @@ def test_the_slower_route_wins_example_2_if_its_copy_comes_first():
 
 
 def test_example_3_overestimates_while_requests_are_pending():
-    calls = [Call(*ends, messages(200, 20), 100 * MS) for ends in ("15", "23")]
+    calls = [PathQuery(*ends, messages(200, 20), 100 * MS) for ends in ("15", "23")]
     alone = [flood(figure_5(TABLE_2), call)[0].least_ns for call in calls]
     together = [setup.least_ns for setup in flood(figure_5(TABLE_2), *calls)]
     assert alone == [10 * MS, 8 * MS]
@@ -179,13 +179,16 @@ def test_example_3_overestimates_while_requests_are_pending():
 
 
 def test_example_3_refuses_what_would_fit_once_the_other_is_settled():
-    calls = [Call("1", "5", messages(200, 20), 100 * MS), Call("2", "3", messages(200, 20), 8 * MS)]
+    calls = [
+        PathQuery("1", "5", messages(200, 20), 100 * MS),
+        PathQuery("2", "3", messages(200, 20), 8 * MS),
+    ]
     ledger = figure_5(TABLE_2)
     assert [setup.status for setup in flood(ledger, *calls)] == ["established", "timed out"]
     ledger = figure_5(TABLE_2)
     flooding = Flooding(ledger)
     setups = [flooding.request(call, after_ns=n * 1000 * MS) for n, call in enumerate(calls)]
-    flooding.agenda.run()
+    flooding.event_loop.run()
     assert [setup.status for setup in setups] == ["established", "established"]
 
 

@@ -7,11 +7,11 @@ from rtchan.model.network import Link
 from rtchan.model.quantity import MS
 from rtchan.model.window import Window
 from rtchan.routing import spf
-from rtchan.routing.path_query import Call
+from rtchan.routing.path_query import PathQuery
 from tests.networks import MBPS, STATED, network_of
 from tests.routing.unicast.cases import query_of
 
-QUERY = query_of(Call("h1", "h2", Demand(Bucket(20 * MBPS, 1500), Window(0), 1500), 20 * MS))
+QUERY = query_of(PathQuery("h1", "h2", Demand(Bucket(20 * MBPS, 1500), Window(0), 1500), 20 * MS))
 
 
 def ladder(*bad):

@@ -10,8 +10,8 @@ from rtchan.model.network import Link
 from rtchan.model.quantity import MS, SECOND
 from rtchan.model.window import Window
 from rtchan.routing import spf, tickets
-from rtchan.routing.explanation import Story
-from rtchan.routing.path_query import Call
+from rtchan.routing.explanation import Explanation
+from rtchan.routing.path_query import PathQuery
 from rtchan.routing.settings import TicketSettings
 from rtchan.routing.tickets.adverts import Adverts, variation_ns
 from rtchan.routing.tickets.issue import Advert, split, tickets_for
@@ -27,7 +27,7 @@ from tests.routing.unicast.cases import (
 
 
 def call_of(mbps, deadline_ns):
-    return Call("h1", "h2", Demand(Bucket(mbps * MBPS, 1500), Window(0), 1500), deadline_ns)
+    return PathQuery("h1", "h2", Demand(Bucket(mbps * MBPS, 1500), Window(0), 1500), deadline_ns)
 
 
 def two_ways():
@@ -122,7 +122,7 @@ def test_figure_1_searches_three_paths_and_the_destination_answers():
     adverts = {node: Advert(ms * MS, ms * MS, hops) for node, (ms, hops) in believed.items()}
     tables = Tables(adverts, {node: hops for node, (_, hops) in believed.items()})
     three = TicketSettings(yellow=6, green_low=0, green_high=0)
-    outcome = Probing(ledger, call, tables, lambda _: 1, Story(lines)).run(three)
+    outcome = Probing(ledger, call, tables, lambda _: 1, Explanation(lines)).run(three)
     arrived = {line.split(" gets ")[1].split(",")[0] for line in lines if " gets " in line}
     assert (outcome.issued, arrived) == (3, {"s → i → t", "s → j → t", "s → j → k → t"})
     assert (outcome.probes, outcome.replies) == (6, 2)

@@ -50,7 +50,7 @@ def test_a_channel_in_the_way_is_moved_first_and_keeps_its_bound():
     assert (move.event, move.before, admission.event) == ("moved", small, "admitted")
     assert move.after.hops[1].port != DIRECT
     assert (move.after.bound_ns, move.after.version) == (small.bound_ns, small.version + 1)
-    assert move.drain_ns >= small.bound_ns
+    assert move.emptying_ns >= small.bound_ns
 
 
 def test_nothing_moves_when_moves_are_off():

@@ -152,5 +152,5 @@ def test_a_move_that_a_switch_refuses_leaves_the_channel_working_and_is_tried_ag
     assert "flow table is full" in world.service.stragglers(("s2",))[channel.id]
     world.switches["s4"].flow_limit = float("inf")
     world.run(10 * SECOND)
-    assert nodes(world.engine.roll.get(channel.id).hops) == "s1 s5 s4 s3 h3"
+    assert nodes(world.engine.confirmed.get(channel.id).hops) == "s1 s5 s4 s3 h3"
     assert len(world.send(channel)["h3"]) == 4

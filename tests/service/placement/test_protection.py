@@ -136,7 +136,7 @@ def test_after_a_failover_the_backup_is_the_route_until_a_link_gives_a_new_backu
     absent.clear()
     [step] = moves(service, 10 * SECOND)
     assert (step.event, nodes(step.after.hops)) == ("failed_over", "s1 s5 s4 s3 h3")
-    assert step.drain_ns >= channel.backup.bound_ns
+    assert step.emptying_ns >= channel.backup.bound_ns
     service.set_down([], 20 * SECOND)
     [step] = moves(service, 30 * SECOND)
     assert (step.event, bare(step.after)) == ("protected", ["h1-s1", "s3-h3"])

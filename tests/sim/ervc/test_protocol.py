@@ -6,7 +6,7 @@ from rtchan.model.errors import InputError
 from rtchan.model.quantity import MS, SECOND, US
 from rtchan.sim.ervc.machine import Timing
 from rtchan.sim.ervc.messages import Ack, Commit, Last, Link, Refresh
-from rtchan.sim.ervc.source import Call
+from rtchan.sim.ervc.source import OfferedCall
 from rtchan.sim.ervc.world import World
 
 G = 10**9
@@ -20,7 +20,7 @@ def line(timing=EXACT, **memory_bits):
 
 
 def call(gbps, milliseconds, path=PATH, **more):
-    return Call(path, gbps * G, gbps * milliseconds * 10**6, **more)
+    return OfferedCall(path, gbps * G, gbps * milliseconds * 10**6, **more)
 
 
 def sent_ms(world, placed):
@@ -99,7 +99,7 @@ def test_the_efficiency_of_equation_1(kind, efficiency):
         if relay.used.at(relay.node.now_ns()):
             held_ns.append(until_ns - world.now_ns)
 
-    world.place(0, Call((link,), 10 * G, G // 5, kind=kind))
+    world.place(0, OfferedCall((link,), 10 * G, G // 5, kind=kind))
     world.run(count)
     assert round(20 * MS / sum(held_ns), 2) == efficiency
 
@@ -156,7 +156,7 @@ def test_the_destination_puts_off_or_refuses_what_its_memory_cannot_take():
 
 def test_times_are_rounded_against_the_network():
     world = line(Timing(refresh_ns=20 * MS, tick_ns=MS))
-    world.place(0, Call(PATH, 10 * G, 10 * 10_300_000))  # 10.3 ms
+    world.place(0, OfferedCall(PATH, 10 * G, 10 * 10_300_000))  # 10.3 ms
     second = world.place(0, call(10, 1, tolerance_ns=20 * MS))
     world.run()
     assert sent_ms(world, second)[0] in (21, 22, 23)

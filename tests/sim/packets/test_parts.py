@@ -133,7 +133,7 @@ def test_a_step_waits_for_draining_only_on_the_ports_that_it_shares():
     beside, elsewhere = channel("h2"), channel("h3", to=["h2"], window=Window(0, 20 * MS))
     timeline = [
         (0, Step(None, first, "admitted")),
-        (MS, Step(first, moved, "moved", drain_ns=5 * MS)),
+        (MS, Step(first, moved, "moved", emptying_ns=5 * MS)),
         (MS, Step(None, elsewhere, "admitted")),
         (MS, Step(None, beside, "admitted")),
         (9 * MS, Step(beside, replace(beside, status="ended"), "ended")),

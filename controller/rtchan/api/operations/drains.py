@@ -48,7 +48,7 @@ def drain(call: Call, arguments: Drain) -> DrainJson:
             for before, after in moved
         ],
         "stuck": [{"id": channel_id, "message": why} for channel_id, why in stuck.items()],
-        "drained": [list(place) for place in controller.drained],
+        "drained": [list(target) for target in controller.drained],
     }
 
 

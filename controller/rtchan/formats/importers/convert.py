@@ -67,7 +67,9 @@ def _check(graph: Graph) -> None:
         graph.problems.stop(0, "it holds no nodes; rtchan import --help lists the formats")
 
 
-def _links(graph: Graph, stated: dict[str, geography.Place], rate_bps: int) -> list[_Measured]:
+def _links(
+    graph: Graph, stated: dict[str, geography.Coordinates], rate_bps: int
+) -> list[_Measured]:
     notes, kept = graph.notes, [edge for edge in graph.edges if edge.source != edge.target]
     notes["links from a node to itself, dropped"] += len(graph.edges) - len(kept)
     graph.edges = kept
@@ -145,7 +147,7 @@ def _word(label: str) -> str:
     return re.sub(r"[^\w.-]+", "-", fields.normal_name(label)).strip("-")[:_MAX_LABEL_LENGTH]
 
 
-def _coordinates(place: geography.Place | None) -> dict[str, float]:
+def _coordinates(place: geography.Coordinates | None) -> dict[str, float]:
     return {key: round(degrees, 5) for key, degrees in place._asdict().items()} if place else {}
 
 

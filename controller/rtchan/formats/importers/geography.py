@@ -13,7 +13,7 @@ FIBRE_NS_PER_KM = 5000
 _EARTH_RADIUS_KM = 6371.0
 
 
-class Place(NamedTuple):
+class Coordinates(NamedTuple):
     latitude: float
     longitude: float
 
@@ -23,20 +23,20 @@ class Place(NamedTuple):
         return math.cos(north) * math.cos(east), math.cos(north) * math.sin(east), math.sin(north)
 
 
-def distance_km(one: Place, other: Place) -> float:
+def distance_km(one: Coordinates, other: Coordinates) -> float:
     """Along the great circle.
 
-    >>> round(distance_km(Place(0, 0), Place(90, 0)))
+    >>> round(distance_km(Coordinates(0, 0), Coordinates(90, 0)))
     10008
     """
     return 2 * _EARTH_RADIUS_KM * math.asin(min(1, math.dist(one.vector, other.vector) / 2))
 
 
-def stated_places(graph: Graph) -> dict[str, Place]:
+def stated_places(graph: Graph) -> dict[str, Coordinates]:
     """None at all if they cannot be degrees, as in SNDlib's networks that are drawn on a grid."""
     places = {key: place for key, data in graph.nodes.items() if (place := _place(data))}
     valid = {
-        key: Place(north, east - 360 if east > 180 else east)
+        key: Coordinates(north, east - 360 if east > 180 else east)
         for key, (north, east) in places.items()
         if abs(north) <= 90 and -180 <= east <= 360
     }
@@ -49,8 +49,8 @@ def stated_places(graph: Graph) -> dict[str, Place]:
 
 
 def with_neighbours(
-    places: Mapping[str, Place], links: Iterable[tuple[str, str]]
-) -> dict[str, Place]:
+    places: Mapping[str, Coordinates], links: Iterable[tuple[str, str]]
+) -> dict[str, Coordinates]:
     """Also the nodes without a place, each amid those of its neighbours that have one by then."""
     neighbours = defaultdict(list)
     for near, far in links:
@@ -66,16 +66,20 @@ def with_neighbours(
     return known
 
 
-def _middle(places: Iterable[Place]) -> Place:
+def _middle(places: Iterable[Coordinates]) -> Coordinates:
     x, y, z = map(sum, zip(*(place.vector for place in places), strict=True))
-    return Place(math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x)))
+    return Coordinates(
+        math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x))
+    )
 
 
-def _place(data: Attributes) -> Place | None:
+def _place(data: Attributes) -> Coordinates | None:
     north = data.get("latitude") or data.get("lat") or ""
     east = data.get("longitude") or data.get("lon") or data.get("lng") or data.get("long") or ""
     try:
-        place = Place(*(float(each.replace(",", ".").replace("−", "-")) for each in (north, east)))
+        place = Coordinates(
+            *(float(each.replace(",", ".").replace("−", "-")) for each in (north, east))
+        )
     except ValueError:
         return None
     return place if all(map(math.isfinite, place)) else None

@@ -10,7 +10,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from rtchan.formats.importers.geography import Place, with_neighbours
+from rtchan.formats.importers.geography import Coordinates, with_neighbours
 from rtchan.formats.network.summary import switch_graph
 from rtchan.model.network import Network
 
@@ -93,7 +93,7 @@ def _in_layers(layers: list[list[str]]) -> Layout:
 
 def _on_map(network: Network, graph: Any) -> Layout:
     stated = {
-        name: Place(switch.latitude, switch.longitude)
+        name: Coordinates(switch.latitude, switch.longitude)
         for name, switch in network.switches.items()
         if switch.latitude is not None and switch.longitude is not None
     }

@@ -15,7 +15,7 @@ from rtchan.live.clock import Clock
 from rtchan.live.discovery.topology import Topology
 from rtchan.live.engine import Engine
 from rtchan.live.journal import Journal, kept_records
-from rtchan.live.maintenance import drained_places
+from rtchan.live.maintenance import drained_targets
 from rtchan.live.restart import resumed, with_new_lease
 from rtchan.live.worker import Worker
 from rtchan.model.channel import Channel
@@ -87,11 +87,13 @@ class StandbyEngine(Engine):
         misfits = self.service.follow(channels, self._clock.now_ns())
         self._misfits |= {channel.id: channel for channel in misfits}
         self._adopt(_without_rules(each) if each.id in self._misfits else each for each in channels)
-        self.roll.update(channels)
+        self.confirmed.update(channels)
 
     def forget(self, channel_ids: Iterable[str]) -> None:
         """Of channels that have ended, and left the store's history too."""
-        known = (self.service.channels.get(each) or self.roll.get(each) for each in channel_ids)
+        known = (
+            self.service.channels.get(each) or self.confirmed.get(each) for each in channel_ids
+        )
         self.follow([replace(_without_rules(each), status="ended") for each in known if each])
 
     def follow_layout(self, layout: Layout) -> None:
@@ -102,7 +104,7 @@ class StandbyEngine(Engine):
 
     def take_over(self, next_number: int) -> None:
         service, now_ns = self.service, self._clock.now_ns()
-        leased = [each for each in self.roll.all() if each.lease_until_ns]
+        leased = [each for each in self.confirmed.all() if each.lease_until_ns]
         self.follow([with_new_lease(channel, now_ns) for channel in leased])
         steps = service.restore(self._misfits.values(), next_number, now_ns)
         steps += service.set_down(self.layout.down, now_ns)
@@ -111,7 +113,7 @@ class StandbyEngine(Engine):
         latest = [service.channel(channel_id) for channel_id in dict.fromkeys(changed)]
         self._misfits = {}
         self._adopt(latest)
-        self.roll.update(latest)
+        self.confirmed.update(latest)
         self.save()
 
     def next_due_ns(self) -> int | None:
@@ -172,7 +174,7 @@ class StandbyWorker(Worker):
 
     def _recall(self) -> None:
         self._topology.recall()
-        self._engine.service.set_drained(drained_places(self._journal))
+        self._engine.service.set_drained(drained_targets(self._journal))
 
     def _start_again(self, layout: Layout) -> None:
         self._engine.start_again(layout, resumed(self._store, self._clock.now_ns()))

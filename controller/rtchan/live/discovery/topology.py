@@ -8,7 +8,7 @@ from rtchan.live.discovery.links import LinkWatch, Watched
 from rtchan.live.discovery.probes import Origin, Probes
 from rtchan.live.discovery.survey import Survey
 from rtchan.live.journal import Journal
-from rtchan.live.network_files import Sources
+from rtchan.live.network_files import NetworkFiles
 from rtchan.model.network import Host, Network, Port
 from rtchan.model.quantity import SECOND, format_rate
 from rtchan.openflow.pipeline import Layout
@@ -23,11 +23,11 @@ _SPARE_PROBE_ROUNDS = 8
 
 
 class Topology:
-    def __init__(self, sources: Sources, journal: Journal, clock: Clock) -> None:
+    def __init__(self, files: NetworkFiles, journal: Journal, clock: Clock) -> None:
         self.switches = Switches(clock.now_ns)
         self.links = LinkWatch(self.switches)
-        self.sources = sources
-        self.survey = Survey(None if sources.network else journal.record("survey"))
+        self.files = files
+        self.survey = Survey(None if files.network else journal.record("survey"))
         self.is_stale = False
         """Whether `layout` would give something new."""
         self.replaced_hosts: set[str] = set()
@@ -49,7 +49,7 @@ class Topology:
 
     @property
     def is_discovered(self) -> bool:
-        return self.sources.network is None
+        return self.files.network is None
 
     def layout(self) -> Layout:
         self.is_stale = False
@@ -78,7 +78,7 @@ class Topology:
 
     def rebuild(self) -> None:
         """After the file or the survey has changed."""
-        network = self.sources.network or self.survey.network(self.sources.queues)
+        network = self.files.network or self.survey.network(self.files.queues)
         if network != self.network:
             self.network = network
             self.hosts_by_ip = {host.ip: host for host in network.hosts.values()}
@@ -113,19 +113,19 @@ class Topology:
             self._inspect(dpid)
 
     def read_files(self) -> None:
-        sources = self.sources
-        before = sources.network, sources.lab_id
-        if not sources.refresh():
+        files = self.files
+        before = files.network, files.lab_id
+        if not files.refresh():
             return
-        if before != (sources.network, sources.lab_id):
+        if before != (files.network, files.lab_id):
             self._journal.warnings.clear()
             self._is_settled, self._news_ns = False, self._clock.now_ns()
             self.survey, self._down_before = Survey(), set()
-            if before[1] != sources.lab_id:
+            if before[1] != files.lab_id:
                 self.network = Network("none", {}, {}, ())
                 self.links.expect(())
         for name in ("lab", "network", "queues"):
-            self._journal.warn(name, sources.problems.get(name))
+            self._journal.warn(name, files.problems.get(name))
         self.rebuild()
         for dpid in self.switches.connected:
             self._inspect(dpid)
@@ -289,7 +289,7 @@ class Topology:
 
     def _recorded_down(self) -> set[End]:
         recorded = self._journal.record("lab").get("id")
-        if self.sources.is_over(recorded) or self.sources.lab_id not in (None, recorded):
+        if self.files.is_over(recorded) or self.files.lab_id not in (None, recorded):
             return set()
         return {(a, b) for a, b in self._journal.record("links").get("down", ())}
 
@@ -310,9 +310,9 @@ class Topology:
                 self._judge(self.links.at(end))
 
     def _compare(self, end: End, port: Port, state: PortState | None) -> None:
-        queues = self.sources.queues.get(state.mac) if state else None
+        queues = self.files.queues.get(state.mac) if state else None
         fact = None
-        if not state and not self.is_discovered and self.sources.lab_id is None:
+        if not state and not self.is_discovered and self.files.lab_id is None:
             fact = f"{port.node} has no port {port.number}, which should lead to {port.peer}"
         elif queues and queues.rate_bps < port.rate_bps:
             rates = format_rate(queues.rate_bps), format_rate(port.rate_bps)

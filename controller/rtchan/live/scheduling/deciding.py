@@ -22,7 +22,7 @@ from rtchan.model.channel import Channel, Refusal
 from rtchan.model.errors import UnavailableError
 from rtchan.model.network import PortId
 from rtchan.model.quantity import MS, SECOND, ceil_div, format_duration
-from rtchan.openflow.channel_rules import namesakes
+from rtchan.openflow.channel_rules import ids_sharing_meter
 from rtchan.service.service import Service
 from rtchan.service.steps import Decision
 
@@ -101,7 +101,7 @@ class Deciding:
         service = self._service
         while any(
             each in service.channels or self._rollout.has_rules(each)
-            for each in namesakes(service.next_number)
+            for each in ids_sharing_meter(service.next_number)
         ):
             service.next_number += 1
         if (plan := job.plan) and plan.network is service.network:
@@ -143,7 +143,7 @@ class Deciding:
         for ready, step in enumerate(steps):  # noqa: B007
             if clear_ns := self._rollout.wait_until_ns(step, after):
                 break
-            after.update(dict.fromkeys(step.vacated_ports, now_ns + step.drain_ns))
+            after.update(dict.fromkeys(step.vacated_ports, now_ns + step.emptying_ns))
         else:
             emptying.update(after)
             return Decided(job, decision)

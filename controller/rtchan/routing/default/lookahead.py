@@ -16,7 +16,7 @@ from rtchan.model.window import FOREVER
 Ask = Callable[[Port, Arrival], list[Option]]
 
 
-class Endgame:
+class Lookahead:
     """For `priority` only, where nothing but the inlet and the wait so far shapes an arrival."""
 
     def __init__(self, ledger: Ledger, ask: Ask, metered: Arrival, last: Port) -> None:

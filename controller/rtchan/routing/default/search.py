@@ -12,7 +12,7 @@ from rtchan.model.channel import Hop
 from rtchan.model.network import Port
 from rtchan.model.quantity import sending_time_ns
 from rtchan.model.window import FOREVER
-from rtchan.routing.default.lookahead import Endgame
+from rtchan.routing.default.lookahead import Lookahead
 from rtchan.routing.distances import Distances
 
 _PATIENCE = 16
@@ -146,7 +146,7 @@ class Search:
         order = count()
         queue = [(0, 0, next(order), once.get(trail.node, 0), trail) for trail in starts]
         kept: _Kept = {}
-        endgame, excess_ns, patience = None, 0, self.work + self.patience
+        lookahead, excess_ns, patience = None, 0, self.work + self.patience
         while queue and self.work < self.most_work:
             rank, left, _, passed, trail = heappop(queue)
             node, arrival = trail.node, trail.arrival
@@ -154,10 +154,10 @@ class Search:
                 return trail
             if left > 0 and self.work > patience and len(starts) == 1:
                 patience = FOREVER
-                endgame, excess_ns = self._look_ahead(trail)
-            if left > 0 and endgame:  # it has two hops or more to go
+                lookahead, excess_ns = self._look_ahead(trail)
+            if left > 0 and lookahead:  # it has two hops or more to go
                 due_ns = arrival.elapsed_ns + least_ns[node] + excess_ns
-                if not endgame.is_open(arrival.waited_ns + (left - 1) * step_ns):
+                if not lookahead.is_open(arrival.waited_ns + (left - 1) * step_ns):
                     continue
                 if due_ns + self.last_ns > self.deadline_ns:
                     self.ran_late = True
@@ -218,7 +218,7 @@ class Search:
             self.attempts.append(Attempt(trail, port, options[0][1].delay_ns))
         return options
 
-    def _look_ahead(self, trail: Trail) -> tuple[Endgame | None, int]:
+    def _look_ahead(self, trail: Trail) -> tuple[Lookahead | None, int]:
         """The endgame for trails that began as `trail` did, and the least that it adds."""
         while trail.before and trail.before.before:
             trail = trail.before
@@ -233,9 +233,9 @@ class Search:
                 port, Trail(port.node, arrival, None, 1 + distance - hops.get(port.node, 0))
             )
 
-        endgame = Endgame(self.ledger, ask, trail.arrival, self.last)
+        lookahead = Lookahead(self.ledger, ask, trail.arrival, self.last)
         waited_ns = trail.arrival.waited_ns + (distance - 1) * self.distances.floor_ns
-        return endgame, endgame.least_excess_ns(waited_ns)
+        return lookahead, lookahead.least_excess_ns(waited_ns)
 
     def _exits(self, node: str) -> Iterator[Port]:
         if node == self.last.node:

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 
 from rtchan.admission.ledger import Ledger
-from rtchan.routing.event_loop import Agenda, Transit, in_order
-from rtchan.routing.explanation import Story
+from rtchan.routing.event_loop import EventLoop, Transit, in_order
+from rtchan.routing.explanation import Explanation
 from rtchan.routing.flooding.messages import Setup
 from rtchan.routing.flooding.node import MOST_COPIES
 from rtchan.routing.flooding.protocol import Flooding
-from rtchan.routing.path_query import Call
+from rtchan.routing.path_query import PathQuery
 from rtchan.routing.router import Proposal, Query, Router
 from rtchan.routing.settings import FloodingSettings, read_settings
 
@@ -19,14 +19,14 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
     own = read_settings(FloodingSettings, settings)
 
     def route(query: Query) -> Proposal:
-        story = Story(query.explanation)
+        explanation = Explanation(query.explanation)
         setup, messages = flood(
-            ledger, Call.of(query), story, timeout_ns=own.timeout_ns, most_hops=own.hops
+            ledger, PathQuery.of(query), explanation, timeout_ns=own.timeout_ns, most_hops=own.hops
         )
         if setup.path:
-            story.end(f"the route is {setup.path}; messages sent: {messages}")
+            explanation.end(f"the route is {setup.path}; messages sent: {messages}")
             return Proposal(setup.path.hops, messages)
-        story.end(f"the request timed out; messages sent: {messages}")
+        explanation.end(f"the request timed out; messages sent: {messages}")
         notes = {
             "hops": f"flooding stopped some copies after {own.hops} hops (flooding.hops)",
             "timeout": "flooding timed out with copies still on their way (flooding.timeout)",
@@ -42,8 +42,8 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
 
 def flood(
     ledger: Ledger,
-    call: Call,
-    story: Story | None = None,
+    call: PathQuery,
+    explanation: Explanation | None = None,
     *,
     transit: Transit = in_order,
     timeout_ns: int | None = None,
@@ -57,14 +57,14 @@ def flood(
     """
     messages, once = 0, frozenset[str]()
     for _ in range(_MOST_FLOODS):
-        flooding = Flooding(ledger, Agenda(story), reserves=False, transit=transit)
+        flooding = Flooding(ledger, EventLoop(explanation), reserves=False, transit=transit)
         setup = flooding.request(call, timeout_ns=timeout_ns, most_hops=most_hops, once=once)
-        flooding.agenda.run()
+        flooding.event_loop.run()
         messages += setup.messages
         if setup.path or not setup.loops:
             break
         once |= setup.loops
-        flooding.agenda.tell(
+        flooding.event_loop.tell(
             f"{call.source} floods again; none may pass {', '.join(sorted(once))} twice"
         )
     return setup, messages

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from rtchan.routing.path_query import Call, Path
+from rtchan.routing.path_query import Path, PathQuery
 
 
 @dataclass(eq=False)
@@ -11,7 +11,7 @@ class Setup:
     """One request. Nodes read the first five fields, which every message carries."""
 
     id: str
-    call: Call
+    call: PathQuery
     expires_ns: int
     most_hops: int | None
     once: frozenset[str]

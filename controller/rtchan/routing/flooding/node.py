@@ -60,7 +60,7 @@ class Node:
         """The LPR."""
         self._flooding = flooding
         self._ledger = ledger = flooding.ledger
-        self._agenda = flooding.agenda
+        self._event_loop = flooding.event_loop
         discipline = ledger.network.discipline
         self._inlet_matters = discipline == "priority" or (
             discipline == "edd"
@@ -78,7 +78,7 @@ class Node:
 
     def _request(self, setup: Setup, path: Path) -> None:
         entry = self.pending.get(setup)
-        if self._agenda.now_ns >= setup.expires_ns:
+        if self._event_loop.now_ns >= setup.expires_ns:
             setup.limits_hit.add("timeout")
             self._tell("drops a copy that has expired")
         elif setup in self.established or setup in self.answered or (entry and entry.rejected):
@@ -88,7 +88,7 @@ class Node:
         else:
             if not entry:
                 entry = self.pending[setup] = Pending()
-                self._agenda.at(setup.expires_ns, self._expire, setup)
+                self._event_loop.at(setup.expires_ns, self._expire, setup)
             mark = self._mark(setup, path)
             if not self._inlet_matters and any(other.covers(mark) for other in entry.seen):
                 self._tell("drops a copy, having had a better one", path)
@@ -145,7 +145,7 @@ class Node:
             self._tell(f"drops a copy with a loop: {path}")
             return
         self.answered.add(setup)
-        self._agenda.at(setup.expires_ns, self._expire, setup)
+        self._event_loop.at(setup.expires_ns, self._expire, setup)
         accepted = self._flooding.accepts(setup.call)
         setup.least_ns = path.arrival.elapsed_ns
         slack = format_duration(setup.call.slack_ns(path))
@@ -178,7 +178,7 @@ class Node:
             self._flooding.send(self._ledger.network.reverse(port), hop, reply)
         elif setup.status == "pending":
             setup.status, setup.path = ("established", path) if accepted else ("rejected", None)
-            setup.settled_ns = self._agenda.now_ns
+            setup.settled_ns = self._event_loop.now_ns
 
     def _disconnect(self, setup: Setup) -> None:
         if share := self.established.pop(setup, None):
@@ -191,12 +191,14 @@ class Node:
         if entry := self.pending.pop(setup, None):
             self._clear(setup, entry)
         if self.name == setup.call.source and setup.status == "pending":
-            setup.status, setup.settled_ns = "timed out", self._agenda.now_ns
+            setup.status, setup.settled_ns = "timed out", self._event_loop.now_ns
 
     def _clear(self, setup: Setup, entry: Pending) -> None:
         while entry.shares:
             self._flooding.release(setup, entry.shares.popitem()[1])
 
     def _tell(self, text: str, path: Path | None = None) -> None:
-        if self._agenda.story:
-            self._agenda.tell(f"{self.name} {text}" + (f" ({path.delay} so far)" if path else ""))
+        if self._event_loop.explanation:
+            self._event_loop.tell(
+                f"{self.name} {text}" + (f" ({path.delay} so far)" if path else "")
+            )

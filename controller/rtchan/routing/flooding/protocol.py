@@ -8,10 +8,10 @@ from rtchan.admission.ledger import Ledger
 from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Hop
 from rtchan.model.network import Port
-from rtchan.routing.event_loop import Agenda, Transit, in_order
+from rtchan.routing.event_loop import EventLoop, Transit, in_order
 from rtchan.routing.flooding.messages import Disconnect, Message, Req, Setup
 from rtchan.routing.flooding.node import Node
-from rtchan.routing.path_query import Call
+from rtchan.routing.path_query import PathQuery
 
 
 class Flooding:
@@ -24,14 +24,14 @@ class Flooding:
     def __init__(
         self,
         ledger: Ledger,
-        agenda: Agenda | None = None,
+        event_loop: EventLoop | None = None,
         *,
         reserves: bool = True,
         transit: Transit = in_order,
-        accepts: Callable[[Call], bool] = lambda call: True,
+        accepts: Callable[[PathQuery], bool] = lambda call: True,
     ) -> None:
         self.ledger = ledger
-        self.agenda = agenda or Agenda()
+        self.event_loop = event_loop or EventLoop()
         self.accepts = accepts
         """The application at the destination."""
         self.nodes: dict[str, Node] = {}
@@ -42,7 +42,7 @@ class Flooding:
 
     def request(
         self,
-        call: Call,
+        call: PathQuery,
         *,
         after_ns: int = 0,
         timeout_ns: int | None = None,
@@ -50,7 +50,7 @@ class Flooding:
         once: frozenset[str] = frozenset(),
     ) -> Setup:
         """The default time-out is just over two deadlines: the way there and back, in order."""
-        expires_ns = self.agenda.now_ns + after_ns + (timeout_ns or 2 * call.deadline_ns + 1)
+        expires_ns = self.event_loop.now_ns + after_ns + (timeout_ns or 2 * call.deadline_ns + 1)
         setup = Setup(f"{call.source}:{next(self._numbers)}", call, expires_ns, most_hops, once)
         self._deliver(after_ns, call.source, Req(setup, call.start()))
         return setup
@@ -78,4 +78,4 @@ class Flooding:
     def _deliver(self, after_ns: int, name: str, message: Message) -> None:
         if name not in self.nodes:
             self.nodes[name] = Node(name, self)
-        self.agenda.at(self.agenda.now_ns + after_ns, self.nodes[name].receive, message)
+        self.event_loop.at(self.event_loop.now_ns + after_ns, self.nodes[name].receive, message)

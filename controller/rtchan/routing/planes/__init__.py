@@ -9,8 +9,8 @@ from rtchan.admission.demand import NANOBITS
 from rtchan.admission.ledger import Ledger
 from rtchan.admission.rate.discipline import buffer_for
 from rtchan.model.quantity import ceil_div, format_rate, format_size
-from rtchan.routing.explanation import Story
-from rtchan.routing.path_query import Call, Path
+from rtchan.routing.explanation import Explanation
+from rtchan.routing.path_query import Path, PathQuery
 from rtchan.routing.planes.candidates import Candidates
 from rtchan.routing.planes.selection import select
 from rtchan.routing.router import Proposal, Query, Router
@@ -22,11 +22,17 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
     candidates = Candidates(ledger)
 
     def route(query: Query) -> Proposal:
-        call, story, before = Call.of(query), Story(query.explanation), candidates.computed
-        _, path, cut_short = select(ledger, candidates, call, story)
-        story.end(f"candidate paths that were not in the cache: {candidates.computed - before}")
-        if story and path and ledger.network.discipline == "rate":
-            story.end(*_allocation(call.relax(ledger, path)))
+        call, explanation, before = (
+            PathQuery.of(query),
+            Explanation(query.explanation),
+            candidates.computed,
+        )
+        _, path, cut_short = select(ledger, candidates, call, explanation)
+        explanation.end(
+            f"candidate paths that were not in the cache: {candidates.computed - before}"
+        )
+        if explanation and path and ledger.network.discipline == "rate":
+            explanation.end(*_allocation(call.relax(ledger, path)))
         return Proposal(path.hops if path else (), notes=(_CUT_SHORT,) if cut_short else ())
 
     return route

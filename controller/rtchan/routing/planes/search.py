@@ -9,7 +9,7 @@ from rtchan.admission.demand import Demand
 from rtchan.admission.ledger import Ledger
 from rtchan.admission.rate.discipline import Rate
 from rtchan.model.network import Port
-from rtchan.routing.path_query import Call, Path
+from rtchan.routing.path_query import Path, PathQuery
 
 DOWN = -1
 """The residual capacity of a port that is on no plane."""
@@ -22,7 +22,7 @@ def residual_bps(ledger: Ledger, port: Port, demand: Demand) -> int:
     return max(0, capacity.spare_bps(port, reserved_bps, demand.fill_limit(port)))
 
 
-def full_search(ledger: Ledger, call: Call) -> tuple[int, Path] | None:
+def full_search(ledger: Ledger, call: PathQuery) -> tuple[int, Path] | None:
     """The widest plane that has a feasible path, and that path. It keeps nothing between calls."""
     ports = (port for node in ledger.working for port in call.exits(ledger, node))
     residuals = {port: residual_bps(ledger, port, call.demand) for port in ports}
@@ -35,7 +35,7 @@ def full_search(ledger: Ledger, call: Call) -> tuple[int, Path] | None:
 
 
 def constrained_path(
-    ledger: Ledger, call: Call, plane_bps: int, residual: Callable[[Port], int]
+    ledger: Ledger, call: PathQuery, plane_bps: int, residual: Callable[[Port], int]
 ) -> Path | None:
     """The fastest path on one plane that every port on the way admits, if it is fast enough.
 
@@ -67,7 +67,7 @@ def constrained_path(
     return None
 
 
-def follow(ledger: Ledger, call: Call, plane_bps: int, ports: Iterable[Port]) -> Path | None:
+def follow(ledger: Ledger, call: PathQuery, plane_bps: int, ports: Iterable[Port]) -> Path | None:
     """The path along `ports`, if each admits it and it is fast enough."""
     path = call.start()
     for port in ports:
@@ -78,7 +78,7 @@ def follow(ledger: Ledger, call: Call, plane_bps: int, ports: Iterable[Port]) ->
     return path
 
 
-def _extend(ledger: Ledger, call: Call, plane_bps: int, path: Path, port: Port) -> Path | None:
+def _extend(ledger: Ledger, call: PathQuery, plane_bps: int, path: Path, port: Port) -> Path | None:
     longer: Path | None
     if isinstance(ledger.discipline, Rate):
         hop = ledger.discipline.hop_at(port, call.demand, path.arrival.previous, plane_bps)

@@ -7,8 +7,8 @@ from rtchan.admission.ledger import Ledger
 from rtchan.admission.rate.discipline import Rate
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration, format_rate, sending_time_ns
-from rtchan.routing.explanation import Story
-from rtchan.routing.path_query import Call, Path
+from rtchan.routing.explanation import Explanation
+from rtchan.routing.path_query import Path, PathQuery
 from rtchan.routing.planes.candidates import Candidates, Ends
 from rtchan.routing.planes.search import constrained_path, follow, residual_bps
 
@@ -22,7 +22,9 @@ class Choice(NamedTuple):
     cut_short: bool = False
 
 
-def select(ledger: Ledger, candidates: Candidates, call: Call, story: Story) -> Choice:
+def select(
+    ledger: Ledger, candidates: Candidates, call: PathQuery, explanation: Explanation
+) -> Choice:
     """The plane that `full_search` would take, for far less work."""
     network, demand = ledger.network, call.demand
     uplink, last = network.uplink(call.source), network.reverse(network.uplink(call.destination))
@@ -33,14 +35,16 @@ def select(ledger: Ledger, candidates: Candidates, call: Call, story: Story) -> 
     planes = _planes(candidates, ends, demand.bucket.rate_bps, min(host_bps.values()))
     floor = candidates.get(0, ends)
     if not planes or not floor:
-        story.tell(f"no plane of {format_rate(demand.bucket.rate_bps)} or more joins the hosts")
+        explanation.tell(
+            f"no plane of {format_rate(demand.bucket.rate_bps)} or more joins the hosts"
+        )
         return Choice()
 
     def residual(port: Port) -> int:
         return host_bps[port] if port in host_bps else candidates.residuals_bps[port]
 
     def tell(plane_bps: int, text: str) -> None:
-        story.tell(f"plane {format_rate(plane_bps)}: {text}")
+        explanation.tell(f"plane {format_rate(plane_bps)}: {text}")
 
     searches_left = max(20, _MOST_WORK // len(network.ports)) + candidates.computed
     narrowest = Choice()
@@ -56,7 +60,7 @@ def select(ledger: Ledger, candidates: Candidates, call: Call, story: Story) -> 
         candidate = candidates.get(plane_bps, ends)
         assert candidate  # a narrower plane has every link of a wider one
         if ends_ns + candidate.cost_ns > call.deadline_ns:
-            if story:
+            if explanation:
                 tell(plane_bps, f"too slow, at {format_duration(ends_ns + candidate.cost_ns)}")
             continue
         if path := follow(ledger, call, plane_bps, (uplink, *candidate.ports, last)):

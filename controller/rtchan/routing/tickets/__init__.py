@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from rtchan.admission.ledger import Ledger
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration
-from rtchan.routing.explanation import Story
-from rtchan.routing.path_query import Call
+from rtchan.routing.explanation import Explanation
+from rtchan.routing.path_query import PathQuery
 from rtchan.routing.router import Proposal, Query, Router
 from rtchan.routing.settings import TicketSettings, read_settings
 from rtchan.routing.tickets.adverts import Adverts, link_cost
@@ -23,12 +23,12 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
         def cost(port: Port) -> float:
             return link_cost(port, ledger.reserved_bps(port, query.demand.window))
 
-        call, story = Call.of(query), Story(query.explanation)
-        outcome = Probing(ledger, call, adverts.tables(call), cost, story).run(own)
+        call, explanation = PathQuery.of(query), Explanation(query.explanation)
+        outcome = Probing(ledger, call, adverts.tables(call), cost, explanation).run(own)
         if not outcome.best:
-            story.end(f"no valid ticket arrived; messages sent: {outcome.messages}")
+            explanation.end(f"no valid ticket arrived; messages sent: {outcome.messages}")
             return Proposal((), outcome.messages, notes)
-        story.end(f"the route is {outcome.best.path}; messages sent: {outcome.messages}")
+        explanation.end(f"the route is {outcome.best.path}; messages sent: {outcome.messages}")
         return Proposal(outcome.best.path.hops, outcome.messages)
 
     return route

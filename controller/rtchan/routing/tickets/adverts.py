@@ -13,7 +13,7 @@ from rtchan.model.network import Port
 from rtchan.model.window import Window
 from rtchan.routing.default.search import Search, start_at
 from rtchan.routing.distances import Distances
-from rtchan.routing.path_query import Call
+from rtchan.routing.path_query import PathQuery
 from rtchan.routing.settings import TicketSettings
 from rtchan.routing.tickets.issue import Advert
 from rtchan.routing.tickets.probing import Tables
@@ -51,7 +51,7 @@ class Backwards:
             if not port.is_uplink:
                 self._into[port.peer].append(port)
 
-    def sums(self, call: Call, length: Callable[[Port], float | None]) -> dict[str, Any]:
+    def sums(self, call: PathQuery, length: Callable[[Port], float | None]) -> dict[str, Any]:
         """For each node that can reach the destination. A length of None shuts a port."""
         uplinks = [port for port in self._ledger.working[call.source] if port.is_uplink]
         least: dict[str, Any] = {}
@@ -104,7 +104,7 @@ class Adverts:
         self._states: deque[_State] = deque([first], _PERIODS_KEPT if period_ns else 1)
         ledger.watchers.append(self._note)
 
-    def tables(self, call: Call) -> Tables:
+    def tables(self, call: PathQuery) -> Tables:
         """A port's delay depends on the channel, so the tables are worked out for each request."""
         self._advertise()
         believed, window = self._believed, call.demand.window
@@ -135,7 +135,7 @@ class Adverts:
         adverts[call.source] = own._replace(delay_ns=fastest.arrival.elapsed_ns)
         return Tables(adverts, hops, fastest.hops())
 
-    def _history(self, call: Call) -> list[dict[str, int]]:
+    def _history(self, call: PathQuery) -> list[dict[str, int]]:
         """Each node's least delay in each period that is kept, the oldest first.
 
         A port is asked as if it came straight after the source's uplink, whose state is local.

@@ -8,9 +8,9 @@ from rtchan.admission.ledger import Ledger
 from rtchan.model.channel import Hop
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration
-from rtchan.routing.event_loop import Agenda, in_order
-from rtchan.routing.explanation import Story
-from rtchan.routing.path_query import Call, Path
+from rtchan.routing.event_loop import EventLoop, in_order
+from rtchan.routing.explanation import Explanation
+from rtchan.routing.path_query import Path, PathQuery
 from rtchan.routing.settings import TicketSettings
 from rtchan.routing.tickets.issue import Advert, split, tickets_for
 
@@ -56,10 +56,10 @@ class Probing:
     def __init__(
         self,
         ledger: Ledger,
-        call: Call,
+        call: PathQuery,
         tables: Tables,
         cost: Callable[[Port], float],
-        story: Story | None = None,
+        explanation: Explanation | None = None,
         loses: Callable[[Probe], bool] = lambda probe: False,
     ) -> None:
         self._ledger = ledger
@@ -67,27 +67,27 @@ class Probing:
         self._tables = tables
         self._cost = cost
         self._loses = loses
-        self._agenda = Agenda(story)
+        self._event_loop = EventLoop(explanation)
         self._outcome = Outcome()
         self._fastest = [hop.port for hop in tables.fastest]
 
     def run(self, settings: TicketSettings) -> Outcome:
-        call, agenda, outcome = self._call, self._agenda, self._outcome
+        call, event_loop, outcome = self._call, self._event_loop, self._outcome
         advert = self._tables.adverts.get(call.source)
         if not advert:
-            agenda.tell(f"{call.source} knows of no route with room, and issues no tickets")
+            event_loop.tell(f"{call.source} knows of no route with room, and issues no tickets")
             return outcome
         yellow, green = tickets_for(settings, call.deadline_ns, advert)
         outcome.issued = yellow + green
-        agenda.tell(
+        event_loop.tell(
             f"{call.source} expects {format_duration(advert.delay_ns)}"
             f" ± {format_duration(advert.variation_ns)}, and issues {_tickets(yellow, green)}"
         )
         if outcome.issued:
             self._receive(Probe(call.start(), yellow, green))
             # No probe travels for longer than the deadline, so only a loss leaves the count short.
-            agenda.at(call.deadline_ns + 1, self._time_out)
-            agenda.run()
+            event_loop.at(call.deadline_ns + 1, self._time_out)
+            event_loop.run()
         return outcome
 
     def _receive(self, probe: Probe) -> None:
@@ -100,11 +100,13 @@ class Probing:
         for child in children:
             port, hop, _, _ = child.path.shares[-1]
             self._outcome.probes += 1
-            if self._agenda.story:
+            if self._event_loop.explanation:
                 carried = _tickets(child.yellow, child.green)
-                self._agenda.tell(f"{port}: {carried}, {child.path.delay} so far")
+                self._event_loop.tell(f"{port}: {carried}, {child.path.delay} so far")
             if not self._loses(child):
-                self._agenda.at(self._agenda.now_ns + in_order(port, hop), self._receive, child)
+                self._event_loop.at(
+                    self._event_loop.now_ns + in_order(port, hop), self._receive, child
+                )
 
     def _split(self, probe: Probe) -> list[Probe]:
         call, path = self._call, probe.path
@@ -141,7 +143,7 @@ class Probing:
     def _invalidate(self, probe: Probe) -> None:
         """The tickets still go to the destination, to be counted. How fast is of no account."""
         node = probe.path.node
-        self._agenda.tell(f"{node} has no way on for {_tickets(probe.yellow, probe.green)}")
+        self._event_loop.tell(f"{node} has no way on for {_tickets(probe.yellow, probe.green)}")
         self._outcome.probes += self._tables.hops[node]
         if not self._loses(probe):
             self._outcome.invalid += probe.yellow + probe.green
@@ -149,7 +151,7 @@ class Probing:
 
     def _arrive(self, probe: Probe) -> None:
         outcome = self._outcome
-        self._agenda.tell(f"{probe.path.node} gets {probe.path}, at a cost of {probe.cost:.4g}")
+        self._event_loop.tell(f"{probe.path.node} gets {probe.path}, at a cost of {probe.cost:.4g}")
         outcome.valid += probe.yellow + probe.green
         if not outcome.best or probe.cost < outcome.best.cost:
             outcome.best = probe
@@ -159,14 +161,14 @@ class Probing:
         outcome = self._outcome
         if outcome.valid + outcome.invalid == outcome.issued:
             valid = f"{outcome.valid} of {outcome.issued} valid"
-            self._agenda.tell(f"{self._call.destination} has every ticket: {valid}")
+            self._event_loop.tell(f"{self._call.destination} has every ticket: {valid}")
             self._answer()
 
     def _time_out(self) -> None:
         outcome = self._outcome
         if missing := outcome.issued - outcome.valid - outcome.invalid:
             outcome.timed_out = True
-            self._agenda.tell(f"{self._call.destination} times out; tickets missing: {missing}")
+            self._event_loop.tell(f"{self._call.destination} times out; tickets missing: {missing}")
             if outcome.valid or outcome.invalid:  # else it never heard of the request
                 self._answer()
 
@@ -178,7 +180,7 @@ class Probing:
         else:
             outcome.replies = self._tables.hops[call.source]
         verdict = "accepts the cheapest" if outcome.best else "rejects the request"
-        self._agenda.tell(f"{call.destination} {verdict}, and tells {call.source}")
+        self._event_loop.tell(f"{call.destination} {verdict}, and tells {call.source}")
 
 
 def _tickets(yellow: int, green: int) -> str:

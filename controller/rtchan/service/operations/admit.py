@@ -11,11 +11,11 @@ from rtchan.model.quantity import MAX_DURATION_NS, SECOND, format_duration
 from rtchan.model.request import Request
 from rtchan.model.window import FOREVER, Window
 from rtchan.routing.router import Proposal
-from rtchan.service.channel_table import Book
-from rtchan.service.contract import Terms, terms_for
+from rtchan.service.channel_table import ChannelTable
+from rtchan.service.contract import Contract, contract_for
 from rtchan.service.placement import refusals
-from rtchan.service.placement.fit_tester import Trials
-from rtchan.service.placement.make_room import Move, Room
+from rtchan.service.placement.fit_tester import FitTester
+from rtchan.service.placement.make_room import Move, RoomMaker
 from rtchan.service.placement.negotiation import earliest_start, highest_rate
 from rtchan.service.placement.placer import Placement, Placer
 from rtchan.service.placement.protection import diagnose
@@ -59,21 +59,25 @@ def checked_start_ns(start_ns: int | None, now_ns: int) -> int:
     return max(start_ns, now_ns)
 
 
-def check_length(terms: Terms) -> None:
-    start_ns, end_ns = terms.window
-    if terms.request.size_bytes and end_ns - start_ns > MAX_DURATION_NS:
+def check_length(contract: Contract) -> None:
+    start_ns, end_ns = contract.window
+    if contract.request.size_bytes and end_ns - start_ns > MAX_DURATION_NS:
         raise InputError(f"at this rate the size takes over {format_duration(MAX_DURATION_NS)}")
 
 
-class Admitting:
+class RequestDecider:
     """Tries, in turn: as asked; with other channels moved; later; slower. Reserves nothing."""
 
     def __init__(
-        self, book: Book, placer: Placer, explanation: list[str] | None, earliest_ns: int = 0
+        self,
+        table: ChannelTable,
+        placer: Placer,
+        explanation: list[str] | None,
+        earliest_ns: int = 0,
     ) -> None:
         """A request that would start before `earliest_ns` starts then instead."""
         self._earliest_ns = earliest_ns
-        self._book = book
+        self._table = table
         self._placer = placer
         self._explanation = explanation
         self.moves: list[Move] = []
@@ -87,7 +91,7 @@ class Admitting:
         placer, found = self._placer, self._decide(request)
         if isinstance(found, Refusal) or not found.reservation:
             return found
-        if not (absent := placer.absent_switch(found.terms, found.reservation)):
+        if not (absent := placer.absent_switch(found.contract, found.reservation)):
             return found
         if not request.protect:  # its links would seem to have no way round, and get no backup
             with placer.without_absent_switches():
@@ -103,17 +107,17 @@ class Admitting:
         (request, bucket, window, *_), reservation, proposal = placement
         assert reservation
         group = request.group or (
-            free_group(self._book, request, number) if request.is_multicast or is_tree else None
+            free_group(self._table, request, number) if request.is_multicast or is_tree else None
         )
         omitted = tuple(
-            (host, self._omission(placement.terms, host))
+            (host, self._omission(placement.contract, host))
             for host, _ in request.destinations
             if host not in reservation.bounds_ns
         )
         if omitted or group != request.group:
             reached = (each for each in request.destinations if each.host in reservation.bounds_ns)
             request = replace(request, destinations=tuple(reached), group=group)
-        now_ns = self._book.ledger.now_ns
+        now_ns = self._table.ledger.now_ns
         return Channel(
             id=f"c{number}",
             request=request,
@@ -129,7 +133,7 @@ class Admitting:
             omitted=omitted,
             notes=(
                 *proposal.notes,
-                *_fragment_notes(self._book.ledger.network, request),
+                *_fragment_notes(self._table.ledger.network, request),
                 *self._lateness_notes(request),
             ),
             latest_start_ns=(
@@ -138,50 +142,52 @@ class Admitting:
         )
 
     def _decide(self, request: Request) -> Placement | Refusal:
-        book, placer = self._book, self._placer
+        table, placer = self._table, self._placer
         self.moves = []
-        start_ns = max(checked_start_ns(request.start_ns, book.ledger.now_ns), self._earliest_ns)
-        terms = terms_for(request, request.rate_bps, start_ns, book.ledger.network.mtu_frame_bytes)
-        check_length(terms.at_rate(request.min_rate_bps or request.rate_bps))
-        rival = next(book.rivals(request, request.group, terms.window), None)
-        placement = Placement(terms, None, Proposal()) if rival else self._place(terms)
+        start_ns = max(checked_start_ns(request.start_ns, table.ledger.now_ns), self._earliest_ns)
+        contract = contract_for(
+            request, request.rate_bps, start_ns, table.ledger.network.mtu_frame_bytes
+        )
+        check_length(contract.at_rate(request.min_rate_bps or request.rate_bps))
+        rival = next(table.rivals(request, request.group, contract.window), None)
+        placement = Placement(contract, None, Proposal()) if rival else self._place(contract)
         if placement.reservation:
             return placement
         if placement.proposal.gave_up:  # no variant of it would be any easier
             return replace(refusals.within_limit(placer, placement, diagnose), would_fit=WouldFit())
         may_move = placer.policy.moves and not rival and not request.protect
-        if may_move and (made := Room(book, placer).make(placement)):
+        if may_move and (made := RoomMaker(table, placer).make(placement)):
             self.moves, placement = made
             return placement
         test = self._fits if request.protect else None
-        trials = Trials(book, placer, _NEGOTIATION_WORK, test)
-        agreed = book.ledger.work.attempt(0.4, lambda: _negotiate(trials, terms))
+        tester = FitTester(table, placer, _NEGOTIATION_WORK, test)
+        agreed = table.ledger.work.attempt(0.4, lambda: _negotiate(tester, contract))
         if agreed and (second := self._place(agreed)).reservation:
             return second
         if rival:
             refusal = refusals.conflict(rival)
         else:
             refusal = refusals.within_limit(placer, placement, diagnose)
-        if trials.work_left <= 0 and request.wait_ns:
+        if tester.work_left <= 0 and request.wait_ns:
             cut_short = "the search for a later start reached its limit; give a later --start"
             refusal = replace(refusal, message=f"{refusal.message}; {cut_short}")
         with nullcontext() if test else placer.without_absent_switches():
-            return refusals.advise(book, placer, terms, refusal, test)
+            return refusals.advise(table, placer, contract, refusal, test)
 
-    def _place(self, terms: Terms) -> Placement:
-        placement = self._placer.place_within(0.85, terms, self._explanation)
+    def _place(self, contract: Contract) -> Placement:
+        placement = self._placer.place_within(0.85, contract, self._explanation)
         self.messages += placement.proposal.messages
         return placement
 
-    def _fits(self, terms: Terms) -> bool:
-        rival = next(self._book.rivals(terms.request, None, terms.window), None)
-        found = None if rival else self._placer.place(terms).reservation
-        return found is not None and not self._placer.absent_switch(terms, found)
+    def _fits(self, contract: Contract) -> bool:
+        rival = next(self._table.rivals(contract.request, None, contract.window), None)
+        found = None if rival else self._placer.place(contract).reservation
+        return found is not None and not self._placer.absent_switch(contract, found)
 
-    def _omission(self, terms: Terms, host: str) -> Refusal:
+    def _omission(self, contract: Contract, host: str) -> Refusal:
         placer = self._placer
         found = placer.ledger.work.attempt(
-            1, lambda: [refusals.diagnose_alone(placer, terms, host)]
+            1, lambda: [refusals.diagnose_alone(placer, contract, host)]
         )
         if not found:
             return refusals.with_limit(placer, Refusal("router", f"no branch to {host} was found"))
@@ -192,7 +198,7 @@ class Admitting:
         return Refusal("router", f"{host} would fit alone, but no branch of this tree reaches it")
 
     def _lateness_notes(self, request: Request) -> list[str]:
-        late_ns = self._earliest_ns - max(request.start_ns or 0, self._book.ledger.now_ns)
+        late_ns = self._earliest_ns - max(request.start_ns or 0, self._table.ledger.now_ns)
         if late_ns <= 0:
             return []
         return [
@@ -201,11 +207,11 @@ class Admitting:
         ]
 
 
-def free_group(book: Book, request: Request, number: int) -> str:
+def free_group(table: ChannelTable, request: Request, number: int) -> str:
     """The address that goes with the channel's number, or the next that no channel has."""
     while True:
         group = str(GROUPS[number % GROUPS.num_addresses])
-        if not next(book.rivals(request, group, Window(0, FOREVER)), None):
+        if not next(table.rivals(request, group, Window(0, FOREVER)), None):
             return group
         number += 1
 
@@ -224,19 +230,19 @@ def _fragment_notes(network: Network, request: Request) -> list[str]:
     ]
 
 
-def _negotiate(trials: Trials, terms: Terms) -> Terms | None:
+def _negotiate(tester: FitTester, contract: Contract) -> Contract | None:
     """The earliest start at which a rate that will do fits, and the highest rate then."""
-    least_bps, wait_ns = terms.request.min_rate_bps, terms.request.wait_ns
-    if least_bps and (slower := highest_rate(trials, terms, least_bps)):
+    least_bps, wait_ns = contract.request.min_rate_bps, contract.request.wait_ns
+    if least_bps and (slower := highest_rate(tester, contract, least_bps)):
         return slower
     if not wait_ns:
         return None
-    latest_ns = terms.window.start_ns + wait_ns
-    full = earliest_start(trials, terms, latest_ns)
+    latest_ns = contract.window.start_ns + wait_ns
+    full = earliest_start(tester, contract, latest_ns)
     if not least_bps:
         return full
     latest_ns = full.window.start_ns - 1 if full else latest_ns
-    sooner = earliest_start(trials, terms.at_rate(least_bps), latest_ns)
+    sooner = earliest_start(tester, contract.at_rate(least_bps), latest_ns)
     if not sooner:
         return full
-    return highest_rate(trials, terms.starting(sooner.window.start_ns), least_bps) or sooner
+    return highest_rate(tester, contract.starting(sooner.window.start_ns), least_bps) or sooner

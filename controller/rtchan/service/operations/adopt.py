@@ -11,33 +11,35 @@ from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Channel
 from rtchan.model.quantity import ceil_div
 from rtchan.model.window import FOREVER, Window
-from rtchan.service.channel_table import Book
-from rtchan.service.contract import Terms
+from rtchan.service.channel_table import ChannelTable
+from rtchan.service.contract import Contract
 from rtchan.service.lifecycle import Lifecycle
 from rtchan.service.steps import Step
 
 
 def adopt_step(
-    book: Book, life: Lifecycle, step: Step, late_ns: int, headroom: float
+    table: ChannelTable, lifecycle: Lifecycle, step: Step, late_ns: int, headroom: float
 ) -> Step | None:
     """Record `step`, decided `late_ns` ago. If it no longer holds, change nothing."""
-    current = book.channels.get(step.after.id)
-    after = _brought_up_to_date(step, current, book.ledger.now_ns, late_ns)
+    current = table.channels.get(step.after.id)
+    after = _brought_up_to_date(step, current, table.ledger.now_ns, late_ns)
     if not after:
         return None
     if not after.hops or (current and replace(after, cut_off=current.cut_off) == current):
-        book.put(after)
+        table.put(after)
         return step._replace(before=current, after=after)
-    old = book.ledger.reservations.get(after.id)
-    new = book.reservation_of(after)
-    with book.lifted(current or after):
-        if next(book.rivals(after.request, after.group, after.window), None):
+    old = table.ledger.reservations.get(after.id)
+    new = table.reservation_of(after)
+    with table.lifted(current or after):
+        if next(table.rivals(after.request, after.group, after.window), None):
             return None
-        if not _fits(book, old, new, headroom if step.event == "admitted" else 0.0):
+        if not _fits(table, old, new, headroom if step.event == "admitted" else 0.0):
             return None
-        if old and current and current.installed and handover_obstacle(book.ledger, old, new):
+        if old and current and current.installed and handover_obstacle(table.ledger, old, new):
             return None
-    return life.house(current, life.housed(after, new), new, step.event, step.detail)
+    return lifecycle.commit_placement(
+        current, lifecycle.with_reservation(after, new), new, step.event, step.detail
+    )
 
 
 def _brought_up_to_date(
@@ -46,8 +48,8 @@ def _brought_up_to_date(
     """The channel that `step` would give now. None if something else has changed it meanwhile."""
     before, after = step.before, step.after
     if not before:
-        terms = Terms(after.request, after.bucket, after.window)
-        window = terms.starting(max(now_ns, after.window.start_ns)).window
+        contract = Contract(after.request, after.bucket, after.window)
+        window = contract.starting(max(now_ns, after.window.start_ns)).window
         lease_ns = after.request.lease_ns
         return replace(after, window=window, lease_until_ns=lease_ns and now_ns + lease_ns)
     if not current or replace(before, lease_until_ns=current.lease_until_ns) != current:
@@ -66,9 +68,9 @@ def _brought_up_to_date(
     )
 
 
-def _fits(book: Book, old: Reservation | None, new: Reservation, headroom: float) -> bool:
+def _fits(table: ChannelTable, old: Reservation | None, new: Reservation, headroom: float) -> bool:
     """A drained port keeps out only the channels that are not there already."""
-    ledger, held = book.ledger, {share.port for share in old.shares} if old else set()
+    ledger, held = table.ledger, {share.port for share in old.shares} if old else set()
     for share in new.shares:
         if share.port.id in ledger.down and share.port not in held:
             return False

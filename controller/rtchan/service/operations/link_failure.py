@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 
 from rtchan.model.network import PortId
 from rtchan.service import tree_members
-from rtchan.service.channel_table import Book
+from rtchan.service.channel_table import ChannelTable
 from rtchan.service.lifecycle import Lifecycle
 from rtchan.service.operations.reroute import why_cut
 from rtchan.service.placement.placer import Placer
@@ -15,11 +15,11 @@ _FEW = 20
 _AT_ONCE = 100
 
 
-class Cuts:
+class LinkFailures:
     """Breaks running channels at once, and bookings a batch at a time, as there can be many."""
 
-    def __init__(self, book: Book, life: Lifecycle, placer: Placer) -> None:
-        self._book, self._life, self._placer = book, life, placer
+    def __init__(self, table: ChannelTable, lifecycle: Lifecycle, placer: Placer) -> None:
+        self._table, self._lifecycle, self._placer = table, lifecycle, placer
         self._bookings: deque[str] = deque()
 
     @property
@@ -32,7 +32,7 @@ class Cuts:
 
     def break_running(self, newly: Iterable[PortId], failed: Collection[PortId]) -> list[Step]:
         """Of the channels on the `newly` failed ports. Bookings are noted for later."""
-        ledger, channels = self._book.ledger, self._book.channels
+        ledger, channels = self._table.ledger, self._table.channels
         ports = (ledger.network.ports[port_id] for port_id in newly)
         there = dict.fromkeys(channel_id for port in ports for channel_id in ledger.holders(port))
         bookings = [channel_id for channel_id in there if not channels[channel_id].installed]
@@ -47,15 +47,15 @@ class Cuts:
         """A tree stays whole for the others if it has lost only members that nothing can reach."""
         steps = []
         for channel_id in channel_ids:
-            if channel_id not in self._book.ledger.reservations:
+            if channel_id not in self._table.ledger.reservations:
                 continue
-            channel = self._book.get(channel_id)
+            channel = self._table.get(channel_id)
             if not (cause := why_cut(channel, failed)):
                 continue
             source, lost = channel.request.source, tree_members.behind_failures(channel, failed)
             whys = {host: tree_members.why_unreachable(self._placer, source, host) for host in lost}
             if len(lost) < len(channel.bounds_ns) and all(whys.values()):
-                steps.append(self._life.cut_off(channel, {it: whys[it] or "" for it in lost}))
+                steps.append(self._lifecycle.cut_off(channel, {it: whys[it] or "" for it in lost}))
             else:
-                steps.append(self._life.fracture(channel, cause))
+                steps.append(self._lifecycle.mark_broken(channel, cause))
         return steps

@@ -17,13 +17,13 @@ from rtchan.model.network import Network
 from rtchan.model.quantity import MS, SECOND, format_duration
 from rtchan.routing.router import Proposal
 from rtchan.service import tree_members
-from rtchan.service.channel_table import Book
-from rtchan.service.contract import Terms, terms_of
+from rtchan.service.channel_table import ChannelTable
+from rtchan.service.contract import Contract, contract_of
 from rtchan.service.lifecycle import Lifecycle, summary
-from rtchan.service.operations.modify import Amending
-from rtchan.service.operations.reroute import wishes_of
+from rtchan.service.operations.modify import ChangeDecider
+from rtchan.service.operations.reroute import contracts_for_rerouting
 from rtchan.service.placement import refusals
-from rtchan.service.placement.fit_tester import Trials
+from rtchan.service.placement.fit_tester import FitTester
 from rtchan.service.placement.negotiation import earliest_start
 from rtchan.service.placement.placer import Placement, Placer
 from rtchan.service.placement.protection import Placers, diagnose
@@ -38,9 +38,9 @@ _REST_NS = 5 * MS
 _NOTABLE_WAIT_NS = SECOND
 
 
-class Repairing:
-    def __init__(self, book: Book, life: Lifecycle, placers: Placers) -> None:
-        self._book, self._life, self._placers = book, life, placers
+class Repairer:
+    def __init__(self, table: ChannelTable, lifecycle: Lifecycle, placers: Placers) -> None:
+        self._table, self._lifecycle, self._placers = table, lifecycle, placers
         self._waiting: deque[str] = deque()
         self._gains_seen = -1
         self._rests_until_ns = 0
@@ -52,32 +52,32 @@ class Repairing:
         """Channels that are not tried before a time."""
 
     def next_due_ns(self) -> int | None:
-        if not self._book.in_need_of_repair:
+        if not self._table.in_need_of_repair:
             return None
-        if self._waiting or self._gains_seen != self._life.room_gains:
-            return max(self._book.ledger.now_ns, self._rests_until_ns)
-        times_ns = self._life.next_gain_ns(), *self._emptying.values(), *self._paused.values()
+        if self._waiting or self._gains_seen != self._lifecycle.room_gains:
+            return max(self._table.ledger.now_ns, self._rests_until_ns)
+        times_ns = self._lifecycle.next_gain_ns(), *self._emptying.values(), *self._paused.values()
         return min(filter(None, times_ns), default=None)
 
     def repair(self, *, bookings: bool = True) -> list[Step]:
         """One turn. A round is finished before the next begins, or its last might starve."""
-        book, work = self._book, self._book.ledger.work
+        table, work = self._table, self._table.ledger.work
         self._end_waits()
-        if book.ledger.now_ns < self._rests_until_ns:
+        if table.ledger.now_ns < self._rests_until_ns:
             return []
-        if not self._waiting and self._gains_seen != self._life.room_gains:
-            self._gains_seen = self._life.room_gains
-            self._waiting = deque(sorted(book.in_need_of_repair, key=self._urgency))
+        if not self._waiting and self._gains_seen != self._lifecycle.room_gains:
+            self._gains_seen = self._lifecycle.room_gains
+            self._waiting = deque(sorted(table.in_need_of_repair, key=self._urgency))
         self._routes.clear()
         steps, tried = [], 0
         is_held = bool(self._waiting) and self._waiting[0] in self._emptying
-        with self._life.draining.held() if is_held else nullcontext():
+        with self._lifecycle.in_flight.held() if is_held else nullcontext():
             turn_ends = work.done + work.turn_steps
             while self._waiting and tried < _AT_ONCE and work.done < turn_ends:
                 channel_id = self._waiting[0]
                 if (channel_id in self._emptying) != is_held:
                     break
-                if channel_id in book.in_need_of_repair:
+                if channel_id in table.in_need_of_repair:
                     is_booking = self._urgency(channel_id)[0] > 0
                     if is_booking and not bookings:
                         break
@@ -85,10 +85,10 @@ class Repairing:
                     tried += 1
                     steps += self._try(channel_id)
                 self._waiting.popleft()
-            steps = self._life.paced(steps)
+            steps = self._lifecycle.paced(steps)
         if tried and not self._waiting:
-            rest_ns = (len(book.in_need_of_repair) - _FEW) * _REST_NS
-            self._rests_until_ns = book.ledger.now_ns + rest_ns
+            rest_ns = (len(table.in_need_of_repair) - _FEW) * _REST_NS
+            self._rests_until_ns = table.ledger.now_ns + rest_ns
         return steps
 
     def begin_again(self) -> None:
@@ -105,67 +105,73 @@ class Repairing:
         else:
             self._paused[channel_id] = until_ns
 
-    def take_over(self, other: "Repairing") -> None:
+    def take_over(self, other: "Repairer") -> None:
         self._emptying = dict(other._emptying)
 
     def mend_alone(self, channel: Channel) -> Step | None:
-        with self._life.draining.held() if channel.id in self._emptying else nullcontext():
+        with self._lifecycle.in_flight.held() if channel.id in self._emptying else nullcontext():
             return self.mend(channel)
 
     def mend(self, channel: Channel) -> Step | None:
         """Its repair, or a new cause for staying broken; None if nothing has changed."""
-        if channel.window.end_ns <= self._book.ledger.now_ns:
+        if channel.window.end_ns <= self._table.ledger.now_ns:
             return None
         if channel.status != "broken":
             return self._take_back_member(channel)
-        work = self._book.ledger.work
+        work = self._table.ledger.work
         with work.decision():
             found = self._place_members(channel)
         if isinstance(found, str):
             return self._stay_broken(channel, found)
         after, placement = found
         assert placement.reservation
-        window = placement.terms.window
-        after = self._life.housed(replace(after, window=window), placement.reservation)
+        window = placement.contract.window
+        after = self._lifecycle.with_reservation(
+            replace(after, window=window), placement.reservation
+        )
         detail = "; ".join([summary(after), *map(str, after.cut_off)])
-        self._life.room_gains += bool(after.cut_off)  # so that the next round tries those members
+        self._lifecycle.room_gains += bool(
+            after.cut_off
+        )  # so that the next round tries those members
         if late_ns := window.start_ns - channel.window.start_ns:
             detail += f"; it starts {format_duration(late_ns)} later"
-        return self._life.house(channel, after, placement.reservation, "repaired", detail)
+        return self._lifecycle.commit_placement(
+            channel, after, placement.reservation, "repaired", detail
+        )
 
     def _try(self, channel_id: str) -> list[Step]:
-        if channel_id in self._paused or channel_id in self._book.deferred:
+        if channel_id in self._paused or channel_id in self._table.deferred:
             return []
         try:
-            step = self.mend(self._book.get(channel_id))
+            step = self.mend(self._table.get(channel_id))
         except TurnOverError:
-            self._book.defer(channel_id)
+            self._table.defer(channel_id)
             return []
         return [step] if step else []
 
     def _urgency(self, channel_id: str) -> tuple[int, int]:
         """Among running channels the tightest deadline is first, as it has the fewest routes."""
-        channel = self._book.get(channel_id)
-        ahead_ns = max(0, channel.window.start_ns - LEAD_NS - self._book.ledger.now_ns)
+        channel = self._table.get(channel_id)
+        ahead_ns = max(0, channel.window.start_ns - LEAD_NS - self._table.ledger.now_ns)
         return ahead_ns, min(channel.request.deadlines_ns.values())
 
     def _end_waits(self) -> None:
         for waits in (self._emptying, self._paused):
-            for channel_id in [key for key, ns in waits.items() if ns <= self._book.ledger.now_ns]:
-                if channel_id not in self._book.deferred:
+            for channel_id in [key for key, ns in waits.items() if ns <= self._table.ledger.now_ns]:
+                if channel_id not in self._table.deferred:
                     del waits[channel_id]
                     self._waiting.appendleft(channel_id)
                     self._rests_until_ns = 0
 
     def _stay_broken(self, channel: Channel, why_not: str) -> Step | None:
         if until_ns := self._emptying.get(channel.id):
-            if until_ns - self._book.ledger.now_ns < _NOTABLE_WAIT_NS:
+            if until_ns - self._table.ledger.now_ns < _NOTABLE_WAIT_NS:
                 return None
             why_not = "it waits for room that an earlier route is still emptying"
         cause = f"{(channel.cause or '').partition('; ')[0]}; {why_not}"
         if cause == channel.cause:
             return None
-        self._book.put(after := replace(channel, cause=cause))
+        self._table.put(after := replace(channel, cause=cause))
         return Step(channel, after, "broken", cause)
 
     def _place_members(self, broken: Channel) -> tuple[Channel, Placement] | str:
@@ -185,70 +191,72 @@ class Repairing:
         if placement.reservation:
             return channel, placement
         if len(channel.bounds_ns) > 1 and channel.id not in self._emptying:
-            terms = terms_of(channel)
+            contract = contract_of(channel)
             some = placer.place_within(
-                0.7, terms._replace(request=replace(terms.request, partial=True))
+                0.7, contract._replace(request=replace(contract.request, partial=True))
             )
             if some.reservation:
                 left_out = channel.bounds_ns.keys() - some.reservation.bounds_ns.keys()
                 causes = dict.fromkeys(left_out, "no branch to it has room")
                 return tree_members.cutting_off(channel, causes), some
         refusal = refusals.within_limit(placer, placement, diagnose)
-        return refusals.with_drains(self._book, refusals.with_limit(placer, refusal)).message
+        return refusals.with_drains(self._table, refusals.with_limit(placer, refusal)).message
 
     def _place(self, placer: Placer, channel: Channel) -> Placement:
         """Within the old bounds if it can be: a longer bound also holds its ports for longer."""
         request = channel.request
         kind = request.source, request.destinations, channel.bucket, *channel.bounds_ns.values()
         if hops := self._routes.get(kind):
-            terms = terms_of(channel)
-            if reservation := placer.admit(terms, hops):
-                return Placement(terms, reservation, Proposal())
-        for terms in wishes_of(channel):
-            placement = placer.place_within(0.6, terms)
+            contract = contract_of(channel)
+            if reservation := placer.admit(contract, hops):
+                return Placement(contract, reservation, Proposal())
+        for contract in contracts_for_rerouting(channel):
+            placement = placer.place_within(0.6, contract)
             if placement.reservation:
                 self._routes[kind] = placement.reservation.hops
                 return placement
-        later = placer.ledger.work.attempt(0.6, lambda: self._later(channel, placement.terms))
+        later = placer.ledger.work.attempt(0.6, lambda: self._later(channel, placement.contract))
         second = later and placer.place_within(0.6, later)
         return second if second and second.reservation else placement
 
-    def _later(self, channel: Channel, terms: Terms) -> Terms | None:
+    def _later(self, channel: Channel, contract: Contract) -> Contract | None:
         """A booking that has not started may use what is left of its wait."""
         start_ns, latest_ns = channel.window.start_ns, channel.latest_start_ns
         if not (channel.request.wait_ns and latest_ns):
             return None
-        if not self._book.ledger.now_ns < start_ns < latest_ns:
+        if not self._table.ledger.now_ns < start_ns < latest_ns:
             return None
-        with self._book.lifted(channel):
-            trials = Trials(self._book, self._placers.plain, _START_WORK)
-            return earliest_start(trials, terms, latest_ns)
+        with self._table.lifted(channel):
+            tester = FitTester(self._table, self._placers.plain, _START_WORK)
+            return earliest_start(tester, contract, latest_ns)
 
     def _take_back_member(self, channel: Channel) -> Step | None:
         """Graft on the first member that fits again. If none does, keep their causes current."""
-        book, placer = self._book, self._placers.plain
-        amending = Amending(book, placer, channel)
+        table, placer = self._table, self._placers.plain
+        decider = ChangeDecider(table, placer, channel)
         cut_off: list[CutOff] = []
         found: Placement | Refusal | None = None
-        with book.ledger.work.decision(), book.lifted(channel):
+        with table.ledger.work.decision(), table.lifted(channel):
             for member, _ in channel.cut_off:
                 why = tree_members.why_unreachable(placer, channel.request.source, member.host)
                 # A tree that is stuck on a drained link still reaches beyond it.
-                if not why or (book.drained and member.host in book.ledger.network.hosts):
-                    found = amending.join(member)
+                if not why or (table.drained and member.host in table.ledger.network.hosts):
+                    found = decider.join(member)
                     if isinstance(found, Placement):
                         break
                     why = why or found.message
                 cut_off.append(CutOff(member, why))
         if isinstance(found, Placement) and found.reservation:
-            after = replace(channel, request=found.terms.request)
+            after = replace(channel, request=found.contract.request)
             after = tree_members.no_longer_cut_off(after, [member.host])
-            after = self._life.housed(after, found.reservation)
-            return self._life.house(channel, after, found.reservation, "rejoined", member.host)
+            after = self._lifecycle.with_reservation(after, found.reservation)
+            return self._lifecycle.commit_placement(
+                channel, after, found.reservation, "rejoined", member.host
+            )
         changed = [each for each in cut_off if each not in channel.cut_off]
         if not changed:
             return None
-        book.put(after := replace(channel, cut_off=tuple(cut_off)))
+        table.put(after := replace(channel, cut_off=tuple(cut_off)))
         return Step(channel, after, "cut_off", "; ".join(map(str, changed)))
 
 

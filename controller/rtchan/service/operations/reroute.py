@@ -15,11 +15,16 @@ from rtchan.admission.work import TurnOverError
 from rtchan.model.channel import Channel, Hop
 from rtchan.model.network import PortId
 from rtchan.model.quantity import SECOND
-from rtchan.service.channel_table import Book
-from rtchan.service.contract import Terms, metered_terms_of, promise_of, terms_of
+from rtchan.service.channel_table import ChannelTable
+from rtchan.service.contract import (
+    Contract,
+    contract_of,
+    contract_with_same_meter,
+    contract_within_bounds,
+)
 from rtchan.service.lifecycle import Lifecycle, summary
 from rtchan.service.placement.protection import Placers, diagnose
-from rtchan.service.placement.slower_hops import eased
+from rtchan.service.placement.slower_hops import with_slower_hops
 from rtchan.service.steps import Step
 
 _AT_ONCE = 250
@@ -50,14 +55,14 @@ def why_cut(channel: Channel, failed: Collection[PortId]) -> str | None:
     return f"the link {hop.node} → {hop.peer} is down"
 
 
-class Moving:
-    def __init__(self, book: Book, life: Lifecycle, placers: Placers) -> None:
+class Rerouter:
+    def __init__(self, table: ChannelTable, lifecycle: Lifecycle, placers: Placers) -> None:
         self.failed: frozenset[PortId] = frozenset()
         """Of the ports that the ledger has as down, those that are not just drained."""
         self.stuck: dict[str, str] = {}
         """Why each channel that was tried is still on a drained link."""
-        self._book, self._life, self._placers = book, life, placers
-        self._ledger = book.ledger
+        self._table, self._lifecycle, self._placers = table, lifecycle, placers
+        self._ledger = table.ledger
         self._waiting: dict[str, None] = {}
         self._not_before_ns = self._looked_ns = 0
         self._gains_seen = -1
@@ -83,10 +88,10 @@ class Moving:
     def next_due_ns(self) -> int | None:
         if self._waiting:
             return self._not_before_ns
-        if not (self._book.protected or self._ledger.down):
+        if not (self._table.protected or self._ledger.down):
             return None
         has_returned = any(map(self._placers.plain.is_connected, self._absent))
-        if self._gains_seen == self._life.room_gains and not has_returned:
+        if self._gains_seen == self._lifecycle.room_gains and not has_returned:
             return None
         return max(self._not_before_ns, self._looked_ns + _REST_NS)
 
@@ -123,7 +128,7 @@ class Moving:
         if not isinstance(new, Reservation):
             return new or "the search for another place stopped at its limit of work"
         why = ("moved", "off a drained link") if is_drained else ("protected", "")
-        return self._house(channel, new, *why)
+        return self._commit_placement(channel, new, *why)
 
     def move(self) -> list[Step]:
         """The next batch. Nothing is moved onto a switch that is not connected."""
@@ -133,24 +138,24 @@ class Moving:
         steps = self._leave_failed_links() or self._improve()
         for place, step in enumerate(steps):
             assert step.before
-            drain_ns = step.drain_ns and self._life.drain_ns(step.before, len(steps))
-            steps[place] = step._replace(drain_ns=drain_ns, batch=self._batch)
-        drains_ns = (LEAD_NS + step.drain_ns for step in steps if step.drain_ns)
-        self._not_before_ns = self._ledger.now_ns + max(drains_ns, default=0)
-        return self._life.paced(steps)
+            emptying_ns = step.emptying_ns and self._lifecycle.emptying_ns(step.before, len(steps))
+            steps[place] = step._replace(emptying_ns=emptying_ns, batch=self._batch)
+        emptying_times_ns = (LEAD_NS + step.emptying_ns for step in steps if step.emptying_ns)
+        self._not_before_ns = self._ledger.now_ns + max(emptying_times_ns, default=0)
+        return self._lifecycle.paced(steps)
 
     def _look(self) -> None:
         ledger = self._ledger
-        self._looked_ns, self._gains_seen = ledger.now_ns, self._life.room_gains
+        self._looked_ns, self._gains_seen = ledger.now_ns, self._lifecycle.room_gains
         self._absent = self._placers.plain.absent_switches()
         ports = (ledger.network.ports[port_id] for port_id in sorted(ledger.down))
         found = [channel_id for port in ports for channel_id in ledger.holders(port)]
         found += (
             channel_id
-            for channel_id in self._book.protected
+            for channel_id in self._table.protected
             if self._placers.bare_links(ledger.reservations[channel_id])
         )
-        found.sort(key=lambda it: min(self._book.get(it).request.deadlines_ns.values()))
+        found.sort(key=lambda it: min(self._table.get(it).request.deadlines_ns.values()))
         self._waiting = waiting = dict.fromkeys(found)
         self.stuck = {known: why for known, why in self.stuck.items() if known in waiting}
         self._pauses = {known: pause for known, pause in self._pauses.items() if known in waiting}
@@ -158,7 +163,7 @@ class Moving:
     def _candidates(self) -> Iterator[Channel]:
         now_ns = self._ledger.now_ns
         for channel_id in list(self._waiting):
-            channel = self._book.channels.get(channel_id)
+            channel = self._table.channels.get(channel_id)
             if channel_id in self._pauses and self._pauses[channel_id][0] > now_ns:
                 self._put_off(channel_id)
             elif channel and channel.hops and channel.status != "ended":
@@ -185,10 +190,12 @@ class Moving:
                 continue
             network, demand = self._ledger.network, self._ledger.reservations[channel.id].demand
             bound_ns = protected_reservation(network, demand, route, exits).longest_ns
-            demand = terms_of(channel).demand(network, bound_ns)
+            demand = contract_of(channel).demand(network, bound_ns)
             new = protected_reservation(network, demand, route, exits)
             event = "unprotected" if route == channel.hops else "failed_over"
-            steps.append(self._house(channel, new, event, f"{lost.node}–{lost.peer} is down"))
+            steps.append(
+                self._commit_placement(channel, new, event, f"{lost.node}–{lost.peer} is down")
+            )
         return steps
 
     def _working_exits(self, channel: Channel) -> list[Hop]:
@@ -210,9 +217,9 @@ class Moving:
                     break
                 old = ledger.reservations[channel.id]
                 try:
-                    step = None if channel.id in self._book.deferred else self.move_one(channel)
+                    step = None if channel.id in self._table.deferred else self.move_one(channel)
                 except TurnOverError:
-                    self._book.defer(channel.id)
+                    self._table.defer(channel.id)
                     step = None
                 if step is None:
                     del self._waiting[channel.id]
@@ -238,18 +245,18 @@ class Moving:
         if channel.window.end_ns <= ledger.now_ns:
             return "it is ending"
         old = ledger.reservations[channel.id]
-        with self._book.lifted(channel):
+        with self._table.lifted(channel):
             why = "no backup fits"
             for wish, new in self._places(channel, is_drained):
                 if isinstance(new, str):
                     why = new
                 elif not is_drained and placers.bare_links(new) >= placers.bare_links(old):
                     continue
-                elif absent := placers.plain.absent_switch(terms_of(channel), new):
+                elif absent := placers.plain.absent_switch(contract_of(channel), new):
                     why = f"the switch {absent} is not connected"
                     self._absent.add(absent)
                 elif channel.installed and (obstacle := handover_obstacle(ledger, old, new)):
-                    if slower := eased(placers.plain, wish, old, new):
+                    if slower := with_slower_hops(placers.plain, wish, old, new):
                         return slower
                     why = f"while packets are on both the old and the new route, {obstacle}"
                 else:
@@ -258,42 +265,42 @@ class Moving:
 
     def _places(
         self, channel: Channel, is_drained: bool
-    ) -> Iterator[tuple[Terms, Reservation | str]]:
+    ) -> Iterator[tuple[Contract, Reservation | str]]:
         """Best first: where it is, then within its old bounds, then within its deadlines.
 
         Each comes with the terms within which it may be eased. The fastest route has most to give.
         """
-        placer, terms = self._placers.lenient, terms_of(channel)
-        if channel.request.protect and (staying := placer.admit(terms, channel.hops)):
-            yield terms, staying
+        placer, contract = self._placers.lenient, contract_of(channel)
+        if channel.request.protect and (staying := placer.admit(contract, channel.hops)):
+            yield contract, staying
         if not is_drained:
             return
-        for wish in wishes_of(channel):
+        for wish in contracts_for_rerouting(channel):
             placement = placer.place(wish)
             if placement.reservation:
                 yield wish, placement.reservation
-            elif wish == terms:
+            elif wish == contract:
                 refusal = diagnose(placer, placement)
                 has_way = refusal.reason != "no_route"
-                yield terms, refusal.message if has_way else "it has no other route"
+                yield contract, refusal.message if has_way else "it has no other route"
         plain = self._placers.plain
-        if channel.request.protect and (bare := plain.place(terms).reservation):
-            yield terms, bare
-        if fastest := plain.admit(terms, plain.fastest_hops(terms)):
-            yield terms, fastest
+        if channel.request.protect and (bare := plain.place(contract).reservation):
+            yield contract, bare
+        if fastest := plain.admit(contract, plain.fastest_hops(contract)):
+            yield contract, fastest
 
-    def _house(self, channel: Channel, new: Reservation, event: str, cause: str) -> Step:
-        after = self._life.housed(channel, new)
+    def _commit_placement(self, channel: Channel, new: Reservation, event: str, cause: str) -> Step:
+        after = self._lifecycle.with_reservation(channel, new)
         self.stuck.pop(channel.id, None)
         detail = f"{cause}: {summary(after)}" if cause else ""
-        return self._life.house(channel, after, new, event, detail)
+        return self._lifecycle.commit_placement(channel, after, new, event, detail)
 
 
-def wishes_of(channel: Channel) -> Sequence[Terms]:
+def contracts_for_rerouting(channel: Channel) -> Sequence[Contract]:
     """What to ask for, in turn, to put `channel` somewhere else."""
-    wishes = [metered_terms_of(channel), terms_of(channel)]
+    wishes = [contract_with_same_meter(channel), contract_of(channel)]
     if not (channel.request.protect or channel.bounds_ns == channel.request.deadlines_ns):
-        wishes.insert(0, promise_of(channel))
+        wishes.insert(0, contract_within_bounds(channel))
     return wishes if channel.hops else wishes[:-1]
 
 

@@ -8,35 +8,35 @@ from rtchan.admission.reservation import RouteError
 from rtchan.model.channel import Channel
 from rtchan.model.network import PortId
 from rtchan.model.window import Window
-from rtchan.service.channel_table import Book
+from rtchan.service.channel_table import ChannelTable
 from rtchan.service.operations.reroute import why_cut
 
 
-def take_in_all(
-    book: Book, channels: Sequence[Channel], failed: Collection[PortId]
+def reserve_all_again(
+    table: ChannelTable, channels: Sequence[Channel], failed: Collection[PortId]
 ) -> dict[str, str]:
     """Why each that could not be taken in could not. Earlier ones come first.
 
     Mostly all fit, and then one test of each port does in place of one for each channel there.
     """
-    ledger = book.ledger
+    ledger = table.ledger
     holding = [channel for channel in channels if channel.status in ("scheduled", "active")]
     if ledger.network.discipline == "priority" and not ledger.reservations:
-        causes = {each.id: take_in(book, each, failed, tested=False) for each in holding}
+        causes = {each.id: reserve_again(table, each, failed, tested=False) for each in holding}
         if _surely_fits(ledger):
             return {channel_id: cause for channel_id, cause in causes.items() if cause}
         for channel_id in list(ledger.reservations):
             ledger.release(channel_id)
-    return {each.id: cause for each in holding if (cause := take_in(book, each, failed))}
+    return {each.id: cause for each in holding if (cause := reserve_again(table, each, failed))}
 
 
-def take_in(
-    book: Book, channel: Channel, failed: Collection[PortId], tested: bool = True
+def reserve_again(
+    table: ChannelTable, channel: Channel, failed: Collection[PortId], tested: bool = True
 ) -> str | None:
     """Reserve a channel's own hops again, or say why the network no longer allows that."""
-    ledger = book.ledger
+    ledger = table.ledger
     try:
-        reservation = book.reservation_of(channel)
+        reservation = table.reservation_of(channel)
     except RouteError as error:
         return f"the network has changed: {error}"
     promised = channel.meter, channel.bounds_ns, channel.backup

@@ -7,7 +7,7 @@ from rtchan.admission.discipline import Share
 from rtchan.model.network import Port
 from rtchan.model.window import FOREVER
 from rtchan.routing.default.search import Attempt, Search
-from rtchan.service.channel_table import Book
+from rtchan.service.channel_table import ChannelTable
 
 _PORTS = 2
 _SCANNED = 300
@@ -18,7 +18,7 @@ _CROWD = 16
 """At a port with more channels than this, those that were of no help before are passed over."""
 
 
-def blockers(book: Book, search: Search, stuck: Collection[str]) -> Iterator[str]:
+def blockers(table: ChannelTable, search: Search, stuck: Collection[str]) -> Iterator[str]:
     """Channels without which a port that stopped `search` would let it pass, likeliest first."""
     if _lacking_bps(search, search.last) > 0:
         return  # no channel can leave a host's own link
@@ -27,9 +27,9 @@ def blockers(book: Book, search: Search, stuck: Collection[str]) -> Iterator[str
         if not attempt.port.is_uplink and (attempt.delay_ns is None or search.ran_late):
             attempts.setdefault(attempt.port, attempt)
     for attempt in islice(attempts.values(), _PORTS):
-        candidates = _candidates(book, search, attempt.port, stuck)
+        candidates = _candidates(table, search, attempt.port, stuck)
         for channel_id, _ in candidates[:_TRIED]:
-            book.immovable[channel_id] = search.demand.bucket.rate_bps
+            table.immovable[channel_id] = search.demand.bucket.rate_bps
             if _would_help(search, attempt, channel_id):
                 yield channel_id
         lacking_bps = _lacking_bps(search, attempt.port)
@@ -43,21 +43,21 @@ def _lacking_bps(search: Search, port: Port) -> int:
 
 
 def _candidates(
-    book: Book, search: Search, port: Port, stuck: Collection[str]
+    table: ChannelTable, search: Search, port: Port, stuck: Collection[str]
 ) -> list[tuple[str, Share]]:
     """A channel with a jitter bound stays: on two routes its delays would spread further."""
     demand = search.demand
     found = [
         (channel_id, share)
-        for channel_id, share in islice(reversed(book.ledger.holders(port).items()), _SCANNED)
+        for channel_id, share in islice(reversed(table.ledger.holders(port).items()), _SCANNED)
         if channel_id not in stuck
-        and channel_id not in book.protected
-        and not book.channels[channel_id].request.jitter_ns
+        and channel_id not in table.protected
+        and not table.channels[channel_id].request.jitter_ns
         and share.demand.window.overlaps(demand.window)
     ]
     if len(found) > _CROWD:
         tried_bps = 2 * demand.bucket.rate_bps  # a much smaller request may do with less
-        found = [it for it in found if book.immovable.get(it[0], FOREVER) > tried_bps]
+        found = [it for it in found if table.immovable.get(it[0], FOREVER) > tried_bps]
     lacking_bps = _lacking_bps(search, port)
 
     def promise(share: Share) -> tuple[bool, int, bool, int]:

@@ -3,45 +3,49 @@
 from collections.abc import Callable
 
 from rtchan.model.channel import Hop
-from rtchan.service.channel_table import Book
-from rtchan.service.contract import Terms
+from rtchan.service.channel_table import ChannelTable
+from rtchan.service.contract import Contract
 from rtchan.service.placement.placer import Placer
 
 _ROUTER_WORK = 20
 """What a run of any router but the complete one counts as."""
 
 
-class Trials:
+class FitTester:
     """A yes is always true. Once the work is spent, a no may only mean that nothing was found."""
 
     def __init__(
-        self, book: Book, placer: Placer, work: int, test: Callable[[Terms], bool] | None = None
+        self,
+        table: ChannelTable,
+        placer: Placer,
+        work: int,
+        test: Callable[[Contract], bool] | None = None,
     ) -> None:
         """`work` counts ports asked. `test` stands in for that of a new request."""
-        self.book = book
+        self.table = table
         self.placer = placer
         self.work_left = work
         self._test = test
         self._route: tuple[Hop, ...] = ()
 
-    def fits(self, terms: Terms) -> bool:
-        answer = self.book.ledger.work.attempt(1, lambda: self._fits(terms))
+    def fits(self, contract: Contract) -> bool:
+        answer = self.table.ledger.work.attempt(1, lambda: self._fits(contract))
         if answer is None:
             self.work_left = 0
         return bool(answer)
 
-    def _fits(self, terms: Terms) -> bool:
-        request = terms.request
+    def _fits(self, contract: Contract) -> bool:
+        request = contract.request
         if self._test or request.router != "default" or len(request.destinations) > 1:
             if self.work_left <= 0:
                 return False
             self.work_left -= _ROUTER_WORK
             if self._test:
-                return self._test(terms)
-            return self._is_unclaimed(terms) and bool(self.placer.place(terms).reservation)
-        if not self._is_unclaimed(terms):
+                return self._test(contract)
+            return self._is_unclaimed(contract) and bool(self.placer.place(contract).reservation)
+        if not self._is_unclaimed(contract):
             return False
-        search, start = self.placer.search(terms, request.destinations[0].host)
+        search, start = self.placer.search(contract, request.destinations[0].host)
         if self._route and search.follows(start, self._route):
             return True
         search.patience = 0  # most variants of a refused request fail, and near the destination
@@ -52,5 +56,7 @@ class Trials:
             self._route = found.hops()
         return found is not None
 
-    def _is_unclaimed(self, terms: Terms) -> bool:
-        return not next(self.book.rivals(terms.request, terms.request.group, terms.window), None)
+    def _is_unclaimed(self, contract: Contract) -> bool:
+        return not next(
+            self.table.rivals(contract.request, contract.request.group, contract.window), None
+        )

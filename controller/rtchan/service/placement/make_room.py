@@ -6,8 +6,8 @@ from typing import NamedTuple
 from rtchan.admission.handover import handover_obstacle
 from rtchan.admission.reservation import Reservation
 from rtchan.admission.work import TurnOverError
-from rtchan.service.channel_table import Book
-from rtchan.service.contract import promise_of
+from rtchan.service.channel_table import ChannelTable
+from rtchan.service.contract import contract_within_bounds
 from rtchan.service.placement.blockers import blockers
 from rtchan.service.placement.placer import Placement, Placer
 
@@ -24,14 +24,16 @@ class Move(NamedTuple):
     reservation: Reservation
 
 
-class Room:
+class RoomMaker:
     """One attempt to make room. It leaves the ledger as it found it."""
 
-    def __init__(self, book: Book, placer: Placer, pinned: Reservation | None = None) -> None:
+    def __init__(
+        self, table: ChannelTable, placer: Placer, pinned: Reservation | None = None
+    ) -> None:
         """`pinned` is the old reservation of a channel being modified: it stays during moves."""
-        self._book = book
+        self._table = table
         self._placer = placer
-        self._ledger = book.ledger
+        self._ledger = table.ledger
         self._pinned = pinned
         self._stuck: set[str] = set()
         self._tries = _TRIES
@@ -41,13 +43,13 @@ class Room:
         try:
             return self._ledger.work.attempt(_SHARE_OF_WORK, lambda: self._make(refused))
         except TurnOverError:
-            self._book.immovable.clear()  # some were marked before they had been tried
+            self._table.immovable.clear()  # some were marked before they had been tried
             raise
 
     def _make(self, refused: Placement) -> tuple[list[Move], Placement] | None:
         """The papers' routers move nobody, as published, so that they can be compared."""
         if (
-            refused.terms.request.router != "default"
+            refused.contract.request.router != "default"
             or self._ledger.network.discipline != "priority"
         ):
             return None
@@ -57,7 +59,7 @@ class Room:
                 placement = self._lift_until_it_fits(refused, lifted)
                 if not placement.reservation:
                     return None
-                moves = self._rehouse(placement.reservation, lifted)
+                moves = self._place_lifted(placement.reservation, lifted)
             finally:
                 for channel_id, reservation in lifted.items():
                     self._ledger.reserve(channel_id, reservation)
@@ -67,23 +69,25 @@ class Room:
 
     def _lift_until_it_fits(self, refused: Placement, lifted: dict[str, Reservation]) -> Placement:
         """A tree is dear to find, so none is sought while a destination does not fit even alone."""
-        placer, terms = self._placer, refused.terms
-        needs_all = len(terms.request.destinations) > 1 and not terms.request.partial
-        placement, search = refused, refused.proposal.failed or placer.failed_search(terms)
+        placer, contract = self._placer, refused.contract
+        needs_all = len(contract.request.destinations) > 1 and not contract.request.partial
+        placement, search = refused, refused.proposal.failed or placer.failed_search(contract)
         while not placement.reservation and self._tries > 0:
             self._tries -= 1
-            if not (search and (victim := next(blockers(self._book, search, self._stuck), None))):
+            if not (search and (victim := next(blockers(self._table, search, self._stuck), None))):
                 break
             lifted[victim] = self._ledger.release(victim)
-            search = placer.failed_search(terms, search.last.peer) if needs_all else None
+            search = placer.failed_search(contract, search.last.peer) if needs_all else None
             if not search:
-                placement = placer.place(terms)
+                placement = placer.place(contract)
                 search = placement.proposal.failed
                 if not (placement.reservation or search or needs_all):
-                    search = placer.failed_search(terms)
+                    search = placer.failed_search(contract)
         return placement
 
-    def _rehouse(self, newcomer: Reservation, lifted: dict[str, Reservation]) -> list[Move] | None:
+    def _place_lifted(
+        self, newcomer: Reservation, lifted: dict[str, Reservation]
+    ) -> list[Move] | None:
         """Find each lifted channel a place beside the newcomer; its old one, if that still fits."""
         ledger = self._ledger
         ledger.reserve(_NEWCOMER, newcomer)
@@ -92,7 +96,9 @@ class Room:
             for channel_id, old in lifted.items():
                 new: Reservation | None = old
                 if ledger.obstacle(old.shares):
-                    new = self._placer.place(promise_of(self._book.get(channel_id))).reservation
+                    new = self._placer.place(
+                        contract_within_bounds(self._table.get(channel_id))
+                    ).reservation
                 if not new:
                     self._stuck.add(channel_id)
                     return None
@@ -115,7 +121,7 @@ class Room:
             for channel_id, new in moves:
                 old = before[channel_id] = ledger.release(channel_id)
                 blocked = ledger.obstacle(new.shares) or (
-                    self._book.get(channel_id).installed and handover_obstacle(ledger, old, new)
+                    self._table.get(channel_id).installed and handover_obstacle(ledger, old, new)
                 )
                 ledger.reserve(channel_id, new)
                 if blocked:

@@ -6,8 +6,8 @@ from math import isqrt
 from rtchan.admission.guard_times import LEAD_NS
 from rtchan.model.window import FOREVER
 from rtchan.routing.default.search import Attempt, Search
-from rtchan.service.contract import Terms
-from rtchan.service.placement.fit_tester import Trials
+from rtchan.service.contract import Contract
+from rtchan.service.placement.fit_tester import FitTester
 from rtchan.service.placement.placer import Placer
 
 _WORK_ALONE = 1500
@@ -15,75 +15,75 @@ _EXACT_TRIES = 16
 """So many starts in a row are tried where only a run of the router can tell whether they fit."""
 
 
-def highest_rate(trials: Trials, terms: Terms, least_bps: int) -> Terms | None:
-    """The highest rate below that of `terms` that fits, to three digits."""
-    is_transfer = terms.request.size_bytes is not None
+def highest_rate(tester: FitTester, contract: Contract, least_bps: int) -> Contract | None:
+    """The highest rate below that of `contract` that fits, to three digits."""
+    is_transfer = contract.request.size_bytes is not None
 
     def below(rate_bps: int, step: int) -> int:
         # A slower transfer is longer, and can run into a booking that a faster one ends before.
         return max(least_bps, _rounded(rate_bps * 9 // 10 if is_transfer else rate_bps // 3**step))
 
-    too_high, spare_bps = terms.bucket.rate_bps, _spare_bps(trials.placer, terms)
+    too_high, spare_bps = contract.bucket.rate_bps, _spare_bps(tester.placer, contract)
     if least_bps >= too_high or least_bps > spare_bps:
         return None
-    if len(terms.request.destinations) > 1 and not terms.request.partial:
-        spare_bps = _highest_to_each_bps(trials, terms, least_bps, min(too_high, spare_bps))
+    if len(contract.request.destinations) > 1 and not contract.request.partial:
+        spare_bps = _highest_to_each_bps(tester, contract, least_bps, min(too_high, spare_bps))
         if least_bps > spare_bps:
             return None
     best = below(too_high, 1)
     if spare_bps < too_high:
         too_high = best = max(least_bps, _rounded(spare_bps))
     for step in count(1):
-        if trials.fits(terms.at_rate(best)):
+        if tester.fits(contract.at_rate(best)):
             break
         if best == least_bps:
             return None
         too_high, best = best, below(best, step)
     while (middle := max(_rounded(isqrt(best * too_high)), _next_above(best))) < too_high:
-        if trials.fits(terms.at_rate(middle)):
+        if tester.fits(contract.at_rate(middle)):
             best = middle
         else:
             too_high = middle
-    return terms.at_rate(best)
+    return contract.at_rate(best)
 
 
-def earliest_start(trials: Trials, terms: Terms, latest_ns: int) -> Terms | None:
-    """The first start from that of `terms` to `latest_ns` that fits, unless work runs out.
+def earliest_start(tester: FitTester, contract: Contract, latest_ns: int) -> Contract | None:
+    """The first start from that of `contract` to `latest_ns` that fits, unless work runs out.
 
     Among many bookings, thousands of starts can each need a run of the router. So after a few
     such, the wait grows by half with each try, and a start between two tries may be missed.
     """
-    first_ns, tries = terms.window.start_ns, 0
-    while trials.work_left > 0:
-        start_ns = _no_sooner_than(trials, terms)
-        if start_ns == terms.window.start_ns:
-            if trials.fits(terms):
-                return terms
-            start_ns, tries = _next_change_ns(trials.placer, terms), tries + 1
+    first_ns, tries = contract.window.start_ns, 0
+    while tester.work_left > 0:
+        start_ns = _no_sooner_than(tester, contract)
+        if start_ns == contract.window.start_ns:
+            if tester.fits(contract):
+                return contract
+            start_ns, tries = _next_change_ns(tester.placer, contract), tries + 1
             if tries >= _EXACT_TRIES and start_ns < FOREVER:
-                stride_ns = (terms.window.start_ns - first_ns) // 2
-                start_ns = max(start_ns, min(terms.window.start_ns + stride_ns, latest_ns))
+                stride_ns = (contract.window.start_ns - first_ns) // 2
+                start_ns = max(start_ns, min(contract.window.start_ns + stride_ns, latest_ns))
         if start_ns > min(latest_ns, FOREVER - 1):
             break
-        terms = terms.starting(start_ns)
+        contract = contract.starting(start_ns)
     return None
 
 
-def _no_sooner_than(trials: Trials, terms: Terms) -> int:
+def _no_sooner_than(tester: FitTester, contract: Contract) -> int:
     """Skip the starts at which no router at all could succeed."""
-    book, placer, request = trials.book, trials.placer, terms.request
-    trials.work_left -= 1
-    if rivals := list(book.rivals(request, request.group, terms.window)):
+    table, placer, request = tester.table, tester.placer, contract.request
+    tester.work_left -= 1
+    if rivals := list(table.rivals(request, request.group, contract.window)):
         return max(rival.window.end_ns for rival in rivals)
     starts_ns = []
     for destination in request.destinations:
-        search, start = placer.search(terms, destination.host)
+        search, start = placer.search(contract, destination.host)
         if search.shortest([start]):
-            starts_ns.append(terms.window.start_ns)
+            starts_ns.append(contract.window.start_ns)
         else:
             chances_ns = (_next_chance_ns(search, attempt) for attempt in search.attempts)
             starts_ns.append(min(FOREVER, min(chances_ns, default=FOREVER) + LEAD_NS))
-        trials.work_left -= search.work
+        tester.work_left -= search.work
     return min(starts_ns) if request.partial else max(starts_ns)
 
 
@@ -100,18 +100,20 @@ def _next_chance_ns(search: Search, attempt: Attempt) -> int:
     return steps[0][0].end_ns
 
 
-def _next_change_ns(placer: Placer, terms: Terms) -> int:
+def _next_change_ns(placer: Placer, contract: Contract) -> int:
     ledger = placer.ledger
-    window = placer.demand(terms).window
+    window = placer.demand(contract).window
     ends_ns = (next(ledger.loads(port, window))[0].end_ns for port in ledger.network.ports.values())
     return min(FOREVER, min(ends_ns) + LEAD_NS)
 
 
-def _highest_to_each_bps(trials: Trials, terms: Terms, least_bps: int, most_bps: int) -> int:
+def _highest_to_each_bps(
+    tester: FitTester, contract: Contract, least_bps: int, most_bps: int
+) -> int:
     """What no tree can beat, and most can reach; far quicker to find. 0 if below `least_bps`."""
-    for destination in terms.request.destinations:
-        alone = terms.to(destination).at_rate(most_bps)
-        own = Trials(trials.book, trials.placer, max(trials.work_left, _WORK_ALONE))
+    for destination in contract.request.destinations:
+        alone = contract.to(destination).at_rate(most_bps)
+        own = FitTester(tester.table, tester.placer, max(tester.work_left, _WORK_ALONE))
         if not own.fits(alone):
             slower = highest_rate(own, alone, least_bps)
             if not slower:
@@ -120,10 +122,10 @@ def _highest_to_each_bps(trials: Trials, terms: Terms, least_bps: int, most_bps:
     return most_bps
 
 
-def _spare_bps(placer: Placer, terms: Terms) -> int:
+def _spare_bps(placer: Placer, contract: Contract) -> int:
     """What is left on the hosts' own links, which every route takes."""
-    ledger, request = placer.ledger, terms.request
-    network, window = ledger.network, placer.demand(terms).window
+    ledger, request = placer.ledger, contract.request
+    network, window = ledger.network, placer.demand(contract).window
     ports = [network.uplink(request.source)]
     if not request.partial:
         ports += [network.reverse(network.uplink(host)) for host, _ in request.destinations]

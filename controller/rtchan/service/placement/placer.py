@@ -16,12 +16,12 @@ from rtchan.routing import make_router
 from rtchan.routing.default.search import Search, Trail, start_at
 from rtchan.routing.distances import Distances
 from rtchan.routing.router import Proposal, Query, Router
-from rtchan.service.contract import Terms
+from rtchan.service.contract import Contract
 from rtchan.service.policy import Policy
 
 
 class Placement(NamedTuple):
-    terms: Terms
+    contract: Contract
     reservation: Reservation | None
     proposal: Proposal
 
@@ -39,25 +39,25 @@ class Placer:
         self.distances = Distances(ledger)
         self._routers: dict[tuple[str, bool], Router] = {}
 
-    def place(self, terms: Terms, explanation: list[str] | None = None) -> Placement:
-        return self.on_connected_switches(lambda: self._routed(terms, explanation))
+    def place(self, contract: Contract, explanation: list[str] | None = None) -> Placement:
+        return self.on_connected_switches(lambda: self._routed(contract, explanation))
 
     def place_within(
-        self, share: float, terms: Terms, explanation: list[str] | None = None
+        self, share: float, contract: Contract, explanation: list[str] | None = None
     ) -> Placement:
         """As `place`, with at most `share` of the decision's work. A plain request has no limit."""
-        if terms.is_plain:
-            return self.place(terms, explanation)
-        found = self.ledger.work.attempt(share, lambda: self.place(terms, explanation))
-        return found or Placement(terms, None, Proposal(gave_up=True))
+        if contract.is_plain:
+            return self.place(contract, explanation)
+        found = self.ledger.work.attempt(share, lambda: self.place(contract, explanation))
+        return found or Placement(contract, None, Proposal(gave_up=True))
 
     def on_connected_switches(self, place: Callable[[], Placement]) -> Placement:
         """What `place` finds without the switches that are not connected, if they are in its way.
 
         If it finds nothing there, its first answer stands: a repair can wait for the switch.
         """
-        terms, found, _ = placement = place()
-        if not found or self.absent_switch(terms, found) in (None, found.hops[0].peer):
+        contract, found, _ = placement = place()
+        if not found or self.absent_switch(contract, found) in (None, found.hops[0].peer):
             return placement
         with self.without_absent_switches():
             other = place()
@@ -79,15 +79,19 @@ class Placer:
     def absent_switches(self) -> set[str]:
         return {name for name in self.ledger.network.switches if not self.is_connected(name)}
 
-    def absent_switch(self, terms: Terms, reservation: Reservation) -> str | None:
+    def absent_switch(self, contract: Contract, reservation: Reservation) -> str | None:
         """The first switch that needs rules for `reservation` now, and is not connected."""
-        if terms.window.start_ns - LEAD_NS > self.ledger.now_ns:
+        if contract.window.start_ns - LEAD_NS > self.ledger.now_ns:
             return None
         switches = (share.port.node for share in reservation.shares[1:])
         return next((name for name in switches if not self.is_connected(name)), None)
 
     def admit(
-        self, terms: Terms, hops: Sequence[Hop], relax: bool = False, held: Collection[Port] = ()
+        self,
+        contract: Contract,
+        hops: Sequence[Hop],
+        relax: bool = False,
+        held: Collection[Port] = (),
     ) -> Reservation | None:
         """The one admission test: the reservation for `hops`, if every guarantee holds with it.
 
@@ -95,9 +99,9 @@ class Placer:
         traffic out, so they do not count there. They come first in `hops`, and `relax` hands the
         slack to the others.
         """
-        ledger, request = self.ledger, terms.request
+        ledger, request = self.ledger, contract.request
         try:
-            found = reservation_for(ledger.network, self.demand(terms), hops)
+            found = reservation_for(ledger.network, self.demand(contract), hops)
         except RouteError:
             return None
         deadlines_ns = request.deadlines_ns
@@ -113,10 +117,10 @@ class Placer:
             spare_ns = (request.jitter_ns or FOREVER) - found.jitter_ns
             slack_ns = {host: min(ns, spare_ns) for host, ns in slack_ns.items()}
             relaxed = (*hops[: len(held)], *ledger.relax(found.shares[len(held) :], slack_ns))
-            if relaxed != tuple(hops) and (loosened := self.admit(terms, relaxed, held=held)):
+            if relaxed != tuple(hops) and (loosened := self.admit(contract, relaxed, held=held)):
                 return loosened
-        if terms.window.end_ns < FOREVER:  # the guard times now follow from the bound
-            demand = terms.demand(
+        if contract.window.end_ns < FOREVER:  # the guard times now follow from the bound
+            demand = contract.demand(
                 ledger.network, max(found.bounds_ns.values()), self.policy.headroom
             )
             found = reservation_for(ledger.network, demand, hops)
@@ -127,65 +131,67 @@ class Placer:
                 return None
         return None if ledger.obstacle(it for it in found.shares if it.port not in held) else found
 
-    def search(self, terms: Terms, destination: str, bounded: bool = True) -> tuple[Search, Trail]:
+    def search(
+        self, contract: Contract, destination: str, bounded: bool = True
+    ) -> tuple[Search, Trail]:
         """The complete search for one destination alone, and where it starts."""
-        request = terms.request
-        demand = self.demand(terms)
+        request = contract.request
+        demand = self.demand(contract)
         search = Search(self.ledger, self.distances, demand, destination)
         if bounded:
             search.deadline_ns = request.deadlines_ns[destination]
             search.jitter_ns = request.jitter_ns or FOREVER
         return search, start_at(request.source, demand)
 
-    def fastest_hops(self, terms: Terms) -> tuple[Hop, ...]:
+    def fastest_hops(self, contract: Contract) -> tuple[Hop, ...]:
         """To the first destination, whatever the deadline. Empty if no route has room."""
-        search, start = self.search(terms, terms.request.destinations[0].host, bounded=False)
+        search, start = self.search(contract, contract.request.destinations[0].host, bounded=False)
         found = search.fastest([start])
         return found.hops() if found else ()
 
-    def failed_search(self, terms: Terms, first: str | None = None) -> Search | None:
+    def failed_search(self, contract: Contract, first: str | None = None) -> Search | None:
         """That for a destination which does not fit even alone. `first` is the likeliest."""
-        for host in sorted(terms.request.deadlines_ns, key=lambda host: host != first):
-            search, start = self.search(terms, host)
+        for host in sorted(contract.request.deadlines_ns, key=lambda host: host != first):
+            search, start = self.search(contract, host)
             if not search.shortest([start]):
                 return search
         return None
 
-    def demand(self, terms: Terms) -> Demand:
-        deadline_ns = max(terms.request.deadlines_ns.values())
-        return terms.demand(self.ledger.network, deadline_ns, self.policy.headroom)
+    def demand(self, contract: Contract) -> Demand:
+        deadline_ns = max(contract.request.deadlines_ns.values())
+        return contract.demand(self.ledger.network, deadline_ns, self.policy.headroom)
 
-    def _routed(self, terms: Terms, explanation: list[str] | None) -> Placement:
+    def _routed(self, contract: Contract, explanation: list[str] | None) -> Placement:
         """A channel without an end meets every booking, so it is tried against their peaks."""
-        request, ledger = terms.request, self.ledger
+        request, ledger = contract.request, self.ledger
         if (
-            terms.window.end_ns >= FOREVER
+            contract.window.end_ns >= FOREVER
             and request.router == "default"
             and ledger.has_many_bookings
         ):
             lines: list[str] | None = None if explanation is None else []
             with ledger.roughly():
-                rough = self._proposed_and_tested(terms, lines)
+                rough = self._proposed_and_tested(contract, lines)
             if rough.reservation and len(rough.reservation.bounds_ns) == len(request.destinations):
                 if explanation is not None:
                     explanation += lines or ()
                 return rough
-        return self._proposed_and_tested(terms, explanation)
+        return self._proposed_and_tested(contract, explanation)
 
-    def _proposed_and_tested(self, terms: Terms, explanation: list[str] | None) -> Placement:
-        request = terms.request
+    def _proposed_and_tested(self, contract: Contract, explanation: list[str] | None) -> Placement:
+        request = contract.request
         query = Query(
             request.source,
             request.deadlines_ns,
-            self.demand(terms),
+            self.demand(contract),
             request.jitter_ns or FOREVER,
             request.partial,
             explanation,
         )
         proposal = self._router(request.router, len(request.destinations) > 1)(query)
         if not proposal.hops:
-            return Placement(terms, None, proposal)
-        return Placement(terms, self.admit(terms, proposal.hops, relax=True), proposal)
+            return Placement(contract, None, proposal)
+        return Placement(contract, self.admit(contract, proposal.hops, relax=True), proposal)
 
     def _router(self, name: str, to_many: bool) -> Router:
         if (name, to_many) not in self._routers:

@@ -15,7 +15,7 @@ from rtchan.model.quantity import format_duration, format_rate, rounded_down
 from rtchan.model.request import Request
 from rtchan.model.window import FOREVER
 from rtchan.routing.detours import Detours
-from rtchan.service.contract import Terms
+from rtchan.service.contract import Contract
 from rtchan.service.placement import refusals
 from rtchan.service.placement.placer import Placement, Placer
 
@@ -25,7 +25,7 @@ _MARGIN_PARTS = (1.0, 0.5, 0.15)
 """If the whole of the usual margins would make a backup too slow, these parts of them are tried."""
 
 
-class ProtectingPlacer(Placer):
+class BackupPlacer(Placer):
     """Gives a backup to the terms that ask for one. Others never need to come here."""
 
     def __init__(self, plain: Placer, detours: Detours, *, insists: bool) -> None:
@@ -35,71 +35,75 @@ class ProtectingPlacer(Placer):
         self._plain = plain
         self._insists = insists
 
-    def place(self, terms: Terms, explanation: list[str] | None = None) -> Placement:
-        placement = self._plain.place(terms, explanation)
-        if not (terms.request.protect and placement.reservation):
+    def place(self, contract: Contract, explanation: list[str] | None = None) -> Placement:
+        placement = self._plain.place(contract, explanation)
+        if not (contract.request.protect and placement.reservation):
             return placement
-        found = self.admit(terms, placement.reservation.hops)
-        if not found and terms.request.router == "default":
-            found = self.admit(terms, self.fastest_hops(terms))
+        found = self.admit(contract, placement.reservation.hops)
+        if not found and contract.request.router == "default":
+            found = self.admit(contract, self.fastest_hops(contract))
         return placement._replace(reservation=found)
 
     def admit(
-        self, terms: Terms, hops: Sequence[Hop], relax: bool = False, held: Collection[Port] = ()
+        self,
+        contract: Contract,
+        hops: Sequence[Hop],
+        relax: bool = False,
+        held: Collection[Port] = (),
     ) -> Reservation | None:
         """With a backup, `hops` give the route; their classes may change."""
-        plain = self._plain.admit(terms, hops, relax, held)
-        if not (terms.request.protect and plain):
+        plain = self._plain.admit(contract, hops, relax, held)
+        if not (contract.request.protect and plain):
             return plain
         route = [share.port for share in plain.shares]
         links = list(filter(self.detours.exist_for, route))
         while links:
-            found = self._protect(terms, plain, links)
+            found = self._protect(contract, plain, links)
             if isinstance(found, Reservation):
-                return self._loosened(terms, found, plain.longest_ns)
+                return self._loosened(contract, found, plain.longest_ns)
             if self._insists:
                 return None
             links.pop()  # the last link has the longest way back
         return plain
 
     def diagnose(self, placement: Placement) -> Refusal:
-        terms = placement.terms
+        contract = placement.contract
         refusal = refusals.diagnose(self._plain, placement)
-        hops = placement.proposal.hops or self.fastest_hops(terms)
+        hops = placement.proposal.hops or self.fastest_hops(contract)
         if not hops or (refusal.reason != "router" and not refusal.would_fit.deadline_ns):
             return refusal
         network = self.ledger.network
-        plain = protected_reservation(network, self.demand(terms), hops, ())
+        plain = protected_reservation(network, self.demand(contract), hops, ())
         links = [share.port for share in plain.shares if self.detours.exist_for(share.port)]
-        found = self._protect(terms, plain, links) if links else None
+        found = self._protect(contract, plain, links) if links else None
         return found if isinstance(found, Refusal) else refusal
 
     def _protect(
-        self, terms: Terms, plain: Reservation, links: Sequence[Port]
+        self, contract: Contract, plain: Reservation, links: Sequence[Port]
     ) -> Reservation | Refusal:
         """Detours on connected switches come first; of those, such as go round the next switch."""
 
         def detoured(shunned: Collection[str]) -> Reservation | Refusal:
-            found = self._with_detours(terms, plain, links, shunned, round_switches=True)
+            found = self._with_detours(contract, plain, links, shunned, round_switches=True)
             if isinstance(found, Refusal):
-                found = self._with_detours(terms, plain, links, shunned, round_switches=False)
+                found = self._with_detours(contract, plain, links, shunned, round_switches=False)
             return found
 
         found = detoured(())
-        if isinstance(found, Refusal) or not self.absent_switch(terms, found):
+        if isinstance(found, Refusal) or not self.absent_switch(contract, found):
             return found
         other = detoured(self.absent_switches())
         return found if isinstance(other, Refusal) and self._insists else other
 
     def _with_detours(
         self,
-        terms: Terms,
+        contract: Contract,
         plain: Reservation,
         links: Sequence[Port],
         shunned: Collection[str],
         round_switches: bool,
     ) -> Reservation | Refusal:
-        ledger, demand = self.ledger, self.demand(terms)
+        ledger, demand = self.ledger, self.demand(contract)
         route = [share.port for share in plain.shares]
         tried: set[Port] = set()
 
@@ -117,10 +121,10 @@ class ProtectingPlacer(Placer):
             turning = {port.node for port in exits if port not in route}
             bare = [link for link in links if link.node not in turning]
             if bare and (self._insists or not turning):
-                rate = format_rate(terms.bucket.rate_bps)
+                rate = format_rate(contract.bucket.rate_bps)
                 link = f"{bare[0].node}–{bare[0].peer}"
                 return first or Refusal("rate", f"no backup round {link} has room for {rate}")
-            found, refusal, crowded = self._in_classes(terms, demand, plain, exits)
+            found, refusal, crowded = self._in_classes(contract, demand, plain, exits)
             if not refusal:
                 return found
             first = first or refusal
@@ -131,18 +135,18 @@ class ProtectingPlacer(Placer):
         return first
 
     def _in_classes(
-        self, terms: Terms, demand: Demand, plain: Reservation, exits: Sequence[Port]
+        self, contract: Contract, demand: Demand, plain: Reservation, exits: Sequence[Port]
     ) -> tuple[Reservation, Refusal | None, Port | None]:
         """The fastest classes that fit; else why none do, and a port that a detour should avoid."""
         least_ns = self.ledger.discipline.least_delay_ns
         route = [share.port for share in plain.shares]
         chosen = {port: Hop(port.id, port.peer, 0, least_ns(port)) for port in (*route, *exits)}
         chosen[route[0]] = plain.shares[0].hop
-        return self._fitted(terms, demand, chosen, route, exits)
+        return self._fitted(contract, demand, chosen, route, exits)
 
     def _fitted(
         self,
-        terms: Terms,
+        contract: Contract,
         demand: Demand,
         chosen: dict[Port, Hop],
         route: Sequence[Port],
@@ -159,7 +163,7 @@ class ProtectingPlacer(Placer):
             found = self._reservation(demand, chosen, route, exits)
             share = next(filter(obstacle_to, found.shares), None)
             if not share:
-                return found, _too_slow(terms, found), crowded
+                return found, _too_slow(contract, found), crowded
             port, hop, arrival, _ = share
             options = [] if port.is_uplink else ledger.options(port, demand, arrival, True)
             if not options or options[0][1] == hop:
@@ -173,7 +177,7 @@ class ProtectingPlacer(Placer):
             if port not in route and chosen[port].class_index:
                 crowded = port
 
-    def _loosened(self, terms: Terms, found: Reservation, route_ns: int) -> Reservation:
+    def _loosened(self, contract: Contract, found: Reservation, route_ns: int) -> Reservation:
         """Leave the fast classes to others, as far as the deadline and `route_ns` allow."""
         assert found.backup
         ledger, demand = self.ledger, found.demand
@@ -188,16 +192,16 @@ class ProtectingPlacer(Placer):
                 chosen = {share.port: share.hop for share in found.shares} | {port: cheapest}
                 looser = self._reservation(demand, chosen, route, exits)
                 most_ns = max(route_ns, *found.bounds_ns.values())
-                is_late = _too_slow(terms, looser) or max(looser.bounds_ns.values()) > most_ns
+                is_late = _too_slow(contract, looser) or max(looser.bounds_ns.values()) > most_ns
                 if not (is_late or ledger.obstacle(looser.shares)):
                     found = looser
-        found = self._with_margins(terms, found, route_ns, route, exits)
-        guarded = terms.demand(ledger.network, found.longest_ns, self.policy.headroom)
+        found = self._with_margins(contract, found, route_ns, route, exits)
+        guarded = contract.demand(ledger.network, found.longest_ns, self.policy.headroom)
         return self._reservation(guarded, {it.port: it.hop for it in found.shares}, route, exits)
 
     def _with_margins(
         self,
-        terms: Terms,
+        contract: Contract,
         found: Reservation,
         route_ns: int,
         route: Sequence[Port],
@@ -205,7 +209,7 @@ class ProtectingPlacer(Placer):
     ) -> Reservation:
         """Budgets that rtchan found are the least that fit. Raise them as far as time allows."""
         frame_bytes, demand = self.ledger.network.max_frame_bytes, found.demand
-        [deadline_ns] = terms.request.deadlines_ns.values()
+        [deadline_ns] = contract.request.deadlines_ns.values()
         route_ns = max(route_ns, *found.bounds_ns.values())
         least = {share.port: share.hop for share in found.shares}
         raisable = [
@@ -220,7 +224,7 @@ class ProtectingPlacer(Placer):
                 wish_ns = max(ladder_of(port, frame_bytes).rungs_ns[index], MARGIN * least_ns)
                 budget_ns = rounded_down(round(least_ns + part * (wish_ns - least_ns)))
                 chosen[port] = least[port]._replace(delay_ns=max(least_ns, budget_ns))
-            looser, refusal, _ = self._fitted(terms, demand, chosen, route, exits)
+            looser, refusal, _ = self._fitted(contract, demand, chosen, route, exits)
             if not refusal and max(looser.bounds_ns.values()) <= route_ns:
                 found = looser
                 break
@@ -231,7 +235,7 @@ class ProtectingPlacer(Placer):
         left_ns = min(
             route_ns - max(found.bounds_ns.values()),
             deadline_ns - found.backup.bound_ns,
-            (terms.request.jitter_ns or FOREVER) - found.backup.jitter_ns,
+            (contract.request.jitter_ns or FOREVER) - found.backup.jitter_ns,
         )
         budget_ns = max(chosen[last].delay_ns, rounded_down(chosen[last].delay_ns + left_ns))
         chosen[last] = chosen[last]._replace(delay_ns=budget_ns)
@@ -254,8 +258,8 @@ class Placers:
     def __init__(self, plain: Placer) -> None:
         self.plain = plain
         self.detours = Detours(plain.ledger, plain.distances)
-        self.insisting = ProtectingPlacer(plain, self.detours, insists=True)
-        self.lenient = ProtectingPlacer(plain, self.detours, insists=False)
+        self.insisting = BackupPlacer(plain, self.detours, insists=True)
+        self.lenient = BackupPlacer(plain, self.detours, insists=False)
 
     def for_request(self, request: Request) -> Placer:
         discipline = self.plain.ledger.network.discipline
@@ -284,14 +288,14 @@ class Placers:
 
 
 def diagnose(placer: Placer, placement: Placement) -> Refusal:
-    if isinstance(placer, ProtectingPlacer) and placement.terms.request.protect:
+    if isinstance(placer, BackupPlacer) and placement.contract.request.protect:
         return placer.diagnose(placement)
     return refusals.diagnose(placer, placement)
 
 
-def _too_slow(terms: Terms, found: Reservation) -> Refusal | None:
+def _too_slow(contract: Contract, found: Reservation) -> Refusal | None:
     assert found.backup
-    request, (_, bound_ns, jitter_ns) = terms.request, found.backup
+    request, (_, bound_ns, jitter_ns) = contract.request, found.backup
     [deadline_ns] = request.deadlines_ns.values()
     if bound_ns > deadline_ns:
         takes, deadline = format_duration(bound_ns), format_duration(deadline_ns)

@@ -11,10 +11,10 @@ from rtchan.model.quantity import MS, ceil_div, format_duration, format_rate, fo
 from rtchan.model.request import MAX_DEADLINE_NS
 from rtchan.model.window import FOREVER
 from rtchan.routing.default.search import Attempt, Search
-from rtchan.service.channel_table import Book
-from rtchan.service.contract import Terms
+from rtchan.service.channel_table import ChannelTable
+from rtchan.service.contract import Contract
 from rtchan.service.placement import assumed_defaults
-from rtchan.service.placement.fit_tester import Trials
+from rtchan.service.placement.fit_tester import FitTester
 from rtchan.service.placement.negotiation import earliest_start, highest_rate
 from rtchan.service.placement.placer import Placement, Placer
 
@@ -43,10 +43,10 @@ def not_connected(switch: str) -> Refusal:
     return Refusal("switch", f"the switch {switch} could not take the rules: it is not connected")
 
 
-def with_drains(book: Book, refusal: Refusal) -> Refusal:
-    if not book.drained or refusal.reason in ("conflict", "switch"):
+def with_drains(table: ChannelTable, refusal: Refusal) -> Refusal:
+    if not table.drained or refusal.reason in ("conflict", "switch"):
         return refusal
-    return replace(refusal, message=f"{refusal.message} ({listed(book.drained)} drained)")
+    return replace(refusal, message=f"{refusal.message} ({listed(table.drained)} drained)")
 
 
 def with_limit(placer: Placer, refusal: Refusal) -> Refusal:
@@ -62,22 +62,22 @@ def within_limit(
     placer: Placer, placement: Placement, find_cause: Callable[[Placer, Placement], Refusal]
 ) -> Refusal:
     """What `find_cause` says, unless that takes too much of the work that is left."""
-    terms, _, proposal = placement
-    if terms.is_plain:
+    contract, _, proposal = placement
+    if contract.is_plain:
         return find_cause(placer, placement)
     refusal = placer.ledger.work.attempt(0.5, lambda: find_cause(placer, placement))
     if refusal and not (proposal.gave_up and refusal.reason == "router"):
         return refusal
-    return Refusal("router", f"the router {terms.request.router} found no place for it")
+    return Refusal("router", f"the router {contract.request.router} found no place for it")
 
 
 def diagnose(placer: Placer, placement: Placement) -> Refusal:
     """The cause. If it is the deadline, `would_fit` holds the least that any router could meet."""
-    terms, _, proposal = placement
-    request = terms.request
+    contract, _, proposal = placement
+    request = contract.request
     refusals = []
     for host, _ in request.destinations:
-        if refusal := diagnose_alone(placer, terms, host, proposal.failed):
+        if refusal := diagnose_alone(placer, contract, host, proposal.failed):
             if refusal.would_fit.deadline_ns is None:
                 return refusal
             refusals.append(refusal)
@@ -91,12 +91,12 @@ def diagnose(placer: Placer, placement: Placement) -> Refusal:
 
 
 def diagnose_alone(
-    placer: Placer, terms: Terms, host: str, failed: Search | None = None
+    placer: Placer, contract: Contract, host: str, failed: Search | None = None
 ) -> Refusal | None:
     """Why no route to `host` fits; None if one does."""
-    request, ledger = terms.request, placer.ledger
+    request, ledger = contract.request, placer.ledger
     ends = f"{request.source} → {host}"
-    search, start = placer.search(terms, host)
+    search, start = placer.search(contract, host)
     uplink = ledger.network.uplink(request.source)
     if uplink.peer not in search.towards.hops or {uplink.id, search.last.id} & ledger.down:
         return Refusal("no_route", f"no working links lead from {request.source} to {host}")
@@ -106,7 +106,7 @@ def diagnose_alone(
         return None
     if search.ran_late:
         deadline_ns, jitter_ns = search.deadline_ns, search.jitter_ns
-        free, _ = placer.search(terms, host, bounded=False)
+        free, _ = placer.search(contract, host, bounded=False)
         fastest = free.fastest([start])
         if fastest and fastest.arrival.elapsed_ns <= deadline_ns:
             return Refusal(
@@ -136,7 +136,7 @@ def diagnose_alone(
     obstacle = _limit(search, lambda attempt: attempt.delay_ns is None)
     if not obstacle:
         return Refusal("no_route", f"no route {ends} fits")
-    wanted = f"{format_rate(terms.bucket.rate_bps)} from {request.source} to {host}"
+    wanted = f"{format_rate(contract.bucket.rate_bps)} from {request.source} to {host}"
     message = f"no route has room for {wanted}: {obstacle}"
     if obstacle.reason in ("deadline", "buffer"):
         message += assumed_defaults.behind_crowding(
@@ -157,24 +157,24 @@ def _limit(search: Search, counts: Callable[[Attempt], bool]) -> Obstacle | None
 
 
 def advise(
-    book: Book,
+    table: ChannelTable,
     placer: Placer,
-    terms: Terms,
+    contract: Contract,
     refusal: Refusal,
-    test: Callable[[Terms], bool] | None = None,
+    test: Callable[[Contract], bool] | None = None,
     can_wait: bool = True,
 ) -> Refusal:
     """`refusal` with values that were each tried, by `test` if it is not for a new request."""
     if not placer.policy.advice or refusal.reason == "no_route":
         return replace(refusal, would_fit=WouldFit())
 
-    def trials(work: int) -> Trials:
-        return Trials(book, placer, work, test)
+    def tester(work: int) -> FitTester:
+        return FitTester(table, placer, work, test)
 
-    def earliest() -> Terms | None:
-        if later := earliest_start(trials(_START_WORK), terms, FOREVER):
-            tidy = terms.starting(ceil_div(later.window.start_ns, MS) * MS)  # dates show no less
-            return tidy if trials(_START_WORK).fits(tidy) else later
+    def earliest() -> Contract | None:
+        if later := earliest_start(tester(_START_WORK), contract, FOREVER):
+            tidy = contract.starting(ceil_div(later.window.start_ns, MS) * MS)  # dates show no less
+            return tidy if tester(_START_WORK).fits(tidy) else later
         return None
 
     def attempt(find: Callable[[], Answer]) -> Answer | None:
@@ -182,14 +182,14 @@ def advise(
 
     slower = later = deadline_ns = None
     if refusal.reason != "conflict":
-        slower = attempt(lambda: highest_rate(trials(_RATE_WORK), terms, _LEAST_RATE_BPS))
-        deadline_ns = attempt(lambda: _deadline_ns(trials(_DEADLINE_WORK), terms, refusal))
+        slower = attempt(lambda: highest_rate(tester(_RATE_WORK), contract, _LEAST_RATE_BPS))
+        deadline_ns = attempt(lambda: _deadline_ns(tester(_DEADLINE_WORK), contract, refusal))
     if refusal.reason in ("deadline", "buffer") and (
-        smaller := attempt(lambda: _smaller_burst(trials, terms))
+        smaller := attempt(lambda: _smaller_burst(tester, contract))
     ):
         burst = format_size(smaller.bucket.burst_bytes, exact=True)
         refusal = replace(refusal, message=f"{refusal.message}; it fits with --burst {burst}")
-    if can_wait and book.next_due():  # otherwise nothing ever ends
+    if can_wait and table.next_due():  # otherwise nothing ever ends
         later = attempt(earliest)
     return replace(
         refusal,
@@ -201,33 +201,35 @@ def advise(
     )
 
 
-def _smaller_burst(trials: Callable[[int], Trials], terms: Terms) -> Terms | None:
+def _smaller_burst(tester: Callable[[int], FitTester], contract: Contract) -> Contract | None:
     """Halved until it fits. A burst must still hold a full frame, or a whole message."""
-    request, burst_bytes = terms.request, terms.bucket.burst_bytes
+    request, burst_bytes = contract.request, contract.bucket.burst_bytes
 
-    def fitting(size_bytes: int) -> Terms | None:
+    def fitting(size_bytes: int) -> Contract | None:
         asked = replace(request, burst_bytes=size_bytes)
-        smaller = terms._replace(request=asked, bucket=Bucket(terms.bucket.rate_bps, size_bytes))
-        return smaller if trials(_BURST_WORK).fits(smaller) else None
+        smaller = contract._replace(
+            request=asked, bucket=Bucket(contract.bucket.rate_bps, size_bytes)
+        )
+        return smaller if tester(_BURST_WORK).fits(smaller) else None
 
-    if request.packet_bytes or burst_bytes < 2 * terms.frame_bytes:
+    if request.packet_bytes or burst_bytes < 2 * contract.frame_bytes:
         return None
-    best = fitting(terms.frame_bytes)
-    while best and (burst_bytes := burst_bytes // 2) > terms.frame_bytes:
+    best = fitting(contract.frame_bytes)
+    while best and (burst_bytes := burst_bytes // 2) > contract.frame_bytes:
         if larger := fitting(burst_bytes):
             return larger
     return best
 
 
-def _deadline_ns(trials: Trials, terms: Terms, refusal: Refusal) -> int | None:
+def _deadline_ns(tester: FitTester, contract: Contract, refusal: Refusal) -> int | None:
     """Exact for the complete router. Others may need more than the fastest route takes."""
     deadline_ns = refusal.would_fit.deadline_ns
     if refusal.reason == "router":
-        deadline_ns = terms.request.deadline_ns * 5 // 4
+        deadline_ns = contract.request.deadline_ns * 5 // 4
     for _ in range(_DEADLINE_TRIES):
         if deadline_ns is None or deadline_ns > MAX_DEADLINE_NS:
             break
-        if trials.fits(terms.within(deadline_ns)):
+        if tester.fits(contract.within(deadline_ns)):
             return deadline_ns
         deadline_ns = deadline_ns * 5 // 4
     return None

@@ -10,16 +10,18 @@ from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Hop
 from rtchan.model.quantity import rounded_up
 from rtchan.model.window import FOREVER
-from rtchan.service.contract import Terms
+from rtchan.service.contract import Contract
 from rtchan.service.placement.placer import Placer
 
 
-def eased(placer: Placer, terms: Terms, old: Reservation, new: Reservation) -> Reservation | None:
+def with_slower_hops(
+    placer: Placer, contract: Contract, old: Reservation, new: Reservation
+) -> Reservation | None:
     """`new`, with a slower hop wherever that is what it takes. The ledger must hold neither."""
     ledger = placer.ledger
     while obstacle := ledger.obstacle(new.shares) or handover_obstacle(ledger, old, new):
-        slower = _slower_at(placer, terms, new, obstacle)
-        if not (slower and _is_in_time(terms, slower)):
+        slower = _slower_at(placer, contract, new, obstacle)
+        if not (slower and _is_in_time(contract, slower)):
             return None
         new = slower
     return new
@@ -39,7 +41,7 @@ def _slower_hop(now: Hop, obstacle: Obstacle, frame_bytes: int) -> Hop | None:
 
 
 def _slower_at(
-    placer: Placer, terms: Terms, found: Reservation, obstacle: Obstacle
+    placer: Placer, contract: Contract, found: Reservation, obstacle: Obstacle
 ) -> Reservation | None:
     network = placer.ledger.network
     [now] = (share.hop for share in found.shares if share.port is obstacle.port)
@@ -51,14 +53,14 @@ def _slower_at(
         for hops in (found.hops, found.backup.hops if found.backup else ())
     )
     bound_ns = protected_reservation(network, found.demand, route, exits).longest_ns
-    demand = terms.demand(network, bound_ns, placer.policy.headroom)
+    demand = contract.demand(network, bound_ns, placer.policy.headroom)
     return protected_reservation(network, demand, route, exits)
 
 
-def _is_in_time(terms: Terms, found: Reservation) -> bool:
-    deadlines_ns = terms.request.deadlines_ns
+def _is_in_time(contract: Contract, found: Reservation) -> bool:
+    deadlines_ns = contract.request.deadlines_ns
     return (
         all(found.bounds_ns[host] <= deadline_ns for host, deadline_ns in deadlines_ns.items())
         and found.longest_ns <= max(deadlines_ns.values())
-        and (found.backup or found).jitter_ns <= (terms.request.jitter_ns or FOREVER)
+        and (found.backup or found).jitter_ns <= (contract.request.jitter_ns or FOREVER)
     )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from rtchan.model.quantity import SECOND
 from rtchan.sim.ervc.machine import Timing
 from rtchan.sim.ervc.messages import Link
-from rtchan.sim.ervc.source import Call
+from rtchan.sim.ervc.source import OfferedCall
 from rtchan.sim.ervc.world import World
 
 SOURCES = 20
@@ -48,10 +48,10 @@ def measure(scheme: Scheme, load: float, calls: int, random: Random) -> list[Bat
     timing = Timing(refresh_ns=round((2 + scheme.round_trip) * SECOND), tick_ns=1)
     world = World([*access, shared], timing, random)
     length = calls / (SOURCES * load) / _BATCHES
-    batches: list[list[Call]] = [[] for _ in range(_BATCHES)]
+    batches: list[list[OfferedCall]] = [[] for _ in range(_BATCHES)]
 
     def arrive(time: float) -> None:
-        call = Call(
+        call = OfferedCall(
             (random.choice(access), shared),
             _UNIT_BPS,
             size_bits=1 + int(random.expovariate(1) * _UNIT_BPS),
@@ -70,7 +70,7 @@ def measure(scheme: Scheme, load: float, calls: int, random: Random) -> list[Bat
     return [_summary(batch, length) for batch in batches]
 
 
-def _summary(calls: list[Call], length: float) -> Batch:
+def _summary(calls: list[OfferedCall], length: float) -> Batch:
     ervc = [call.outcome == "blocked" for call in calls if call.kind == "timed"]
     irvc = [call.outcome == "blocked" for call in calls if call.kind == "immediate"]
     bits = sum(call.size_bits for call in calls if call.outcome == "completed")

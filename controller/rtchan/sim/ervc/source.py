@@ -22,7 +22,7 @@ from rtchan.sim.ervc.messages import (
 
 
 @dataclass(slots=True, eq=False)
-class Call:
+class OfferedCall:
     """What is wanted and, as the simulation goes on, what became of it, by the source's clock."""
 
     path: tuple[Link, ...]
@@ -58,7 +58,7 @@ class Call:
 
 @dataclass(slots=True)
 class _Attempt:
-    call: Call
+    call: OfferedCall
     number: int
     """The call's: that of its first circuit."""
     circuit: Circuit
@@ -81,7 +81,7 @@ class Source(Machine):
         self._numbers = numbers
         self._attempts: dict[int, _Attempt] = {}
 
-    def place(self, call: Call) -> None:
+    def place(self, call: OfferedCall) -> None:
         call.asked_ns = self.node.now_ns()
         number = next(self._numbers)
         self._try(call, number, number)
@@ -101,7 +101,7 @@ class Source(Machine):
         for attempt in list(self._attempts.values()):
             self._end(attempt, f"{self.node.name} failed")
 
-    def _try(self, call: Call, number: int, circuit_number: int) -> None:
+    def _try(self, call: OfferedCall, number: int, circuit_number: int) -> None:
         self._enter(number, "checking")
         timing, now_ns = self.node.timing, self.node.now_ns()
         round_trip_ns = 2 * sum(link.delay_ns for link in call.path)

@@ -7,16 +7,16 @@ from typing import Literal
 
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import SECOND
-from rtchan.routing.event_loop import Agenda
+from rtchan.routing.event_loop import EventLoop
 from rtchan.sim.ervc.holder import Destination, Relay
 from rtchan.sim.ervc.machine import Machine, State, Timing
 from rtchan.sim.ervc.messages import Forward, Link, Reply
-from rtchan.sim.ervc.source import Call, Source
+from rtchan.sim.ervc.source import OfferedCall, Source
 
 _MAX_CLOCK_OFFSET_NS = 86_400 * SECOND
 
 
-class World(Agenda):
+class World(EventLoop):
     """Each node's clock is off by up to a day. The world's own time is hidden from the machines."""
 
     def __init__(
@@ -41,7 +41,7 @@ class World(Agenda):
                     self.nodes[name] = Station(self, name, (memory_bits or {}).get(name))
             self.relays[link] = Relay(self.nodes[link.node], link)
 
-    def place(self, time_ns: int, call: Call) -> Call:
+    def place(self, time_ns: int, call: OfferedCall) -> OfferedCall:
         path = call.path
         joined = all(link.peer == then.node for link, then in pairwise(path))
         if not joined or not all(link in self.relays for link in path):

@@ -45,8 +45,8 @@ def replay(timeline: Iterable[tuple[int, Step]]) -> list[Stint]:
                 sending[channel.id] = Stint(channel, clock.shifted(now_ns))
                 longest_ns = max(longest_ns, channel.bound_ns)
             admitted_ns = -1 if old or not sends else clock.shifted(now_ns)
-        for hop in step.before.hops if step.before and step.drain_ns else ():
-            until_ns = clock.shifted(now_ns) + step.drain_ns
+        for hop in step.before.hops if step.before and step.emptying_ns else ():
+            until_ns = clock.shifted(now_ns) + step.emptying_ns
             drained_ns[hop.port] = max(drained_ns.get(hop.port, 0), until_ns)
     clipped = (
         Stint(
