@@ -1,22 +1,18 @@
-"""Routers: each proposes hops, and admission decides."""
+"""Routers: each proposes hops, and admission decides.
 
-import importlib
+`router.py` defines what a router is given and returns, and `registry.py` lists the routers.
+"""
+
 from collections.abc import Mapping
 
-from rtchan.admission.ledger import Ledger
-from rtchan.model.request import TREE_ROUTERS
-from rtchan.routing.router import Router, RouterFactory
-from rtchan.routing.settings import check_settings
+from rtchan.routing.registry import make_router
 
 __all__ = ["check_settings", "make_router"]
 
 
-def make_router(name: str, to_many: bool, ledger: Ledger, settings: Mapping[str, str]) -> Router:
-    """A router to one host is the module of its name, with a function `make`."""
-    if to_many or name in TREE_ROUTERS:
-        from rtchan.routing import trees
+def check_settings(texts: Mapping[str, str]) -> None:
+    """Raise InputError for a setting's name or value that no router takes."""
+    # Commands on hosts import this package for the registry, and have no use for settings.
+    from rtchan.routing.settings import check_settings as check
 
-        return trees.make(name, ledger, settings)
-    module = "default.router" if name == "default" else name
-    make: RouterFactory = importlib.import_module(f"rtchan.routing.{module}").make
-    return make(ledger, settings)
+    check(texts)
