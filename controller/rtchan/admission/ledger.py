@@ -1,7 +1,6 @@
 """Every port's reservations over time."""
 
 import copy
-import importlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -9,8 +8,8 @@ from typing import Any
 
 from rtchan.admission.demand import Arrival, Demand
 from rtchan.admission.discipline import Discipline, Obstacle, Option, Share
-from rtchan.admission.priority.profile import MANY_STEPS, PriorityProfile
-from rtchan.admission.profile import Profile
+from rtchan.admission.priority.profile import MANY_STEPS
+from rtchan.admission.registry import DISCIPLINES
 from rtchan.admission.reservation import Reservation
 from rtchan.admission.work import Work
 from rtchan.model.channel import Hop
@@ -21,14 +20,18 @@ from rtchan.model.window import FOREVER, Window
 _LOADS_A_STEP = 2
 """So many stretches of a port's future are looked at or changed in one step of work."""
 
+_KnownSpan = tuple[Window | None, int, Any, int]
+"""A port's latest span: its window, when it was made, the span, and the work of each use."""
+_NO_SPAN: _KnownSpan = (None, 0, None, 0)
+
 
 class Ledger:
     """`reserve` does not test: ask `obstacle` first. Only the present and future are kept."""
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        module = importlib.import_module(f"rtchan.admission.{network.discipline}.discipline")
-        self.discipline: Discipline[Any, Any] = getattr(module, network.discipline.title())(network)
+        make_discipline, make_profile = DISCIPLINES[network.discipline]
+        self.discipline: Discipline[Any, Any] = make_discipline(network)
         self.now_ns = 0
         self.work = Work()
         self.down: frozenset[PortId] = frozenset()
@@ -39,13 +42,12 @@ class Ledger:
         self.watchers: list[Callable[[Port], None]] = []
         """Each is told of every port whose load or state has changed."""
         ports = network.ports.values()
-        make: Any = PriorityProfile if network.discipline == "priority" else Profile
-        self._profiles = {port: make(self.discipline.empty(port)) for port in ports}
+        self._profiles = {port: make_profile(self.discipline.empty(port)) for port in ports}
         self._crowded: set[Port] = set()
         """Ports that had many steps at their last change."""
         self._is_rough = False
         self._holders: dict[Port, dict[str, Share]] = {port: {} for port in ports}
-        self._spans: dict[Port, tuple[Window, int, Any, int]] = {}
+        self._spans: dict[Port, _KnownSpan] = {}
 
     def copy(self) -> "Ledger":
         """A ledger with the same reservations, which changes independently of this one."""
@@ -155,14 +157,14 @@ class Ledger:
         return steps
 
     def span(self, port: Port, window: Window) -> Any:
-        known = self._spans.get(port)
-        if not known or known[0] != window or known[1] != self.now_ns:
+        known_window, known_at_ns, span, steps = self._spans.get(port, _NO_SPAN)
+        if known_window != window or known_at_ns != self.now_ns:
             loads = self._during(port, window)
             self.work.spend(len(loads) // _LOADS_A_STEP)
-            span = self.discipline.span(port, loads)
-            known = self._spans[port] = window, self.now_ns, span, 1 + len(loads) // 8
-        self.work.spend(known[3])
-        return known[2]
+            span, steps = self.discipline.span(port, loads), 1 + len(loads) // 8
+            self._spans[port] = window, self.now_ns, span, steps
+        self.work.spend(steps)
+        return span
 
     def span_if(
         self, port: Port, window: Window, added: Sequence[Share] = (), gone: Sequence[Share] = ()
