@@ -58,63 +58,65 @@ def random_call(random, network, timed=False):
     return PathQuery(source, destination, demand, deadline_ns, jitter_ns)
 
 
-def query_of(call, explanation=None):
-    deadlines_ns = {call.destination: call.deadline_ns}
-    return Query(call.source, deadlines_ns, call.demand, call.jitter_ns, explanation=explanation)
+def router_query(query, explanation=None):
+    deadlines_ns = {query.destination: query.deadline_ns}
+    return Query(query.source, deadlines_ns, query.demand, query.jitter_ns, explanation=explanation)
 
 
-def admit(ledger, name, call, hops):
+def admit(ledger, name, query, hops):
     """Checks the route, loosens it and reserves it."""
-    reservation = reservation_for(ledger.network, call.demand, hops)
+    reservation = reservation_for(ledger.network, query.demand, hops)
     for _ in range(2):
         assert ledger.obstacle(reservation.shares) is None
         slack_ns = min(
-            call.deadline_ns - reservation.bounds_ns[call.destination],
-            call.jitter_ns - reservation.jitter_ns,
+            query.deadline_ns - reservation.bounds_ns[query.destination],
+            query.jitter_ns - reservation.jitter_ns,
         )
         assert slack_ns >= 0
-        hops = ledger.relax(reservation.shares, {call.destination: slack_ns})
-        last, reservation = reservation, reservation_for(ledger.network, call.demand, hops)
+        hops = ledger.relax(reservation.shares, {query.destination: slack_ns})
+        last, reservation = reservation, reservation_for(ledger.network, query.demand, hops)
     ledger.reserve(name, last)
 
 
-def simple_routes(ledger, call):
+def simple_routes(ledger, query):
     def beyond(node, passed):
-        if node == call.destination:
+        if node == query.destination:
             yield ()
             return
         for port in ledger.working[node]:
             if port.peer not in passed:
                 yield from ((port, *rest) for rest in beyond(port.peer, passed | {port.peer}))
 
-    return beyond(call.source, {call.source})
+    return beyond(query.source, {query.source})
 
 
-def is_feasible(ledger, call):
+def is_feasible(ledger, query):
     """Tries every option at every port of every route without a loop."""
 
     def fits(arrival, ports):
-        if arrival.elapsed_ns > call.deadline_ns or arrival.waited_ns > call.jitter_ns:
+        if arrival.elapsed_ns > query.deadline_ns or arrival.waited_ns > query.jitter_ns:
             return False
         return not ports or any(
             fits(onward(ledger.network, arrival, ports[0], hop), ports[1:])
-            for _, hop in ledger.options(ports[0], call.demand, arrival)
+            for _, hop in ledger.options(ports[0], query.demand, arrival)
         )
 
-    return any(fits(departure(call.demand.bucket), route) for route in simple_routes(ledger, call))
+    return any(
+        fits(departure(query.demand.bucket), route) for route in simple_routes(ledger, query)
+    )
 
 
-def check_against_brute_force(ledger, route, calls, link_fails_at=None):
-    """Admits what `route` finds, which must be just what is feasible: some calls, but not all."""
+def check_against_brute_force(ledger, route, queries, link_fails_at=None):
+    """Admits what `route` finds, which must be just what is feasible: some queries, but not all."""
     outcomes = set()
-    for number, (name, call) in enumerate(calls):
+    for number, (name, query) in enumerate(queries):
         if number == link_fails_at:
             ledger.set_down([list(ledger.network.ports)[-1]])
-        hops = route(query_of(call)).hops
-        assert bool(hops) == is_feasible(ledger, call)
+        hops = route(router_query(query)).hops
+        assert bool(hops) == is_feasible(ledger, query)
         outcomes.add(bool(hops))
         if hops:
-            admit(ledger, name, call, hops)
+            admit(ledger, name, query, hops)
     assert outcomes == {True, False}
 
 

@@ -14,7 +14,7 @@ from rtchan.routing import flooding as router
 from rtchan.routing.explanation import MOST_LINES
 from rtchan.routing.flooding.protocol import Flooding
 from rtchan.routing.path_query import PathQuery
-from tests.routing.unicast.cases import DISCIPLINES, admit, filling, is_feasible, query_of
+from tests.routing.unicast.cases import DISCIPLINES, admit, filling, is_feasible, router_query
 
 SMALL = Demand(Bucket(1_000_000, 1500), Window(0), 1500)
 
@@ -27,32 +27,32 @@ def any_order(seed):
 @pytest.mark.parametrize("discipline", DISCIPLINES)
 @pytest.mark.parametrize("seed", range(4))
 def test_alone_it_finds_a_route_whenever_brute_force_does(seed, discipline):
-    ledger, calls = filling(seed, discipline, timed=seed == 3)
+    ledger, queries = filling(seed, discipline, timed=seed == 3)
     route, outcomes = router.make(ledger, {}), Counter()
-    for name, call in calls:
-        feasible = is_feasible(ledger, call)
+    for name, query in queries:
+        feasible = is_feasible(ledger, query)
         outcomes[feasible] += 1
         for order in range(2):
-            setup, _ = router.flood(ledger, call, transit=any_order(order), timeout_ns=SECOND)
+            setup, _ = router.flood(ledger, query, transit=any_order(order), timeout_ns=SECOND)
             assert (setup.status == "established") == feasible
-        hops = route(query_of(call)).hops
+        hops = route(router_query(query)).hops
         assert bool(hops) == feasible
         if hops:
-            admit(ledger, name, call, hops)
+            admit(ledger, name, query, hops)
     assert len(outcomes) == 2
 
 
 @pytest.mark.parametrize("discipline", DISCIPLINES)
 @pytest.mark.parametrize("seed", range(6))
 def test_simultaneous_requests_overbook_nothing_and_leave_nothing_pending(seed, discipline):
-    ledger, calls = filling(seed, discipline, 40)
+    ledger, queries = filling(seed, discipline, 40)
     random = Random(seed)
     flooding = Flooding(ledger, transit=any_order(seed), accepts=lambda _: random.random() < 0.9)
     setups = [
         flooding.request(
-            call, after_ns=random.randint(0, 4 * MS), timeout_ns=random.randint(100 * US, MS)
+            query, after_ns=random.randint(0, 4 * MS), timeout_ns=random.randint(100 * US, MS)
         )
-        for _, call in calls
+        for _, query in queries
     ]
     flooding.event_loop.run()
     assert not any(node.pending or node.answered for node in flooding.nodes.values())
@@ -62,8 +62,8 @@ def test_simultaneous_requests_overbook_nothing_and_leave_nothing_pending(seed, 
     assert len(ledger.reservations) == sum(len(setup.path.hops) for setup in established)
     fresh = Ledger(ledger.network)
     for setup in sorted(established, key=lambda setup: setup.settled_ns):
-        whole = reservation_for(ledger.network, setup.call.demand, setup.path.hops)
-        assert whole.bounds_ns[setup.call.destination] <= setup.call.deadline_ns
+        whole = reservation_for(ledger.network, setup.query.demand, setup.path.hops)
+        assert whole.bounds_ns[setup.query.destination] <= setup.query.deadline_ns
         assert fresh.obstacle(whole.shares) is None
         fresh.reserve(setup.id, whole)
     for setup in established:
@@ -75,7 +75,7 @@ def test_simultaneous_requests_overbook_nothing_and_leave_nothing_pending(seed, 
 
 def test_a_rejection_reaches_the_source_and_frees_the_route():
     ledger = Ledger(load_network("ring:5"))
-    flooding = Flooding(ledger, accepts=lambda call: False)
+    flooding = Flooding(ledger, accepts=lambda query: False)
     setup = flooding.request(PathQuery("h1", "h3", SMALL, 50 * MS))
     flooding.event_loop.run()
     assert (setup.status, setup.path, ledger.reservations) == ("rejected", None, {})
@@ -84,7 +84,7 @@ def test_a_rejection_reaches_the_source_and_frees_the_route():
 
 def test_copies_that_arrive_in_order_cross_each_link_once_each_way():
     ledger = Ledger(load_network("torus:5x5"))
-    proposal = router.make(ledger, {})(query_of(PathQuery("h1", "h13", SMALL, SECOND)))
+    proposal = router.make(ledger, {})(router_query(PathQuery("h1", "h13", SMALL, SECOND)))
     assert len(proposal.hops) == 2 + 4
     assert 50 < proposal.messages <= 2 * 50 + 2 + len(proposal.hops)
 
@@ -93,7 +93,10 @@ def test_copies_that_arrive_in_order_cross_each_link_once_each_way():
     ("name", "enough", "short"), [("flooding.hops", "5", "4"), ("flooding.timeout", "1s", "1ms")]
 )
 def test_a_limit_that_cost_the_route_is_named(name, enough, short):
-    ledger, query = Ledger(load_network("line:4")), query_of(PathQuery("h1", "h4", SMALL, SECOND))
+    ledger, query = (
+        Ledger(load_network("line:4")),
+        router_query(PathQuery("h1", "h4", SMALL, SECOND)),
+    )
     assert router.make(ledger, {name: enough})(query).hops
     proposal = router.make(ledger, {name: short})(query)
     assert not proposal.hops
@@ -102,7 +105,7 @@ def test_a_limit_that_cost_the_route_is_named(name, enough, short):
 
 def test_a_long_explanation_is_cut_but_keeps_its_outcome():
     ledger, lines = Ledger(load_network("torus:9x9")), []
-    router.make(ledger, {})(query_of(PathQuery("h1", "h41", SMALL, SECOND), lines))
+    router.make(ledger, {})(router_query(PathQuery("h1", "h41", SMALL, SECOND), lines))
     assert len(lines) == MOST_LINES + 2
     assert "h1 → s1: request" in lines[0]
     assert lines[-1].startswith("the route is h1 → s1")

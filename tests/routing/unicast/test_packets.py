@@ -6,8 +6,8 @@ from random import Random
 import pytest
 
 from rtchan.model.quantity import MS
-from rtchan.model.request import UNICAST_ROUTERS
 from rtchan.model.traffic import from_messages, from_tenet
+from rtchan.routing.registry import UNICAST_ROUTERS
 from rtchan.service.plan import Row, plan
 from rtchan.service.policy import Policy
 from rtchan.sim.packets import replay, simulate

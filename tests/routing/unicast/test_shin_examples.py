@@ -67,29 +67,29 @@ def figure_5(table=()):
     return ledger
 
 
-def flood(ledger, *calls, **options):
+def flood(ledger, *queries, **options):
     flooding = Flooding(ledger, **options)
-    setups = [flooding.request(call) for call in calls]
+    setups = [flooding.request(query) for query in queries]
     flooding.event_loop.run()
     return setups
 
 
 def along(ledger, nodes, demand, deadline_ms=1000):
-    """The call and its path at the least response times; no path if a link leaves it out."""
-    call = PathQuery(nodes[0], nodes[-1], demand, round(deadline_ms * MS))
-    path = call.start()
+    """The query and its path at the least response times; no path if a link leaves it out."""
+    query = PathQuery(nodes[0], nodes[-1], demand, round(deadline_ms * MS))
+    path = query.start()
     for ends in pairwise(nodes):
-        path = path and call.extend(ledger, path, port_of(ledger, ends))
-    return call, path
+        path = path and query.extend(ledger, path, port_of(ledger, ends))
+    return query, path
 
 
 def test_the_channels_of_table_3_leave_the_link_deadlines_of_table_2():
     ledger = figure_5()
     for number, (kilobits, period_ms, deadline_ms, nodes) in enumerate(TABLE_3):
-        call, path = along(ledger, nodes, messages(kilobits, period_ms), deadline_ms)
-        shares = call.relax(ledger, path).shares
+        query, path = along(ledger, nodes, messages(kilobits, period_ms), deadline_ms)
+        shares = query.relax(ledger, path).shares
         assert ledger.obstacle(shares) is None
-        ledger.reserve(str(number), Reservation(call.demand, shares, {}, 0, call.demand.bucket))
+        ledger.reserve(str(number), Reservation(query.demand, shares, {}, 0, query.demand.bucket))
     for ends, entries in TABLE_2.items():
         held = ledger.holders(port_of(ledger, ends)).values()
         assert sorted(it.hop.delay_ns for it in held) == [round(d * MS) for *_, d in entries]
@@ -170,24 +170,24 @@ def test_the_slower_route_wins_example_2_if_its_copy_comes_first():
 
 
 def test_example_3_overestimates_while_requests_are_pending():
-    calls = [PathQuery(*ends, messages(200, 20), 100 * MS) for ends in ("15", "23")]
-    alone = [flood(figure_5(TABLE_2), call)[0].least_ns for call in calls]
-    together = [setup.least_ns for setup in flood(figure_5(TABLE_2), *calls)]
+    queries = [PathQuery(*ends, messages(200, 20), 100 * MS) for ends in ("15", "23")]
+    alone = [flood(figure_5(TABLE_2), query)[0].least_ns for query in queries]
+    together = [setup.least_ns for setup in flood(figure_5(TABLE_2), *queries)]
     assert alone == [10 * MS, 8 * MS]
     assert together[0] > alone[0]
     assert together[1] > alone[1]
 
 
 def test_example_3_refuses_what_would_fit_once_the_other_is_settled():
-    calls = [
+    queries = [
         PathQuery("1", "5", messages(200, 20), 100 * MS),
         PathQuery("2", "3", messages(200, 20), 8 * MS),
     ]
     ledger = figure_5(TABLE_2)
-    assert [setup.status for setup in flood(ledger, *calls)] == ["established", "timed out"]
+    assert [setup.status for setup in flood(ledger, *queries)] == ["established", "timed out"]
     ledger = figure_5(TABLE_2)
     flooding = Flooding(ledger)
-    setups = [flooding.request(call, after_ns=n * 1000 * MS) for n, call in enumerate(calls)]
+    setups = [flooding.request(query, after_ns=n * 1000 * MS) for n, query in enumerate(queries)]
     flooding.event_loop.run()
     assert [setup.status for setup in setups] == ["established", "established"]
 

@@ -9,9 +9,11 @@ from rtchan.model.window import Window
 from rtchan.routing import spf
 from rtchan.routing.path_query import PathQuery
 from tests.networks import MBPS, STATED, network_of
-from tests.routing.unicast.cases import query_of
+from tests.routing.unicast.cases import router_query
 
-QUERY = query_of(PathQuery("h1", "h2", Demand(Bucket(20 * MBPS, 1500), Window(0), 1500), 20 * MS))
+QUERY = router_query(
+    PathQuery("h1", "h2", Demand(Bucket(20 * MBPS, 1500), Window(0), 1500), 20 * MS)
+)
 
 
 def ladder(*bad):

@@ -22,11 +22,11 @@ from tests.routing.unicast.cases import (
     admit,
     check_against_brute_force,
     filling,
-    query_of,
+    router_query,
 )
 
 
-def call_of(mbps, deadline_ns):
+def path_query(mbps, deadline_ns):
     return PathQuery("h1", "h2", Demand(Bucket(mbps * MBPS, 1500), Window(0), 1500), deadline_ns)
 
 
@@ -73,17 +73,17 @@ def test_variation_converges_to_beta_times_the_change():
 @pytest.mark.parametrize("discipline", DISCIPLINES)
 @pytest.mark.parametrize("seed", range(4))
 def test_with_exact_state_a_feasible_request_is_never_refused(seed, discipline):
-    ledger, calls = filling(seed, discipline, timed=seed == 3)
+    ledger, queries = filling(seed, discipline, timed=seed == 3)
     route = tickets.make(ledger, {"tickets.period": "0s"})
-    check_against_brute_force(ledger, route, calls, link_fails_at=20)
+    check_against_brute_force(ledger, route, queries, link_fails_at=20)
 
 
 @pytest.mark.parametrize("discipline", DISCIPLINES)
 @pytest.mark.parametrize("loss", [0, 0.1])
 def test_tickets_are_conserved_and_a_loss_ends_in_a_time_out(discipline, loss):
-    ledger, calls = filling(7, discipline, 80)
+    ledger, queries = filling(7, discipline, 80)
     adverts, random, seen = Adverts(ledger, TicketSettings()), Random(1), Counter()
-    for name, call in calls:
+    for name, query in queries:
         ledger.now_ns += SECOND // 10
         lost = []
 
@@ -94,14 +94,14 @@ def test_tickets_are_conserved_and_a_loss_ends_in_a_time_out(discipline, loss):
                 return True
             return False
 
-        outcome = Probing(ledger, call, adverts.tables(call), lambda _: 1, None, loses).run(
+        outcome = Probing(ledger, query, adverts.tables(query), lambda _: 1, None, loses).run(
             TicketSettings()
         )
         assert outcome.valid + outcome.invalid + sum(lost) == outcome.issued
         assert outcome.timed_out == bool(lost)
         seen.update(valid=outcome.valid, invalid=outcome.invalid, lost=len(lost))
         if outcome.best:
-            admit(ledger, name, call, outcome.best.path.hops)
+            admit(ledger, name, query, outcome.best.path.hops)
     assert seen["valid"]
     assert seen["invalid"]
     assert bool(seen["lost"]) == bool(loss)
@@ -109,7 +109,7 @@ def test_tickets_are_conserved_and_a_loss_ends_in_a_time_out(discipline, loss):
 
 @pytest.mark.parametrize(("deadline_ms", "route"), [(10, "abz"), (30, "az")])
 def test_the_cheapest_feasible_path_wins(deadline_ms, route):
-    hops = tickets.make(two_ways(), {})(query_of(call_of(1, deadline_ms * MS))).hops
+    hops = tickets.make(two_ways(), {})(router_query(path_query(1, deadline_ms * MS))).hops
     assert "".join(hop.node for hop in hops[1:]) == route
 
 
@@ -117,12 +117,12 @@ def test_figure_1_searches_three_paths_and_the_destination_answers():
     """The figure gives no delays. These make s send one ticket to i and two to j, as it shows."""
     links = [Link(tuple(ends), 100 * MBPS, MS) for ends in ("si", "sj", "it", "jt", "jk", "kt")]
     ledger = Ledger(network_of(links, discipline="edd"))
-    call, lines = call_of(1, 4 * MS)._replace(source="s", destination="t"), []
+    query, lines = path_query(1, 4 * MS)._replace(source="s", destination="t"), []
     believed = {"s": (4, 2), "i": (2, 1), "j": (1, 1), "k": (0, 1), "t": (0, 0)}
     adverts = {node: Advert(ms * MS, ms * MS, hops) for node, (ms, hops) in believed.items()}
     tables = Tables(adverts, {node: hops for node, (_, hops) in believed.items()})
     three = TicketSettings(yellow=6, green_low=0, green_high=0)
-    outcome = Probing(ledger, call, tables, lambda _: 1, Explanation(lines)).run(three)
+    outcome = Probing(ledger, query, tables, lambda _: 1, Explanation(lines)).run(three)
     arrived = {line.split(" gets ")[1].split(",")[0] for line in lines if " gets " in line}
     assert (outcome.issued, arrived) == (3, {"s → i → t", "s → j → t", "s → j → k → t"})
     assert (outcome.probes, outcome.replies) == (6, 2)
@@ -130,24 +130,24 @@ def test_figure_1_searches_three_paths_and_the_destination_answers():
 
 def test_with_only_invalid_tickets_the_destination_tells_the_source():
     links = [("h1", "a"), ("a", "b"), Link(("b", "c"), 100 * MBPS), ("c", "h2")]
-    ledger, call = Ledger(network_of(links, discipline="edd")), call_of(60, 10 * MS)
+    ledger, query = Ledger(network_of(links, discipline="edd")), path_query(60, 10 * MS)
     route, lines = tickets.make(ledger, {}), []
-    admit(ledger, "first", call, route(query_of(call)).hops)
-    refused = route(query_of(call, lines))
+    admit(ledger, "first", query, route(router_query(query)).hops)
+    refused = route(router_query(query, lines))
     assert (refused.hops, refused.messages) == ((), 4 + 4)
     assert lines[-2].endswith("h2 rejects the request, and tells h1")
 
 
 def test_a_change_is_not_known_until_the_next_period():
     links = [("h1", "a"), ("a", "b"), Link(("b", "c"), 100 * MBPS), ("c", "h2")]
-    ledger, call = Ledger(network_of(links, discipline="edd")), call_of(60, 10 * MS)
-    admit(ledger, "first", call, spf.make(ledger, {})(query_of(call)).hops)
+    ledger, query = Ledger(network_of(links, discipline="edd")), path_query(60, 10 * MS)
+    admit(ledger, "first", query, spf.make(ledger, {})(router_query(query)).hops)
     route = tickets.make(ledger, {"tickets.period": "2s"})
     ledger.now_ns = 2 * SECOND + 1  # a period has begun unnoticed, and this change comes after it
     ledger.release("first")
     ledger.now_ns = 4 * SECOND - 1
-    refused = route(query_of(call))
+    refused = route(router_query(query))
     assert (refused.hops, refused.messages) == ((), 0)
     assert "2s old" in refused.notes[0]
     ledger.now_ns = 4 * SECOND
-    assert route(query_of(call)).hops
+    assert route(router_query(query)).hops

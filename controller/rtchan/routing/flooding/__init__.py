@@ -42,7 +42,7 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
 
 def flood(
     ledger: Ledger,
-    call: PathQuery,
+    query: PathQuery,
     explanation: Explanation | None = None,
     *,
     transit: Transit = in_order,
@@ -58,13 +58,13 @@ def flood(
     messages, once = 0, frozenset[str]()
     for _ in range(_MOST_FLOODS):
         flooding = Flooding(ledger, EventLoop(explanation), reserves=False, transit=transit)
-        setup = flooding.request(call, timeout_ns=timeout_ns, most_hops=most_hops, once=once)
+        setup = flooding.request(query, timeout_ns=timeout_ns, most_hops=most_hops, once=once)
         flooding.event_loop.run()
         messages += setup.messages
         if setup.path or not setup.loops:
             break
         once |= setup.loops
         flooding.event_loop.tell(
-            f"{call.source} floods again; none may pass {', '.join(sorted(once))} twice"
+            f"{query.source} floods again; none may pass {', '.join(sorted(once))} twice"
         )
     return setup, messages

@@ -11,7 +11,7 @@ class Setup:
     """One request. Nodes read the first five fields, which every message carries."""
 
     id: str
-    call: PathQuery
+    query: PathQuery
     expires_ns: int
     most_hops: int | None
     once: frozenset[str]

@@ -1,22 +1,41 @@
 """One node of the flooding protocol: Figures 1 to 4 of Shin, Chou and Kweon."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 from rtchan.admission.capacity import buffer_bytes
 from rtchan.admission.discipline import Share
+from rtchan.admission.ledger import Ledger
+from rtchan.model.channel import Hop
 from rtchan.model.network import Port
 from rtchan.model.quantity import format_duration, sending_time_ns
 from rtchan.model.window import FOREVER
+from rtchan.routing.event_loop import EventLoop
 from rtchan.routing.flooding.messages import Disconnect, Message, Reply, Req, Setup
-from rtchan.routing.path_query import Path
-
-if TYPE_CHECKING:
-    from rtchan.routing.flooding.protocol import Flooding
+from rtchan.routing.path_query import Path, PathQuery
 
 MOST_COPIES = 64
 """Of one request on one link."""
+
+
+class Environment(Protocol):
+    """What a node needs from the network that it is part of. `protocol.Flooding` provides it."""
+
+    ledger: Ledger
+    event_loop: EventLoop
+    accepts: Callable[[PathQuery], bool]
+    """Whether the application at the destination wants the channel."""
+
+    def send(self, port: Port, hop: Hop, message: Message) -> None:
+        """Deliver `message` to the far end of `port`. `hop` decides how long that takes."""
+
+    def reserve(self, setup: Setup, share: Share) -> None:
+        """Hold `share` for this request, so that other requests must fit beside it."""
+
+    def release(self, setup: Setup, share: Share) -> None:
+        """Give up a share that `reserve` holds."""
 
 
 class Mark(NamedTuple):
@@ -50,7 +69,7 @@ class Pending:
 class Node:
     """Asks the ledger about its own ports only."""
 
-    def __init__(self, name: str, flooding: "Flooding") -> None:
+    def __init__(self, name: str, environment: Environment) -> None:
         self.name = name
         self.established: dict[Setup, Share] = {}
         """The paper's TECs."""
@@ -58,9 +77,9 @@ class Node:
         """The TPRs."""
         self.answered: set[Setup] = set()
         """The LPR."""
-        self._flooding = flooding
-        self._ledger = ledger = flooding.ledger
-        self._event_loop = flooding.event_loop
+        self._environment = environment
+        self._ledger = ledger = environment.ledger
+        self._event_loop = environment.event_loop
         discipline = ledger.network.discipline
         self._inlet_matters = discipline == "priority" or (
             discipline == "edd"
@@ -83,7 +102,7 @@ class Node:
             self._tell("drops a copy that has expired")
         elif setup in self.established or setup in self.answered or (entry and entry.rejected):
             self._tell("drops a copy: the request is already answered")
-        elif self.name == setup.call.destination:
+        elif self.name == setup.query.destination:
             self._answer(setup, path)
         else:
             if not entry:
@@ -95,7 +114,7 @@ class Node:
                 return
             entry.seen.append(mark)
             inlet = path.arrival.inlet
-            for port in setup.call.exits(self._ledger, self.name):
+            for port in setup.query.exits(self._ledger, self.name):
                 if not inlet or port.peer != inlet.node:
                     self._forward(setup, entry, path, port)
 
@@ -106,32 +125,32 @@ class Node:
             setup.limits_hit.add("hops")
             return
         if held := entry.shares.pop(port, None):  # a request does not stand in its own way
-            self._flooding.release(setup, held)
-        longer = setup.call.extend(self._ledger, path, port)
+            self._environment.release(setup, held)
+        longer = setup.query.extend(self._ledger, path, port)
         sent = entry.sent.setdefault(port, [])
         self._ledger.work.spend(1)
         if not longer:
             self._tell(f"→ {port.peer}: not sent, no room")
-        elif setup.call.slack_ns(longer) < 0:
+        elif setup.query.slack_ns(longer) < 0:
             self._tell(f"→ {port.peer}: not sent, too slow", longer)
         elif not any(other.covers(self._mark(setup, longer)) for other in sent):
             if len(sent) < MOST_COPIES:
                 sent.append(self._mark(setup, longer))
                 held = longer.shares[-1]
                 self._tell(f"→ {port.peer}: request", longer)
-                self._flooding.send(port, held.hop, Req(setup, longer))
+                self._environment.send(port, held.hop, Req(setup, longer))
             else:
                 setup.limits_hit.add("copies")
         if held:
             entry.shares[port] = held
-            self._flooding.reserve(setup, held)
+            self._environment.reserve(setup, held)
 
     def _mark(self, setup: Setup, path: Path) -> Mark:
-        call, arrival = setup.call, path.arrival
+        query, arrival = setup.query, path.arrival
         rate_bps = arrival.previous.rate_bps if arrival.previous else FOREVER
         # On `rate` a later bottleneck sets the burst's delay anew, so that part does not count.
-        burst_ns = sending_time_ns(call.demand.bucket.burst_bytes, rate_bps) if rate_bps else 0
-        waiting_matters = call.jitter_ns < call.deadline_ns or self._inlet_matters
+        burst_ns = sending_time_ns(query.demand.bucket.burst_bytes, rate_bps) if rate_bps else 0
+        waiting_matters = query.jitter_ns < query.deadline_ns or self._inlet_matters
         return Mark(
             arrival.elapsed_ns - burst_ns,
             arrival.waited_ns - burst_ns if waiting_matters else 0,
@@ -146,11 +165,11 @@ class Node:
             return
         self.answered.add(setup)
         self._event_loop.at(setup.expires_ns, self._expire, setup)
-        accepted = self._flooding.accepts(setup.call)
+        accepted = self._environment.accepts(setup.query)
         setup.least_ns = path.arrival.elapsed_ns
-        slack = format_duration(setup.call.slack_ns(path))
+        slack = format_duration(setup.query.slack_ns(path))
         self._tell(f"{'accepts' if accepted else 'rejects'} {path}, with {slack} of slack")
-        self._send_back(setup, setup.call.relax(self._ledger, path), len(path.shares), accepted)
+        self._send_back(setup, setup.query.relax(self._ledger, path), len(path.shares), accepted)
 
     def _reply(self, setup: Setup, path: Path, place: int, accepted: bool) -> None:
         share, entry = path.shares[place], self.pending.get(setup)
@@ -161,41 +180,42 @@ class Node:
         if accepted and entry and not self._ledger.obstacle([share]):
             del self.pending[setup]
             self.established[setup] = share
-            self._flooding.reserve(setup, share)
+            self._environment.reserve(setup, share)
             self._tell(f"establishes {share.port}, within {format_duration(share.hop.delay_ns)}")
         elif accepted:
             accepted = False
             if not entry:
                 setup.limits_hit.add("timeout")
             self._tell(f"no longer holds {share.port}, and tears the route down")
-            self._flooding.send(share.port, share.hop, Disconnect(setup))
+            self._environment.send(share.port, share.hop, Disconnect(setup))
         self._send_back(setup, path, place, accepted)
 
     def _send_back(self, setup: Setup, path: Path, place: int, accepted: bool) -> None:
         if place:
             port, hop, _, _ = path.shares[place - 1]
             reply = Reply(setup, path, place - 1, accepted)
-            self._flooding.send(self._ledger.network.reverse(port), hop, reply)
+            self._environment.send(self._ledger.network.reverse(port), hop, reply)
         elif setup.status == "pending":
             setup.status, setup.path = ("established", path) if accepted else ("rejected", None)
             setup.settled_ns = self._event_loop.now_ns
 
     def _disconnect(self, setup: Setup) -> None:
         if share := self.established.pop(setup, None):
-            self._flooding.release(setup, share)
+            self._environment.release(setup, share)
             self._tell(f"→ {share.port.peer}: disconnect")
-            self._flooding.send(share.port, share.hop, Disconnect(setup))
+            self._environment.send(share.port, share.hop, Disconnect(setup))
 
     def _expire(self, setup: Setup) -> None:
         self.answered.discard(setup)
         if entry := self.pending.pop(setup, None):
             self._clear(setup, entry)
-        if self.name == setup.call.source and setup.status == "pending":
+        if self.name == setup.query.source and setup.status == "pending":
             setup.status, setup.settled_ns = "timed out", self._event_loop.now_ns
 
     def _clear(self, setup: Setup, entry: Pending) -> None:
         while entry.shares:
-            self._flooding.release(setup, entry.shares.popitem()[1])
+            _, share = entry.shares.popitem()
+            self._environment.release(setup, share)
 
     def _tell(self, text: str, path: Path | None = None) -> None:
         if self._event_loop.explanation:

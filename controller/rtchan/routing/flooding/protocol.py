@@ -28,7 +28,7 @@ class Flooding:
         *,
         reserves: bool = True,
         transit: Transit = in_order,
-        accepts: Callable[[PathQuery], bool] = lambda call: True,
+        accepts: Callable[[PathQuery], bool] = lambda query: True,
     ) -> None:
         self.ledger = ledger
         self.event_loop = event_loop or EventLoop()
@@ -42,7 +42,7 @@ class Flooding:
 
     def request(
         self,
-        call: PathQuery,
+        query: PathQuery,
         *,
         after_ns: int = 0,
         timeout_ns: int | None = None,
@@ -50,15 +50,15 @@ class Flooding:
         once: frozenset[str] = frozenset(),
     ) -> Setup:
         """The default time-out is just over two deadlines: the way there and back, in order."""
-        expires_ns = self.event_loop.now_ns + after_ns + (timeout_ns or 2 * call.deadline_ns + 1)
-        setup = Setup(f"{call.source}:{next(self._numbers)}", call, expires_ns, most_hops, once)
-        self._deliver(after_ns, call.source, Req(setup, call.start()))
+        expires_ns = self.event_loop.now_ns + after_ns + (timeout_ns or 2 * query.deadline_ns + 1)
+        setup = Setup(f"{query.source}:{next(self._numbers)}", query, expires_ns, most_hops, once)
+        self._deliver(after_ns, query.source, Req(setup, query.start()))
         return setup
 
     def disconnect(self, setup: Setup) -> None:
         if setup.status == "established":
             setup.status = "closed"
-            self._deliver(0, setup.call.source, Disconnect(setup))
+            self._deliver(0, setup.query.source, Disconnect(setup))
 
     def send(self, port: Port, hop: Hop, message: Message) -> None:
         """A reply crosses a link in the time that the request's direction would take."""
