@@ -36,7 +36,7 @@ def handover_obstacle(ledger: Ledger, old: Reservation, new: Reservation) -> Obs
     old_shares: Mapping[Port, Share] = {share.port: share for share in old.shares}
     for share in new.shares[1:]:
         before = old_shares.get(share.port)
-        if old.meter == new.meter and (not before or before[:3] == share[:3]):
+        if old.meter == new.meter and (not before or _is_unchanged(before, share)):
             continue
         share = share._replace(demand=share.demand._replace(headroom=0.0))
         merged = _merged(ledger, old, new, (before or share).arrival, share.arrival)
@@ -48,6 +48,10 @@ def handover_obstacle(ledger: Ledger, old: Reservation, new: Reservation) -> Obs
         if obstacle:
             return obstacle
     return None
+
+
+def _is_unchanged(before: Share, share: Share) -> bool:
+    return (before.port, before.hop, before.arrival) == (share.port, share.hop, share.arrival)
 
 
 def _merged(

@@ -23,7 +23,7 @@ def tabulated_waits(ledger: Ledger) -> LongestWait:
     @cache
     def table(port: Port) -> tuple[list[int], list[tuple[float, ...]]]:
         steps = list(ledger.loads(port, Window(ledger.now_ns)))
-        waits_ns = ([wait[0] for wait in load.waits()] for _, load in steps)
+        waits_ns = ([wait_ns for wait_ns, _, _, _ in load.waits()] for _, load in steps)
         return [stretch.start_ns for stretch, _ in steps], list(zip(*waits_ns, strict=True))
 
     def longest_ns(port: Port, index: int, window: Window) -> float:
@@ -49,7 +49,7 @@ def worst_case_ns(
                 wait_ns = longest_wait(port, hop.class_index, window)
             else:
                 loads = ledger.loads(port, window)
-                wait_ns = max(load.waits()[hop.class_index][0] for _, load in loads)
+                wait_ns = max(load.worst_wait_ns(hop.class_index) for _, load in loads)
             delay_ns = ceil(min(delay_ns, wait_ns * _ROUNDING))
         reached_ns[hop.peer] = reached_ns[hop.node] + delay_ns + port.fixed_ns
     return max(reached_ns.values())

@@ -17,18 +17,21 @@ _Cost = tuple[int, int, int]
 class Detours:
     def __init__(self, ledger: Ledger, distances: Distances) -> None:
         self._ledger, self._distances = ledger, distances
-        self._bridges: tuple[Collection[PortId] | None, set[frozenset[str]]] = None, set()
+        self._bridges: set[frozenset[str]] = set()
+        """The two ends of each link that no other working links lead round."""
+        self._down: Collection[PortId] | None = None
+        """The ports that were down when the bridges were found."""
 
     def exist_for(self, port: Port) -> bool:
         """Whether any working links lead round that of `port`, full or not."""
         if port.is_uplink or port.is_last:
             return False
-        if self._bridges[0] is not self._ledger.down:
+        if self._down is not self._ledger.down:
             trunks = map(self._distances.trunks, self._ledger.network.switches)
             ports = (each for ports in trunks for each in ports if each.id < each.peer_id)
             graph = nx.MultiGraph((each.node, each.peer) for each in ports)
-            self._bridges = self._ledger.down, set(map(frozenset, nx.bridges(graph)))
-        return {port.node, port.peer} not in self._bridges[1]
+            self._down, self._bridges = self._ledger.down, set(map(frozenset, nx.bridges(graph)))
+        return {port.node, port.peer} not in self._bridges
 
     def exits(
         self,

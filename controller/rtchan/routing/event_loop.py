@@ -34,8 +34,10 @@ class EventLoop:
         """Until nothing is left to happen. `before_step` is told each time that comes next."""
         due = self._due
         while due:
-            if before_step and due[0][0] > self.now_ns:
-                before_step(due[0][0])
+            if before_step:
+                next_ns, _, _, _ = due[0]
+                if next_ns > self.now_ns:
+                    before_step(next_ns)
             self.now_ns, _, action, arguments = heappop(due)
             action(*arguments)
 

@@ -44,7 +44,10 @@ class PathQuery(NamedTuple):
     def extend(self, ledger: Ledger, path: "Path", port: Port) -> "Path | None":
         """`path` and the fastest hop that has room at `port`, however late that makes it."""
         options = ledger.options(port, self.demand, path.arrival, True)
-        return path.then(ledger.network, port, options[0][1], self.demand) if options else None
+        if not options:
+            return None
+        _, hop = options[0]
+        return path.then(ledger.network, port, hop, self.demand)
 
     def relax(self, ledger: Ledger, path: "Path") -> "Path":
         """A whole route, with its slack handed out as the discipline sees fit."""

@@ -37,38 +37,38 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
     return route
 
 
-def search(ledger: Ledger, call: PathQuery, most_tries: int, explanation: Explanation) -> Outcome:
+def search(ledger: Ledger, query: PathQuery, most_tries: int, explanation: Explanation) -> Outcome:
     """After each failure, the link at which it happened counts as gone."""
     gone: set[Port] = set()
     crossed: list[Share] = []
     tries = 0
-    while tries < most_tries and (ports := _fewest_hops(ledger, call, gone)):
+    while tries < most_tries and (ports := _fewest_hops(ledger, query, gone)):
         tries += 1
         explanation.tell(
-            f"try {tries}: {' → '.join([call.source, *(port.peer for port in ports)])}"
+            f"try {tries}: {' → '.join([query.source, *(port.peer for port in ports)])}"
         )
-        path, failed, blamed = _try(ledger, call, ports, explanation)
+        path, failed, blamed = _try(ledger, query, ports, explanation)
         crossed += path.shares
         if not failed:
-            explanation.end(f"{call.destination} accepts {path}, with a delay of {path.delay}")
+            explanation.end(f"{query.destination} accepts {path}, with a delay of {path.delay}")
             return Outcome(path, tries, tuple(crossed))
-        explanation.tell(f"  {failed.node} tells {call.source}, which leaves out {blamed}")
+        explanation.tell(f"  {failed.node} tells {query.source}, which leaves out {blamed}")
         gone.add(blamed)
     explanation.end("no tries are left" if tries == most_tries else "no route is left")
     return Outcome(None, tries, tuple(crossed))
 
 
 def _try(
-    ledger: Ledger, call: PathQuery, ports: list[Port], explanation: Explanation
+    ledger: Ledger, query: PathQuery, ports: list[Port], explanation: Explanation
 ) -> tuple[Path, Port | None, Port]:
     """How far the request got, the port that stopped it, and the port to do without."""
-    path = call.start()
+    path = query.start()
     for port in ports:
-        longer = call.extend(ledger, path, port)
+        longer = query.extend(ledger, path, port)
         if not longer:
             explanation.tell(f"  {port}: no room")
             return path, port, port
-        if call.slack_ns(longer) < 0:
+        if query.slack_ns(longer) < 0:
             explanation.tell(f"  {port}: too slow, at {longer.delay}")
             # No route avoids the destination's own link, so the slowest trunk takes the blame.
             trunks = path.shares[1:] if port.is_last else ()
@@ -79,17 +79,17 @@ def _try(
     return path, None, ports[-1]
 
 
-def _fewest_hops(ledger: Ledger, call: PathQuery, gone: Collection[Port]) -> list[Port]:
-    into: dict[str, Port | None] = {call.source: None}
+def _fewest_hops(ledger: Ledger, query: PathQuery, gone: Collection[Port]) -> list[Port]:
+    into: dict[str, Port | None] = {query.source: None}
     frontier = deque(into)
-    while frontier and call.destination not in into:
-        for port in call.exits(ledger, frontier.popleft()):
+    while frontier and query.destination not in into:
+        for port in query.exits(ledger, frontier.popleft()):
             if port.peer not in into and port not in gone:
                 into[port.peer] = port
                 frontier.append(port.peer)
     ledger.work.spend(len(into) // 8)
     ports = []
-    last = into.get(call.destination)
+    last = into.get(query.destination)
     while last:
         ports.append(last)
         last = into[last.node]

@@ -13,8 +13,9 @@ from rtchan.formats.network.files import load_network
 from rtchan.model.channel import Bucket, Channel, Hop
 from rtchan.model.network import Link, PriorityClass
 from rtchan.model.quantity import MS, SECOND, US
-from rtchan.model.request import TREE_ROUTERS, UNICAST_ROUTERS, Amendment, Destination
+from rtchan.model.request import Amendment, Destination
 from rtchan.model.window import Window
+from rtchan.routing.registry import TREE_ROUTERS, UNICAST_ROUTERS
 from rtchan.service.plan import Row, plan
 from rtchan.service.plan_worst_cases import worst_cases_ns
 from rtchan.service.policy import Policy

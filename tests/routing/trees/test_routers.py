@@ -12,8 +12,8 @@ from rtchan.admission.reservation import reservation_for
 from rtchan.formats.network.files import load_network
 from rtchan.model.network import Link, PriorityClass
 from rtchan.model.quantity import MS
-from rtchan.model.request import TREE_ROUTERS
 from rtchan.routing import trees
+from rtchan.routing.registry import TREE_ROUTERS
 from rtchan.routing.trees.establish import at_source, follow
 from tests.networks import GBPS, MBPS, STATED, network_of
 from tests.routing.trees.judge import (

@@ -9,7 +9,8 @@ from rtchan.formats.network.files import load_network
 from rtchan.model.channel import Channel, Refusal
 from rtchan.model.network import Link
 from rtchan.model.quantity import MS, SECOND
-from rtchan.model.request import TREE_ROUTERS, Amendment, Destination
+from rtchan.model.request import Amendment, Destination
+from rtchan.routing.registry import TREE_ROUTERS
 from rtchan.routing.router import Query
 from rtchan.service.plan import Row, plan
 from rtchan.service.service import Service

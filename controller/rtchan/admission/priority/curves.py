@@ -47,7 +47,9 @@ def arrivals(inflow: Inflow, frame: int, divide: Divide = truediv) -> Curve:
 
 
 def plus(one: Curve, other: Curve) -> Curve:
-    return one[0] + other[0], one[1] + other[1], sorted(one[2] + other[2])
+    start, slope, knees = one
+    other_start, other_slope, other_knees = other
+    return start + other_start, slope + other_slope, sorted(knees + other_knees)
 
 
 def lateness(own: Curve, deficit: Curve, budget_ns: int) -> Peak:
@@ -56,10 +58,11 @@ def lateness(own: Curve, deficit: Curve, budget_ns: int) -> Peak:
     `deficit` is the service curve β with its sign turned and without its floor at zero: a frame
     in the way, plus all higher arrivals, minus C·t. The budget holds just if the peak is ≤ 0.
     """
+    own_start, own_slope, own_knees = own
     value, slope, knees = deficit
-    value += own[0] + slope * budget_ns
-    slope += own[1]
-    ahead = own[2][:]
+    value += own_start + slope * budget_ns
+    slope += own_slope
+    ahead = own_knees[:]
     for time, drop in knees:
         if time > budget_ns:
             ahead.append((time - budget_ns, drop))
@@ -71,8 +74,10 @@ def lateness(own: Curve, deficit: Curve, budget_ns: int) -> Peak:
 
 def longest_wait(own: Curve, deficit: Curve) -> Wait:
     """The widest horizontal gap between α and β. It widens for as long as α is the steeper."""
-    owed, service_bps, served_ns = own[0] + deficit[0], -deficit[1], 0.0
-    ahead, passed = deficit[2], 0
+    own_start, arrival_bps, own_knees = own
+    deficit_start, deficit_slope, ahead = deficit
+    owed, service_bps, served_ns = own_start + deficit_start, -deficit_slope, 0.0
+    passed = 0
     for time, drop in ahead:
         left = owed - service_bps * (time - served_ns)
         if left <= 0:
@@ -83,11 +88,15 @@ def longest_wait(own: Curve, deficit: Curve) -> Wait:
     if service_bps <= 0:
         return inf, 0.0, 1, 0
     served_ns += owed / service_bps
-    arrived_ns, arrival_bps, served_bps = 0.0, own[1], service_bps
-    knees, bent = own[2], 0
+    arrived_ns, served_bps, own_passed = 0.0, service_bps, 0
     while arrival_bps > service_bps:  # climb both curves to the next knee of either
-        to_own = (knees[bent][0] - arrived_ns) * arrival_bps if bent < len(knees) else inf
-        to_other = (ahead[passed][0] - served_ns) * service_bps if passed < len(ahead) else inf
+        to_own = to_other = inf
+        if own_passed < len(own_knees):
+            time, own_drop = own_knees[own_passed]
+            to_own = (time - arrived_ns) * arrival_bps
+        if passed < len(ahead):
+            time, drop = ahead[passed]
+            to_other = (time - served_ns) * service_bps
         rise = min(to_own, to_other)
         if rise == inf:
             return inf, 0.0, 1, 0
@@ -95,10 +104,10 @@ def longest_wait(own: Curve, deficit: Curve) -> Wait:
         served_ns += rise / service_bps
         served_bps = service_bps
         if to_own <= to_other:
-            arrival_bps -= knees[bent][1]
-            bent += 1
+            arrival_bps -= own_drop
+            own_passed += 1
         else:
-            service_bps += ahead[passed][1]
+            service_bps += drop
             passed += 1
     return served_ns - arrived_ns, arrived_ns, served_bps, service_bps - arrival_bps
 
@@ -118,10 +127,11 @@ def backlog(own: Curve, deficit: Curve, divide: Divide = truediv) -> Peak:
     if owed_slope >= 0:
         return inf, now, 0, 1.0
     now += divide(owed, -owed_slope)
-    value = own[0] + own[1] * now
-    slope = own[1] + owed_slope
+    own_start, own_slope, own_knees = own
+    value = own_start + own_slope * now
+    slope = own_slope + owed_slope
     ahead = knees[passed:]
-    for knee in own[2]:
+    for knee in own_knees:
         time, drop = knee
         if time > now:
             ahead.append(knee)

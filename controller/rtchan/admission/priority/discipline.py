@@ -57,7 +57,7 @@ class Priority:
         self, port: Port, span: PrioritySpan, demand: Demand, arrival: Arrival, fastest: bool
     ) -> list[Option]:
         fill = demand.fill_limit(port) if demand.headroom else 1.0
-        if arrival[1] > span[1][0].spare_bps(fill):
+        if arrival.rate_bps > span.loads[0].spare_bps(fill):
             return []
         options = []
         if self._stated[port] and (hops := self._stated_open_to(port, demand)):
@@ -75,7 +75,7 @@ class Priority:
                 [(0.0, least)] if fastest else self._found_options(span, demand, arrival, least)
             )
             if len(options) > 1:
-                options.sort(key=lambda option: option[1].delay_ns)
+                options.sort(key=_delay_ns)
                 return options[:1] if fastest else options
         return options
 
@@ -132,9 +132,9 @@ class Priority:
         """The port has room, but would be faster without its other channels."""
         port, _, arrival, demand = share
         idle = self.options(port, PrioritySpan.of([self.empty(port)]), demand, arrival, True)
-        if not idle or idle[0][1].delay_ns >= offered_ns:
+        if not idle or (alone_ns := _delay_ns(idle[0])) >= offered_ns:
             return None
-        takes, alone = format_duration(offered_ns), format_duration(idle[0][1].delay_ns)
+        takes, alone = format_duration(offered_ns), format_duration(alone_ns)
         detail = f"takes {takes} behind other channels' bursts, and {alone} without them"
         return Obstacle(port, "deadline", detail)
 
@@ -150,6 +150,11 @@ class Priority:
         kept = demand.uplink_class if port.is_uplink else None
         is_other_class = kept is not None and kept < len(port.classes) and kept != hop.class_index
         return hop.delay_ns > 0 and not hop.rate_bps and not is_other_class
+
+
+def _delay_ns(option: Option) -> int:
+    _, hop = option
+    return hop.delay_ns
 
 
 def _stated_hops(port: Port) -> list[Hop]:

@@ -64,7 +64,7 @@ def limit_price(
 ) -> float:
     """For bringing class `index` to a worst case of `wait_ns`, with a channel of that budget."""
     limit_ns = load.limits_ns[index]
-    before = min(1.0, load.waits()[index][0] / limit_ns)
+    before = min(1.0, load.worst_wait_ns(index) / limit_ns)
     after = min(1.0, wait_ns / min(limit_ns, budget_ns))
     price: float = _LIMIT_WEIGHT * (after**_LIMIT_POWER - before**_LIMIT_POWER)
     usual_ns = min(limit_ns, ladder.rungs_ns[index])

@@ -30,6 +30,11 @@ NO_LIMIT_NS = MAX_DEADLINE_NS
 _TOO_CLOSE = 1e-7
 """Floats decide a test only if it is further from its limit than this share of the limit."""
 
+_Known = tuple[int, int, float, float]
+"""What earlier tests showed: the burst and the rate of a bucket that fitted, then a time and a
+room. No bucket fits whose burst + rate × that time is above that room."""
+_NOTHING_KNOWN: _Known = (0, 0, 0, inf)
+
 
 class Strain(NamedTuple):
     """One class's worst cases, beside what they are measured against. All in nanobits."""
@@ -106,7 +111,7 @@ class PriorityLoad:
         self._leeways: list[Leeway] | None = None
         self._waits: list[Wait] | None = None
         self._sum: tuple[PriorityLoad, PriorityLoad] | None = None
-        self._known: dict[tuple[int, Port | None, float], list[float]] = {}
+        self._known: dict[tuple[int, Port | None, float], _Known] = {}
 
     @classmethod
     def empty(cls, port: Port, frame: int) -> "PriorityLoad":
@@ -143,8 +148,10 @@ class PriorityLoad:
         """The channels of both. The latest answer is kept, with all that was worked out for it."""
         if not (self.rate_bps and other.rate_bps):
             return self if self.rate_bps else other
-        if self._sum and self._sum[0] is other:
-            return self._sum[1]
+        if self._sum:
+            latest_other, both = self._sum
+            if latest_other is other:
+                return both
         inflows, budgets = list(other.inflows), list(other.budgets)
         for index, inflow in enumerate(self.inflows):
             for inlet, (burst, rate) in inflow.items():
@@ -165,23 +172,31 @@ class PriorityLoad:
             self._waits = [longest_wait(*curves) for curves in self._curves_by(truediv)]
         return self._waits
 
+    def worst_wait_ns(self, index: int) -> float:
+        """The worst case of class `index` at this load."""
+        wait_ns, _, _, _ = (self._waits or self.waits())[index]
+        return wait_ns
+
     def busy_ns(self) -> float:
         """For how long the classes together can keep the port from serving anything else."""
         own, deficit = self._curves_by(truediv)[-1]
-        return longest_wait((0, 0, []), plus(deficit, own))[0]
+        wait_ns, _, _, _ = longest_wait((0, 0, []), plus(deficit, own))
+        return wait_ns
 
     def wait_ns(self, index: int, arrival: Arrival) -> float:
         """The worst case of class `index` if it also had `arrival`."""
         inlet, rate, burst, _, _, _ = arrival
         own = arrivals(_added(self.inflows[index], inlet, burst, rate), self.frame)
-        return longest_wait(own, self._curves_by(truediv)[index][1])[0]
+        _, deficit = self._curves_by(truediv)[index]
+        wait_ns, _, _, _ = longest_wait(own, deficit)
+        return wait_ns
 
     def most_wait_ns(self, index: int, arrival: Arrival) -> float:
         """No less than `wait_ns`, and far quicker. For a small channel it is hardly more."""
         wait_ns, time_ns, served_bps, spare_bps = (self._waits or self.waits())[index]
-        if arrival[1] > spare_bps:
+        if arrival.rate_bps > spare_bps:
             return inf
-        return wait_ns + (arrival[2] + arrival[1] * time_ns) / served_bps
+        return wait_ns + (arrival.burst_nanobits + arrival.rate_bps * time_ns) / served_bps
 
     def least_budget_ns(self, index: int, arrival: Arrival, floor_ns: int, fill: float) -> int:
         """The least of two digits, from `floor_ns` up, that covers `wait_ns` with `fill` of it.
@@ -227,17 +242,17 @@ class PriorityLoad:
             room, horizon_ns, rate_bps = inf, 0.0, self.spare_bps()
             self._leeways = []
             for index, (late, budget, queued, buffer) in reversed(list(enumerate(self.strains()))):
+                unserved, late_ns, late_fall_bps, _ = late
+                held, queued_ns, queued_fall_bps, _ = queued
                 own = Leeway(
-                    min(
-                        room, -late[0] - _TOO_CLOSE * budget, buffer * (1 - _TOO_CLOSE) - queued[0]
-                    ),
-                    max(horizon_ns, late[1], queued[1]),
-                    min(rate_bps, late[2], queued[2]),
+                    min(room, -unserved - _TOO_CLOSE * budget, buffer * (1 - _TOO_CLOSE) - held),
+                    max(horizon_ns, late_ns, queued_ns),
+                    min(rate_bps, late_fall_bps, queued_fall_bps),
                 )
                 self._leeways.insert(0, own)
                 if self.inflows[index]:
                     room, _, rate_bps = own
-                    horizon_ns = max(own.horizon_ns, late[1] + self.limits_ns[index])
+                    horizon_ns = max(own.horizon_ns, late_ns + self.limits_ns[index])
         return self._leeways
 
     def admits(
@@ -256,17 +271,15 @@ class PriorityLoad:
             room, horizon_ns, most_bps = (self._leeways or self.leeways())[index]
             if rate <= most_bps and burst + rate * horizon_ns <= room:
                 return True
-        known = self._known.get((index, inlet, fill))
-        if not known:
-            known = self._known[index, inlet, fill] = [0, 0, 0, inf]
-        fitted_burst, fitted_rate, time_ns, room = known
+        question = index, inlet, fill
+        fitted_burst, fitted_rate, time_ns, room = self._known.get(question, _NOTHING_KNOWN)
         if burst + rate * time_ns > room:
             return False
         if burst <= fitted_burst and rate <= fitted_rate and strains is None:
             return True
         breach = self.breach(index, arrival, fill, strains)
         if not breach:
-            known[:2] = burst, rate
+            self._known[question] = burst, rate, time_ns, room
         elif breach.excess < inf:
             time_ns = breach.time_ns
             added = burst + rate * time_ns
@@ -274,7 +287,8 @@ class PriorityLoad:
                 held_burst, held_rate = self.inflows[index].get(inlet, (0, 0))
                 added = min(added, self.frame - held_burst + (inlet.rate_bps - held_rate) * time_ns)
             margin = _TOO_CLOSE * (self.frame + self.port.rate_bps * time_ns)
-            known[2:] = time_ns, added - breach.excess + margin
+            room = added - breach.excess + margin
+            self._known[question] = fitted_burst, fitted_rate, time_ns, room
         return not breach
 
     def breach(
@@ -295,33 +309,36 @@ class PriorityLoad:
         inlet, rate, burst, _, _, _ = arrival
         curves = self._curves_by(divide)
         own = arrivals(_added(inflows[index], inlet, burst, rate), self.frame, divide)
-        deficit = curves[index][1]
+        _, deficit = curves[index]
         for tested in range(index, len(curves)):
-            limit_ns, buffer_bytes = self.limits_ns[tested], port.classes[tested][1]
+            limit_ns, buffer_bytes = self.limits_ns[tested], port.classes[tested].buffer_bytes
             if tested > index:
                 if not inflows[tested]:
                     continue
-                deficit, own = plus(deficit, own), curves[tested][0]
+                deficit = plus(deficit, own)
+                own, _ = curves[tested]
             elif budget_ns < limit_ns:
                 limit_ns = budget_ns
             buffer = inf if buffer_bytes is None else buffer_bytes * NANOBITS
             queued = backlog(own, deficit, divide)
-            overflow = queued[0] - (buffer if fill == 1 else buffer * fill)
+            held, queued_ns, _, _ = queued
+            overflow = held - (buffer if fill == 1 else buffer * fill)
             if overflow > _TOO_CLOSE * buffer:
-                return Breach(tested, "buffer", limit_ns, overflow, queued[1])
+                return Breach(tested, "buffer", limit_ns, overflow, queued_ns)
             budget = limit_ns * port.rate_bps
             allowed_ns = limit_ns if fill == 1 else int(limit_ns * fill)
             late = lateness(own, deficit, allowed_ns)
-            close = abs(overflow) < _TOO_CLOSE * buffer or abs(late[0]) < _TOO_CLOSE * budget
+            unserved, late_ns, _, _ = late
+            close = abs(overflow) < _TOO_CLOSE * buffer or abs(unserved) < _TOO_CLOSE * budget
             if close and divide is truediv:
                 if strains:
                     strains.clear()
                 return self.breach(index, arrival, fill, strains, Fraction, budget_ns)
             if overflow > 0:
-                return Breach(tested, "buffer", limit_ns, overflow, queued[1])
-            if late[0] > 0:
-                time_ns = late[1] + allowed_ns * (tested > index)
-                return Breach(tested, "deadline", limit_ns, late[0], time_ns)
+                return Breach(tested, "buffer", limit_ns, overflow, queued_ns)
+            if unserved > 0:
+                time_ns = late_ns + allowed_ns * (tested > index)
+                return Breach(tested, "deadline", limit_ns, unserved, time_ns)
             if strains is not None:
                 late = late if fill == 1 else lateness(own, deficit, limit_ns)
                 strains.append((tested, Strain(late, budget, queued, buffer)))

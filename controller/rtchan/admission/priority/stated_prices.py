@@ -85,7 +85,8 @@ def tariff(load: PriorityLoad, inlet: Port | None) -> list[tuple[float, float]]:
         per_late = budget_weight * _BUDGET_POWER * late ** (_BUDGET_POWER - 1) / strain.budget
         per_queued = _BUFFER_POWER * queued ** (_BUFFER_POWER - 1) + _BUFFER_LINEAR
         per_queued *= buffer_weight / strain.buffer
-        late_ns, queued_ns = strain.late[1], strain.queued[1]
+        _, late_ns, _, _ = strain.late
+        _, queued_ns, _, shown = strain.queued
         knee_ns = load.knee_ns(index, inlet)
         per_burst = _SMALL_CLASS_WEIGHT * index / _depth(load)
         per_burst += _SMALL.exposure * _exposure(load, index)
@@ -98,7 +99,7 @@ def tariff(load: PriorityLoad, inlet: Port | None) -> list[tuple[float, float]]:
         rows.append((per_burst, per_rate))
         if load.inflows[index]:
             below.append((per_late, late_ns + load.limits_ns[index]))
-            below.append((per_queued * strain.queued[3], queued_ns))
+            below.append((per_queued * shown, queued_ns))
     return rows[::-1]
 
 
@@ -110,12 +111,16 @@ def _weights(port: Port, index: int) -> tuple[float, float]:
 
 
 def _fills(strain: Strain) -> tuple[float, float]:
-    late, budget, queued, buffer = strain
-    return min(2.0, max(0.0, 1 + late[0] / budget)), min(2.0, queued[0] / buffer)
+    (unserved, _, _, _), budget, (held, _, _, _), buffer = strain
+    return min(2.0, max(0.0, 1 + unserved / budget)), min(2.0, held / buffer)
 
 
 def _merging(load: PriorityLoad, inlet: Port | None) -> float:
-    own_bps = sum(inflow[inlet][1] for inflow in load.inflows if inlet in inflow)
+    own_bps = 0
+    for inflow in load.inflows:
+        if inlet in inflow:
+            _, rate_bps = inflow[inlet]
+            own_bps += rate_bps
     return (load.rate_bps - own_bps) / load.port.rate_bps**2
 
 

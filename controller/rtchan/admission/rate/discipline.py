@@ -47,7 +47,8 @@ class Rate:
         return load.rate_bps
 
     def least_delay_ns(self, port: Port) -> int:
-        return self._lags[port][1]
+        _, lag_ns = self._lags[port]
+        return lag_ns
 
     def frame_bytes(self, demand: Demand) -> int:
         """The channel's largest frame."""
@@ -126,7 +127,7 @@ class Rate:
         return tuple(into.values())
 
     def _least_rate_bps(self, branch: Sequence[tuple[Share, RateLoad]], slack_ns: int) -> int:
-        first = branch[0][0]
+        first, _ = branch[0]
         allowed_ns = first.arrival.waited_ns + slack_ns
         allowed_ns += sum(share.hop.delay_ns for share, _ in branch)
 

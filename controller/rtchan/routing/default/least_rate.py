@@ -11,10 +11,10 @@ def thriftier(search: Search, start: Trail, found: Trail) -> Trail:
     A hop's price cannot tell: the rate to reserve is known only once the route is whole.
     """
     fastest = search.fastest([start])
-    return min(found, fastest or found, key=lambda trail: _strain(search, trail))
+    return min(found, fastest or found, key=lambda trail: _share_of_spare_rate(search, trail))
 
 
-def _strain(search: Search, trail: Trail) -> float:
+def _share_of_spare_rate(search: Search, trail: Trail) -> float:
     ledger, arrival = search.ledger, trail.arrival
     shares = reservation_for(ledger.network, search.demand, trail.hops()).shares
     slack_ns = min(search.deadline_ns - arrival.elapsed_ns, search.jitter_ns - arrival.waited_ns)

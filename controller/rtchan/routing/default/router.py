@@ -43,8 +43,8 @@ def best_route(
     found = search.shortest(starts, avoid)
     if not found:
         return None
-    is_free = len(starts) == 1 and not avoid
-    if is_free and (cheapest := _cheapest(search, starts[0], search.closer)):
+    is_unconstrained = len(starts) == 1 and not avoid
+    if is_unconstrained and (cheapest := _cheapest(search, starts[0], search.closer)):
         return cheapest
     route: dict[str, tuple[Port, ...]] = {}
     start = found

@@ -85,11 +85,11 @@ class Search:
 
     def shortest(self, starts: Sequence[Trail], avoid: Collection[str] = ()) -> Trail | None:
         """A short route, found by heading for the destination, in the fastest classes with room."""
-        return self._simple(starts, avoid, fastest=False)
+        return self._without_loops(starts, avoid, fastest=False)
 
     def fastest(self, starts: Sequence[Trail], avoid: Collection[str] = ()) -> Trail | None:
         """The route with the least bound."""
-        return self._simple(starts, avoid, fastest=True)
+        return self._without_loops(starts, avoid, fastest=True)
 
     def follows(self, start: Trail, hops: Sequence[Hop]) -> bool:
         """Whether the ports of `hops` will do, in the fastest classes that have room."""
@@ -98,7 +98,8 @@ class Search:
             options = ledger.options(port, self.demand, arrival, True)
             if not options:
                 return False
-            arrival = onward(ledger.network, arrival, port, options[0][1])
+            _, hop = options[0]
+            arrival = onward(ledger.network, arrival, port, hop)
         return arrival.elapsed_ns <= self.deadline_ns and arrival.waited_ns <= self.jitter_ns
 
     def closer(self, switch: str) -> list[Port]:
@@ -116,7 +117,7 @@ class Search:
         left = self.towards.hops.get(port.peer, -1)
         return trail.length + left, 0 if port.classes[0].budget_ns else -(delay_ns or 0), left
 
-    def _simple(
+    def _without_loops(
         self, starts: Sequence[Trail], avoid: Collection[str], fastest: bool
     ) -> Trail | None:
         """Dominance is exact only if a route may pass a switch twice, so first it may.
@@ -214,8 +215,10 @@ class Search:
         options = self.ledger.options(port, self.demand, trail.arrival, True)
         if not options:
             self.attempts.append(Attempt(trail, port, None))
-        elif options[0][1].delay_ns > self.ledger.discipline.least_delay_ns(port):
-            self.attempts.append(Attempt(trail, port, options[0][1].delay_ns))
+            return options
+        _, fastest = options[0]
+        if fastest.delay_ns > self.ledger.discipline.least_delay_ns(port):
+            self.attempts.append(Attempt(trail, port, fastest.delay_ns))
         return options
 
     def _look_ahead(self, trail: Trail) -> tuple[Lookahead | None, int]:

@@ -22,17 +22,14 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
     candidates = Candidates(ledger)
 
     def route(query: Query) -> Proposal:
-        call, explanation, before = (
-            PathQuery.of(query),
-            Explanation(query.explanation),
-            candidates.computed,
-        )
-        _, path, cut_short = select(ledger, candidates, call, explanation)
+        path_query, explanation = PathQuery.of(query), Explanation(query.explanation)
+        before = candidates.computed
+        _, path, cut_short = select(ledger, candidates, path_query, explanation)
         explanation.end(
             f"candidate paths that were not in the cache: {candidates.computed - before}"
         )
         if explanation and path and ledger.network.discipline == "rate":
-            explanation.end(*_allocation(call.relax(ledger, path)))
+            explanation.end(*_allocation(path_query.relax(ledger, path)))
         return Proposal(path.hops if path else (), notes=(_CUT_SHORT,) if cut_short else ())
 
     return route

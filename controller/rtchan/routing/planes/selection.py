@@ -23,11 +23,11 @@ class Choice(NamedTuple):
 
 
 def select(
-    ledger: Ledger, candidates: Candidates, call: PathQuery, explanation: Explanation
+    ledger: Ledger, candidates: Candidates, query: PathQuery, explanation: Explanation
 ) -> Choice:
     """The plane that `full_search` would take, for far less work."""
-    network, demand = ledger.network, call.demand
-    uplink, last = network.uplink(call.source), network.reverse(network.uplink(call.destination))
+    network, demand = ledger.network, query.demand
+    uplink, last = network.uplink(query.source), network.reverse(network.uplink(query.destination))
     rate = ledger.discipline if isinstance(ledger.discipline, Rate) else None
     ends = Ends(uplink.peer, last.node, rate.frame_bytes(demand) if rate else 0)
     candidates.refresh(demand)
@@ -54,26 +54,26 @@ def select(
         ends_ns = sum(candidates.cost_ns(port, plane_bps, ends.frame_bytes) for port in host_bps)
         if rate:
             ends_ns += sending_time_ns(demand.bucket.burst_bytes, plane_bps)
-        if ends_ns + floor.cost_ns > call.deadline_ns:
+        if ends_ns + floor.cost_ns > query.deadline_ns:
             tell(plane_bps, "no path is fast enough here, or on any narrower plane")
             break
         candidate = candidates.get(plane_bps, ends)
         assert candidate  # a narrower plane has every link of a wider one
-        if ends_ns + candidate.cost_ns > call.deadline_ns:
+        if ends_ns + candidate.cost_ns > query.deadline_ns:
             if explanation:
                 tell(plane_bps, f"too slow, at {format_duration(ends_ns + candidate.cost_ns)}")
             continue
-        if path := follow(ledger, call, plane_bps, (uplink, *candidate.ports, last)):
+        if path := follow(ledger, query, plane_bps, (uplink, *candidate.ports, last)):
             tell(plane_bps, f"the candidate {path} takes {path.delay}")
             return Choice(plane_bps, path)
         searches_left -= 1
-        path = constrained_path(ledger, call, plane_bps, residual)
+        path = constrained_path(ledger, query, plane_bps, residual)
         found = f"{path}, which takes {path.delay}" if path else "nothing"
         tell(plane_bps, f"the candidate does not fit, and the full search finds {found}")
         if path:
             return Choice(plane_bps, path)
         if not rate and not narrowest.path:  # here delays do not depend on the plane
-            narrowest = Choice(planes[-1], constrained_path(ledger, call, planes[-1], residual))
+            narrowest = Choice(planes[-1], constrained_path(ledger, query, planes[-1], residual))
             if not narrowest.path:
                 tell(planes[-1], "nothing fits even on this, the narrowest")
                 break

@@ -23,8 +23,10 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
         def cost(port: Port) -> float:
             return link_cost(port, ledger.reserved_bps(port, query.demand.window))
 
-        call, explanation = PathQuery.of(query), Explanation(query.explanation)
-        outcome = Probing(ledger, call, adverts.tables(call), cost, explanation).run(own)
+        path_query, explanation = PathQuery.of(query), Explanation(query.explanation)
+        outcome = Probing(ledger, path_query, adverts.tables(path_query), cost, explanation).run(
+            own
+        )
         if not outcome.best:
             explanation.end(f"no valid ticket arrived; messages sent: {outcome.messages}")
             return Proposal((), outcome.messages, notes)

@@ -51,11 +51,11 @@ class Backwards:
             if not port.is_uplink:
                 self._into[port.peer].append(port)
 
-    def sums(self, call: PathQuery, length: Callable[[Port], float | None]) -> dict[str, Any]:
+    def sums(self, query: PathQuery, length: Callable[[Port], float | None]) -> dict[str, Any]:
         """For each node that can reach the destination. A length of None shuts a port."""
-        uplinks = [port for port in self._ledger.working[call.source] if port.is_uplink]
+        uplinks = [port for port in self._ledger.working[query.source] if port.is_uplink]
         least: dict[str, Any] = {}
-        queue: list[tuple[float, str]] = [(0, call.destination)]
+        queue: list[tuple[float, str]] = [(0, query.destination)]
         while queue:
             total, node = heappop(queue)
             if node in least:
@@ -104,45 +104,45 @@ class Adverts:
         self._states: deque[_State] = deque([first], _PERIODS_KEPT if period_ns else 1)
         ledger.watchers.append(self._note)
 
-    def tables(self, call: PathQuery) -> Tables:
+    def tables(self, query: PathQuery) -> Tables:
         """A port's delay depends on the channel, so the tables are worked out for each request."""
         self._advertise()
-        believed, window = self._believed, call.demand.window
+        believed, window = self._believed, query.demand.window
         believed.now_ns = self._ledger.now_ns
         if believed.down != self._ledger.down:
             believed.set_down(self._ledger.down)
-        history = self._history(call)
+        history = self._history(query)
         costs = self._backwards.sums(
-            call, lambda port: link_cost(port, believed.reserved_bps(port, window))
+            query, lambda port: link_cost(port, believed.reserved_bps(port, window))
         )
         adverts = {
             node: Advert(ns, self._variation_ns([it.get(node) for it in history]), costs[node])
             for node, ns in history[-1].items()
         }
-        hops = self._backwards.sums(call, lambda port: 1)
+        hops = self._backwards.sums(query, lambda port: 1)
         search = Search(
             believed,
             self._distances,
-            call.demand,
-            call.destination,
-            call.deadline_ns,
-            call.jitter_ns,
+            query.demand,
+            query.destination,
+            query.deadline_ns,
+            query.jitter_ns,
         )
-        fastest = search.fastest([start_at(call.source, call.demand)])
+        fastest = search.fastest([start_at(query.source, query.demand)])
         if not fastest:
             return Tables(adverts, hops)
-        own = adverts.get(call.source, Advert(0, 0, costs[call.source]))
-        adverts[call.source] = own._replace(delay_ns=fastest.arrival.elapsed_ns)
+        own = adverts.get(query.source, Advert(0, 0, costs[query.source]))
+        adverts[query.source] = own._replace(delay_ns=fastest.arrival.elapsed_ns)
         return Tables(adverts, hops, fastest.hops())
 
-    def _history(self, call: PathQuery) -> list[dict[str, int]]:
+    def _history(self, query: PathQuery) -> list[dict[str, int]]:
         """Each node's least delay in each period that is kept, the oldest first.
 
         A port is asked as if it came straight after the source's uplink, whose state is local.
         """
-        believed, demand = self._believed, call.demand
+        believed, demand = self._believed, query.demand
         believed.state = self._states[-1]
-        first = call.extend(self._ledger, call.start(), believed.network.uplink(call.source))
+        first = query.extend(self._ledger, query.start(), believed.network.uplink(query.source))
         if not first:
             return [{}]
         if believed.network.discipline == "rate":  # the burst is paid once, not at every port
@@ -153,16 +153,20 @@ class Adverts:
             if port.is_uplink:
                 return first.arrival.elapsed_ns
             steps = believed.state[port]
-            if port not in asked or asked[port][0] is not steps:
-                options = believed.options(port, demand, first.arrival, True)
-                asked[port] = steps, port.fixed_ns + options[0][1].delay_ns if options else None
-            return asked[port][1]
+            asked_steps, answer_ns = asked.get(port, (None, None))
+            if asked_steps is not steps:
+                answer_ns = None
+                if options := believed.options(port, demand, first.arrival, True):
+                    _, hop = options[0]
+                    answer_ns = port.fixed_ns + hop.delay_ns
+                asked[port] = steps, answer_ns
+            return answer_ns
 
         history: list[dict[str, int]] = []
         for state in self._states:
             is_same = history and state is believed.state
             believed.state = state
-            history.append(history[-1] if is_same else self._backwards.sums(call, delay_ns))
+            history.append(history[-1] if is_same else self._backwards.sums(query, delay_ns))
         return history
 
     def _note(self, port: Port) -> None:

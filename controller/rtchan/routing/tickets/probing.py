@@ -56,14 +56,14 @@ class Probing:
     def __init__(
         self,
         ledger: Ledger,
-        call: PathQuery,
+        query: PathQuery,
         tables: Tables,
         cost: Callable[[Port], float],
         explanation: Explanation | None = None,
         loses: Callable[[Probe], bool] = lambda probe: False,
     ) -> None:
         self._ledger = ledger
-        self._call = call
+        self._query = query
         self._tables = tables
         self._cost = cost
         self._loses = loses
@@ -72,26 +72,26 @@ class Probing:
         self._fastest = [hop.port for hop in tables.fastest]
 
     def run(self, settings: TicketSettings) -> Outcome:
-        call, event_loop, outcome = self._call, self._event_loop, self._outcome
-        advert = self._tables.adverts.get(call.source)
+        query, event_loop, outcome = self._query, self._event_loop, self._outcome
+        advert = self._tables.adverts.get(query.source)
         if not advert:
-            event_loop.tell(f"{call.source} knows of no route with room, and issues no tickets")
+            event_loop.tell(f"{query.source} knows of no route with room, and issues no tickets")
             return outcome
-        yellow, green = tickets_for(settings, call.deadline_ns, advert)
+        yellow, green = tickets_for(settings, query.deadline_ns, advert)
         outcome.issued = yellow + green
         event_loop.tell(
-            f"{call.source} expects {format_duration(advert.delay_ns)}"
+            f"{query.source} expects {format_duration(advert.delay_ns)}"
             f" ± {format_duration(advert.variation_ns)}, and issues {_tickets(yellow, green)}"
         )
         if outcome.issued:
-            self._receive(Probe(call.start(), yellow, green))
+            self._receive(Probe(query.start(), yellow, green))
             # No probe travels for longer than the deadline, so only a loss leaves the count short.
-            event_loop.at(call.deadline_ns + 1, self._time_out)
+            event_loop.at(query.deadline_ns + 1, self._time_out)
             event_loop.run()
         return outcome
 
     def _receive(self, probe: Probe) -> None:
-        if probe.path.node == self._call.destination:
+        if probe.path.node == self._query.destination:
             self._arrive(probe)
             return
         children = self._split(probe)
@@ -109,16 +109,16 @@ class Probing:
                 )
 
     def _split(self, probe: Probe) -> list[Probe]:
-        call, path = self._call, probe.path
+        query, path = self._query, probe.path
         passed = set(path.nodes)
         trodden = [hop.port for hop in path.hops]
         ways: list[tuple[Path, float, Advert]] = []
         kept = None
-        for port in call.exits(self._ledger, path.node):
-            longer = None if port.peer in passed else call.extend(self._ledger, path, port)
-            if not longer or call.slack_ns(longer) < 0:
+        for port in query.exits(self._ledger, path.node):
+            longer = None if port.peer in passed else query.extend(self._ledger, path, port)
+            if not longer or query.slack_ns(longer) < 0:
                 continue
-            left_ns = call.deadline_ns - longer.arrival.elapsed_ns
+            left_ns = query.deadline_ns - longer.arrival.elapsed_ns
             ahead = self._tables.adverts.get(port.peer)
             if probe.yellow and [*trodden, port.id] == self._fastest[: len(trodden) + 1]:
                 kept, ahead = len(ways), ahead or Advert(left_ns, 0, probe.cost)
@@ -161,26 +161,28 @@ class Probing:
         outcome = self._outcome
         if outcome.valid + outcome.invalid == outcome.issued:
             valid = f"{outcome.valid} of {outcome.issued} valid"
-            self._event_loop.tell(f"{self._call.destination} has every ticket: {valid}")
+            self._event_loop.tell(f"{self._query.destination} has every ticket: {valid}")
             self._answer()
 
     def _time_out(self) -> None:
         outcome = self._outcome
         if missing := outcome.issued - outcome.valid - outcome.invalid:
             outcome.timed_out = True
-            self._event_loop.tell(f"{self._call.destination} times out; tickets missing: {missing}")
+            self._event_loop.tell(
+                f"{self._query.destination} times out; tickets missing: {missing}"
+            )
             if outcome.valid or outcome.invalid:  # else it never heard of the request
                 self._answer()
 
     def _answer(self) -> None:
         """An acceptance goes back along the cheapest path, and a rejection by the fewest hops."""
-        call, outcome = self._call, self._outcome
+        query, outcome = self._query, self._outcome
         if outcome.best:
             outcome.replies = len(outcome.best.path.shares)
         else:
-            outcome.replies = self._tables.hops[call.source]
+            outcome.replies = self._tables.hops[query.source]
         verdict = "accepts the cheapest" if outcome.best else "rejects the request"
-        self._event_loop.tell(f"{call.destination} {verdict}, and tells {call.source}")
+        self._event_loop.tell(f"{query.destination} {verdict}, and tells {query.source}")
 
 
 def _tickets(yellow: int, green: int) -> str:

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from math import fsum, inf
+from operator import itemgetter
 
 from rtchan.admission.demand import Arrival, onward
 from rtchan.admission.discipline import Option
@@ -16,6 +17,7 @@ _Front = list[tuple[int, float]]
 """(spare_ns, price), both rising: what a subtree costs if it is reached at most so much later."""
 
 _FRONT_POINTS = 16
+_BY_PRICE = itemgetter(0)
 
 
 def cheapest_hops(ledger: Ledger, query: Query, reach: Reach) -> tuple[Hop, ...]:
@@ -63,7 +65,7 @@ class _Chooser:
         front = self._fronts[port.peer]
         late_ns = arrival.elapsed_ns + port.fixed_ns - self._reach[port.peer].elapsed_ns
         totals = [(price + _price(front, late_ns + hop.delay_ns), hop) for price, hop in options]
-        for total, hop in sorted(totals, key=lambda option: option[0]):
+        for total, hop in sorted(totals, key=_BY_PRICE):
             yield total, onward(self._ledger.network, arrival, port, hop)
 
     def _leaves_room(self, node: str, arrival: Arrival) -> bool:
@@ -98,19 +100,22 @@ class _Chooser:
 
 def _price(front: _Front, late_ns: int) -> float:
     place = bisect_left(front, (late_ns, -inf))
-    return front[place][1] if place < len(front) else inf
+    if place == len(front):
+        return inf
+    _, price = front[place]
+    return price
 
 
 def _thinned(points: Sequence[tuple[int, float]]) -> _Front:
     """The points that no other beats in both; of many, the two ends and some between."""
     front: _Front = []
-    least = inf
+    least, latest_spare_ns = inf, None
     for spare_ns, price in sorted(points, reverse=True):
         if spare_ns >= 0 and price < least:
-            if front and front[-1][0] == spare_ns:
+            if spare_ns == latest_spare_ns:
                 front.pop()
             front.append((spare_ns, price))
-            least = price
+            least, latest_spare_ns = price, spare_ns
     front.reverse()
     if len(front) <= _FRONT_POINTS:
         return front

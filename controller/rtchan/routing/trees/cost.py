@@ -42,7 +42,7 @@ def offers(ledger: Ledger, demand: Demand, settings: TreeSettings) -> Offer:
             options = ledger.discipline.options(port, before, demand, arrival, True)
         if not options:
             return None
-        hop = options[0][1]
+        _, hop = options[0]
         spare_bps = port.rate_bps - port.control_rate_bps - ledger.reserved_bps(port, demand.window)
         spare_bytes = _spare_bytes(ledger, port, demand.window) if settings.k2 else inf
         total = cost(settings, hop.delay_ns + port.fixed_ns, spare_bps, spare_bytes)

@@ -41,7 +41,9 @@ class _Routing:
 
     def proposal(self) -> Proposal:
         ledger, query = self._ledger, self._query
-        hosts = self._those(query.deadlines_ns, self._has_rate, "its own link has too little rate")
+        hosts = self._hosts_that(
+            query.deadlines_ns, self._has_rate, "its own link has too little rate"
+        )
         if not hosts:
             return Proposal()
         found = survey(ledger, query, self._offer, max(query.deadlines_ns.values()))
@@ -50,7 +52,7 @@ class _Routing:
         def fits_alone(host: str) -> bool:
             return host in safe or self._branch(at_source(query), host) is not None
 
-        hosts = self._those(hosts, fits_alone, "no route was found, even to it alone")
+        hosts = self._hosts_that(hosts, fits_alone, "no route was found, even to it alone")
         if not hosts:
             return propose(ledger, query, at_source(query), self._effort)
         steiner = Steiner(found.graph, found.earliest_ns, self._effort)
@@ -58,9 +60,11 @@ class _Routing:
         cheap = settle(ledger, query, found, lambda: steiner.best(hosts, polish))
         placed = f"{len(in_time(query, cheap))} of {len(hosts)} destinations"
         explain(query, [f"the search for a cheap tree placed {placed}"])
-        return propose(ledger, query, self._mend(hosts, cheap, safe), self._effort)
+        return propose(ledger, query, self._complete(hosts, cheap, safe), self._effort)
 
-    def _those(self, hosts: Iterable[str], passes: Callable[[str], bool], why: str) -> list[str]:
+    def _hosts_that(
+        self, hosts: Iterable[str], passes: Callable[[str], bool], why: str
+    ) -> list[str]:
         """The hosts that pass. None at all once one fails, unless the tree may be partial."""
         passed = []
         for host in hosts:
@@ -84,9 +88,12 @@ class _Routing:
         """A port costs the share of its spare rate that the channel would take."""
         demand = self._query.demand
         options = self._ledger.options(port, demand, arrival, True)
-        return (demand.bucket.rate_bps / self._spare_bps(port), options[0][1]) if options else None
+        if not options:
+            return None
+        _, hop = options[0]
+        return demand.bucket.rate_bps / self._spare_bps(port), hop
 
-    def _mend(self, hosts: Sequence[str], cheap: Reach, safe: Reach) -> Reach:
+    def _complete(self, hosts: Sequence[str], cheap: Reach, safe: Reach) -> Reach:
         """Add the hosts that estimates could not place, by searches that estimate nothing.
 
         Each can be reached alone, but a branch that is already there may be in its way. So

@@ -1,6 +1,7 @@
 """The forward pass: a tree of estimates is tested hop by hop with the traffic that really comes."""
 
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 from rtchan.admission.demand import Arrival, departure, onward
 from rtchan.admission.ledger import Ledger
@@ -16,6 +17,13 @@ Reach = dict[str, Arrival]
 _ROUNDS = 4
 
 
+class _Round(NamedTuple):
+    """A tree of estimates, and the part of it that really serves destinations in time."""
+
+    tree: Tree
+    reach: Reach
+
+
 def at_source(query: Query) -> Reach:
     return {query.source: departure(query.demand.bucket)}
 
@@ -26,7 +34,8 @@ def follow(ledger: Ledger, query: Query, start: Reach, ports: Iterable[Port]) ->
     for port in ports:
         arrival = reach.get(port.node)
         if arrival and (options := ledger.options(port, query.demand, arrival, True)):
-            reach[port.peer] = onward(ledger.network, arrival, port, options[0][1])
+            _, hop = options[0]
+            reach[port.peer] = onward(ledger.network, arrival, port, hop)
     return reach
 
 
@@ -65,16 +74,17 @@ def settle(
     """
     graph = found.graph
     promised: dict[str, None] = {}
-    tried: list[tuple[Tree, Reach]] = []
+    tried: list[_Round] = []
     for _ in range(_ROUNDS):
         tree = build()
         hoped = served(graph, tree)
         promised |= dict.fromkeys(hoped)
         reach = establish(ledger, query, tree)
-        tried.append((tree, trimmed(query, reach)))
-        if tried[-1][1].keys() >= set(hoped) or not _correct(graph, tree, reach, sees_full):
+        useful = trimmed(query, reach)
+        tried.append(_Round(tree, useful))
+        if useful.keys() >= set(hoped) or not _correct(graph, tree, reach, sees_full):
             break
-    tree, reach = max(tried, key=lambda attempt: len(in_time(query, attempt[1])))
+    tree, reach = max(tried, key=lambda attempt: len(in_time(query, attempt.reach)))
     lost = [host for host in promised if host not in reach]
     if not lost or not sees_full:
         return reach

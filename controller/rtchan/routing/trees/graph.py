@@ -90,15 +90,18 @@ def timings(tree: Tree, source: str) -> dict[str, tuple[int, int]]:
     found = {source: (0, 0)}
     for node, edge in tree.items():
         if before := found.get(edge.node):
-            found[node] = before[0] + edge.delay_ns, before[1] + edge.wait_ns
+            delay_ns, wait_ns = before
+            found[node] = delay_ns + edge.delay_ns, wait_ns + edge.wait_ns
     return found
 
 
 def served(graph: Graph, tree: Tree) -> list[str]:
     """The destinations that `tree`, parents first, reaches within their limits."""
     times = timings(tree, graph.source)
-    return [
-        host
-        for host, deadline_ns in graph.deadlines_ns.items()
-        if host in times and times[host][0] <= deadline_ns and times[host][1] <= graph.jitter_ns
-    ]
+    hosts = []
+    for host, deadline_ns in graph.deadlines_ns.items():
+        if host in times:
+            delay_ns, wait_ns = times[host]
+            if delay_ns <= deadline_ns and wait_ns <= graph.jitter_ns:
+                hosts.append(host)
+    return hosts

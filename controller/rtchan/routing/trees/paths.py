@@ -54,7 +54,7 @@ def constrained_bellman_ford(
             if later_ns <= longest_ns and waited_ns <= jitter_ns:
                 total = cost if edge in free else cost + edge.cost
                 rivals = kept.get(edge.peer)
-                if not rivals or rivals[-1][0] > total or rivals[-1][2] > waited_ns:
+                if not rivals or rivals[-1].cost > total or rivals[-1].wait_ns > waited_ns:
                     heappush(queue, (later_ns, total, waited_ns, next(order), edge, label))
     found = {}
     for host in destinations:

@@ -115,10 +115,10 @@ class Steiner:
         for edge in stretch:
             del rest[edge.peer]
         below = timings(rest, root)
-        behind = [host for host in members if host in below]
+        behind = [(host, below[host]) for host in members if host in below]
         limits = (
-            min(graph.deadlines_ns[host] - below[host][0] for host in behind),
-            min(graph.jitter_ns - below[host][1] for host in behind),
+            min(graph.deadlines_ns[host] - delay_ns for host, (delay_ns, _) in behind),
+            min(graph.jitter_ns - wait_ns for _, (_, wait_ns) in behind),
         )
         saved = fsum(edge.cost for edge in stretch) * _GAIN
         branch = self._branch(root, limits, rest, timings(rest, graph.source), saved)
@@ -140,14 +140,16 @@ class Steiner:
         seen: dict[str, list[tuple[int, int]]] = {}
         order = count()
         queue: list[tuple[float, int, int, int, str, _Chain]]
-        queue = [(0.0, -limits[0], next(order), limits[1], end, None)]
+        deadline_ns, jitter_ns = limits
+        queue = [(0.0, -deadline_ns, next(order), jitter_ns, end, None)]
         while queue and not effort.spent:
             cost, latest_ns, _, wait_ns, node, chain = heappop(queue)
             latest_ns = -latest_ns
-            if now := times.get(node):
-                if now[0] <= latest_ns and now[1] <= wait_ns:
+            if in_tree := times.get(node):
+                reached_ns, waited_ns = in_tree
+                if reached_ns <= latest_ns and waited_ns <= wait_ns:
                     return _unchained(chain)
-                latest_ns, wait_ns = min(latest_ns, now[0]), min(wait_ns, now[1])
+                latest_ns, wait_ns = min(latest_ns, reached_ns), min(wait_ns, waited_ns)
             marks = seen.setdefault(node, [])
             if marks and _beaten(marks, latest_ns, wait_ns):
                 continue

@@ -44,7 +44,8 @@ def survey(ledger: Ledger, query: Query, offer: Offer, horizon_ns: int = FOREVER
             if port.is_last and peer not in query.deadlines_ns:
                 continue
             if option := offer(port, arrival):
-                cost, wait_ns = option[0], option[1].delay_ns
+                cost, hop = option
+                wait_ns = hop.delay_ns
                 delay_ns = wait_ns + port.latency_ns + port.delay_ns
                 edge = Edge(node, peer, cost, delay_ns, wait_ns * has_jitter, port)
                 graph.add(edge)
