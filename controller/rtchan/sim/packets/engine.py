@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from typing import Literal
 
@@ -10,60 +9,12 @@ from rtchan.model import defaults
 from rtchan.model.channel import Channel
 from rtchan.model.network import Network, Port, PortId
 from rtchan.sim.packets.buckets import BYTE, PS_PER_NS, Meter
-from rtchan.sim.packets.queues import EarliestDueDate, Frame, Queue, StrictPriority, WeightedFair
+from rtchan.sim.packets.queues import EarliestDueDate, StrictPriority, WeightedFair
+from rtchan.sim.packets.stages import NEVER_PS, Frame, Outlet, Queue, Stage, Tally
 
 Flood = Literal["none", "steady", "ambush"]
 """Best effort on every port. `steady` sends full frames back to back. `ambush` starts one just
 before each frame of a channel reaches an idle port, which is the worst that it can do."""
-
-_NEVER = 10**30
-
-
-@dataclass(slots=True)
-class Tally:
-    """What one destination received."""
-
-    bound_ps: int
-    packets: int = 0
-    late: int = 0
-    least_ps: int = _NEVER
-    worst_ps: int = 0
-
-
-@dataclass(slots=True)
-class Outlet:
-    """A port at work."""
-
-    port: Port
-    queue: Queue
-    frame_ps: int
-    """How long a full frame takes."""
-    control_due_ps: int
-    """When the controller may send its next frame."""
-    control_full_ps: int = -_NEVER
-    """When its bucket is full again."""
-    free_ps: int = -_NEVER
-    wake_ps: int = -_NEVER
-
-
-@dataclass(slots=True, eq=False)
-class Stage:
-    """A channel at one port."""
-
-    channel_id: str
-    outlet: Outlet
-    class_index: int
-    rate_bps: int
-    allowed_ps: int
-    latest_arrival_ps: int
-    """After leaving the source, if every earlier hop takes all that it is allowed."""
-    onward: list["Stage"] = field(default_factory=list)
-    meter: Meter | None = None
-    tally: Tally | None = None
-    slowest_ps: int = 0
-    """The longest that a frame took to be queued and sent here."""
-    overflowed: int = 0
-    policed: int = 0
 
 
 class Engine:
@@ -189,13 +140,13 @@ class Engine:
             spare_bps *= self._flood != "none"
             queue = WeightedFair(buffer_bytes, port.rate_bps, spare_bps, network.max_frame_bytes)
             # Control frames are part of the spare weight.
-            return Outlet(port, queue, frame_ps, _NEVER)
+            return Outlet(port, queue, frame_ps, NEVER_PS)
         else:
             queue = StrictPriority([each.buffer_bytes for each in port.classes])
             # Control frames wait behind the classes, so they do no more than the flood does.
-            return Outlet(port, queue, frame_ps, _NEVER)
+            return Outlet(port, queue, frame_ps, NEVER_PS)
         if self._control_from_ps is None or not port.control_rate_bps:
-            return Outlet(port, queue, frame_ps, _NEVER)
+            return Outlet(port, queue, frame_ps, NEVER_PS)
         return Outlet(port, queue, frame_ps, self._control_from_ps)
 
 
@@ -205,7 +156,7 @@ def _cut_flood_short(outlet: Outlet, now_ps: int) -> None:
     unsent = (outlet.free_ps - now_ps - 1) // outlet.frame_ps
     outlet.queue.recall(unsent)
     outlet.free_ps -= unsent * outlet.frame_ps
-    outlet.wake_ps = -_NEVER
+    outlet.wake_ps = -NEVER_PS
 
 
 def _receive(tally: Tally, delay_ps: int) -> None:

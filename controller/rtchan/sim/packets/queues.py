@@ -5,26 +5,9 @@ from collections import deque
 from collections.abc import Sequence
 from heapq import heappop, heappush
 from itertools import count
-from typing import TYPE_CHECKING, Protocol
 
 from rtchan.sim.packets.buckets import BYTE
-
-if TYPE_CHECKING:
-    from rtchan.sim.packets.engine import Stage
-
-Frame = tuple["Stage", int, int, int]
-"""Where it is on its route, its size, when its source sent it, and when it began to queue here."""
-
-
-class Queue(Protocol):
-    waiting: int
-    """How many frames it holds."""
-
-    def put(self, frame: Frame) -> int | None:
-        """The time from which the frame may be sent, or None if there is no room for it."""
-
-    def take(self, now_ps: int) -> Frame | int:
-        """The frame to send now, or else how many best-effort frames go first, or else 0."""
+from rtchan.sim.packets.stages import Frame
 
 
 class StrictPriority:

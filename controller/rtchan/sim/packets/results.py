@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from rtchan.model.network import Port
 from rtchan.sim.packets.buckets import PS_PER_NS
-from rtchan.sim.packets.engine import Stage
 from rtchan.sim.packets.history import Stint
 from rtchan.sim.packets.rounds import Played
+from rtchan.sim.packets.stages import Stage
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from rtchan.model.channel import Bucket, Channel
 from rtchan.model.network import Network
 from rtchan.sim.packets.alignment import Alignment, frame_bytes
 from rtchan.sim.packets.buckets import BYTE, PS_PER_NS, SMALLEST_FRAME_BYTES, Meter, greedy, spaced
-from rtchan.sim.packets.engine import Engine, Stage
+from rtchan.sim.packets.engine import Engine
 from rtchan.sim.packets.history import Stint
+from rtchan.sim.packets.stages import Stage
 
 MAX_FRAMES = 200_000
 """From one source in one round. Only a burst of hundreds of megabytes is cut short by it."""
