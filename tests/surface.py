@@ -94,7 +94,7 @@ def written_lines():
         yield from (f"rtchan {name} --json has {key}" for key in keys.split() if f'"{key}"' in code)
     yield from (f"rtchan doctor --json has {key}" for key in Finding._fields)
     yield from (f"rtchan reproduce --json has {field.name}" for field in fields(Claim))
-    code = sources("service/*.py live/*.py")
+    code = sources("service/**/*.py live/**/*.py")
     yield from (f"event {name}" for name in EVENTS.split() if f'"{name}"' in code)
 
 
