@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -35,16 +36,64 @@ def test_the_output_is_as_shown(name, tmp_path):
         assert done.stdout == shown, command
 
 
-def test_the_router_of_the_how_to_finds_a_route(tmp_path):
-    package = tmp_path / "rtchan"
-    shutil.copytree(CHECKOUT / "controller" / "rtchan", package)
+@pytest.fixture
+def package(tmp_path):
+    """A copy of the package, which Python imports when it is run in `tmp_path`."""
+    ignored = shutil.ignore_patterns("__pycache__", "vendor")
+    return shutil.copytree(CHECKOUT / "controller" / "rtchan", tmp_path / "rtchan", ignore=ignored)
+
+
+def code_of_how_to(title):
     page = (CHECKOUT / "docs" / "howto.md").read_text()
-    (code,) = re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)
-    (package / "routing" / "greedy.py").write_text(code)
-    names = package / "model" / "request.py"
-    names.write_text(
-        names.read_text().replace("UNICAST_ROUTERS = (", 'UNICAST_ROUTERS = ("greedy",')
+    section = page.split(f"\n## {title}\n")[1].split("\n## ")[0]
+    return map(textwrap.dedent, re.findall(r"^ *```python\n(.*?)^ *```", section, re.M | re.S))
+
+
+def insert(path, code, before):
+    text = path.read_text()
+    assert text.count(before) == 1, f"{path.name} has no single place for {code}"
+    path.write_text(text.replace(before, f"\n{code}{before}"))
+
+
+USE_OF_GRACE = """
+from click.testing import CliRunner
+from rtchan.api.inputs import read_arguments
+from rtchan.api.operations.channels import NewChannel
+from rtchan.cli.commands.request import command
+from rtchan.client.options import request_arguments
+
+assert "--grace TIME" in CliRunner().invoke(command, ["--help"]).stdout
+sent = request_arguments("h2", {"rate": "1Mbps", "deadline": "1s", "grace": "5s"})
+print(read_arguments(NewChannel, sent, False).grace_ns)
+"""
+
+
+def test_the_option_of_the_how_to_reaches_every_interface(package, tmp_path):
+    entry, field, keyword = (
+        textwrap.indent(code, "    ") for code in code_of_how_to("Add a request option")
     )
+    model = package / "model" / "request.py"
+    insert(model, entry, before=")\n# fmt: on")
+    insert(model, field, before="\n    def __post_init__")
+    insert(package / "client" / "option_types.py", keyword, before="    source: str")
+    printed = subprocess.check_output([sys.executable, "-c", USE_OF_GRACE], cwd=tmp_path)
+    assert int(printed) == 5 * 10**9
+    planned = subprocess.run(
+        [sys.executable, "-m", "rtchan", "plan", "ring:5", "-"],
+        input="source,destination,rate,deadline,grace (d)\nh1,h4,10Mbps,20ms,3661\n",
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert "(grace): the duration '3661 d' is over the limit" in planned.stderr
+
+
+def test_the_router_of_the_how_to_finds_a_route(package, tmp_path):
+    router, loader, entry = code_of_how_to("Add a router")
+    (package / "routing" / "greedy.py").write_text(router)
+    registry = package / "routing" / "registry.py"
+    insert(registry, loader, before="\n_REGISTRATIONS = (")
+    insert(registry, entry, before=")\n_BY_NAME")
     printed = subprocess.check_output(
         [sys.executable, "-m", "rtchan", "plan", "ring:5", "-", "--router", "greedy", "--json"],
         input=b"source,destination,rate,deadline\nh1,h4,10Mbps,20ms\n",

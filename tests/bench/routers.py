@@ -7,8 +7,8 @@ from statistics import fmean
 from rtchan.model.channel import Channel
 from rtchan.model.network import Link
 from rtchan.model.quantity import MS
-from rtchan.model.request import UNICAST_ROUTERS
 from rtchan.reproduce import zhao
+from rtchan.routing.registry import UNICAST_ROUTERS
 from rtchan.service.plan import Row, plan
 from rtchan.service.policy import Policy
 from tests.bench.figure import Figure

@@ -9,7 +9,7 @@ from itertools import cycle
 from random import Random
 
 from rtchan.client import Refused
-from rtchan.model.request import TREE_ROUTERS
+from rtchan.routing.registry import TREE_ROUTERS
 from tests.bench.figure import Figure
 from tests.lab.running import start_lab
 

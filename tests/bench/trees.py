@@ -9,8 +9,8 @@ from statistics import fmean, median, quantiles
 from rtchan.formats.network.files import load_network
 from rtchan.model.channel import Refusal
 from rtchan.model.quantity import MS, SECOND
-from rtchan.model.request import TREE_ROUTERS
 from rtchan.routing import trees
+from rtchan.routing.registry import TREE_ROUTERS
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
 from rtchan.sim import packets

@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from rtchan.cli.group import rtchan
 from rtchan.model.errors import InputError
-from rtchan.model.request import TREE_ROUTERS
+from rtchan.routing.registry import TREE_ROUTERS
 
 NETWORK = """
 link: {rate: 100Mbps}

@@ -9,17 +9,14 @@ import time
 from datetime import datetime, timedelta, timezone
 from itertools import combinations
 from types import SimpleNamespace
-from typing import get_type_hints
 
 import networkx as nx
 import pytest
 
 import rtchan
 from rtchan.client import connection, offline
-from rtchan.client.option_types import ModifyOptions, RequestOptions
 from rtchan.client.options import request_arguments
 from rtchan.client.paced_socket import PacedDatagramSocket, Pacer
-from rtchan.formats.requests.options import AMENDABLE, OPTIONS
 from rtchan.protocol.to_json import parse_date
 from tests.api.served import ROOT
 from tests.client.examples import examples, run_example
@@ -39,17 +36,13 @@ def test_every_public_name_loads_and_is_documented():
         assert [name for name in vars(kind) if name[0] != "_" and f"`{name}" not in page] == []
 
 
-def test_the_keyword_types_name_every_option():
-    assert get_type_hints(RequestOptions).keys() == OPTIONS.keys() - {"destination"}
-    assert get_type_hints(ModifyOptions).keys() == set(AMENDABLE)
-
-
 def test_asking_from_a_host_imports_nothing_slow():
     code = "import sys, rtchan.cli.commands.request; rtchan.Client('in-band'); print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     slow = {"pydantic", "rich", "networkx", "yaml", "eventlet", "flask", "numpy", "http", "ssl"}
+    slow |= {"rtchan.admission", "rtchan.routing.settings"}
     assert slow.isdisjoint(loaded.stdout.split())
 
 

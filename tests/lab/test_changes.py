@@ -9,8 +9,8 @@ import pytest
 
 from rtchan import Refused
 from rtchan.model.quantity import MS
-from rtchan.model.request import TREE_ROUTERS, UNICAST_ROUTERS
 from rtchan.protocol.to_json import parse_date
+from rtchan.routing.registry import TREE_ROUTERS, UNICAST_ROUTERS
 from tests.lab.running import wait_until
 from tests.lab.tables import channel_rules, clear_cache, sent_packets
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rtchan.model.quantity import SECOND
-from rtchan.model.request import ROUTERS
+from rtchan.routing.registry import ROUTERS
 from tests.networks import MBPS
 from tests.pairs.site import MIDDLE, ONE_LINK_NS
 

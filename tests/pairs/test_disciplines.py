@@ -6,7 +6,7 @@ import pytest
 
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import MS, SECOND
-from rtchan.model.request import ROUTERS, UNICAST_ROUTERS
+from rtchan.routing.registry import ROUTERS, UNICAST_ROUTERS
 from rtchan.service.plan import Row, plan
 from rtchan.service.policy import Policy
 from rtchan.sim.packets import replay, simulate

@@ -6,7 +6,7 @@ import pytest
 
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import SECOND
-from rtchan.model.request import ROUTERS
+from rtchan.routing.registry import ROUTERS
 from tests.pairs.features import FEATURES
 from tests.pairs.site import Site
 from tests.pairs.story import Story, assert_sound

@@ -16,7 +16,9 @@ from rtchan.client.options import destination_text
 from rtchan.formats.numbers import read_duration, read_rate
 from rtchan.formats.requests.options import OPTIONS, OptionError, parse_destinations
 from rtchan.model.errors import InputError
+from rtchan.model.request import FLAG, ROUTER
 from rtchan.protocol.routes import MAX_QUOTA_CHANNELS
+from rtchan.routing.registry import ROUTERS
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -24,10 +26,12 @@ dry_run_option = click.option(
     "--dry-run", is_flag=True, help="Say what would be decided, and change nothing."
 )
 
-REQUEST_OPTIONS = [name for name in OPTIONS if name != "destination"]
+REQUEST_FLAGS = [name for name in OPTIONS if name != "destination"]
+"""The options that `request` and `run` take as flags. The destination is their argument."""
 
 
 def quota_options(command: _Command) -> _Command:
+    """Add the options that state a quota to a command."""
     for option in (
         click.option("--horizon", metavar="TIME", help="How far ahead a booking may start."),
         click.option(
@@ -45,6 +49,7 @@ def quota_options(command: _Command) -> _Command:
 def quota_arguments(
     max_rate: str | None, max_channels: int | None, horizon: str | None
 ) -> dict[str, int | None]:
+    """Parse the options of `quota_options` into the API's fields."""
     return {
         "max_rate_bps": parsed("max_rate", read_rate, max_rate),
         "max_channels": max_channels,
@@ -53,7 +58,7 @@ def quota_arguments(
 
 
 def host_names(name: str, text: str) -> list[str]:
-    """An option's hosts, between commas."""
+    """Parse the option `name`, whose value is hosts separated by commas."""
     try:
         destinations = parse_destinations(destination_text(text))
     except InputError as error:
@@ -64,30 +69,33 @@ def host_names(name: str, text: str) -> list[str]:
 
 
 def flag(name: str) -> str:
+    """Return an option's name as it is typed on the command line."""
     return {"source": "--from", "destination": "DEST"}.get(name) or "--" + name.replace("_", "-")
 
 
 def table_options(names: Iterable[str], **helps: str) -> Callable[[_Command], _Command]:
-    """Adds options of the request table to a command, which gets them by their names there."""
+    """Add request options to a command, which gets each under its name in the request table.
+
+    `helps` replaces the help of the options that it names.
+    """
 
     def add(command: _Command) -> _Command:
         for name in reversed(list(names)):
             option = OPTIONS[name]
-            kind: dict[str, Any] = (
-                {"metavar": option.metavar} if option.metavar else {"is_flag": True}
+            text = helps.get(name, option.help).replace("{routers}", ", ".join(ROUTERS))
+            form: dict[str, Any] = (
+                {"is_flag": True} if option.kind is FLAG else {"metavar": option.kind.metavar}
             )
-            if name == "router":
-                kind["shell_complete"] = complete_router
-            command = click.option(flag(name), name, help=helps.get(name, option.help), **kind)(
-                command
-            )
+            if option.kind is ROUTER:
+                form["shell_complete"] = complete_router
+            command = click.option(flag(name), name, help=text, **form)(command)
         return command
 
     return add
 
 
 def parsed(name: str, read: Callable[[str], int], text: str | None) -> int | None:
-    """An option's value. An error says which option it was."""
+    """Parse an option's number, which must be above 0. An error says which option it was."""
     try:
         value = None if text is None else read(text)
     except InputError as error:

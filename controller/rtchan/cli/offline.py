@@ -13,7 +13,7 @@ import click
 from rtchan.cli import parameters
 from rtchan.cli.progress import progress_bars
 from rtchan.model.errors import InputError
-from rtchan.model.request import ROUTERS
+from rtchan.routing.registry import ROUTERS, check_router
 from rtchan.service.policy import Policy, parse_headroom, parse_router_settings
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ csv_option = click.option(
 
 
 def check_csv(csv_path: str | None, as_json: bool, given: Mapping[str, Any]) -> None:
+    """Refuse a --csv that would print beside the JSON, or write over one of the inputs."""
     if csv_path == "-" and as_json:
         raise InputError("--json and `--csv -` would both print; give --csv a file")
     parameters.check_apart(csv_path, given["network"], given["requests"])
@@ -74,6 +75,7 @@ def planning_options(command: _Command) -> _Command:
 def load(
     network: str, requests: str, headroom: str, no_moves: bool, settings: Sequence[str]
 ) -> tuple[Network, list[Row], Policy]:
+    """Read the network and the request table, and make the policy from the command's options."""
     from rtchan.formats.network.files import load_network
     from rtchan.formats.requests.table import read_requests
     from rtchan.routing import check_settings
@@ -99,9 +101,10 @@ def run(
     for number, row in enumerate(rows, 1):
         if router != "default" and row.request.router == "default":
             try:
-                row = row._replace(request=replace(row.request, router=router))
+                check_router(router, row.request.is_multicast)
             except InputError as error:
                 raise InputError(f"row {number}: {error}") from error
+            row = row._replace(request=replace(row.request, router=router))
         routed.append(row)
     done = count(1)
     with progress_bars() as report:

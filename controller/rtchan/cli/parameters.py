@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from rtchan.model.errors import InputError
-from rtchan.model.request import ROUTERS
+from rtchan.routing.registry import ROUTERS
 
 if TYPE_CHECKING:
     from click.shell_completion import CompletionItem
@@ -31,6 +31,7 @@ def _complete_network(_: click.Context, __: click.Parameter, begun: str) -> list
 
 
 def writable(ctx: click.Context, _: click.Parameter, path: str | None) -> str | None:
+    """Check, as a click callback, that an output file can be written."""
     if path is not None and not ctx.resilient_parsing:
         from rtchan.formats.text import check_writable
 
@@ -39,6 +40,7 @@ def writable(ctx: click.Context, _: click.Parameter, path: str | None) -> str | 
 
 
 def picture(ctx: click.Context, param: click.Parameter, path: str | None) -> Path | None:
+    """Check, as a click callback, that a picture can be written to the path in its format."""
     if path is None or ctx.resilient_parsing:
         return None
     from rtchan.sim.plot import check_path

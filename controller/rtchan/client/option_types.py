@@ -1,10 +1,16 @@
-"""Keyword arguments, for type checkers. Quantities are text with a unit, as on the command line."""
+"""The client's keyword arguments, for type checkers.
+
+Quantities are text with a unit, as on the command line. A type checker cannot read
+`REQUEST_OPTIONS` in `model/request.py`, so the names are repeated here, and a test compares them.
+"""
 
 from datetime import datetime
 from typing import TypedDict
 
 
 class ModifyOptions(TypedDict, total=False):
+    """The options that can be changed once a channel is admitted."""
+
     rate: str
     burst: str
     deadline: str
@@ -13,6 +19,8 @@ class ModifyOptions(TypedDict, total=False):
 
 
 class RequestOptions(ModifyOptions, total=False):
+    """The options of a new request, except for its destination."""
+
     source: str
     match: str
     router: str

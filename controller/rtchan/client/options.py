@@ -1,4 +1,4 @@
-"""From options as people write them to an operation's JSON, with nothing contacted."""
+"""Turns options as people write them into an operation's JSON. No controller is contacted."""
 
 import dataclasses
 import re
@@ -9,16 +9,19 @@ from typing import Any
 
 from rtchan.formats.requests.options import parse_amendment, parse_request
 from rtchan.model.errors import InputError
-from rtchan.model.request import Amendment, Request
+from rtchan.model.request import NOTHING_TO_CHANGE, Amendment, Request
 from rtchan.protocol.to_json import format_date
 
 _DESTINATION = re.compile(r'(?:"[^"]*"|@\s*\d+,(?=\d)|[^,])+')
-_UNSAID = (None, False, "default")
 
 
 def request_arguments(
     destination: str | Sequence[str], options: Mapping[str, object]
 ) -> dict[str, Any]:
+    """Check a request's options, and return the arguments of the API's `request` operation.
+
+    If no source is given, none is sent, and the controller takes the caller's own host.
+    """
     texts = option_texts({**options, "destination": destination_text(destination)})
     source = texts.get("source", "").strip()
     request = parse_request(texts | {"source": source or "this host"}, read_time)
@@ -34,17 +37,20 @@ def request_arguments(
 
 
 def modify_arguments(options: Mapping[str, object]) -> dict[str, Any]:
+    """Check the options of a change, and return the arguments of the API's `modify` operation."""
     texts = option_texts(options)
     arguments = _fields(parse_amendment(texts, read_time))
     if texts.get("start", "").strip().lower() == "now":
         arguments["start"] = format_date(time.time_ns())
     if not arguments:
-        raise InputError("say what to change: the rate, burst, deadline, start or duration")
+        raise InputError(NOTHING_TO_CHANGE)
     return arguments
 
 
 def destination_text(destinations: str | Sequence[object]) -> str:
-    """As a table holds them. There a space parts two hosts; here it belongs to a name.
+    """Write destinations as a table holds them, with each name in quotes.
+
+    In a table a space separates two hosts, but in a client's argument it is part of a name.
 
     >>> destination_text("New York@0,5ms, h3")
     '"New York"@0,5ms,"h3"'
@@ -55,6 +61,7 @@ def destination_text(destinations: str | Sequence[object]) -> str:
 
 
 def option_texts(options: Mapping[str, object]) -> dict[str, str]:
+    """Turn Python values into the text that a table would hold. None and False are left out."""
     return {
         name: _text(value)
         for name, value in options.items()
@@ -63,6 +70,7 @@ def option_texts(options: Mapping[str, object]) -> dict[str, str]:
 
 
 def read_time(text: str) -> int:
+    """Parse a time such as +30s or 14:00 against this machine's clock."""
     from rtchan.formats.times import parse_time
 
     return parse_time(text, time.time_ns())
@@ -82,10 +90,11 @@ def _in_quotes(destination: str) -> str:
 
 
 def _fields(asked: Request | Amendment) -> dict[str, Any]:
+    """Return the fields that differ from their defaults, under the API's names, but no source."""
     fields = {
         field.name: value
         for field in dataclasses.fields(asked)
-        if (value := getattr(asked, field.name)) not in _UNSAID and field.name != "source"
+        if (value := getattr(asked, field.name)) != field.default and field.name != "source"
     }
     if "start_ns" in fields:
         fields["start"] = format_date(fields.pop("start_ns"), exact=True)

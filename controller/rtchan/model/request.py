@@ -1,16 +1,19 @@
-"""What a user asks for."""
+"""What a user asks for, and the options in which it is said.
 
+`REQUEST_OPTIONS` declares each option once. The commands' flags, the request table's columns, the
+client's keywords, the API's fields and the checks of range are all made from it. An option's
+default is that of its field in `Request`. docs/howto.md shows how to add one.
+"""
+
+import re
+from collections.abc import Callable, Mapping, Sized
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rtchan.model import quantity
 from rtchan.model.errors import InputError, quoted
 from rtchan.model.match import Match
-
-UNICAST_ROUTERS = ("flooding", "spf", "tickets", "planes")
-TREE_ROUTERS = ("uip", "umic", "uao", "uhao", "cip", "cmic", "cao", "chao")
-ROUTERS = ("default", *UNICAST_ROUTERS, *TREE_ROUTERS)
 
 MAX_DESTINATIONS = 1000
 MAX_BURST_BYTES = 10**10
@@ -20,25 +23,120 @@ MIN_LEASE_NS = 100 * quantity.MS
 
 _LINK_LOCAL_GROUPS = IPv4Network("224.0.0.0/24")
 
-_RATE = (1, quantity.MAX_RATE_BPS, quantity.format_rate)
-_BURST = (1, MAX_BURST_BYTES, quantity.format_size)
-_DELAY = (1, MAX_DEADLINE_NS, quantity.format_duration)
+
+class Limits(NamedTuple):
+    """The range of a number, both ends included, and how a message writes such a number."""
+
+    least: int
+    most: int
+    show: Callable[[int], str]
+
+
+class Kind(NamedTuple):
+    """A sort of value that options take, such as a rate or a delay."""
+
+    metavar: str
+    """What stands for the value in help. It also selects how the value's text is parsed."""
+    limits: Limits | None = None
+    """Every number has limits, and nothing else does."""
+    example: int | str | None = None
+    """The example that the OpenAPI document gives."""
+
+
+RATE = Kind("RATE", Limits(1, quantity.MAX_RATE_BPS, quantity.format_rate), 1_000_000)
+BURST = Kind("SIZE", Limits(1, MAX_BURST_BYTES, quantity.format_size))
+SIZE = Kind("SIZE", Limits(1, quantity.MAX_SIZE_BYTES, quantity.format_size))
+DELAY = Kind("TIME", Limits(1, MAX_DEADLINE_NS, quantity.format_duration), 50_000_000)
+DURATION = Kind("TIME", Limits(1, quantity.MAX_DURATION_NS, quantity.format_duration))
+WAIT = Kind("TIME", Limits(0, quantity.MAX_DURATION_NS, quantity.format_duration))
+LEASE = Kind("TIME", Limits(MIN_LEASE_NS, quantity.MAX_DURATION_NS, quantity.format_duration))
+COUNT = Kind("N", Limits(1, 1_000_000, str))
+FLAG = Kind("")
+TEXT = Kind("TEXT")
+HOST = Kind("HOST")
+DESTINATIONS = Kind("DEST")
+MATCH = Kind("MATCH")
+ROUTER = Kind("NAME")
+GROUP = Kind("ADDRESS", example="239.1.2.3")
+WHEN = Kind("WHEN")
+
+
+class Option(NamedTuple):
+    """One thing that a request can say, and how each interface offers it."""
+
+    name: str
+    """The table's column, the client's keyword and, with dashes for underscores, the commands'
+    flag. It is empty if only the API has the option."""
+    field: str
+    """The field of `Request` and of the API that holds the value. It is empty for the papers'
+    terms for traffic, which are converted to other fields when they are read."""
+    kind: Kind
+    help: str = ""
+    """What `--help` says. The names of the installed routers take the place of `{routers}`."""
+    api_help: str | None = None
+    """What the OpenAPI document says."""
+    amendable: bool = False
+    """Whether `modify` can change it. If so, `Amendment` has its field too."""
+
+
+# fmt: off
+REQUEST_OPTIONS = (
+    Option("source", "source", HOST, "The host that sends."),
+    Option("destination", "destinations", DESTINATIONS,
+           "The hosts that receive; h2@5ms gives one its own deadline."),
+    Option("rate", "rate_bps", RATE, "The rate to reserve, like 100Mbps.", amendable=True),
+    Option("burst", "burst_bytes", BURST,
+           "The most that is sent at once, like 16kB. By default a millisecond of the rate.",
+           amendable=True),
+    Option("deadline", "deadline_ns", DELAY, "The longest a packet may take, like 10ms.",
+           amendable=True),
+    Option("match", "match", MATCH,
+           "Which packets belong to the channel: ip, icmp, tcp, udp, or a port like udp/5001."),
+    Option("router", "router", ROUTER, "One of {routers}."),
+    Option("jitter", "jitter_ns", DELAY,
+           "The widest spread between the least and the greatest delay."),
+    Option("", "packet_bytes", BURST, api_help="The largest packet or message."),
+    Option("", "spacing_ns", DELAY, api_help="The least time between them."),
+    Option("partial", "partial", FLAG, "Admit the destinations that fit."),
+    Option("protect", "protect", FLAG,
+           "Also reserve a backup, which the switches take by themselves when a link fails.",
+           api_help="Whether to reserve a backup too."),
+    Option("group", "group", GROUP, "The multicast address, if it must be a given one."),
+    Option("start", "start_ns", WHEN, "Book ahead: +30s, 14:00 or an ISO 8601 time.",
+           amendable=True),
+    Option("duration", "duration_ns", DURATION, "End after this long.", amendable=True),
+    Option("size", "size_bytes", SIZE, "End once this much can have been sent."),
+    Option("wait", "wait_ns", WAIT, "Take the earliest start within this time."),
+    Option("min_rate", "min_rate_bps", RATE, "Accept a lower rate, down to this."),
+    Option("lease", "lease_ns", LEASE, "End unless refreshed within this time."),
+    Option("message", "", BURST,
+           "In place of rate and burst: the largest message, sent once a period."),
+    Option("period", "", DELAY, "With message: the time between messages."),
+    Option("messages", "", COUNT, "With message: how many may come at once. By default 1."),
+    Option("smax", "", BURST, "In place of rate and burst, in Tenet's terms: the largest packet."),
+    Option("xmin", "", DELAY, "With smax: the least time between packets."),
+    Option("xave", "", DELAY, "With smax: the least average time between packets."),
+    Option("interval", "", DURATION, "With xave: the time that it is averaged over."),
+)
+# fmt: on
+
+AMENDABLE = tuple(option.name for option in REQUEST_OPTIONS if option.amendable)
+"""The names of the options that `modify` takes."""
+
+NOTHING_TO_CHANGE = f"say what to change: the {', '.join(AMENDABLE[:-1])} or {AMENDABLE[-1]}"
+"""The message for a `modify` that gives none of them."""
+
+# Of several values that are out of range, a rate is reported first, then a size, then a time.
 _LIMITS = {
-    "rate_bps": _RATE,
-    "min_rate_bps": _RATE,
-    "burst_bytes": _BURST,
-    "packet_bytes": _BURST,
-    "size_bytes": (1, quantity.MAX_SIZE_BYTES, quantity.format_size),
-    "deadline_ns": _DELAY,
-    "jitter_ns": _DELAY,
-    "spacing_ns": _DELAY,
-    "duration_ns": (1, quantity.MAX_DURATION_NS, quantity.format_duration),
-    "wait_ns": (0, quantity.MAX_DURATION_NS, quantity.format_duration),
-    "lease_ns": (MIN_LEASE_NS, quantity.MAX_DURATION_NS, quantity.format_duration),
+    option.field: option.kind.limits
+    for option in sorted(REQUEST_OPTIONS, key=lambda option: option.kind.metavar)
+    if option.field and option.kind.limits
 }
 
 
 class Destination(NamedTuple):
+    """A host that receives a channel's packets, and may have a deadline of its own."""
+
     host: str
     deadline_ns: int | None = None
     """None means the request's deadline."""
@@ -46,7 +144,12 @@ class Destination(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Request:
-    """Checks itself when made, for all that needs no network. Hosts go by name or address."""
+    """The terms on which a channel is asked for. A host is given by its name or its address.
+
+    Making a request raises InputError for any fault that shows without a network. Only the
+    router's name is left to `routing.registry.check_router`. The store keeps these fields under
+    their names and leaves out those at their defaults, so both are part of the stored format.
+    """
 
     source: str
     destinations: tuple[Destination, ...]
@@ -63,18 +166,20 @@ class Request:
     spacing_ns: int | None = None
     """The least time between packets (Xmin), or the period of messages."""
     partial: bool = False
+    """Whether a tree may leave out the destinations that do not fit."""
     group: str | None = None
+    """The multicast address. With one, even a channel to a single host is a tree."""
     start_ns: int | None = None
-    """On the service's clock. None means now."""
+    """A time on the service's clock. None means now."""
     duration_ns: int | None = None
     size_bytes: int | None = None
     wait_ns: int = 0
     min_rate_bps: int | None = None
     lease_ns: int | None = None
     key: str | None = None
-    """Chosen by the client. A repeat from the same source gets the first one's channel."""
+    """The client chooses it. A repeat from the same source gets the first request's channel."""
     protect: bool = False
-    """Whether it is to have a backup, which the switches take by themselves."""
+    """Whether the channel is to have a backup, which the switches take by themselves."""
 
     def __post_init__(self) -> None:
         for field in _LIMITS:
@@ -83,15 +188,6 @@ class Request:
             raise InputError(f"a channel needs from 1 to {MAX_DESTINATIONS} destinations")
         for destination in self.destinations:
             _check_limits("deadline_ns", destination.deadline_ns)
-        if self.router not in ROUTERS:
-            raise InputError(
-                f"there is no router {quoted(self.router)}; choose from {', '.join(ROUTERS)}"
-            )
-        if self.is_multicast and self.router in UNICAST_ROUTERS:
-            raise InputError(
-                f"the router {self.router} finds routes to one host;"
-                f" for a tree choose from default, {', '.join(TREE_ROUTERS)}"
-            )
         if self.is_multicast and self.match and self.match.protocol == "tcp":
             raise InputError("TCP cannot be sent to a group; match udp instead")
         if self.protect and self.is_multicast:
@@ -111,7 +207,7 @@ class Request:
 
     @property
     def is_multicast(self) -> bool:
-        return len(self.destinations) > 1 or self.group is not None
+        return asks_for_tree(self.destinations, self.group)
 
     @property
     def deadlines_ns(self) -> dict[str, int]:
@@ -132,10 +228,23 @@ class Amendment:
     """Counted from the channel's start."""
 
 
+def asks_for_tree(destinations: Sized, group: str | None) -> bool:
+    """Whether a request with these fields is multicast, for use before the request is made."""
+    return len(destinations) > 1 or group is not None
+
+
+def check_ranges(fields: Mapping[str, Any]) -> None:
+    """Raise InputError as `Request` would, if a number among these fields is out of its range."""
+    for field in _LIMITS:
+        _check_limits(field, fields.get(field))
+    for destination in fields["destinations"]:
+        _check_limits("deadline_ns", destination.deadline_ns)
+
+
 def _check_limits(field: str, value: int | None) -> None:
     least, most, show = _LIMITS[field]
     if value is not None and not least <= value <= most:
-        name = field.rpartition("_")[0].replace("_", " ")
+        name = re.sub("_(bps|bytes|ns)$", "", field).replace("_", " ")
         raise InputError(f"the {name} must be from {show(least)} to {show(most)}")
 
 

@@ -67,6 +67,9 @@ def test_no_deadline_is_needed_when_each_destination_has_one():
         ({"rate": "1Mbps", "destination": "h2@"}, "like h2 or"),
         ({"rate": "1Mbps", "destination": ","}, "like h2 or"),
         ({"rate": "1Mbps", "router": "ticket"}, "did you mean tickets"),
+        ({"rate": "1Mbps", "router": "spf", "destination": "a,b"}, "routes to one host"),
+        ({"rate": "1Mbps", "router": "spf", "group": "239.1.1.1"}, "routes to one host"),
+        ({"rate": "1Mbps", "router": "spf", "destination": "a@2h,b"}, "deadline must be from"),
         ({"rate": "1Mbps", "partial": "maybe"}, "yes or no"),
     ],
 )

@@ -11,7 +11,8 @@ from rtchan.model.channel import Channel
 from rtchan.model.errors import UnavailableError
 from rtchan.model.network import Link, PriorityClass
 from rtchan.model.quantity import MS, SECOND
-from rtchan.model.request import ROUTERS, TREE_ROUTERS, Amendment
+from rtchan.model.request import Amendment
+from rtchan.routing.registry import ROUTERS, TREE_ROUTERS
 from rtchan.service.service import Service
 from tests.live.rig import wish
 from tests.networks import MBPS, network_of

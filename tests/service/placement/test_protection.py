@@ -9,9 +9,10 @@ from rtchan.model.channel import Channel
 from rtchan.model.errors import InputError
 from rtchan.model.network import Link, PriorityClass
 from rtchan.model.quantity import MS, SECOND
-from rtchan.model.request import UNICAST_ROUTERS, Amendment
+from rtchan.model.request import Amendment
 from rtchan.model.window import Window
 from rtchan.protocol.to_json import offline_channel_json
+from rtchan.routing.registry import UNICAST_ROUTERS
 from rtchan.service.service import Service
 from rtchan.store import codec
 from tests.networks import MBPS, network_of, random_network, random_requests, request_of

@@ -11,8 +11,9 @@ import pytest
 from rtchan.model.channel import Bucket, Channel
 from rtchan.model.network import Link, PriorityClass
 from rtchan.model.quantity import MS, SECOND, US
-from rtchan.model.request import TREE_ROUTERS, UNICAST_ROUTERS, Amendment
+from rtchan.model.request import Amendment
 from rtchan.model.window import Window
+from rtchan.routing.registry import TREE_ROUTERS, UNICAST_ROUTERS
 from rtchan.service.plan import Row, plan
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service

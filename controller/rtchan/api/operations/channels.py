@@ -14,35 +14,46 @@ from rtchan.api.access import ANYONE, OWNERS
 from rtchan.api.errors import ApiError
 from rtchan.api.inputs import (
     Arguments,
-    Burst,
     ChannelId,
-    Date,
     Delay,
     Duration,
     HostName,
     HostNames,
     Name,
     PageSize,
-    Rate,
+    option_fields,
+    with_fields,
 )
 from rtchan.api.operation import Call, operation
-from rtchan.api.quota import Allowance
 from rtchan.model import quantity
-from rtchan.model.channel import Channel, Refusal, WouldFit
+from rtchan.model.channel import Channel, Refusal
 from rtchan.model.errors import InputError, NotFoundError, did_you_mean, quoted
 from rtchan.model.match import parse_match
-from rtchan.model.request import MIN_LEASE_NS, ROUTERS, Amendment, Destination, Request
+from rtchan.model.request import NOTHING_TO_CHANGE, Amendment, Destination, Request, asks_for_tree
 from rtchan.model.window import FOREVER, Window
 from rtchan.protocol import to_json
 from rtchan.protocol.routes import MAX_PAGE
 from rtchan.protocol.shapes import ChannelJson, RefusalJson
+from rtchan.routing.registry import ROUTERS, check_router
 from rtchan.service.operations.admit import START_GRACE_NS
+from rtchan.service.quota import Allowance, Quota, already_admitted
 from rtchan.service.steps import Decision
 from rtchan.service.tree_members import with_all_members
 from rtchan.store.interface import id_order
 
+_OPTION_FIELDS = option_fields(Request)
+_LEADING_FIELDS = {
+    **{
+        name: _OPTION_FIELDS[name] for name in ("source", "destinations", "rate_bps", "deadline_ns")
+    },
+    "deadlines_ns": (dict[str, Delay], Field({}, description="Destinations' own deadlines.")),
+}
+"""The OpenAPI document lists these first, and then the other options in their own order."""
 
-class NewChannel(Arguments):
+
+# The options come from `REQUEST_OPTIONS`. A field is written out below only if it is not an option,
+# or if the API's form of it differs from the request's.
+class NewChannel(with_fields(Arguments, _LEADING_FIELDS | _OPTION_FIELDS)):  # type: ignore[misc]
     """The options of `rtchan request`, with integers for quantities."""
 
     model_config = ConfigDict(
@@ -55,39 +66,20 @@ class NewChannel(Arguments):
 
     source: HostName | None = Field(None, description="Needless for a caller with one host.")
     destinations: Annotated[HostNames, Field(min_length=1)]
-    rate_bps: Rate
-    deadline_ns: Delay
-    deadlines_ns: dict[str, Delay] = Field({}, description="Destinations' own deadlines.")
-    burst_bytes: Burst | None = None
     match: Name = Field("ip", examples=["udp/5001"])
     router: Name = Field("default", json_schema_extra={"enum": list(ROUTERS)})
-    jitter_ns: Delay | None = None
-    packet_bytes: Burst | None = Field(None, description="The largest packet or message.")
-    spacing_ns: Delay | None = Field(None, description="The least time between them.")
-    partial: bool = False
-    protect: bool = Field(False, description="Whether to reserve a backup too.")
-    group: Name | None = Field(None, examples=["239.1.2.3"])
-    start: Date | None = None
-    duration_ns: Duration | None = None
-    size_bytes: Annotated[int, Field(ge=1, le=quantity.MAX_SIZE_BYTES)] | None = None
-    wait_ns: Annotated[int, Field(ge=0, le=quantity.MAX_DURATION_NS)] = 0
-    min_rate_bps: Rate | None = None
-    lease_ns: Annotated[Duration, Field(ge=MIN_LEASE_NS)] | None = None
     dry_run: bool = False
     explain: bool = False
 
 
+# A docstring on a class of arguments appears in the OpenAPI document, so most of them have none.
 class OneChannel(Arguments):
     id: ChannelId
 
 
-class Change(OneChannel):
+class Change(with_fields(OneChannel, option_fields(Amendment))):  # type: ignore[misc]
     """What is left out stays as it is."""
 
-    rate_bps: Rate | None = None
-    burst_bytes: Burst | None = None
-    deadline_ns: Delay | None = None
-    start: Date | None = None
     duration_ns: Duration | None = Field(None, description="Counted from the channel's start.")
     dry_run: bool = False
 
@@ -133,27 +125,33 @@ def request_channel(call: Call, arguments: NewChannel) -> ChannelJson | RefusalJ
         explain=arguments.explain,
         denied=omitted,
     )
-    return _answer(call, _decide(call, request, ask), arguments.dry_run)
+    return _answer(call, _decide_within_quota(call, request, ask), arguments.dry_run)
 
 
 def _request(call: Call, arguments: NewChannel) -> Request:
+    """Make the request, with hosts by name and the start on the controller's clock."""
     for host in arguments.deadlines_ns.keys() - set(arguments.destinations):
         raise InputError(f"{quoted(host)} has a deadline but is not among the destinations")
     special = {"source", "destinations", "deadlines_ns", "match", "start", "dry_run", "explain"}
+    source = _source(call, arguments.source)
+    destinations = tuple(
+        Destination(call.controller.host(host).name, arguments.deadlines_ns.get(host))
+        for host in arguments.destinations
+    )
+    match, start_ns = parse_match(arguments.match), _start_ns(call, arguments.start)
+    check_router(arguments.router, asks_for_tree(destinations, arguments.group))
     return Request(
-        source=_source(call, arguments.source),
-        destinations=tuple(
-            Destination(call.controller.host(host).name, arguments.deadlines_ns.get(host))
-            for host in arguments.destinations
-        ),
-        match=parse_match(arguments.match),
-        start_ns=_start_ns(call, arguments.start),
+        source=source,
+        destinations=destinations,
+        match=match,
+        start_ns=start_ns,
         key=call.key,
         **arguments.model_dump(exclude=special),
     )
 
 
 def _source(call: Call, given: str | None) -> str:
+    """Return the name of the host that sends, which must be one that the caller acts for."""
     caller = call.caller
     if given is None:
         if len(caller.hosts) != 1:
@@ -166,6 +164,7 @@ def _source(call: Call, given: str | None) -> str:
 
 
 def _start_ns(call: Call, date: str | None) -> int | None:
+    """Convert a date to the controller's clock. One that has only just passed gives None: now."""
     if date is None:
         return None
     start_ns = call.controller.from_wall_ns(to_json.parse_date(date))
@@ -182,30 +181,22 @@ def _denial(destination: str, source: str) -> Refusal:
     return Refusal("denied", f"{destination} does not accept channels from {source}")
 
 
-def _decide(call: Call, request: Request, ask: Callable[[Request], Decision]) -> Decision:
-    controller = call.controller
+def _decide_within_quota(
+    call: Call, request: Request, ask: Callable[[Request], Decision]
+) -> Decision:
     if not call.caller.quota:
         return ask(request)
-    for channel in controller.channels(request.source) if request.key else ():
-        if channel.request.key == request.key:  # a retry must not count against itself
-            return Decision(channel)
-    allowance = Allowance(call)
-    refusal = allowance.refusal(request.min_rate_bps or request.rate_bps, request.start_ns)
-    most_wait_ns = allowance.latest_start_ns - (request.start_ns or controller.now_ns())
-    allowed = replace(request, wait_ns=max(0, min(request.wait_ns, most_wait_ns)))
-    if not refusal:
-        allowed = replace(allowed, rate_bps=min(request.rate_bps, allowance.rate_bps))
-        decision = ask(allowed)
-        if isinstance(decision.outcome, Refusal):
-            return replace(decision, outcome=allowance.within(decision.outcome))
-        return decision
-    if allowance.rate_bps and not allowance.refusal(None, request.start_ns):
-        smaller = replace(allowed, rate_bps=allowance.rate_bps, min_rate_bps=None)
-        with suppress(InputError):
-            tried = controller.request(smaller, dry_run=True).outcome
-            rate_bps = smaller.rate_bps if isinstance(tried, Channel) else tried.would_fit.rate_bps
-            refusal = replace(refusal, would_fit=WouldFit(rate_bps))
-    return Decision(refusal)
+    if channel := already_admitted(request, call.controller.channels(request.source)):
+        return Decision(channel)
+    return _allowance(call).decide(request, ask, partial(call.controller.request, dry_run=True))
+
+
+def _allowance(call: Call, changed: Channel | None = None) -> Allowance:
+    """Return what is left of the caller's quota, for a new channel or for a change to one."""
+    caller, controller = call.caller, call.controller
+    hosts = caller.hosts if caller.quota else ()
+    held = (channel for host in hosts for channel in controller.channels(host))
+    return Allowance(Quota(caller.name, **caller.quota), held, controller.now_ns(), changed)
 
 
 @operation("list", ANYONE)
@@ -280,14 +271,12 @@ def modify_channel(call: Call, arguments: Change) -> ChannelJson | RefusalJson:
     values = arguments.model_dump(exclude={"id", "start", "dry_run"})
     amendment = Amendment(start_ns=start_ns, **values)
     if amendment == Amendment():
-        raise InputError("say what to change: the rate, burst, deadline, start or duration")
-    allowance = Allowance(call, channel)
+        raise InputError(NOTHING_TO_CHANGE)
+    allowance = _allowance(call, channel)
     if refusal := allowance.refusal(amendment.rate_bps, start_ns):
         return to_json.refusal_json(refusal)
     decision = call.controller.modify(channel.id, amendment, dry_run=arguments.dry_run)
-    if isinstance(decision.outcome, Refusal):
-        decision = replace(decision, outcome=allowance.within(decision.outcome))
-    return _answer(call, decision, arguments.dry_run)
+    return _answer(call, allowance.with_usable_advice(decision), arguments.dry_run)
 
 
 @operation("release", OWNERS)
@@ -328,7 +317,7 @@ def leave_channel(call: Call, arguments: Member) -> ChannelJson | RefusalJson:
 
 
 def visible(call: Call, channel_id: str) -> Channel:
-    """Another's channel gets the same answer as one that does not exist."""
+    """Return a channel that the caller may see. Any other is reported as if it did not exist."""
     with suppress(NotFoundError):
         if call.caller.sees(channel := call.controller.channel(channel_id)):
             return channel
@@ -337,6 +326,7 @@ def visible(call: Call, channel_id: str) -> Channel:
 
 
 def _own(call: Call, channel_id: str) -> Channel:
+    """Return a channel that the caller may change, because it acts for the source."""
     channel = visible(call, channel_id)
     if not call.caller.acts_for(source := channel.request.source):
         raise ApiError(
@@ -346,6 +336,7 @@ def _own(call: Call, channel_id: str) -> Channel:
 
 
 def _answer(call: Call, decision: Decision, dry_run: bool = False) -> ChannelJson | RefusalJson:
+    """Make the reply to a decision: its channel or its refusal, with times on the wall clock."""
     outcome = decision.outcome
     shown: ChannelJson | RefusalJson
     if isinstance(outcome, Channel):
@@ -362,6 +353,7 @@ def _answer(call: Call, decision: Decision, dry_run: bool = False) -> ChannelJso
 
 
 def _shown(call: Call, channel: Channel) -> ChannelJson:
+    """Return a channel's JSON, with times on the wall clock and its hosts' addresses."""
     network = call.controller.network
     window = Window(
         *(at if at == FOREVER else call.controller.to_wall_ns(at) for at in channel.window)

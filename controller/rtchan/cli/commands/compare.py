@@ -15,7 +15,7 @@ from rtchan.cli.output import print_json, table
 from rtchan.model.channel import Channel
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import MS, format_duration
-from rtchan.model.request import TREE_ROUTERS, UNICAST_ROUTERS
+from rtchan.routing.registry import TREE_ROUTERS, UNICAST_ROUTERS
 
 if TYPE_CHECKING:
     from rtchan.model.network import Network
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 
 class Score(NamedTuple):
+    """How one router did on the whole table. The fields are the keys of --json and --csv."""
+
     router: str
     admitted: int
     refused: int
@@ -75,6 +77,7 @@ def command(
 
 
 def _chosen(routers: Sequence[str], rows: Sequence[Row]) -> Sequence[str]:
+    """Return the routers to compare: those that were named, or all that suit the table."""
     tree = next((number for number, row in enumerate(rows, 1) if row.request.is_multicast), None)
     for router in routers:
         if tree and router in UNICAST_ROUTERS:
@@ -83,6 +86,7 @@ def _chosen(routers: Sequence[str], rows: Sequence[Row]) -> Sequence[str]:
 
 
 def _score(network: Network, rows: Sequence[Row], policy: Policy, router: str) -> Score:
+    """Plan every row with this router, and measure the processor time that it takes."""
     rows = [row._replace(request=replace(row.request, router=router)) for row in rows]
     policy = replace(policy, advice=False)
     offline.run(network, rows[:1], policy, router)  # so that loading the router is not timed

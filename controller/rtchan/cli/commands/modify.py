@@ -8,7 +8,7 @@ from rtchan.cli import asking, parameters
 from rtchan.cli.describe import report
 from rtchan.client import Client, uplink
 from rtchan.client.options import modify_arguments
-from rtchan.formats.requests.options import AMENDABLE
+from rtchan.model.request import AMENDABLE
 
 
 @click.command("modify", short_help="Change a channel or a booking in place.")

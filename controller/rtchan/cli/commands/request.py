@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @click.command("request", short_help="Ask for a channel.")
 @click.argument("destination", metavar="DEST[,DEST...]")
-@asking.table_options(asking.REQUEST_OPTIONS, source="The host that sends; on a host, that host.")
+@asking.table_options(asking.REQUEST_FLAGS, source="The host that sends; on a host, that host.")
 @click.option(
     "--pace",
     is_flag=True,
@@ -57,7 +57,10 @@ def command(
 
 
 def _check_match_is_free(client: Client, booking: ChannelJson) -> None:
-    """Pacing begins at once, and would take the packets of a channel that runs before this one."""
+    """Refuse to pace a booking if another channel of its source has the same address and match.
+
+    Pacing begins at once, and would take the packets of a channel that runs before this one.
+    """
     for other in client.channels(source=booking["source"]):
         same = (uplink.address_of(other), other["match"]) == (
             uplink.address_of(booking),

@@ -19,7 +19,7 @@ from rtchan.model.errors import InputError, quoted
 @click.argument("destination", metavar="DEST[,DEST...]")
 @click.argument("program", metavar="-- COMMAND...", nargs=-1, required=True)
 @asking.table_options(
-    asking.REQUEST_OPTIONS,
+    asking.REQUEST_FLAGS,
     source="The host that sends; on a host, that host.",
     lease="How long the channel outlives this process if it is killed. By default 30s.",
 )

@@ -1,36 +1,59 @@
-"""A request's options: the one table and parser behind the commands and the request table."""
+"""Reading a request's options from text, for the commands, the client and the request table.
+
+The options themselves are declared in `model/request.py`.
+"""
 
 import re
 from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from rtchan.formats.numbers import read_count, read_duration, read_rate, read_size
 from rtchan.model import traffic
 from rtchan.model.errors import InputError, did_you_mean, quoted
 from rtchan.model.match import parse_match
-from rtchan.model.request import MAX_DESTINATIONS, ROUTERS, Amendment, Destination, Request
+from rtchan.model.request import (
+    AMENDABLE,
+    COUNT,
+    DESTINATIONS,
+    FLAG,
+    MATCH,
+    MAX_DESTINATIONS,
+    REQUEST_OPTIONS,
+    ROUTER,
+    WHEN,
+    Amendment,
+    Destination,
+    Kind,
+    Request,
+    asks_for_tree,
+    check_ranges,
+)
+from rtchan.routing.registry import ROUTERS, check_router
 
 Texts = Mapping[str, str | bool | None]
-"""By option name. None, False and empty text leave an option unsaid."""
+"""What was typed, by the option's name. None, False and empty text leave an option unsaid."""
+
+OPTIONS = {option.name: option for option in REQUEST_OPTIONS if option.name}
+"""The options that people can write, by name."""
+
+QUANTITY_READERS: dict[str, Callable[[str], int]] = {
+    "RATE": read_rate,
+    "SIZE": read_size,
+    "TIME": read_duration,
+}
+"""The parser of each number that has a unit, by the metavar of its kind."""
 
 _DESTINATION = re.compile(r'[\s,]*(?:"([^"]+)"|([^\s,@]+))(?:\s*@\s*([\d.,]+\s?[^\s,]*|[^\s,]+))?')
 _YES = ("yes", "y", "true", "on", "1", "x")
 _NO = ("no", "n", "false", "off", "0")
 
 
-class Option(NamedTuple):
-    name: str
-    """A table's column; with dashes for underscores, a command's flag."""
-    attribute: str
-    read: Callable[[str], Any]
-    metavar: str
-    """Empty for a flag that takes no value."""
-    help: str
-
-
 class OptionError(InputError):
-    """All that is wrong with one request, as pairs of option (or nothing) and message."""
+    """All that is wrong with one request.
+
+    Each of the `problems` is an option's name and a message. The name is empty if no single option
+    is at fault.
+    """
 
     def __init__(self, problems: list[tuple[str, str]]) -> None:
         super().__init__("\n".join(f"{name}: {text}" if name else text for name, text in problems))
@@ -38,7 +61,7 @@ class OptionError(InputError):
 
 
 def parse_destinations(text: str) -> tuple[Destination, ...]:
-    """Hosts between commas or spaces. A name that holds one of those goes in double quotes.
+    """Read hosts separated by commas or spaces. A name that holds either goes in double quotes.
 
     >>> [tuple(each) for each in parse_destinations("h2@5ms, h3")]
     [('h2', 5000000), ('h3', None)]
@@ -70,65 +93,36 @@ def _read_router(text: str) -> str:
     return text.lower()
 
 
-def _above_zero(read: Callable[[str], int]) -> Callable[[str], int]:
-    def read_above_zero(text: str) -> int:
-        if value := read(text):
-            return value
+_READERS: dict[Kind, Callable[[str], Any]] = {
+    DESTINATIONS: parse_destinations,
+    FLAG: _read_flag,
+    MATCH: parse_match,
+    ROUTER: _read_router,
+}
+
+
+def _read_value(kind: Kind, text: str) -> Any:
+    """Parse one option's text. A kind that is no number and has no reader stays as text."""
+    if not kind.limits:
+        return _READERS.get(kind, str)(text)
+    if kind.metavar == COUNT.metavar:
+        return read_count(text, kind.limits.least, kind.limits.most)
+    value = QUANTITY_READERS[kind.metavar](text)
+    if kind.limits.least and not value:
         raise InputError("it must be more than 0")
+    return value
 
-    return read_above_zero
 
-
-_rate, _size, _time = map(_above_zero, (read_rate, read_size, read_duration))
-_count = partial(read_count, least=1, most=1_000_000)
-
-# fmt: off
-OPTIONS = {option.name: option for option in (
-    Option("source", "source", str, "HOST", "The host that sends."),
-    Option("destination", "destinations", parse_destinations, "DEST",
-           "The hosts that receive; h2@5ms gives one its own deadline."),
-    Option("rate", "rate_bps", _rate, "RATE", "The rate to reserve, like 100Mbps."),
-    Option("burst", "burst_bytes", _size, "SIZE",
-           "The most that is sent at once, like 16kB. By default a millisecond of the rate."),
-    Option("deadline", "deadline_ns", _time, "TIME", "The longest a packet may take, like 10ms."),
-    Option("match", "match", parse_match, "MATCH",
-           "Which packets belong to the channel: ip, icmp, tcp, udp, or a port like udp/5001."),
-    Option("router", "router", _read_router, "NAME", f"One of {', '.join(ROUTERS)}."),
-    Option("jitter", "jitter_ns", _time, "TIME",
-           "The widest spread between the least and the greatest delay."),
-    Option("partial", "partial", _read_flag, "", "Admit the destinations that fit."),
-    Option("protect", "protect", _read_flag, "",
-           "Also reserve a backup, which the switches take by themselves when a link fails."),
-    Option("group", "group", str, "ADDRESS", "The multicast address, if it must be a given one."),
-    Option("start", "start_ns", str, "WHEN", "Book ahead: +30s, 14:00 or an ISO 8601 time."),
-    Option("duration", "duration_ns", _time, "TIME", "End after this long."),
-    Option("size", "size_bytes", _size, "SIZE", "End once this much can have been sent."),
-    Option("wait", "wait_ns", read_duration, "TIME", "Take the earliest start within this time."),
-    Option("min_rate", "min_rate_bps", _rate, "RATE", "Accept a lower rate, down to this."),
-    Option("lease", "lease_ns", _time, "TIME", "End unless refreshed within this time."),
-    Option("message", "message", _size, "SIZE",
-           "In place of rate and burst: the largest message, sent once a period."),
-    Option("period", "period", _time, "TIME", "With message: the time between messages."),
-    Option("messages", "messages", _count, "N",
-           "With message: how many may come at once. By default 1."),
-    Option("smax", "smax", _size, "SIZE",
-           "In place of rate and burst, in Tenet's terms: the largest packet."),
-    Option("xmin", "xmin", _time, "TIME", "With smax: the least time between packets."),
-    Option("xave", "xave", _time, "TIME", "With smax: the least average time between packets."),
-    Option("interval", "interval", _time, "TIME", "With xave: the time that it is averaged over."),
-)}
-# fmt: on
-
-AMENDABLE = ("rate", "burst", "deadline", "start", "duration")
-"""The options of `modify`."""
-
+# These are the three ways to state the traffic. A request uses the options of only one.
 _BUCKET = ("rate", "burst")
 _MESSAGES = ("message", "period", "messages")
 _TENET = ("smax", "xmin", "xave", "interval")
 
 
 def parse_request(texts: Texts, read_start: Callable[[str], int]) -> Request:
-    """`read_start` is `times.parse_time` or `times.parse_offline_time`, bound to a clock.
+    """Make a request from its options. One OptionError lists all that are missing or unreadable.
+
+    `read_start` is `times.parse_time` or `times.parse_offline_time`, bound to a clock.
 
     >>> texts = {"source": "h1", "destination": "h2", "rate": "2Mbps", "deadline": "5ms"}
     >>> parse_request(texts, read_duration).rate_bps
@@ -146,35 +140,45 @@ def parse_request(texts: Texts, read_start: Callable[[str], int]) -> Request:
     if problems:
         raise OptionError(problems)
     stated = _take_traffic(values)
-    return Request(**{OPTIONS[name].attribute: value for name, value in values.items()}, **stated)
+    fields = {OPTIONS[name].field: value for name, value in values.items()} | stated
+    if "router" in fields:
+        check_ranges(fields)  # a number out of range is reported before a router that does not suit
+        check_router(fields["router"], asks_for_tree(fields["destinations"], fields.get("group")))
+    return Request(**fields)
 
 
 def parse_amendment(texts: Texts, read_start: Callable[[str], int]) -> Amendment:
+    """Read the options of `modify`, as `parse_request` reads those of a request."""
     values, problems = _read(texts, read_start)
     problems += [(name, "it cannot be changed") for name in values if name not in AMENDABLE]
     if problems:
         raise OptionError(problems)
-    return Amendment(**{OPTIONS[name].attribute: value for name, value in values.items()})
+    return Amendment(**{OPTIONS[name].field: value for name, value in values.items()})
 
 
 def _read(
     texts: Texts, read_start: Callable[[str], int]
 ) -> tuple[dict[str, Any], list[tuple[str, str]]]:
+    """Return the values that could be parsed, by name, and the problems with the others."""
     values, problems = {}, []
     for name, given in texts.items():
         text = str(given or "").strip()
         if name not in OPTIONS:
             problems.append(("", f"there is no option {quoted(name)}{did_you_mean(name, OPTIONS)}"))
-        elif text and not (name == "start" and text.lower() == "now"):
+        elif text:
+            kind = OPTIONS[name].kind
             try:
-                values[name] = (read_start if name == "start" else OPTIONS[name].read)(text)
+                if kind is not WHEN:
+                    values[name] = _read_value(kind, text)
+                elif text.lower() != "now":
+                    values[name] = read_start(text)
             except InputError as error:
                 problems.append((name, str(error)))
     return values, problems
 
 
 def _traffic_needs(given: set[str], problems: list[tuple[str, str]]) -> tuple[str, ...]:
-    """The options that the chosen way of stating the traffic requires."""
+    """Return the options that the chosen way to state traffic needs. A mix is a problem."""
     ways = [way for way in (_BUCKET, _MESSAGES, _TENET) if not given.isdisjoint(way)]
     if len(ways) > 1:
         clash = " with ".join(next(name for name in way if name in given) for way in ways)

@@ -2,7 +2,6 @@
 
 import logging
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
@@ -12,13 +11,19 @@ from unicodedata import normalize
 from rtchan.formats import numbers
 from rtchan.formats.network.fields import normal_name
 from rtchan.formats.problems import Problems
-from rtchan.formats.requests.options import OPTIONS, OptionError, parse_destinations, parse_request
+from rtchan.formats.requests.options import (
+    OPTIONS,
+    QUANTITY_READERS,
+    OptionError,
+    parse_destinations,
+    parse_request,
+)
 from rtchan.formats.sheet import Line, read_sheet
 from rtchan.formats.text import FilePath, origin_of, read_bytes
 from rtchan.formats.times import parse_offline_time
 from rtchan.model.errors import InputError, quoted
 from rtchan.model.network import Network
-from rtchan.model.request import Request
+from rtchan.model.request import WHEN, Request
 from rtchan.service.plan import Row
 
 MAX_FILE_BYTES = 50_000_000
@@ -50,17 +55,13 @@ _SPELLINGS = {name.replace("_", ""): name for name in _COLUMNS} | {
     "minimumrate": "min_rate",
     "messagesize": "message",
 }
-_BY_METAVAR: dict[str, Callable[[str], int]] = {
-    "RATE": numbers.read_rate,
-    "SIZE": numbers.read_size,
-    "TIME": numbers.read_duration,
-    "WHEN": numbers.read_duration,
-}
-_QUANTITIES = {"at": _BY_METAVAR["WHEN"]} | {
-    name: _BY_METAVAR[option.metavar]
+_BY_METAVAR = QUANTITY_READERS | {WHEN.metavar: numbers.read_duration}
+_QUANTITIES = {"at": _BY_METAVAR[WHEN.metavar]} | {
+    name: _BY_METAVAR[option.kind.metavar]
     for name, option in OPTIONS.items()
-    if option.metavar in _BY_METAVAR
+    if option.kind.metavar in _BY_METAVAR
 }
+"""The columns whose heading may give a unit, each with the parser that checks the unit."""
 _HEADING_WITH_UNIT = (
     re.compile(r"(.+?) ?[(\[](?:in )?(.*)[)\]]", re.I),
     re.compile(r"(.+?)[ _]in[ _](.+)", re.I),
@@ -70,15 +71,18 @@ _HEADING_WITH_UNIT = (
 
 
 class _Column(NamedTuple):
+    """What a heading says: the option that the column holds, and the unit of its bare numbers."""
+
     name: str
     """Empty for a column that is not read."""
     unit: str = ""
 
 
 def read_requests(path: FilePath, network: Network) -> list[Row]:
-    """From CSV or .xlsx, or standard input for `-`. Hosts come back by name.
+    """Read a table from CSV or .xlsx, or from standard input if the path is `-`.
 
-    A row without `at` is asked when the row above it is. All problems are raised together.
+    Hosts come back by name, even if the table gave addresses. A row without `at` is asked at the
+    same time as the row above it. All problems are raised together.
     """
     problems = Problems(origin_of(path))
     lines = read_sheet(read_bytes(path, MAX_FILE_BYTES), _header_score, problems)
@@ -93,6 +97,7 @@ def read_requests(path: FilePath, network: Network) -> list[Row]:
 
 
 def _column(heading: str) -> _Column | None:
+    """Recognise a heading such as `rate`, `Rate (Mbps)` or `deadline_ms`, or return None."""
     plain = " ".join(normalize("NFKC", heading[:100]).split()).strip("#:* ")
     splits = (found.groups() for form in _HEADING_WITH_UNIT if (found := form.fullmatch(plain)))
     for words, unit in ((plain, ""), *splits):
@@ -103,16 +108,19 @@ def _column(heading: str) -> _Column | None:
 
 
 def _header_score(cells: list[str]) -> int:
+    """Rate how much a line looks like the header: its known columns, if there are at least two."""
     known = {column.name for column in map(_column, cells[:MAX_COLUMNS]) if column}
     return len(known) if len(known) > 1 else 0
 
 
 def _letters(index: int) -> str:
-    """A column's name in a spreadsheet."""
+    """Return a column's name in a spreadsheet: A for 0, and AA for 26."""
     return (_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
 class _RowReader:
+    """Turns the lines under one header into rows, and reports each problem with its cell."""
+
     def __init__(self, header: Line, network: Network, problems: Problems) -> None:
         self._header, self._network, self._problems = header, network, problems
         self._hosts = {host.ip: name for name, host in network.hosts.items()}
@@ -131,6 +139,7 @@ class _RowReader:
             problems.add(header.number, f"the column {name} is missing")
 
     def row(self, line: Line) -> Row | None:
+        """Return the line's row, or None if it has no request or a problem keeps it from one."""
         first = line.cells[0]
         is_comment = first.startswith("#") and first not in self._hosts and self._columns[0].name
         if is_comment or line.cells == self._header.cells:
@@ -164,6 +173,7 @@ class _RowReader:
         return Row(self._by_name(line.number, request), self._at_ns)
 
     def check_points(self) -> None:
+        """Report numbers like `1.500`, which are ambiguous if other cells have decimal commas."""
         for number, name, text in self._points if self._has_decimal_commas else ():
             try:
                 numbers.refuse_thousands_point(text)
@@ -190,7 +200,10 @@ class _RowReader:
         return column
 
     def _unknown(self, where: str, heading: str) -> None:
-        """A near miss is an error, since a misspelt option would change the plan unnoticed."""
+        """Report an unknown heading. It is an error if it is close to an option's name.
+
+        A misspelt option would otherwise change the plan unnoticed. Any other gets a warning.
+        """
         word = re.split(r"[(\[]", heading.lower())[0].strip()[:100]
         message = f"{where}: there is no column {quoted(heading)}"
         if close := get_close_matches(word, _COLUMNS, n=1, cutoff=0.7):
@@ -201,6 +214,7 @@ class _RowReader:
             _log.warning("warning: %s: %s, so it is ignored", place, message)
 
     def _texts(self, line: Line) -> dict[str, str]:
+        """Return the line's cells by option, with the heading's unit added to bare numbers."""
         texts = {}
         for (name, unit), text in zip(self._columns, line.cells, strict=False):
             if name in _QUANTITIES and text:
@@ -216,6 +230,7 @@ class _RowReader:
         return texts
 
     def _advance(self, number: int, text: str) -> None:
+        """Move the table's clock to the time in a row's `at` cell, if it has one."""
         try:
             at_ns = parse_offline_time(text) if text else self._at_ns
         except InputError as error:
@@ -228,6 +243,7 @@ class _RowReader:
         self._at_ns = at_ns
 
     def _by_name(self, number: int, request: Request) -> Request:
+        """Return the request with its hosts by name, and report unknown or repeated hosts."""
         source = self._host(number, "source", request.source)
         names = [self._host(number, "destination", each.host) for each in request.destinations]
         if source in names:
@@ -241,7 +257,7 @@ class _RowReader:
         return replace(request, source=source, destinations=tuple(named))
 
     def _check_hosts_of(self, number: int, texts: dict[str, str]) -> None:
-        """For a row that made no request, so that its misspelt hosts are reported at once too."""
+        """Check the hosts of a row that made no request, so that all problems show at once."""
         if "source" in texts:
             self._host(number, "source", texts["source"])
         try:
@@ -252,6 +268,7 @@ class _RowReader:
             self._host(number, "destination", each.host)
 
     def _host(self, number: int, column: str, text: str) -> str:
+        """Return the name of the host that `text` means, or report it and return the text."""
         if name := self._hosts.get(text) or self._hosts.get(normal_name(text)):
             return name
         if text in self._network.switches:
