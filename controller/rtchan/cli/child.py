@@ -1,4 +1,4 @@
-"""Running a user's command so that no signal, to it or to us, skips the cleaning up."""
+"""Runs a user's command so that no signal, to it or to this process, skips the cleaning up."""
 
 import os
 import signal
@@ -15,9 +15,11 @@ _DONE = b"\0"
 
 
 class Supervisor:
-    """Signals go on to the command while it runs, and wait while we set up or clean up.
+    """Runs a command, and makes sure that this process cleans up after it.
 
-    SIGKILL cannot be caught, so a forked watcher outlives us and calls `after_death`.
+    While the command runs, signals are passed on to it. During setting up and cleaning up they are
+    held back. SIGKILL cannot be caught, so a forked watcher outlives this process and calls
+    `after_death`.
     """
 
     def __init__(self, after_death: Callable[[str], object]) -> None:
@@ -48,12 +50,12 @@ class Supervisor:
             signal.signal(number, handler)
 
     def leave_word(self, word: str) -> None:
-        """What `after_death` is called with, should we be killed."""
+        """Give the watcher the argument for `after_death`, in case this process is killed."""
         os.write(self._to_watcher, word.encode())
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:
-        """Here a signal that comes before the command has started ends the process."""
+        """Within this block, a signal ends the process if the command has not started yet."""
         try:
             self._interruptible = True
             if self._pending:
@@ -63,7 +65,7 @@ class Supervisor:
             self._interruptible = False
 
     def run(self, program: Sequence[str], environment: Mapping[str, str]) -> int:
-        """The command's exit status, as a shell would give it."""
+        """Run the command, and return its exit status as a shell would give it."""
         self._interruptible = False
         try:
             self._command = subprocess.Popen(
@@ -87,6 +89,7 @@ class Supervisor:
             self._pending = number
 
     def _watch(self, hears: int) -> None:
+        """Be the watcher: wait for the pipe to close, and clean up unless the parent did."""
         try:
             os.setsid()
             nothing = os.open(os.devnull, os.O_RDWR)
@@ -101,7 +104,7 @@ class Supervisor:
 
 
 def _in_foreground() -> bool:
-    """If so, the terminal has sent Ctrl-C to the command itself."""
+    """Whether this process has the terminal. If so, Ctrl-C reached the command by itself."""
     try:
         with open("/dev/tty", "rb", buffering=0) as terminal:
             return os.tcgetpgrp(terminal.fileno()) == os.getpgrp()

@@ -12,7 +12,10 @@ _NETWORK_FILE = re.compile(r"[\w.+-]+\.(yaml|yml|json)")
 
 
 def networks(begun: str) -> list[CompletionItem]:
-    """Bash offers words or files, never both, so beside a name we list the files ourselves."""
+    """Offer the built-in networks and the network files whose names start with `begun`.
+
+    Bash offers words or files, never both. So when a name matches, the files are listed here.
+    """
     names = [name for name in (*EXAMPLES.values(), *ready_networks()) if name.startswith(begun)]
     if not names:
         return [CompletionItem(begun, type="file")]
@@ -22,7 +25,10 @@ def networks(begun: str) -> list[CompletionItem]:
 
 
 class _Bash(BashComplete):
-    """Bash cuts words at `:` and `=`, which would make three arguments of `ring:5`."""
+    """Completion for bash that joins words up again.
+
+    Bash cuts words at `:` and `=`, which would make three arguments of `ring:5`.
+    """
 
     def get_completion_args(self) -> tuple[list[str], str]:
         pieces, begun = super().get_completion_args()
@@ -38,7 +44,7 @@ class _Bash(BashComplete):
         return words[:-1], words[-1]
 
     def format_completion(self, item: CompletionItem) -> str:
-        """Bash replaces only what follows the last cut."""
+        """Give only what follows the last `:`, because bash replaces only that part."""
         return f"{item.type},{item.value.split(':')[-1] if self._is_cut else item.value}"
 
     def get_completions(self, args: list[str], incomplete: str) -> list[CompletionItem]:
@@ -47,4 +53,5 @@ class _Bash(BashComplete):
 
 
 def mend_bash() -> None:
+    """Replace click's completion for bash with one that understands words like `ring:5`."""
     add_completion_class(_Bash)

@@ -24,6 +24,7 @@ _NAMED_DESTINATIONS = 4
 
 
 def report(channel: ChannelJson, as_json: bool, *, in_full: bool = False) -> None:
+    """Print a channel, as JSON or as text."""
     if as_json:
         print_json(channel)
     else:
@@ -31,6 +32,10 @@ def report(channel: ChannelJson, as_json: bool, *, in_full: bool = False) -> Non
 
 
 def describe(channel: ChannelJson, *, in_full: bool = False) -> str:
+    """Return a channel as text: a heading, and a labelled line for each fact about it.
+
+    `in_full` adds the details of `rtchan show`, such as each hop and the counters.
+    """
     if channel.get("dry_run"):
         head = click.style("would fit", fg="green", bold=True)
     else:
@@ -97,6 +102,7 @@ def _route(channel: ChannelJson, in_full: bool) -> str:
 
 
 def _backup(channel: ChannelJson) -> Iterator[str]:
+    """Yield the backup's bound, its way round each link, and the links that it leaves bare."""
     bare = {link["from"]: link["to"] for link in channel["unprotected"]}
     if backup := channel.get("backup"):
         yield f"within {format_duration(backup['bound_ns'])}"
@@ -121,7 +127,7 @@ def _end(channel: ChannelJson) -> str:
 
 
 def rough_duration(duration_ns: int) -> str:
-    """In two units at most, like `8min 53s`."""
+    """Write a duration in at most two units, like `8min 53s`."""
     for large_s, small_s in ((86_400, 3600), (3600, 60), (60, 1)):
         if duration_ns >= large_s * SECOND:
             parts_s = divmod(round(duration_ns / SECOND / small_s) * small_s, large_s)
@@ -131,10 +137,12 @@ def rough_duration(duration_ns: int) -> str:
 
 
 def status(channel: ChannelJson) -> str:
+    """Return the channel's status in its colour."""
     return click.style(channel["status"], fg=_COLOURS[channel["status"]])
 
 
 def ends(channel: ChannelJson) -> str:
+    """Write the source and the destinations, like `h1 → h2, h3`. A long list is cut short."""
     hosts = channel["destinations"]
     if len(hosts) > _NAMED_DESTINATIONS:
         shown = hosts[: _NAMED_DESTINATIONS - 1]
@@ -143,17 +151,19 @@ def ends(channel: ChannelJson) -> str:
 
 
 def local_time(date: str, precise: bool = False) -> str:
-    """In this machine's zone, with its offset, as `--start` reads it."""
+    """Write a date in this machine's zone and with its offset, in a form that `--start` reads."""
     seconds, rest_ns = divmod(parse_date(date), SECOND)
     moment = datetime.fromtimestamp(seconds).replace(microsecond=rest_ns // MS * 1000).astimezone()
     return moment.isoformat(timespec="milliseconds" if precise else "seconds")
 
 
 def share_colour(share: float) -> str:
+    """Choose the colour that shows how full a link is, for a share from 0 to 1."""
     return "green" if share < 0.6 else "yellow" if share < 0.85 else "red"
 
 
 def quota_cells(quota: QuotaJson) -> list[str]:
+    """Return a quota's cells for the columns of `QUOTA_HEAD`."""
     return [
         format_rate(quota["max_rate_bps"]) if "max_rate_bps" in quota else "-",
         str(quota.get("max_channels", "-")),

@@ -29,7 +29,10 @@ _Curve = list[complex]
 def draw_network(
     network: Network, path: Path, route: Mapping[PortId, str] | None = None, title: str = ""
 ) -> None:
-    """`route` has the ports that a channel sends on, each with a label that may be empty."""
+    """Save a picture of the network to `path`.
+
+    `route` has the ports that a channel sends on, each with a label that may be empty.
+    """
     plot.check_path(path)
     layout = lay_out(network)
     hops = {network.ports[at]: label for at, label in (route or {}).items() if at in network.ports}
@@ -69,7 +72,10 @@ def _title(network: Network, layout: Layout) -> str:
 
 
 def _curves(network: Network, layout: Layout) -> dict[PortId, _Curve]:
-    """From each port to its peer. A link bends if it has a twin or would run through a switch."""
+    """Return the points of the line from each port to its peer, as complex numbers.
+
+    A link bends if another joins the same two nodes, or if it would run through a switch.
+    """
     twins = Counter(frozenset(link.ends) for link in network.links)
     seen: dict[frozenset[str], int] = defaultdict(int)
     others = [layout[name] for name in network.switches] if len(layout) <= _MAX_NAMED else []
@@ -93,6 +99,7 @@ def _curves(network: Network, layout: Layout) -> dict[PortId, _Curve]:
 def _draw_links(
     axes: Any, network: Network, curves: dict[PortId, _Curve], scale: float
 ) -> list[Line2D]:
+    """Draw the links, the faster ones wider, and return their entries for the legend."""
     rates = sorted({link.rate_bps for link in network.links})
     widths = {
         rate_bps: scale * (0.8 + 2.6 * place / (len(rates) - 1) if len(rates) > 1 else 1.4)
@@ -128,6 +135,7 @@ def _draw_hop(axes: Any, curve: _Curve, label: str) -> None:
 def _draw_nodes(
     axes: Any, network: Network, layout: Layout, on_route: Collection[str], inches: float
 ) -> list[Line2D]:
+    """Draw the switches and the hosts, and return their entries for the legend."""
     key, font = [], max(5, min(10, 8 * inches))
     for kind, names, fill, ink, marker, shape in (
         ("switch", network.switches, _SWITCH, "white", "s", "round,pad=0.3"),

@@ -30,6 +30,8 @@ def _load(name: str) -> click.Command:
 
 
 class _LazyGroup(click.Group):
+    """A group that imports a command only when it is needed, and lists commands in sections."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return _COMMANDS
 

@@ -7,6 +7,7 @@ from rtchan.cli.status import INTERRUPTED
 
 
 def main() -> None:
+    """Run the command line and exit with its status, which is 130 after Ctrl-C."""
     heard = []
 
     def interrupt(number: int, _: object) -> None:

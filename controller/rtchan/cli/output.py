@@ -1,4 +1,4 @@
-"""Printing: JSON, tables, and streams that are closed, full, or know no arrows."""
+"""Printing JSON and tables, even to streams that are closed, full, or limited to ASCII."""
 
 import codecs
 import io
@@ -18,12 +18,13 @@ def print_json(value: object) -> None:
 
 
 def table(head: Sequence[str], rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> str:
-    """`right` holds the numbers of the columns to align on the right."""
+    """Lay out rows under a bold head. `right` has the numbers of the columns to align right."""
     first, *rest = aligned([head, *rows], right)
     return "\n".join([click.style(first, bold=True), *rest])
 
 
 def aligned(rows: Sequence[Sequence[str]], right: Collection[int]) -> Iterator[str]:
+    """Yield the rows as lines with their columns aligned. Colours take up no width."""
     lengths = [[len(click.unstyle(cell)) for cell in row] for row in rows]
     widths = [max(column) for column in zip(*lengths, strict=True)]
     for row, row_lengths in zip(rows, lengths, strict=True):
@@ -33,7 +34,11 @@ def aligned(rows: Sequence[Sequence[str]], right: Collection[int]) -> Iterator[s
 
 
 def prepare_streams() -> None:
-    """A stream that was closed becomes an empty one, and none fails on a character."""
+    """Make the standard streams safe to use.
+
+    One that was closed is replaced by the null device. A character that a stream cannot encode gets
+    a stand-in.
+    """
     codecs.register_error("rtchan", _stand_in)
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:
@@ -44,7 +49,10 @@ def prepare_streams() -> None:
 
 
 def drop_what_is_stuck() -> None:
-    """Or Python would try again as it exits, complain, and change the exit status."""
+    """Throw away output that cannot be written.
+
+    Otherwise Python would try again as it exits, complain, and change the exit status.
+    """
     for stream in (sys.stdout, sys.stderr):
         try:
             stream.flush()

@@ -15,7 +15,7 @@ _WIDEST_INDENT = 45
 
 
 def tree_lines(channel: ChannelJson) -> list[str]:
-    """A line for each node, with the hop that reaches it. None for a channel without a route."""
+    """Return a line for each node, with the hop that reaches it. Without a route there are none."""
     if not channel["hops"]:
         return []
     branches = list(_branches(channel, fold=False))
@@ -31,7 +31,7 @@ def tree_lines(channel: ChannelJson) -> list[str]:
 
 
 def _branches(channel: ChannelJson, fold: bool) -> Iterator[tuple[str, HopJson]]:
-    """Each hop after the lines that lead to it. With `fold`, only forks indent."""
+    """Yield each hop with the lines drawn to its left. With `fold`, only forks indent."""
     hosts = set(channel["destinations"])
     onward: dict[str, list[HopJson]] = {}
     for hop in sorted(channel["hops"], key=lambda hop: hop["to"] not in hosts):

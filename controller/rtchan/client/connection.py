@@ -45,11 +45,13 @@ _ERRORS: dict[str, type[RtchanError]] = {
 
 
 class Client:
-    """Replies are the JSON of the HTTP API, as dictionaries. Use one client in each thread.
+    """A connection to a controller, with a method for each common operation.
 
-    `server` and `token` default to RTCHAN_SERVER and RTCHAN_TOKEN. Without those, a host asks
-    in-band, and anyone else asks this machine's controller with the operator's token. Several
-    servers are separated by commas.
+    Replies are the JSON of the HTTP API, as dictionaries. Use one client in each thread.
+
+    `server` and `token` default to RTCHAN_SERVER and RTCHAN_TOKEN. Without those, a host asks in-
+    band, and anyone else asks this machine's controller with the operator's token. Several servers
+    are separated by commas.
     """
 
     def __init__(self, server: str | None = None, token: str | None = None) -> None:
@@ -120,7 +122,10 @@ class Client:
         dry_run: bool = False,
         **options: Unpack[RequestOptions],
     ) -> ChannelJson:
-        """A channel that lasts until it is released or ends. Raises `Refused` if none fits."""
+        """Ask for a channel that lasts until it is released or ends.
+
+        Raises `Refused` if it does not fit.
+        """
         arguments = request_arguments(destination, options)
         return self._channel("request", **arguments, dry_run=dry_run or None)
 
@@ -137,15 +142,17 @@ class Client:
     def modify(
         self, channel_id: str, *, dry_run: bool = False, **options: Unpack[ModifyOptions]
     ) -> ChannelJson:
-        """If this raises `Refused`, the channel stays as it was."""
+        """Change a channel in place. If this raises `Refused`, the channel stays as it was."""
         arguments = modify_arguments(options)
         return self._channel("modify", id=channel_id, **arguments, dry_run=dry_run or None)
 
     def join(self, channel_id: str, host: str, deadline: str | None = None) -> ChannelJson:
+        """Add a destination to a channel that has a group address."""
         deadline_ns = read_duration(deadline) if deadline else None
         return self._channel("join", id=channel_id, host=host, deadline_ns=deadline_ns)
 
     def leave(self, channel_id: str, host: str) -> ChannelJson:
+        """Take a destination out of a channel."""
         return self._channel("leave", id=channel_id, host=host)
 
     def channels(
@@ -156,7 +163,7 @@ class Client:
         destination: str | None = None,
         via: str | None = None,
     ) -> list[ChannelJson]:
-        """All that this client may see and that have not ended, oldest first."""
+        """List the channels that this client may see and that have not ended, oldest first."""
         filters = {"status": status, "source": source, "destination": destination, "via": via}
         found: list[ChannelJson] = []
         size = self._transport.page_size
@@ -169,12 +176,13 @@ class Client:
                 return found
 
     def network(self) -> NetworkJson:
+        """Describe the switches, the hosts and the ports, with what is reserved on each port."""
         return cast("NetworkJson", self.call("network"))
 
     def events(
         self, channel_id: str | None = None, *, last: int = 100, follow: bool = False
     ) -> Iterator[EventJson]:
-        """The `last` events, oldest first, and with `follow` all that come after them."""
+        """Yield the `last` events, oldest first, and with `follow` all that come after them."""
         recent: list[EventJson] = self.call("events", channel=channel_id, limit=last)
         yield from recent
         after = recent[-1]["number"] if recent else 0
@@ -190,7 +198,10 @@ class Client:
                     yield event
 
     def dashboard_link(self) -> str:
-        """Opens the dashboard signed in. A browser sends no part after `#` to any server."""
+        """Return a link that opens the dashboard, already signed in.
+
+        The token follows the `#`, and a browser sends that part to no server.
+        """
         if isinstance(self._transport, InBandTransport):
             raise InputError("the dashboard is served over HTTP; set RTCHAN_SERVER to its address")
         return f"{self._transport.url}/#token={self._token}"
@@ -200,12 +211,14 @@ class Client:
 
 
 def _error_kind(reply: Any) -> type[RtchanError] | None:
+    """Return the exception's class if the reply is an error. A refusal is not an error."""
     if isinstance(reply, dict) and reply.get("status") == "error":
         return _ERRORS.get(reply.get("reason", ""), RtchanError)
     return None
 
 
 def _checked(reply: Any) -> Any:
+    """Return the reply, or raise the error or the refusal that it holds."""
     if kind := _error_kind(reply):
         raise kind(reply.get("message", "the controller gave no reason"))
     if isinstance(reply, dict) and reply.get("status") == "refused":
@@ -224,6 +237,7 @@ def _url(server: str) -> str:
 
 
 def _default_server() -> str:
+    """Choose RTCHAN_SERVER, or in-band on a host, or else this machine's own controllers."""
     if server := os.environ.get("RTCHAN_SERVER", "").strip():
         return server
     if is_on_link(CONTROLLER_IP):
@@ -250,7 +264,10 @@ def _operator_token() -> str:
 
 
 def _for_jumbo_frames(request: dict[str, Any]) -> dict[str, Any]:
-    """The default burst must hold this host's frames, and only the host surely knows its MTU."""
+    """Add a burst to a request that states none, if this host sends jumbo frames.
+
+    The default burst must hold the host's frames, and only the host surely knows its MTU.
+    """
     frame_bytes = (mtu_towards(CONTROLLER_IP) or 0) + 14
     is_jumbo = defaults.ETHERNET_FRAME_BYTES < frame_bytes <= defaults.LARGEST_JUMBO_BYTES
     rate_bps = request.get("rate_bps")

@@ -28,4 +28,7 @@ class AccessError(RtchanError):
 
 
 class ConnectionLostError(UnavailableError):
-    """The call may have been carried out. Repeating it with its key finds out."""
+    """The connection broke before the reply came, so the call may have been carried out.
+
+    Repeating the call with the same key finds out, and does not carry it out twice.
+    """

@@ -34,7 +34,10 @@ def _warn(message: str) -> None:
 
 
 class HeldChannel:
-    """What `rtchan.channel` gives. `details` is the channel's JSON, renewed with its lease."""
+    """A channel that this process holds, as `rtchan.channel` gives it.
+
+    `details` is the channel's JSON. It is brought up to date each time the lease is renewed.
+    """
 
     def __init__(self, client: Client, details: ChannelJson, tell: Callable[[str], None]) -> None:
         self.details = details
@@ -52,7 +55,7 @@ class HeldChannel:
 
     @property
     def rate_bps(self) -> int:
-        """What was granted, which `min_rate` lets be less than what was asked."""
+        """The rate that was granted. With `min_rate` it may be less than what was asked."""
         return self.details["rate_bps"]
 
     @property
@@ -89,6 +92,7 @@ class HeldChannel:
         return made
 
     def _start(self) -> None:
+        """Wait until the channel is active, and pace it if this host is its source."""
         while self.details["status"] in ("scheduled", "broken"):
             left_s = (parse_date(self.details["start"]) - time.time_ns()) / SECOND
             if left_s < 0 and self.details["status"] == "broken":
@@ -109,7 +113,8 @@ class HeldChannel:
                     f" this host can delay it: {error}"
                 )
 
-    def _keep(self) -> None:
+    def _renew_lease(self) -> None:
+        """Renew the lease until the channel ends or is closed. This runs in its own thread."""
         pause_s = min(self.details["lease_ns"] / _REFRESHES_PER_LEASE / SECOND, _LONGEST_PAUSE_S)
         failing = False
         with copy.copy(self._client) as client:
@@ -125,6 +130,7 @@ class HeldChannel:
                     failing = True
 
     def _update(self, details: ChannelJson) -> None:
+        """Take in newer details: tell of a change of status, and keep the pacing in step."""
         with self._changing:
             # Two threads ask, so a reply may be older than what is known.
             is_old = (self.details["status"], details["status"]) == ("active", "scheduled")
@@ -152,6 +158,7 @@ class HeldChannel:
             uplink.unpace(self.id)
 
     def _close(self) -> None:
+        """Close the sockets, stop the pacing, and release the channel even if those fail."""
         with self._changing, ExitStack() as then:
             self._closed.set()
             then.callback(self._release)
@@ -176,6 +183,7 @@ def wait_for_start(held: HeldChannel) -> None:
 
 
 def _refreshed(client: Client, details: ChannelJson) -> ChannelJson:
+    """Renew the lease. A channel that the controller does not know counts as ended."""
     try:
         return client.refresh(details["id"])
     except NotFoundError as error:
@@ -186,11 +194,14 @@ def _refreshed(client: Client, details: ChannelJson) -> ChannelJson:
 def hold(
     client: Client, arguments: Mapping[str, Any], tell: Callable[[str], None] = _warn
 ) -> Iterator[HeldChannel]:
-    """`tell` hears of whatever weakens the guarantee meanwhile."""
+    """Ask for a channel with a lease, renew it during the block, and release it afterwards.
+
+    `tell` is called with a message whenever something weakens the guarantee meanwhile.
+    """
     details = client.call("request", **{"lease_ns": DEFAULT_LEASE_NS, **arguments})
     held = HeldChannel(client, details, tell)
     try:
-        threading.Thread(target=held._keep, name=f"lease of {held.id}", daemon=True).start()
+        threading.Thread(target=held._renew_lease, name=f"lease of {held.id}", daemon=True).start()
         yield held
     finally:
         held._close()

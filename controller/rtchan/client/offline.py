@@ -56,6 +56,7 @@ def plan(
 
 
 def _from_graph(graph: Any) -> Network:
+    """Make a network from a graph, by way of the document that a network file would hold."""
     if graph.is_directed():
         raise InputError(
             "links are full duplex, so the graph must be undirected; use to_undirected()"
@@ -87,10 +88,12 @@ def _from_graph(graph: Any) -> Network:
 
 
 def _known(attributes: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    """Keep those attributes that are among `keys` and have a value."""
     return {key: attributes[key] for key in keys if attributes.get(key) not in (None, "")}
 
 
 def _rows(requests: Iterable[Mapping[str, object]], network: Network) -> list[Row]:
+    """Read dictionaries of options as a table's rows. An error names its row."""
     rows: list[Row] = []
     at_ns = 0
     for number, options in enumerate(requests, 1):

@@ -34,6 +34,7 @@ class Pacer:
         self._full_ns = 0
 
     def wait(self, frame_bytes: int) -> None:
+        """Sleep until the bucket has room for a frame of this size."""
         spare_ns = (self.burst_bytes - frame_bytes) * 8 * SECOND // self.rate_bps
         early_ns = self._full_ns - max(spare_ns, TIMER_SLACK_NS) - time.monotonic_ns()
         if early_ns > 0:
@@ -51,7 +52,10 @@ class Pacer:
 
 
 class PacedDatagramSocket(socket.socket):
-    """`send`, `sendall`, `sendto` and `sendmsg` wait their turn, headers counted."""
+    """A UDP socket that keeps to a channel's bucket, with each frame's headers counted.
+
+    `send`, `sendall`, `sendto` and `sendmsg` block until the datagram may go.
+    """
 
     def __init__(self, pacer: Pacer) -> None:
         super().__init__(socket.AF_INET, socket.SOCK_DGRAM)
@@ -92,7 +96,7 @@ class PacedDatagramSocket(socket.socket):
 
 
 def pace_stream(stream: socket.socket, rate_bps: int) -> None:
-    """The kernel paces TCP itself, counting payload alone."""
+    """Have the kernel pace a TCP socket. It counts only payload, so headers are taken off."""
     payload_bytes = ETHERNET_FRAME_BYTES - _TCP_HEADERS_BYTES
     per_second = max(1, rate_bps * payload_bytes // (8 * ETHERNET_FRAME_BYTES))
     stream.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, min(per_second, 2**31 - 1))

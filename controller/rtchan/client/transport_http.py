@@ -16,6 +16,8 @@ _STREAM_SILENCE_S = 30.0
 
 
 class HttpTransport:
+    """Carries a client's calls to one controller over HTTP or HTTPS."""
+
     page_size = MAX_PAGE
 
     def __init__(self, url: str, token: str | None, authority_file: str | None) -> None:
@@ -45,6 +47,10 @@ class HttpTransport:
     def exchange(
         self, operation: str, arguments: Mapping[str, Any], key: str, limit_s: float
     ) -> Any:
+        """Send one call and return the reply's JSON, even if that is an error or a refusal.
+
+        `key` is the idempotency key, and `limit_s` is how long the server may stay silent.
+        """
         method, path = ROUTES[operation]
         rest = dict(arguments)
         for name in arguments:
@@ -66,7 +72,7 @@ class HttpTransport:
             raise
 
     def stream(self, after: int) -> Iterator[Any]:
-        """Events as they come, or a single error."""
+        """Yield the events whose numbers follow `after` as they come, or else a single error."""
         connection = self._connect(_STREAM_SILENCE_S)
         path = self._parts.path.rstrip("/") + EVENT_STREAM
         try:
@@ -88,6 +94,7 @@ class HttpTransport:
             self._connection = None
 
     def _kept_connection(self, limit_s: float) -> http.client.HTTPConnection:
+        """Return the open connection, or a new one if there is none or the server closed it."""
         if self._connection and self._connection.sock:
             self._connection.sock.settimeout(limit_s)
             poller = select.poll()
@@ -108,6 +115,7 @@ class HttpTransport:
         return http.client.HTTPSConnection(self._host, self._port, timeout=limit_s, context=context)
 
     def _json(self, response: http.client.HTTPResponse) -> Any:
+        """Read the body, and raise RtchanError if it does not look like a controller's reply."""
         try:
             body = json.loads(response.read())
         except ValueError:
@@ -121,6 +129,7 @@ class HttpTransport:
         return body
 
     def _unreachable(self, error: Exception) -> RtchanError:
+        """Turn a network error into ours, whose class tells whether to repeat the call."""
         if isinstance(error, ssl.SSLCertVerificationError):
             return RtchanError(
                 f"the certificate of {self.url} is not trusted ({error.verify_message});"

@@ -16,6 +16,8 @@ _SILENCE_S = 5.0
 
 
 class InBandTransport:
+    """Carries a host's calls in UDP datagrams. It needs no token: the port names the host."""
+
     page_size = 100
 
     def __init__(self, address: tuple[str, int]) -> None:
@@ -24,6 +26,7 @@ class InBandTransport:
     def exchange(
         self, operation: str, arguments: Mapping[str, Any], key: str, limit_s: float
     ) -> Any:
+        """Send one call and return the reply's JSON. A long reply is fetched part by part."""
         question = Question(key, operation, dict(arguments))
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as link:
             first = self._ask(link, question, limit_s)
@@ -40,9 +43,13 @@ class InBandTransport:
             raise RtchanError("the controller's reply arrived damaged") from None
 
     def close(self) -> None:
-        """Each exchange has a socket of its own."""
+        """There is nothing to close, because each exchange has a socket of its own."""
 
     def _ask(self, link: socket.socket, question: Question, limit_s: float) -> Answer:
+        """Send a question again and again until it is answered.
+
+        It gives up after `limit_s`, or sooner if nothing at all is heard about this call.
+        """
         datagram = in_band.encode_question(question)
         began_s = heard_s = time.monotonic()
         retry_s = _FIRST_RETRY_S
@@ -66,6 +73,7 @@ class InBandTransport:
         )
 
     def _receive(self, link: socket.socket, until_s: float) -> Answer | None:
+        """Return the next answer from the controller's address, or None at `until_s`."""
         while (left_s := until_s - time.monotonic()) > 0:
             link.settimeout(left_s)
             try:

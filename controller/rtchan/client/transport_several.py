@@ -16,6 +16,8 @@ _FIRST_LIMIT_S = 1.5
 
 
 class SeveralTransport:
+    """Carries a client's calls to whichever of several controllers answers."""
+
     page_size = HttpTransport.page_size
 
     def __init__(self, transports: Sequence[HttpTransport]) -> None:
@@ -31,6 +33,11 @@ class SeveralTransport:
     def exchange(
         self, operation: str, arguments: Mapping[str, Any], key: str, limit_s: float
     ) -> Any:
+        """Send one call, passing over the controllers that are not listening.
+
+        If one may have got the call but gives no answer, this raises ConnectionLostError. The
+        client then repeats the call with its key, and the next controller gets it.
+        """
         if key != self._key:
             self._key, self._limit_s = key, _FIRST_LIMIT_S
         for _ in range(len(self._transports)):
@@ -52,7 +59,7 @@ class SeveralTransport:
         raise UnavailableError(f"no controller is listening at any of {urls}")
 
     def stream(self, after: int) -> Iterator[Any]:
-        """Ends when its controller is lost, and the next call goes on with another."""
+        """Yield events until this controller is lost. The next call goes on with another."""
         try:
             yield from self._transports[0].stream(after)
         except UnavailableError:

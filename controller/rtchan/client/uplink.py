@@ -17,17 +17,17 @@ _IP_MTU = 14
 
 
 def address_of(channel: ChannelJson) -> str:
-    """Where the source sends to."""
+    """Return the address that the source sends to: the group's, or else the destination's."""
     return channel.get("group") or channel["addresses"][channel["destinations"][0]]
 
 
 def class_of(channel: ChannelJson) -> int | None:
-    """The channel's class on its source's link. None while it is broken."""
+    """Return the channel's class on its source's link, or None while the channel is broken."""
     return channel["hops"][0]["class"] if channel["hops"] else None
 
 
 def mtu_towards(address: str) -> int | None:
-    """Nothing is sent to find out."""
+    """Return the MTU of the route to an address, or None without one. Nothing is sent."""
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
         try:
             probe.connect((address, 1))
@@ -47,6 +47,7 @@ def is_source(channel: ChannelJson) -> bool:
 
 
 def pace(channel: ChannelJson) -> None:
+    """Pace the channel on this machine. Raises InputError unless this is its source."""
     if not is_source(channel):
         raise InputError(f"only {channel['source']} itself can pace its channels; ask from there")
     pace_here(channel)
@@ -68,7 +69,7 @@ def pace_here(channel: ChannelJson, folder: Path | None = None) -> None:
 
 
 def repace(channel: ChannelJson) -> None:
-    """Follows a change of bucket or class, if the channel is paced here."""
+    """Follow a change of the channel's bucket or class, if the channel is paced here."""
     from rtchan.host import pacing
 
     if is_source(channel):
@@ -81,7 +82,7 @@ def repace(channel: ChannelJson) -> None:
 
 
 def unpace(channel_id: str) -> bool:
-    """Whether the channel was paced here."""
+    """Stop pacing the channel, and return whether it was paced here."""
     from rtchan.host import pacing
 
     return pacing.unpace(channel_id)

@@ -1,4 +1,8 @@
-"""The one signature of all routers."""
+"""What every router is given and what it returns.
+
+A router only proposes hops. Admission tests them again, so a faulty router can cause a refusal but
+cannot break a guarantee.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,9 +16,11 @@ from rtchan.routing.default.search import Search
 
 @dataclass(frozen=True, slots=True)
 class Query:
+    """What a router is asked: to carry this traffic from a source to its destinations in time."""
+
     source: str
     deadlines_ns: Mapping[str, int]
-    """For each destination host."""
+    """The deadline of each destination host."""
     demand: Demand
     jitter_ns: int = FOREVER
     """The most that the hops' delays may add up to on the way to any destination."""
@@ -26,11 +32,14 @@ class Query:
 
 @dataclass(frozen=True, slots=True)
 class Proposal:
+    """A router's answer: the hops that it suggests, or what it knows of why it found none."""
+
     hops: tuple[Hop, ...] = ()
-    """From the source's uplink on, parents first. Empty if nothing was found."""
+    """They begin with the source's uplink, and parents come first. Empty if nothing was found."""
     messages: int = 0
+    """How many messages a distributed router would have sent between the switches."""
     notes: tuple[str, ...] = ()
-    """For the user: why the router gave up, or that its search was cut short."""
+    """These tell the user why the router gave up, or that its search was cut short."""
     failed: Search | None = None
     """A complete search that found nothing, which saves running one to learn why."""
     gave_up: bool = False
@@ -38,7 +47,10 @@ class Proposal:
 
 
 Router = Callable[[Query], Proposal]
-"""Leaves the ledger as it found it. One request may be asked several times, in variants."""
+"""A router leaves the ledger as it found it. It may be asked several variants of one request."""
 
 RouterFactory = Callable[[Ledger, Mapping[str, str]], Router]
-"""Takes the ledger and the router settings, and raises InputError for a bad one of its own."""
+"""Makes a router from the ledger and all routers' settings.
+
+It raises InputError if one of its own settings is bad.
+"""

@@ -86,7 +86,10 @@ def up(network: str, detach: bool, controllers: int) -> None:
 
 
 def _check_for_the_controller(settings: Settings) -> None:
-    """It would say the same, but only in its log, and after the lab had begun to start."""
+    """Raise now any error in the settings that would keep the controller from starting.
+
+    The controller would say the same, but only in its log, and after the lab had begun to start.
+    """
     from rtchan.api.tls import tls_context
     from rtchan.openflow import framework
     from rtchan.store.etcd.client import parse_address

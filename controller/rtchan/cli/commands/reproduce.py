@@ -66,6 +66,7 @@ def command(paper: str, output: Path | None, quick: bool, seed: int, as_json: bo
 
 
 def _prepare(folder: Path) -> None:
+    """Make the output folder, and check that the report can be written there."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -68,6 +68,7 @@ def command(
 
 
 def _text(schedule: ScheduleJson, columns: int) -> str:
+    """Draw each port's reserved share over time as a row of bars, to fit `columns` characters."""
     span = (
         f"from {describe.local_time(schedule['start'])} to {describe.local_time(schedule['end'])}"
     )
@@ -92,6 +93,7 @@ def _text(schedule: ScheduleJson, columns: int) -> str:
 
 
 def _names(ports: list[PortScheduleJson]) -> list[str]:
+    """Name each port by its link, and add its number where two links join the same nodes."""
     twins = Counter((port["from"], port["to"]) for port in ports)
     return [
         f"{port['from']} → {port['to']}"
@@ -101,6 +103,7 @@ def _names(ports: list[PortScheduleJson]) -> list[str]:
 
 
 def _stretches(port: PortScheduleJson, end_ns: int) -> list[tuple[int, int, float]]:
+    """Return the start, the end and the reserved share of each level of a port's schedule."""
     starts_ns = [parse_date(level["start"]) for level in port["levels"]]
     shares = [level["reserved_bps"] / port["rate_bps"] for level in port["levels"]]
     return list(zip(starts_ns, [*starts_ns[1:], end_ns], shares, strict=True))

@@ -58,6 +58,7 @@ def _read(client: Client, most: int) -> tuple[NetworkJson, list[ChannelJson]]:
 
 
 def _watch(client: Client) -> None:
+    """Redraw the screen until Ctrl-C, and keep trying while the controller is away."""
     from rich.live import Live
     from rich.text import Text
 
@@ -95,6 +96,7 @@ def _screen(network: NetworkJson, channels: list[ChannelJson], rows: int) -> str
 
 
 def _load(port: PortJson) -> float:
+    """Return the share of a port that is reserved or used, whichever is more."""
     return max(port["reserved_bps"], port["used_bps"] or 0) / port["rate_bps"]
 
 
@@ -124,6 +126,7 @@ def _port_row(port: PortJson) -> tuple[str, ...]:
 
 
 def _gauge(rate_bps: int | None, whole_bps: int, colour: str) -> tuple[str, str]:
+    """Return two cells: the rate, and a bar that shows its share of `whole_bps`."""
     if rate_bps is None:
         return "-", ""
     eighths = min(8 * _BAR, math.ceil(8 * _BAR * rate_bps / whole_bps))  # anything above 0 shows
