@@ -1,4 +1,8 @@
-"""A backup is a database file of its own. Neither direction leaves anything half written."""
+"""Backs up and restores the SQLite store.
+
+A backup is a database file of its own. Both directions work on a draft and rename it at the end, so
+neither leaves anything half written.
+"""
 
 import os
 import sqlite3
@@ -16,6 +20,7 @@ from rtchan.store.sqlite import (
     DamagedError,
     give_to_folder_owner,
     lock_folder,
+    migrate,
     open_checked,
     plain_errors,
     read_snapshot,
@@ -23,7 +28,10 @@ from rtchan.store.sqlite import (
 
 
 def back_up(folder: Path, target: Path) -> int:
-    """Safe beside a running controller. Returns how many channels had not ended."""
+    """Copy the database to `target`, and return how many of its channels had not ended.
+
+    This is safe while a controller runs. The copy keeps the database's format.
+    """
     source = folder / FILE_NAME
     if not source.exists():
         raise InputError(f"there is no database in {folder}; RTCHAN_STATE names the state folder")
@@ -42,7 +50,10 @@ def back_up(folder: Path, target: Path) -> int:
 
 
 def restore(folder: Path, source: Path) -> tuple[int, Path | None]:
-    """Returns how many channels had not ended, and where the database that was there is kept."""
+    """Put a backup in the database's place, migrated to the current format.
+
+    Returns how many of its channels had not ended, and where the replaced database is kept.
+    """
     if not source.is_file():
         raise InputError(f"there is no backup {source}")
     try:
@@ -54,6 +65,8 @@ def restore(folder: Path, source: Path) -> tuple[int, Path | None]:
     lock = lock_folder(folder)
     try:
         with _draft_of(source, folder) as (draft, count):
+            with closing(sqlite3.connect(draft)) as db, plain_errors(folder):
+                migrate(db)
             _keep_ids_used(target, draft)
             kept = _set_aside(target) if target.exists() else None
             for suffix in ("-wal", "-shm", "-journal"):  # SQLite would play them into the new file
@@ -66,7 +79,7 @@ def restore(folder: Path, source: Path) -> tuple[int, Path | None]:
 
 
 def folder_for_replaced(folder: Path) -> Path:
-    """A new one in `folder`, for what a restore replaces."""
+    """Make a new folder within `folder`, to keep what a restore replaces."""
     made = Path(tempfile.mkdtemp(prefix=time.strftime("replaced-%Y%m%d-%H%M%S-"), dir=folder))
     give_to_folder_owner(made)
     return made
@@ -74,7 +87,7 @@ def folder_for_replaced(folder: Path) -> Path:
 
 @contextmanager
 def _draft_of(source: Path, folder: Path) -> Iterator[tuple[Path, int]]:
-    """A copy in `folder`, which has been read back whole."""
+    """Yield a checked temporary copy in `folder`, and how many of its channels have not ended."""
     with tempfile.TemporaryDirectory(prefix=".rtchan-", dir=folder) as scratch:
         draft = Path(scratch, FILE_NAME)
         draft.touch(mode=0o600)
@@ -88,7 +101,10 @@ def _draft_of(source: Path, folder: Path) -> Iterator[tuple[Path, int]]:
 
 
 def _put_in_place(draft: Path, target: Path) -> None:
-    """SQLite has synced the contents. For the name to outlast a power cut, sync its folder."""
+    """Rename the draft, and sync the folder so that the new name outlasts a power cut.
+
+    SQLite has synced the contents already.
+    """
     draft.replace(target)
     with suppress(OSError):  # not every folder can be read, nor every file system sync one
         folder = os.open(target.parent, os.O_RDONLY)
@@ -112,6 +128,7 @@ def _keep_ids_used(current: Path, draft: Path) -> None:
 
 
 def _set_aside(current: Path) -> Path:
+    """Keep the database that is about to be replaced, and return where."""
     kept = folder_for_replaced(current.parent)
     for path in (current, Path(f"{current}-wal")):
         if path.exists():

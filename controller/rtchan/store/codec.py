@@ -1,8 +1,8 @@
 """A channel as the JSON text that stores hold.
 
 The text follows the model: a dataclass's field names and defaults, and a named tuple's order. So
-a change to those is a change of format, which needs a higher FORMAT_VERSION and a way to read the
-old one. tests/store/test_format.py fails on any such change.
+a change to those is a change of format, which needs a higher FORMAT_VERSION and an entry in
+migrations.py. tests/store/test_format.py fails on any such change.
 """
 
 from pydantic import ConfigDict, TypeAdapter

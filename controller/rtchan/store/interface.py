@@ -7,9 +7,9 @@ from rtchan.model.channel import Channel
 from rtchan.model.errors import UnavailableError
 
 FORMAT_VERSION = 2
-"""Of all that a store holds. One number for both stores, since backups move between them.
+"""The version of all that a store holds. Both stores share it, since backups move between them.
 
-Format 2 only adds to format 1, so data of either is read as it stands.
+`migrations.py` brings data of an earlier version up to this one.
 """
 
 MAX_ENDED_CHANNELS = 10_000
@@ -28,6 +28,8 @@ class StoreError(UnavailableError):
 
 
 class Event(NamedTuple):
+    """One entry in the history of the channels and the network."""
+
     number: int
     """Rises by one with each event, across restarts too."""
     at_ns: int
@@ -40,30 +42,42 @@ class Event(NamedTuple):
 
 
 class Snapshot(NamedTuple):
+    """What a controller reads from the store when it starts."""
+
     channels: list[Channel]
     """Those that have not ended, or are still installed."""
     next_number: int
+    """The number that the next channel's id will have."""
     last_event_number: int
 
 
 class Store(Protocol):
+    """Keeps channels, events and named records, such as tokens, across restarts."""
+
     def load(self) -> Snapshot: ...
 
     def commit(
         self, channels: Sequence[Channel], events: Sequence[Event], next_number: int
     ) -> None:
-        """Of several states of one channel, the last counts. Old history is dropped."""
+        """Store channels, events and the next channel's number in one write.
+
+        If a channel is given several times, its last state counts. History beyond
+        MAX_ENDED_CHANNELS and MAX_EVENTS is dropped, oldest first.
+        """
 
     def ended_channel(self, channel_id: str) -> Channel | None: ...
 
     def ended_channels(self, limit: int) -> list[Channel]:
-        """The last to end come first."""
+        """Up to `limit` channels from the history, the last to end first."""
 
     def events(self, after: int | None, limit: int, channel_id: str | None = None) -> list[Event]:
-        """Oldest first: the first `limit` with numbers above `after`, or the latest if None."""
+        """The first `limit` events numbered above `after`, or the latest ones if that is None.
+
+        They come oldest first. `channel_id` keeps only the events of that channel.
+        """
 
     def records(self, kind: str) -> dict[str, Record]:
-        """By name."""
+        """All records of one kind, by name."""
 
     def put_record(self, kind: str, name: str, record: Record) -> None: ...
 
@@ -73,6 +87,7 @@ class Store(Protocol):
 
 
 def is_history(channel: Channel) -> bool:
+    """Whether a channel has ended and left the switches, so that a restart need not load it."""
     return channel.status == "ended" and not channel.installed
 
 

@@ -5,7 +5,7 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from rtchan.model.channel import Channel
@@ -20,6 +20,7 @@ from rtchan.store.interface import (
     StoreError,
     is_history,
 )
+from rtchan.store.migrations import migrate_channel
 
 FILE_NAME = "rtchan.db"
 
@@ -43,6 +44,8 @@ COMMIT;
 
 
 class DamagedError(StoreError):
+    """The file is not a whole database of rtchan's. `cause` says what is wrong with it."""
+
     def __init__(self, path: Path, cause: str) -> None:
         super().__init__(
             f"the database {path} is damaged ({cause}); put a backup in its place with"
@@ -52,19 +55,23 @@ class DamagedError(StoreError):
 
 
 class SqliteStore:
+    """The `Store` of a single controller. Opening it locks the folder, and creates or migrates the
+    database."""
+
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
         self._lock = lock_folder(folder)
         try:
-            with plain_errors(self.path):
+            with plain_errors(self.path), ExitStack() as on_failure:
                 if not self.path.exists():
                     _create(self.path)
                 self._db = open_checked(self.path)
+                on_failure.callback(self._db.close)
                 self._first_unused = used_ids.first_unused(folder)
+                migrate(self._db)  # first, because a change of journal mode writes to the file
                 self._db.execute("PRAGMA journal_mode = WAL")
                 self._db.execute("PRAGMA synchronous = FULL")
-                if self._db.execute("PRAGMA user_version").fetchone()[0] < FORMAT_VERSION:
-                    self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+                on_failure.pop_all()
         except StoreError:
             os.close(self._lock)
             raise
@@ -136,15 +143,33 @@ class SqliteStore:
             return [codec.decode(body) for (body,) in self._db.execute(query, values)]
 
 
+def migrate(db: sqlite3.Connection) -> None:
+    """Bring a database of an earlier format up to the current one, wholly or not at all."""
+    [(version,)] = db.execute("PRAGMA user_version")
+    if version == FORMAT_VERSION:
+        return
+    with db:
+        db.execute("BEGIN IMMEDIATE")
+        for table in ("channels", "ended"):
+            for channel_id, body in db.execute(f"SELECT id, body FROM {table}").fetchall():
+                if (migrated := migrate_channel(body, version)) != body:
+                    db.execute(f"UPDATE {table} SET body = ? WHERE id = ?", (migrated, channel_id))
+        db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+
 def read_snapshot(db: sqlite3.Connection) -> Snapshot:
+    """Read a database without changing it. Channels of an earlier format are migrated in memory."""
+    [(version,)] = db.execute("PRAGMA user_version")
     [(next_number,)] = db.execute("SELECT value FROM counters")
     [(last_event,)] = db.execute("SELECT max(number) FROM events")
     rows = db.execute("SELECT body FROM channels ORDER BY length(id), id")
-    return Snapshot([codec.decode(body) for (body,) in rows], next_number, last_event or 0)
+    channels = [codec.decode(migrate_channel(body, version)) for (body,) in rows]
+    return Snapshot(channels, next_number, last_event or 0)
 
 
 def lock_folder(folder: Path) -> int:
-    """A descriptor that holds the lock until it is closed, or the process dies."""
+    """Lock a state folder. The lock lasts until the returned descriptor is closed, or the process
+    dies."""
     try:
         lock = os.open(folder / "controller.lock", os.O_RDWR | os.O_CREAT, 0o600)
         give_to_folder_owner(folder / "controller.lock")
@@ -162,13 +187,13 @@ def lock_folder(folder: Path) -> int:
 
 
 def give_to_folder_owner(path: Path) -> None:
-    """What root makes in a service's state folder must stay open to the service's user."""
+    """Hand a file that root has made in a service's state folder over to the service's user."""
     if os.geteuid() == 0 and (folder := path.parent.stat()).st_uid != 0:
         os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
 
 
 def open_checked(path: Path) -> sqlite3.Connection:
-    """An existing database that is whole, and not of a newer version."""
+    """Open an existing database, checking that it is ours, whole and not of a newer format."""
     with plain_errors(path):
         db = sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", uri=True, timeout=1)
         try:
@@ -191,12 +216,15 @@ def open_checked(path: Path) -> sqlite3.Connection:
 
 
 def _event_row(event: Event) -> Event:
-    """SQLite takes only Unicode, and a warning may quote a file name that is not."""
+    """Escape what is not Unicode, which SQLite refuses. A warning may quote such a file name."""
     return event._replace(detail=event.detail.encode(errors="backslashreplace").decode())
 
 
 def _create(path: Path) -> None:
-    """Under another name, so that an empty file at `path` is always damage, and never a start."""
+    """Make an empty database under another name, and then rename it.
+
+    So an empty file at `path` always means damage, and never an interrupted first start.
+    """
     draft = path.with_suffix(".new")
     for leftover in (draft, *path.parent.glob(f"{path.name}-*")):
         leftover.unlink(missing_ok=True)
@@ -210,6 +238,7 @@ def _create(path: Path) -> None:
 
 @contextmanager
 def plain_errors(path: Path) -> Iterator[None]:
+    """Turn errors of SQLite, of the system and of decoding into a StoreError that names `path`."""
     try:
         yield
     except (sqlite3.OperationalError, OSError) as error:

@@ -1,6 +1,7 @@
-"""Which channel numbers may have been given out, kept apart from the database that may be lost.
+"""Records which channel numbers may have been given out, in a file apart from the database.
 
-A program that still holds an old id would otherwise refresh or release somebody else's channel.
+If the database were lost and numbering began again, a program that still holds an old id would
+refresh or release somebody else's channel.
 """
 
 import json
@@ -12,13 +13,13 @@ from pathlib import Path
 FILE_NAME = "ids.json"
 _VERSION = 1
 _AHEAD = 1000
-"""The file is written once for so many channels, so a recovery skips up to so many numbers."""
+"""Numbers are reserved this many at a time, so a recovery skips at most this many."""
 _ID = re.compile(rb'"id":"c(\d{1,15})"')
 _CHUNK_BYTES = 1 << 22
 
 
 def first_unused(folder: Path) -> int:
-    """1 if the folder has no record that can be read."""
+    """The number from which on none has been given out, or 1 if no record can be read."""
     with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
         with open(folder / FILE_NAME, "rb") as file:
             number = json.loads(file.read(1000))["first_unused"]

@@ -34,6 +34,8 @@ class RejectedError(StoreError):
 
 @dataclass(frozen=True)
 class Address:
+    """Where an etcd cluster is and how to log in to it, as RTCHAN_STORE states it."""
+
     endpoints: tuple[tuple[str, int], ...]
     name: str = "rtchan"
     """Keys begin with /NAME/, so that several networks can share one etcd."""
@@ -46,7 +48,7 @@ class Address:
 
 
 def parse_address(text: str) -> Address:
-    """The text is never repeated in an error, since it may hold a password."""
+    """Read the value of RTCHAN_STORE. An error never repeats it, since it may hold a password."""
     scheme, _, rest = text.partition("://")
     rest, _, query = rest.partition("?")
     login, _, rest = rest.rpartition("@")
@@ -84,13 +86,17 @@ def _endpoint(text: str) -> tuple[str, int]:
 
 
 class Etcd:
-    """Keys are given without the prefix. Green threads may share one; other threads may not."""
+    """A client of one etcd cluster, which turns to the next member when one fails.
+
+    Keys are given without the /NAME/ prefix. Green threads may share a client; other threads may
+    not. `key`, `keys`, `put` and `holds` only build parts of a request, which `call` then sends.
+    """
 
     def __init__(self, address: Address) -> None:
         self.address = address
         self._prefix = f"/{address.name}/"
         self._tls = None if address.tls is None else _tls_context(address.tls)
-        self._place = 0
+        self._member = 0
         self._idle: list[http.client.HTTPConnection] = []
         self._token = ""
 
@@ -98,7 +104,7 @@ class Etcd:
         return {"key": packed((self._prefix + name).encode())}
 
     def keys(self, start: str) -> Json:
-        """All that begin with `start`."""
+        """The range of all keys that begin with `start`."""
         first = (self._prefix + start).encode()
         return {"key": packed(first), "range_end": packed(first[:-1] + bytes([first[-1] + 1]))}
 
@@ -106,27 +112,28 @@ class Etcd:
         return {"request_put": {**self.key(name), "value": packed(value), "lease": lease}}
 
     def holds(self, name: str, value: bytes | None) -> Json:
-        """A transaction's condition. None means that there is no such key."""
+        """A transaction's condition that a key has this value, or with None that it is absent."""
         if value is None:
             return {**self.key(name), "target": "VERSION", "version": 0}
         return {**self.key(name), "target": "VALUE", "value": packed(value)}
 
     def pair(self, entry: Json) -> tuple[str, bytes]:
+        """Decode an entry of etcd's reply into its key, without the prefix, and its value."""
         name = b64decode(entry["key"]).decode().removeprefix(self._prefix)
         return name, b64decode(entry.get("value", ""))
 
     def call(self, method: str, body: Json, timeout_s: float = 1.0) -> Json:
-        """Tries each member once, so what is asked must be harmless to repeat."""
+        """Send a request, trying each member once. So the request must be harmless to repeat."""
         for _ in self.address.endpoints:
-            place = self._place
+            member = self._member
             try:
                 return self._call_here(method, body, timeout_s)
             except RejectedError:
                 raise
             except (OSError, http.client.HTTPException, ValueError, StoreError) as error:
                 cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-                if place == self._place:
-                    self._place = (place + 1) % len(self.address.endpoints)
+                if member == self._member:
+                    self._member = (member + 1) % len(self.address.endpoints)
                     self.close()
         raise StoreError(f"{self.address} has no quorum, or cannot be reached ({cause})")
 
@@ -143,10 +150,11 @@ class Etcd:
             question["key"] = packed(b64decode(page["kvs"][-1]["key"]) + b"\0")
 
     def watch(self, start: str, after: int, timeout_s: float) -> Generator[list[Json], None, None]:
-        """Events of whole revisions. RejectedError if etcd has compacted some of them away.
+        """Yield the changes after revision `after`, in lists that hold whole revisions.
 
-        It asks for one revision too many: before 3.4.36 and 3.5.18, a watch that starts at the
-        very revision of a compaction silently lacks that revision's deletes.
+        Raises RejectedError if etcd has compacted some of them away. It asks for one revision too
+        many: before 3.4.36 and 3.5.18, a watch that starts at the very revision of a compaction
+        silently lacks that revision's deletes.
         """
         connection = self._connect(timeout_s)
         question = {"create_request": {**self.keys(start), "start_revision": after}}
@@ -169,6 +177,7 @@ class Etcd:
             self._idle.pop().close()
 
     def _call_here(self, method: str, body: Json, timeout_s: float) -> Json:
+        """Ask the current member, logging in first if there is no valid token."""
         if self._token or not self.address.user:
             try:
                 return self._exchange(method, body, timeout_s)
@@ -180,7 +189,7 @@ class Etcd:
         return self._exchange(method, body, timeout_s)
 
     def _exchange(self, method: str, body: Json, timeout_s: float) -> Json:
-        place = self._place
+        member = self._member
         connection = self._idle.pop() if self._idle else self._connect(timeout_s)
         try:
             if connection.sock:
@@ -189,14 +198,14 @@ class Etcd:
         except BaseException:
             connection.close()
             raise
-        if place == self._place:
+        if member == self._member:
             self._idle.append(connection)
         else:
             connection.close()
         return self._result(text)
 
     def _connect(self, timeout_s: float) -> http.client.HTTPConnection:
-        host, port = self.address.endpoints[self._place]
+        host, port = self.address.endpoints[self._member]
         if self._tls:
             return http.client.HTTPSConnection(host, port, timeout=timeout_s, context=self._tls)
         return http.client.HTTPConnection(host, port, timeout=timeout_s)
@@ -234,11 +243,12 @@ class Etcd:
 
 
 def packed(data: bytes) -> str:
+    """Bytes as the gateway takes them, in base64."""
     return b64encode(data).decode()
 
 
 def steady_s() -> float:
-    """Runs on through a suspend, as a lease does."""
+    """A monotonic clock that runs on while the machine is suspended, as a lease does."""
     return time.clock_gettime(time.CLOCK_BOOTTIME)
 
 

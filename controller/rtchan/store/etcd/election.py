@@ -1,8 +1,11 @@
-"""Who leads. Each member has an etcd lease, and the leader's key hangs on one of them.
+"""Elects the leader among the controllers that share an etcd.
 
-A member that cannot renew its lease in time gives it up by its own clock. That is only a
-courtesy: what makes a deposed leader harmless is `fence`, which etcd tests with each write, and
-the generation, which each switch tests.
+Each member has an etcd lease. The leader's key is attached to its lease, and vanishes when that
+runs out.
+
+A member that cannot renew its lease in time gives it up by its own clock. That is only a courtesy:
+what makes a deposed leader harmless is `fence`, which etcd tests with each write, and the
+generation, which each switch tests.
 """
 
 import json
@@ -28,10 +31,12 @@ Spawn = Callable[[Callable[[], None]], None]
 
 
 class Term(NamedTuple):
+    """One leader's time in office. Each new leader's term has the next number."""
+
     number: int
     generation: int
-    """For OpenFlow. It follows the wall clock as well, so that it is above what the switches
-    remember even if etcd has been replaced."""
+    """What the leader claims the switches with in OpenFlow. It follows the wall clock as well, so
+    that it is above what the switches remember even if etcd has been replaced."""
     leader: str
     lease: str
 
@@ -46,6 +51,7 @@ class _Lease:
 
     @property
     def is_held(self) -> bool:
+        """Whether the lease has time left by this member's clock. Once lost, it stays lost."""
         if steady_s() >= self.until_s:
             self.until_s = 0
         return bool(self.until_s)
@@ -56,10 +62,12 @@ def in_thread(work: Callable[[], None]) -> None:
 
 
 class Election:
+    """One member's part in the election, and what it last saw of the others."""
+
     def __init__(self, etcd: Etcd, spawn: Spawn = in_thread) -> None:
         """`spawn` runs the renewal of the lease, which must not wait for the caller's work."""
         self.term: Term | None = None
-        """The one in force when etcd last answered; None if nobody led."""
+        """The term that was in force when etcd last answered, or None if nobody led."""
         self.members: dict[str, Record] = {}
         self._etcd, self._spawn = etcd, spawn
         self._last_term: bytes | None = None
@@ -70,16 +78,20 @@ class Election:
 
     @property
     def own_term(self) -> Term | None:
-        """The term in which this member leads now."""
+        """The term in which this member leads now, or None if it does not."""
         term = self.term
         return term if term and term.lease == self._lease.id and self._lease.is_held else None
 
     def fence(self, term: Term) -> list[Json]:
-        """Conditions that hold only while `term` lasts."""
+        """A transaction's conditions that hold only while `term` lasts.
+
+        Asking for them also shows that this process has not hung.
+        """
         self._looked_s = steady_s()
         return [self._etcd.holds(_LEADER, term.encoded())]
 
     def look(self) -> None:
+        """Read the current term and the members from etcd."""
         self._looked_s = steady_s()
         entries = self._etcd.call("kv/range", self._etcd.keys("cluster/")).get("kvs", ())
         found = dict(map(self._etcd.pair, entries))
@@ -92,7 +104,7 @@ class Election:
         }
 
     def join(self, name: str, card: Mapping[str, Any]) -> None:
-        """Be a member, of whom the others are told `card`. Costs nothing if that is so already."""
+        """Become a member, and publish `card` for the others. This is free if both are done."""
         if not self._lease.is_held:
             self.leave()
             asked_s = steady_s()
@@ -105,7 +117,7 @@ class Election:
             self._name, self._card = name, (self._lease.id, card)
 
     def stand(self, conditions: list[Json]) -> None:
-        """Lead, if nobody does and `conditions` hold."""
+        """Stand for election: become the leader if there is none and `conditions` hold."""
         etcd = self._etcd
         last = _term(self._last_term) if self._last_term else Term(0, 0, "", "")
         generation = max(last.generation + 1, time.time_ns() // 1_000_000)
@@ -116,7 +128,7 @@ class Election:
         self.look()
 
     def resign(self) -> None:
-        """At once, and without waiting for etcd."""
+        """Stop acting as the leader at once, without waiting for etcd."""
         self._lease.until_s = 0
 
     def leave(self) -> None:

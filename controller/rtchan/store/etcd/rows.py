@@ -25,7 +25,7 @@ MAX_REQUEST_BYTES = 1_000_000
 """By default etcd takes 128 operations and 1.5 MiB."""
 
 Changes = Mapping[str, str | None]
-"""By TABLE/NAME. None deletes."""
+"""The new text for each row, under the key TABLE/NAME. None deletes the row."""
 
 _DATA, _HEAD, _ASIDE, _ROWS = "data/", "data/head", "data/aside/", "data/rows/"
 _PLAIN_BYTES = 4096
@@ -33,17 +33,24 @@ _WRITE_S, _ATTEMPT_S, _WATCH_S = 6.0, 1.5, 1.0
 
 
 class Head(NamedTuple):
+    """The value of the key that every write replaces, which identifies the state of all rows.
+
+    `version` is the format, `number` counts writes, and `nonce` lets a writer recognise its own.
+    """
+
     version: int = FORMAT_VERSION
     number: int = 0
     nonce: str = ""
     parts: int = 0
-    """Of a write that counts, and has not been spread yet."""
+    """How many parts are put aside, of a write that counts but has not been spread yet."""
 
 
 class Rows:
+    """Tables of named rows: a copy in memory for reading, and atomic writes to etcd."""
+
     def __init__(self, etcd: Etcd, election: Election) -> None:
         self.tables: dict[str, dict[str, str]] = defaultdict(dict)
-        """Each in the order of writing; after a `load`, in the order of names."""
+        """A table's rows are in the order of writing, or after a `load` in the order of names."""
         self.news: set[str] = set()
         """The rows that others have changed. Whoever follows them empties this."""
         self.head = Head()
@@ -56,10 +63,11 @@ class Rows:
         self._watch: Generator[list[Json], None, None] | None = None
 
     def unchanged(self) -> list[Json]:
-        """Conditions that hold only while this copy is current."""
+        """A transaction's conditions that hold only while this copy is current."""
         return [self._etcd.holds(_HEAD, self._head_text)]
 
     def load(self) -> None:
+        """Read all rows afresh. Those that differ from the copy are added to `news`."""
         found, revision = self._etcd.scan(_DATA)
         head = self._read_head(found.get(_HEAD))
         rows: dict[str, str | None] = {
@@ -89,8 +97,11 @@ class Rows:
                 self._take_next()
 
     def write(self, changes: Changes) -> None:
-        """All or nothing. After a StoreError this member no longer leads, and which of the two it
-        was is for the next leader to see."""
+        """Make all of the changes or none.
+
+        After a StoreError this member no longer leads, and it is for the next leader to see whether
+        the write happened.
+        """
         values = _values(changes)
         with self.lock:
             term = self._election.own_term
@@ -119,6 +130,7 @@ class Rows:
             self._watch = None
 
     def _take_next(self) -> None:
+        """Apply the next changes that etcd reports, or load all if it no longer has them."""
         watch = self._watch or self._etcd.watch(_DATA, self._revision, _WATCH_S)
         self._watch = None
         try:
@@ -142,6 +154,7 @@ class Rows:
             self._revision = int(event["kv"]["mod_revision"])
 
     def _apply(self, changes: Changes) -> set[str]:
+        """Make changes in the copy in memory, and return the keys whose rows differed."""
         changed = set()
         for key, text in changes.items():
             table, _, name = key.partition("/")
@@ -153,8 +166,11 @@ class Rows:
                     rows[name] = text
         return changed
 
-    def _commit(self, term: Term, operations: list[Json], parts: int = 0) -> None:
-        head = Head(FORMAT_VERSION, self.head.number + 1, secrets.token_hex(8), parts)
+    def _commit(
+        self, term: Term, operations: list[Json], parts: int = 0, version: int = FORMAT_VERSION
+    ) -> None:
+        """Run the operations and replace the head, in one transaction."""
+        head = Head(version, self.head.number + 1, secrets.token_hex(8), parts)
         text = json.dumps(head._asdict()).encode()
         self._revision = self._transact(term, [*operations, self._etcd.put(_HEAD, text)], text)
         self.head, self._head_text = head, text
@@ -171,13 +187,17 @@ class Rows:
         self._commit(term, [], len(starts))
 
     def _spread(self, term: Term) -> None:
+        """Write the rows that were put aside, if any, to their own keys, and delete the parts."""
         if self.head.parts:
             for batch in self._batches(_values(self._put_aside(self.head))):
                 self._transact(term, batch)
-            self._commit(term, [{"request_delete_range": self._etcd.keys(_ASIDE)}])
+            # An earlier release may have put these rows aside, so the format stays as it is.
+            delete_parts = {"request_delete_range": self._etcd.keys(_ASIDE)}
+            self._commit(term, [delete_parts], version=self.head.version)
             self._parts = {}
 
     def _put_aside(self, head: Head) -> Changes:
+        """The changes that the parts named by `head` hold."""
         whole = b"".join(self._parts[f"{_ASIDE}{number}"] for number in range(head.parts))
         return cast(Changes, json.loads(zlib.decompress(whole))) if whole else {}
 
@@ -197,7 +217,11 @@ class Rows:
         yield batch
 
     def _transact(self, term: Term, operations: list[Json], head: bytes | None = None) -> int:
-        """Returns the revision. `head` is the new one, if the operations write it."""
+        """Run operations if this member still leads and its copy is current. Returns the revision.
+
+        If the operations write a new head, pass it as `head`: it shows whether an attempt whose
+        answer was lost got through.
+        """
         transaction = {
             "compare": self._election.fence(term) + self.unchanged(),
             "success": operations,
@@ -247,5 +271,5 @@ def _value(key: str, text: str) -> bytes:
 
 
 def _text(value: bytes) -> str:
-    """No row begins with zlib's first byte."""
+    """Decode a row. A compressed one begins with zlib's `x`, as no plain row does."""
     return (zlib.decompress(value) if value.startswith(b"x") else value).decode()

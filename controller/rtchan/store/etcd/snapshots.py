@@ -12,11 +12,15 @@ from rtchan.store import backup
 from rtchan.store.etcd.client import Address
 from rtchan.store.etcd.store import DamagedRowError, EtcdStore, sole_writer
 from rtchan.store.interface import MAX_ENDED_CHANNELS, MAX_EVENTS, Store
+from rtchan.store.migrations import MigrationError
 from rtchan.store.sqlite import FILE_NAME, SqliteStore
 
 
 def back_up(address: Address, target: Path) -> int:
-    """Of one moment, beside running controllers. Returns how many channels had not ended."""
+    """Save etcd's state of one moment, and return how many channels had not ended.
+
+    This is safe while controllers run.
+    """
     with closing(EtcdStore(address)) as store:
         if not store.rows.head.number:
             raise InputError(f"{address} holds nothing under /{address.name}/")
@@ -24,7 +28,10 @@ def back_up(address: Address, target: Path) -> int:
 
 
 def restore(address: Address, folder: Path, source: Path) -> tuple[int, Path | None]:
-    """Returns how many channels had not ended, and where in `folder` the old state is kept."""
+    """Replace all that etcd holds with a backup. No controller may be running.
+
+    Returns how many channels had not ended, and where in `folder` the old state is kept.
+    """
     with tempfile.TemporaryDirectory(prefix="rtchan-") as scratch:
         count, _ = backup.restore(Path(scratch), source)
         with closing(sqlite3.connect(Path(scratch, FILE_NAME))) as db:
@@ -41,11 +48,11 @@ def restore(address: Address, folder: Path, source: Path) -> tuple[int, Path | N
 
 
 def _set_aside(store: EtcdStore, folder: Path) -> Path:
-    """As a backup; if the store is too damaged for that, as its rows of text."""
+    """Keep the old state as a backup, or as its rows of text if it is too damaged for that."""
     kept = backup.folder_for_replaced(folder) / FILE_NAME
     try:
         _save(store, kept)
-    except DamagedRowError:
+    except (DamagedRowError, MigrationError):
         kept = kept.with_name("rows.json")
         kept.write_text(json.dumps(store.rows.tables))
     return kept
@@ -63,5 +70,6 @@ def _save(store: EtcdStore, target: Path) -> int:
 
 
 def _all_channels(store: Store) -> tuple[list[Channel], int]:
+    """Every channel, the ended ones first and in the order of ending, and the next number."""
     channels, next_number, _ = store.load()
     return [*reversed(store.ended_channels(MAX_ENDED_CHANNELS)), *channels], next_number

@@ -13,6 +13,7 @@ from rtchan.store.etcd.client import Address, Etcd, steady_s
 from rtchan.store.etcd.election import LEASE_S, Election, Spawn, in_thread
 from rtchan.store.etcd.rows import Changes, Rows
 from rtchan.store.interface import (
+    FORMAT_VERSION,
     MAX_ENDED_CHANNELS,
     MAX_EVENTS,
     Event,
@@ -22,22 +23,25 @@ from rtchan.store.interface import (
     id_order,
     is_history,
 )
+from rtchan.store.migrations import migrate_channel
 
 _PLACE_DIGITS = 20
 """An ended channel's row begins with its place in the order of ending."""
 
 
 class DamagedRowError(StoreError):
-    """What etcd holds as a channel is none."""
+    """A row that should hold a channel cannot be read as one."""
 
 
 class EtcdStore:
+    """The `Store` that several controllers share, with this member's part in their election."""
+
     def __init__(self, address: Address, spawn: Spawn = in_thread) -> None:
         self._etcd = Etcd(address)
         self.election = Election(self._etcd, spawn)
         self.rows = Rows(self._etcd, self.election)
         self.rows.load()
-        self._sorted_load = 0
+        self._ended_sorted_at = (0, 0)
 
     def stand(self) -> None:
         """Become the leader if there is none, and this copy is current."""
@@ -77,7 +81,7 @@ class EtcdStore:
             if int(name) > events[-1].number - MAX_EVENTS:
                 break
             changes[f"event/{name}"] = None
-        self.rows.write(changes)
+        self._write(changes)
 
     def replace_all(
         self,
@@ -86,7 +90,7 @@ class EtcdStore:
         next_number: int,
         records: Mapping[str, Mapping[str, Record]],
     ) -> None:
-        """In one write. Ended channels are given in the order in which they ended."""
+        """Replace all that is stored, in one write. Give ended channels in the order of ending."""
         changes = self._rows_of(channels, events, next_number)
         for kind, named in records.items():
             changes |= {_record_key(kind, name): json.dumps(named[name]) for name in named}
@@ -122,14 +126,29 @@ class EtcdStore:
         return {unquote(name): json.loads(text) for name, text in rows.items()}
 
     def put_record(self, kind: str, name: str, record: Record) -> None:
-        self.rows.write({_record_key(kind, name): json.dumps(record)})
+        self._write({_record_key(kind, name): json.dumps(record)})
 
     def delete_record(self, kind: str, name: str) -> None:
-        self.rows.write({_record_key(kind, name): None})
+        self._write({_record_key(kind, name): None})
 
     def close(self) -> None:
         self.election.leave()
         self._etcd.close()
+
+    def _write(self, changes: Changes) -> None:
+        """Every write states the current format, so it must also migrate any older rows."""
+        with self.rows.lock:
+            if self.rows.head.version < FORMAT_VERSION:
+                changes = {**dict(self._migrated_rows()), **changes}
+            self.rows.write(changes)
+
+    def _migrated_rows(self) -> Iterator[tuple[str, str]]:
+        """The keys and new texts of the channels that differ in the current format."""
+        for table, start in (("channel", 0), ("ended", _PLACE_DIGITS)):
+            for name, text in self.rows.tables[table].items():
+                migrated = text[:start] + migrate_channel(text[start:], self.rows.head.version)
+                if migrated != text:
+                    yield f"{table}/{name}", migrated
 
     def _rows_of(
         self, channels: Sequence[Channel], events: Sequence[Event], next_number: int
@@ -161,16 +180,16 @@ class EtcdStore:
         return list(islice(chain(unchanged, new), max(0, count - MAX_ENDED_CHANNELS)))
 
     def _ended(self) -> dict[str, str]:
-        """In the order of ending."""
-        tables = self.rows.tables
-        if self._sorted_load != self.rows.loads:
+        """The rows of ended channels in the order of ending, which a load or migration upsets."""
+        tables, state = self.rows.tables, (self.rows.loads, self.rows.head.version)
+        if self._ended_sorted_at != state:
             tables["ended"] = dict(sorted(tables["ended"].items(), key=lambda row: row[1]))
-            self._sorted_load = self.rows.loads
+            self._ended_sorted_at = state
         return tables["ended"]
 
     def _decoded(self, text: str) -> Channel:
         try:
-            return codec.decode(text)
+            return codec.decode(migrate_channel(text, self.rows.head.version))
         except ValueError:
             raise DamagedRowError(
                 f"{self._etcd.address} holds a damaged channel; `rtchan restore` puts a backup"
@@ -180,7 +199,10 @@ class EtcdStore:
 
 @contextmanager
 def sole_writer(address: Address, name: str) -> Iterator[EtcdStore]:
-    """The store with no controller on it. One that has just been killed is waited out."""
+    """Open the store as its leader, for a command that needs all controllers to be stopped.
+
+    If one has just been killed, this waits for its lease to run out.
+    """
     with closing(EtcdStore(address)) as store:
         election, until_s = store.election, steady_s() + 2 * LEASE_S
         while not election.own_term:
