@@ -16,23 +16,25 @@ from rtchan.model import marking
 from rtchan.model.channel import Bucket, Channel, Hop
 from rtchan.model.network import Network
 from rtchan.model.quantity import ceil_div
-from rtchan.openflow import encoding
+from rtchan.openflow import encoding, priorities, spec
 from rtchan.openflow.arp_rules import arp_rules
 from rtchan.openflow.frames import IPV4_ETHERTYPE, ip_number, mac_number
 from rtchan.openflow.pipeline import CHANNEL_TABLE, FORWARD_TABLE, Rules, Slot
 
 CHANNEL_NUMBERS = 2**28
-"""A switch knows a channel's meter and groups by the remainder of its number over this."""
+"""The ids of a channel's meter and groups come from its number modulo this, so they recur."""
 
-_ENTRY_PRIORITY = 100
-_TRANSIT_PRIORITY = 200
-_GUARD_PRIORITY = 100
 _LABEL = 0x72 << 40
+"""A label's first byte. Four bytes of the channel's number and one of its version follow."""
 _BACKUP_BIT = 0x04 << 40
+"""Is set in the label of a packet that has failed over to the backup."""
 _GROUP_VERSIONS = 8
+"""A channel has this many group ids, so that its old and new routes can stand side by side."""
 
 
 class ChannelRules(NamedTuple):
+    """All the rules of one channel, and which of them let its traffic in."""
+
     rules: Rules
     gate: tuple[Slot, ...] = ()
     """The rule that lets traffic in, and its meter. Without them the others do nothing."""
@@ -42,7 +44,7 @@ NO_RULES = ChannelRules({})
 
 
 def meter_id(channel_id: str) -> int:
-    """The same for every version, since a new meter would start with a full bucket."""
+    """A channel keeps one meter through all its moves, since a new one would start full."""
     return encoding.OWN_IDS.start + _number(channel_id) % CHANNEL_NUMBERS
 
 
@@ -54,6 +56,10 @@ def ids_sharing_meter(number: int) -> Iterator[str]:
 def channel_rules(
     channel: Channel, network: Network, without_meters: Container[str] = ()
 ) -> ChannelRules:
+    """The rules that carry a channel. There are none unless it is installed and has not ended.
+
+    `without_meters` names the switches that have no meters.
+    """
     if not channel.installed or channel.status == "ended":
         return NO_RULES
     number = _number(channel.id)
@@ -65,14 +71,14 @@ def channel_rules(
     for hop in channel.hops:
         branches[hop.node].append(hop)
 
-    exits = {hop.node: hop for hop in channel.backup.hops} if channel.backup else {}
+    backup_hops = {hop.node: hop for hop in channel.backup.hops} if channel.backup else {}
 
     def send(hop: Hop, label: int = label, in_port: int = 0) -> bytes:
         return (
             encoding.set_field("eth_src", source_mac if hop.peer in network.hosts else label)
             + encoding.set_field("ip_dscp", marking.CLASS_DSCPS[hop.class_index])
             + encoding.set_queue(marking.CLASS_QUEUES[hop.class_index])
-            + encoding.output(encoding.IN_PORT if hop.port[1] == in_port else hop.port[1])
+            + encoding.output(spec.OFPP_IN_PORT if hop.port[1] == in_port else hop.port[1])
         )
 
     rules: Rules = {}
@@ -87,29 +93,34 @@ def channel_rules(
         if len(onward) > 1:
             rules[dpid, (encoding.GROUP, group_id, b"")] = encoding.group_body(onward)
             actions = encoding.to_group(group_id)
-        elif (spare := exits.get(arrival.peer)) and spare not in branches[arrival.peer]:
+        elif (spare := backup_hops.get(arrival.peer)) and spare not in branches[arrival.peer]:
             [usual] = branches[arrival.peer]
             aside = send(spare, label | _BACKUP_BIT, in_port)
             buckets = (usual.port[1], actions), (spare.port[1], aside)
             rules[dpid, (encoding.GROUP, group_id, b"")] = encoding.failover_body(buckets)
             actions = encoding.to_group(group_id)
         if channel.group:
-            rules[dpid, _guard(channel.group)] = encoding.flow_body(tag=number)
+            rules[dpid, _guard_key(channel.group)] = encoding.flow_body(tag=number)
         if arrival.node in network.switches:
-            rules[dpid, _transit(arrival, label, in_port)] = encoding.flow_body(actions, tag=number)
+            rules[dpid, _transit_key(arrival, label, in_port)] = encoding.flow_body(
+                actions, tag=number
+            )
         else:
             if channel.group:
                 actions = encoding.set_field("eth_dst", _group_mac(channel.group)) + actions
             else:
                 rules |= _arp_between(network, arrival.node, channel.hops[-1].peer, without_meters)
             meter = meter_id(channel.id)
-            gate = (dpid, _entry(channel, network, in_port)), (dpid, (encoding.METER, meter, b""))
+            gate = (
+                (dpid, _entry_key(channel, network, in_port)),
+                (dpid, (encoding.METER, meter, b"")),
+            )
             rules[gate[0]] = encoding.flow_body(actions, meter=meter, tag=number)
             rules[gate[1]] = _meter(channel.meter)
-    for arrival in exits.values():
-        if arrival.peer in exits:
-            key = _transit(arrival, label | _BACKUP_BIT, network.ports[arrival.port].peer_id[1])
-            actions = send(exits[arrival.peer], label | _BACKUP_BIT)
+    for arrival in backup_hops.values():
+        if arrival.peer in backup_hops:
+            key = _transit_key(arrival, label | _BACKUP_BIT, network.ports[arrival.port].peer_id[1])
+            actions = send(backup_hops[arrival.peer], label | _BACKUP_BIT)
             rules[network.switches[arrival.peer].dpid, key] = encoding.flow_body(
                 actions, tag=number
             )
@@ -117,7 +128,10 @@ def channel_rules(
 
 
 def _arp_between(network: Network, one: str, other: str, without_meters: Container[str]) -> Rules:
-    """A switch without meters could not limit its answers, so it leaves them to the controller."""
+    """The rules by which each host's switch answers its ARP requests for the other.
+
+    A switch without meters could not limit its answers, so it leaves them to the controller.
+    """
     rules: Rules = {}
     for asker, target in ((one, other), (other, one)):
         switch, in_port = network.uplink(asker).peer_id
@@ -127,10 +141,11 @@ def _arp_between(network: Network, one: str, other: str, without_meters: Contain
     return rules
 
 
-def _transit(arrival: Hop, label: int, in_port: int) -> encoding.Key:
+def _transit_key(arrival: Hop, label: int, in_port: int) -> encoding.Key:
+    """Matches a channel's labelled packets at a switch after the first."""
     return encoding.flow_key(
         CHANNEL_TABLE,
-        _TRANSIT_PRIORITY,
+        priorities.CHANNEL_TRANSIT,
         in_port=in_port,
         eth_src=label,
         eth_type=IPV4_ETHERTYPE,
@@ -142,7 +157,8 @@ def _number(channel_id: str) -> int:
     return int(channel_id[1:])
 
 
-def _entry(channel: Channel, network: Network, in_port: int) -> encoding.Key:
+def _entry_key(channel: Channel, network: Network, in_port: int) -> encoding.Key:
+    """Matches the source's packets at the first switch."""
     request, match = channel.request, channel.request.match
     assert match is not None, "a live channel has a match"
     fields = {
@@ -155,22 +171,28 @@ def _entry(channel: Channel, network: Network, in_port: int) -> encoding.Key:
         fields["ip_proto"] = match.protocol_number
     if match.port is not None:
         fields[f"{match.protocol}_dst"] = match.port
-    return encoding.flow_key(CHANNEL_TABLE, _ENTRY_PRIORITY + match.narrowness, **fields)
+    return encoding.flow_key(CHANNEL_TABLE, priorities.CHANNEL_ENTRY + match.narrowness, **fields)
 
 
-def _guard(group: str) -> encoding.Key:
-    """Every member hangs on a switch of the tree, and those give the group no best effort."""
+def _guard_key(group: str) -> encoding.Key:
+    """Matches best effort to a group address, which the switches of the tree drop.
+
+    Every member is attached to one of those, so no other host's packets to the group reach it.
+    """
     return encoding.flow_key(
-        FORWARD_TABLE, _GUARD_PRIORITY, eth_type=IPV4_ETHERTYPE, ipv4_dst=ip_number(group)
+        FORWARD_TABLE, priorities.GROUP_GUARD, eth_type=IPV4_ETHERTYPE, ipv4_dst=ip_number(group)
     )
 
 
 def _group_mac(group: str) -> int:
-    """RFC 1112, section 6.4."""
+    """The MAC address of a multicast group (RFC 1112, section 6.4)."""
     return 0x01005E000000 | ip_number(group) & 0x7FFFFF
 
 
 def _meter(bucket: Bucket) -> bytes:
-    """In whole kilobits, as admission has counted it unless the meters were declared exact."""
+    """A meter for the bucket, rounded up to whole kilobits.
+
+    Admission has counted that rounding, unless the meters were declared exact.
+    """
     rate_kbps, burst_kb = ceil_div(bucket.rate_bps, 1000), ceil_div(bucket.burst_bytes * 8, 1000)
     return encoding.meter_body(rate_kbps, min(burst_kb, 2**32 - 1))

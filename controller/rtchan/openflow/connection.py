@@ -5,20 +5,25 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 
-from rtchan.openflow import encoding
+from rtchan.openflow import encoding, spec
 from rtchan.openflow.encoding import Message
 
 ANSWER_TIMEOUT_S = 5.0
 """A switch that owes an answer and says nothing for so long has its connection closed."""
 
 _TOO_LONG = "a rule there has more outputs than one OpenFlow message holds"
-_HEADER = struct.Struct("!BBHI")
+_HEADER = struct.Struct("!BBHI")  # version, type, length, xid
 _OWN_XIDS = range(2**31, 2**32 - 2**24)
-"""Ryu numbers other applications' messages upwards from 0."""
+"""Our transaction ids keep clear of those that Ryu gives other applications, upwards from 0."""
 
 
 class Exchange:
-    """The answers to one batch, by each message's place in it."""
+    """A batch of messages that has been sent, and the switch's answers so far.
+
+    Errors and the parts of replies are filed under the message's index in the batch. `done` is set
+    when the closing barrier is answered, which makes the batch `confirmed`, or the connection
+    closes.
+    """
 
     def __init__(self, xids: range) -> None:
         self.xids = xids
@@ -28,10 +33,17 @@ class Exchange:
         self.done = threading.Event()
 
     def reply(self, index: int) -> bytes:
+        """The whole multipart reply to the message at `index`. It is empty if there was none."""
         return b"".join(self.parts.get(index, ()))
 
 
 class Connection:
+    """Sends messages to one switch, and matches its answers to them by transaction id.
+
+    The framework owns the socket. It supplies `write` and `hang_up`, and passes in what arrives
+    through `receive`.
+    """
+
     def __init__(
         self, dpid: int, write: Callable[[bytes], object], hang_up: Callable[[], None]
     ) -> None:
@@ -44,12 +56,15 @@ class Connection:
         self._answers = 0
 
     def post(self, message: Message) -> None:
-        """Send, and expect no answer."""
+        """Send one message to which no answer is expected."""
         if self.is_open:
             self._write(_encoded(message, 0))
 
     def send(self, messages: Sequence[Message]) -> Exchange:
-        """A message that is too long is not sent, and has an error like one that was refused."""
+        """Send a batch that ends in a barrier, without waiting for the answers.
+
+        A message that is too long is not sent, and gets an error as if the switch had refused it.
+        """
         first = self._next_xid if self._next_xid in _OWN_XIDS else _OWN_XIDS.start
         self._next_xid = first + len(messages) + 1
         exchange = Exchange(range(first, self._next_xid))
@@ -67,7 +82,10 @@ class Connection:
         return exchange
 
     def wait(self, exchange: Exchange) -> bool:
-        """Whether the switch has dealt with the whole batch. If not, the connection is closed."""
+        """Wait until the switch has dealt with the whole batch, and say whether it has.
+
+        If it falls silent first, the connection is closed.
+        """
         while not exchange.done.is_set():
             answers = self._answers
             if not exchange.done.wait(ANSWER_TIMEOUT_S):
@@ -77,16 +95,17 @@ class Connection:
         return exchange.confirmed
 
     def receive(self, message_type: int, xid: int, message: bytes) -> bool:
-        """Whether this was an answer to `send`."""
+        """Take a message from the switch if it answers one from `send`, and say whether it did."""
         exchange = next((each for each in self._open if xid in each.xids), None)
         if exchange is None:
             return False
         index = xid - exchange.xids.start
-        if message_type == encoding.ERROR:
-            exchange.errors[index] = encoding.error_in(message[8:])
-        elif message_type == encoding.MULTIPART_REPLY:
-            exchange.parts.setdefault(index, []).append(bytes(message[16:]))
-        elif message_type != encoding.BARRIER_REPLY:
+        if message_type == spec.OFPT_ERROR:
+            exchange.errors[index] = encoding.error_in(message[spec.OFP_HEADER_SIZE :])
+        elif message_type == spec.OFPT_MULTIPART_REPLY:
+            part = bytes(message[spec.OFP_MULTIPART_REPLY_SIZE :])
+            exchange.parts.setdefault(index, []).append(part)
+        elif message_type != spec.OFPT_BARRIER_REPLY:
             return False
         elif xid == exchange.xids[-1]:
             self._open.remove(exchange)
@@ -105,4 +124,5 @@ class Connection:
 
 
 def _encoded(message: Message, xid: int) -> bytes:
-    return _HEADER.pack(encoding.VERSION, message.type, 8 + len(message.body), xid) + message.body
+    length = spec.OFP_HEADER_SIZE + len(message.body)
+    return _HEADER.pack(spec.OFP_VERSION, message.type, length, xid) + message.body

@@ -1,6 +1,7 @@
 """Flows, meters and groups as OpenFlow 1.3 bytes. Section numbers are those of version 1.3.5.
 
-A rule is kept in the form in which it is sent and read back, so comparing a switch's tables with
+A rule is a key, which says where in a switch it stands, and a body, which says what it does. Both
+are kept in the form in which they are sent and read back, so comparing a switch's tables with
 what they should hold is a comparison of bytes. Building Ryu's objects for every flow would take
 most of the time of a restart and of a mass repair.
 """
@@ -10,13 +11,13 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-VERSION = 4
-ERROR, PACKET_OUT, FLOW_MOD, GROUP_MOD = 1, 13, 14, 15
-MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY, METER_MOD = 18, 19, 20, 21, 29
+from rtchan.openflow import spec
 
-IN_PORT, CONTROLLER, ANY = 0xFFFFFFF8, 0xFFFFFFFD, 0xFFFFFFFF
-MAX_PORT = 0xFFFFFF00
-MAX_BODY_BYTES = 0xFFFF - 8 - 16
+VERSION = spec.OFP_VERSION
+MAX_PORT = spec.OFPP_MAX
+ANY = spec.OFPM_ALL
+"""In place of a meter's id, this asks for all meters."""
+MAX_BODY_BYTES = 0xFFFF - spec.OFP_HEADER_SIZE - spec.OFP_MULTIPART_REPLY_SIZE
 """A message's length has 16 bits. Its header takes 8 bytes, and reading a rule back 16 more."""
 MAX_METER_RATE_BPS = 4 * 10**12
 """A meter counts kb/s in 32 bits."""
@@ -24,7 +25,7 @@ MAX_METER_RATE_BPS = 4 * 10**12
 COOKIE = int.from_bytes(b"rtch", "big") << 32
 """The upper half of the cookie of each flow that is ours."""
 OWN_IDS = range(0x4000_0000, 0xD000_0000)
-"""Meters and groups have no cookies, so theirs is a range of ids."""
+"""Meters and groups have no cookies, so ours are recognised by an id in this range."""
 
 METER, GROUP, FLOW = range(3)
 """The kinds of rule, in the order in which they can be added."""
@@ -34,33 +35,71 @@ Key = tuple[int, int, bytes]
 
 
 class Message(NamedTuple):
+    """An OpenFlow message without its header, which the connection adds."""
+
     type: int
     body: bytes = b""
 
 
-BARRIER = Message(BARRIER_REQUEST)
+BARRIER = Message(spec.OFPT_BARRIER_REQUEST)
 
-_FIELDS = {  # 7.2.3.7: number and size. Ordered by number, each follows its prerequisites.
-    "in_port": (0, 4),
-    "eth_dst": (3, 6),
-    "eth_src": (4, 6),
-    "eth_type": (5, 2),
-    "ip_dscp": (8, 1),
-    "ip_proto": (10, 1),
-    "ipv4_src": (11, 4),
-    "ipv4_dst": (12, 4),
-    "tcp_dst": (14, 2),
-    "udp_dst": (16, 2),
-    "arp_op": (21, 2),
-    "arp_spa": (22, 4),
-    "arp_tpa": (23, 4),
-    "arp_sha": (24, 6),
-    "arp_tha": (25, 6),
+# Each match field's number and size in bytes (7.2.3.7). A match is sorted by number, which puts
+# each field after its prerequisites.
+_FIELDS = {
+    "in_port": (spec.OFPXMT_OFB_IN_PORT, 4),
+    "eth_dst": (spec.OFPXMT_OFB_ETH_DST, 6),
+    "eth_src": (spec.OFPXMT_OFB_ETH_SRC, 6),
+    "eth_type": (spec.OFPXMT_OFB_ETH_TYPE, 2),
+    "ip_dscp": (spec.OFPXMT_OFB_IP_DSCP, 1),
+    "ip_proto": (spec.OFPXMT_OFB_IP_PROTO, 1),
+    "ipv4_src": (spec.OFPXMT_OFB_IPV4_SRC, 4),
+    "ipv4_dst": (spec.OFPXMT_OFB_IPV4_DST, 4),
+    "tcp_dst": (spec.OFPXMT_OFB_TCP_DST, 2),
+    "udp_dst": (spec.OFPXMT_OFB_UDP_DST, 2),
+    "arp_op": (spec.OFPXMT_OFB_ARP_OP, 2),
+    "arp_spa": (spec.OFPXMT_OFB_ARP_SPA, 4),
+    "arp_tpa": (spec.OFPXMT_OFB_ARP_TPA, 4),
+    "arp_sha": (spec.OFPXMT_OFB_ARP_SHA, 6),
+    "arp_tha": (spec.OFPXMT_OFB_ARP_THA, 6),
 }
-_FLOW_BODY = struct.Struct("!QHH")  # cookie and both timeouts; the instructions follow
+
+# The specification's structures. Padding, and fields that are zero or not read, are skipped (x).
+_TYPE_AND_LENGTH = struct.Struct("!HH")  # how a match, an action or an instruction begins
+_OXM_HEADER = struct.Struct("!HBB")  # class, field << 1 | has mask, length of the value
+_WITH_ID = struct.Struct("!HHI")  # an action or instruction: type, length, queue, group or meter
+_ACTION_OUTPUT = struct.Struct("!HHIH6x")  # type, length, port, max_len
+_INSTRUCTION_ACTIONS = struct.Struct("!HH4x")  # type, length
+_INSTRUCTION_GOTO = struct.Struct("!HHB3x")  # type, length, table_id
+_BUCKET = struct.Struct("!H2xII4x")  # length, watch_port, watch_group
+_FLOW_MOD = struct.Struct("!QBB4xHIII4x")
+"""After the cookie: cookie_mask, table_id, command, priority, buffer_id, out_port, out_group."""
+_METER_OR_GROUP_MOD = struct.Struct("!H2sI")  # command, a meter's flags or a group's type, id
+_PACKET_OUT = struct.Struct("!IIH6x")  # buffer_id, in_port, actions_len
+_FLOW_STATS_REQUEST = struct.Struct("!B3xII4xQQ")  # table_id, out_port, out_group, cookie, mask
+_STATS_REQUEST = struct.Struct("!I4x")  # the meter or port that is asked about
 _FLOW_STATS = struct.Struct("!HBx8xHHH6xQ16x2xH")
-_KBPS, _PKTPS, _BURST, _STATS = 1, 2, 4, 8
-_DROP_BAND = 1
+"""length, table_id, priority, idle_timeout, hard_timeout, cookie, and the match's length."""
+_METER_FEATURES = struct.Struct("!III")  # max_meter, band_types, capabilities
+_METER_STATS = struct.Struct("!I12xQQ8xQQ")  # id, packets and bytes in, and those of the first band
+_PORT_STATS = struct.Struct("!I12xQ8xQ8xQ56x")  # port_no, tx_packets, tx_bytes, tx_dropped
+
+# The bodies in which rules are kept. A meter's or group's first two bytes are its flags or type.
+_FLOW_BODY = struct.Struct("!QHH")  # cookie and both timeouts; the instructions follow
+_METER_BODY = struct.Struct("!HHHII4x")  # flags, then one band: type, length, rate, burst_size
+_GROUP_BODY = struct.Struct("!Bx")  # type; the buckets follow
+
+_COOKIE_BYTES = 8
+_COOKIE_MASK = 0xFFFFFFFF << 32
+_TAG_MASK = 0xFFFFFFFF
+_ALIGNMENT_BYTES = 8
+_SET_FIELD_BYTES = 16
+"""With its padding. No field that rtchan sets is longer than 8 bytes."""
+_OXM_FIELD_AT, _OXM_LENGTH_AT, _OXM_VALUE_AT = 2, 3, _OXM_HEADER.size
+_FLOW_STATS_FIELDS_AT = spec.OFP_FLOW_STATS_0_SIZE + _TYPE_AND_LENGTH.size
+_METER_STATS_LENGTH_AT = 4
+_FLAGS_OR_TYPE, _ID, _BANDS_OR_BUCKETS = slice(2, 4), slice(4, 8), slice(8, None)
+"""The parts of a meter's or a group's description, after its length."""
+_MAC_BYTES = 6
 _NOT_COUNTED = 2**64 - 1
 
 
@@ -70,32 +109,35 @@ def _field(name: str, value: int | tuple[int, int]) -> bytes:
     masked = isinstance(value, tuple)
     parts = value if isinstance(value, tuple) else (value,)
     data = b"".join(part.to_bytes(size, "big") for part in parts)
-    return struct.pack("!HBB", 0x8000, number << 1 | masked, len(data)) + data
+    return _OXM_HEADER.pack(spec.OFPXMC_OPENFLOW_BASIC, number << 1 | masked, len(data)) + data
 
 
 def _padded(data: bytes) -> bytes:
-    return data + bytes(-len(data) % 8)
+    return data + bytes(-len(data) % _ALIGNMENT_BYTES)
 
 
 def output(port: int) -> bytes:
-    return struct.pack("!HHIH6x", 0, 16, port, 0xFFFF if port == CONTROLLER else 0)
+    """The action that sends a packet out of a port. The controller is sent the whole packet."""
+    max_len = spec.OFPCML_NO_BUFFER if port == spec.OFPP_CONTROLLER else 0
+    return _ACTION_OUTPUT.pack(spec.OFPAT_OUTPUT, spec.OFP_ACTION_OUTPUT_SIZE, port, max_len)
 
 
 def set_queue(queue: int) -> bytes:
-    return struct.pack("!HHI", 21, 8, queue)
+    return _WITH_ID.pack(spec.OFPAT_SET_QUEUE, spec.OFP_ACTION_SET_QUEUE_SIZE, queue)
 
 
 def to_group(group_id: int) -> bytes:
-    return struct.pack("!HHI", 22, 8, group_id)
+    return _WITH_ID.pack(spec.OFPAT_GROUP, spec.OFP_ACTION_GROUP_SIZE, group_id)
 
 
 @lru_cache(maxsize=1024)
 def set_field(name: str, value: int) -> bytes:
-    return _padded(struct.pack("!HH", 25, 16) + _field(name, value))
+    head = _TYPE_AND_LENGTH.pack(spec.OFPAT_SET_FIELD, _SET_FIELD_BYTES)
+    return _padded(head + _field(name, value))
 
 
 def flow_key(table: int, priority: int, **fields: int | tuple[int, int]) -> Key:
-    """A field's value is a number, or a number and its mask."""
+    """The key of the flow that matches `fields`. Each is a number, or a number and its mask."""
     match = b"".join(sorted(_field(name, value) for name, value in fields.items()))
     return FLOW, table << 16 | priority, match
 
@@ -103,177 +145,211 @@ def flow_key(table: int, priority: int, **fields: int | tuple[int, int]) -> Key:
 def flow_body(
     actions: bytes = b"", *, meter: int | None = None, goto: int | None = None, tag: int = 0
 ) -> bytes:
-    """Without arguments, a drop. `tag` is the lower half of the cookie."""
-    body = _FLOW_BODY.pack(COOKIE | tag & 0xFFFFFFFF, 0, 0)
+    """The body of a flow that passes a meter, applies actions and goes on to another table.
+
+    Each of the three may be left out, and a flow with none drops its packets. `tag` is the lower
+    half of the cookie.
+    """
+    body = _FLOW_BODY.pack(COOKIE | tag & _TAG_MASK, 0, 0)
     if meter is not None:
-        body += struct.pack("!HHI", 6, 8, meter)
+        body += _WITH_ID.pack(spec.OFPIT_METER, spec.OFP_INSTRUCTION_METER_SIZE, meter)
     if actions:
-        body += struct.pack("!HH4x", 4, 8 + len(actions)) + actions
+        length = spec.OFP_INSTRUCTION_ACTIONS_SIZE + len(actions)
+        body += _INSTRUCTION_ACTIONS.pack(spec.OFPIT_APPLY_ACTIONS, length) + actions
     if goto is not None:
-        body += struct.pack("!HHB3x", 1, 8, goto)
+        length = spec.OFP_INSTRUCTION_GOTO_TABLE_SIZE
+        body += _INSTRUCTION_GOTO.pack(spec.OFPIT_GOTO_TABLE, length, goto)
     return body
 
 
 def meter_body(rate: int, burst: int, *, packets: bool = False) -> bytes:
-    """In kb/s and kilobits, or else in packets (7.3.4.4)."""
-    flags = (_PKTPS if packets else _KBPS) | _BURST | _STATS
-    return struct.pack("!HHHII4x", flags, _DROP_BAND, 16, rate, burst)
+    """The body of a meter that drops the excess. It counts kb/s and kilobits, or else packets."""
+    flags = (spec.OFPMF_PKTPS if packets else spec.OFPMF_KBPS) | spec.OFPMF_BURST | spec.OFPMF_STATS
+    return _METER_BODY.pack(flags, spec.OFPMBT_DROP, spec.OFP_METER_BAND_DROP_SIZE, rate, burst)
 
 
 def group_body(buckets: Iterable[bytes]) -> bytes:
-    """A group that gives a copy to each bucket's actions."""
-    return bytes(2) + b"".join(
-        struct.pack("!HHII4x", 16 + len(actions), 0, ANY, ANY) + actions for actions in buckets
+    """The body of a group that gives a copy of the packet to each bucket's actions."""
+    return _GROUP_BODY.pack(spec.OFPGT_ALL) + b"".join(
+        _BUCKET.pack(spec.OFP_BUCKET_SIZE + len(actions), spec.OFPP_ANY, spec.OFPG_ANY) + actions
+        for actions in buckets
     )
 
 
 def failover_body(buckets: Iterable[tuple[int, bytes]]) -> bytes:
-    """A group that runs the actions of the first bucket whose port has a carrier."""
-    return bytes([3, 0]) + b"".join(
-        struct.pack("!HHII4x", 16 + len(actions), 0, port, ANY) + actions
+    """The body of a group that runs the actions of the first bucket whose port has a carrier."""
+    return _GROUP_BODY.pack(spec.OFPGT_FF) + b"".join(
+        _BUCKET.pack(spec.OFP_BUCKET_SIZE + len(actions), port, spec.OFPG_ANY) + actions
         for port, actions in buckets
     )
 
 
 def put(key: Key, body: bytes, *, exists: bool) -> Message:
+    """The message that adds a rule, or changes it if the switch has one under this key."""
     kind, number, _ = key
     if kind == FLOW:  # adding over an identical match replaces it in one step (6.4)
-        return _flow_mod(0, key, body)
-    head = struct.pack("!H2sI", exists, body[:2], number)
-    return Message(METER_MOD if kind == METER else GROUP_MOD, head + body[2:])
+        return _flow_mod(spec.OFPFC_ADD, key, body)
+    if kind == METER:
+        message_type, command = spec.OFPT_METER_MOD, spec.OFPMC_MODIFY if exists else spec.OFPMC_ADD
+    else:
+        message_type, command = spec.OFPT_GROUP_MOD, spec.OFPGC_MODIFY if exists else spec.OFPGC_ADD
+    return Message(message_type, _METER_OR_GROUP_MOD.pack(command, body[:2], number) + body[2:])
 
 
 def delete(key: Key) -> Message:
     kind, number, _ = key
     if kind == FLOW:
-        return _flow_mod(4, key, flow_body())
-    return Message(METER_MOD if kind == METER else GROUP_MOD, struct.pack("!H2xI", 2, number))
+        return _flow_mod(spec.OFPFC_DELETE_STRICT, key, flow_body())
+    if kind == METER:
+        message_type, command = spec.OFPT_METER_MOD, spec.OFPMC_DELETE
+    else:
+        message_type, command = spec.OFPT_GROUP_MOD, spec.OFPGC_DELETE
+    return Message(message_type, _METER_OR_GROUP_MOD.pack(command, b"", number))
 
 
 def _flow_mod(command: int, key: Key, body: bytes) -> Message:
     _, place, match = key
-    head = body[:8] + struct.pack(
-        "!QBB4xHIII4x", 0xFFFFFFFF << 32, place >> 16, command, place & 0xFFFF, ANY, ANY, ANY
+    table, priority = place >> 16, place & 0xFFFF
+    head = body[:_COOKIE_BYTES] + _FLOW_MOD.pack(
+        _COOKIE_MASK, table, command, priority, spec.OFP_NO_BUFFER, spec.OFPP_ANY, spec.OFPG_ANY
     )
-    return Message(FLOW_MOD, head + _match(match) + body[_FLOW_BODY.size :])
+    return Message(spec.OFPT_FLOW_MOD, head + _match(match) + body[_FLOW_BODY.size :])
 
 
 def _match(fields: bytes) -> bytes:
-    return _padded(struct.pack("!HH", 1, 4 + len(fields)) + fields)
+    length = _TYPE_AND_LENGTH.size + len(fields)
+    return _padded(_TYPE_AND_LENGTH.pack(spec.OFPMT_OXM, length) + fields)
 
 
 def packet_out(actions: bytes, frame: bytes) -> Message:
-    head = struct.pack("!IIH6x", ANY, CONTROLLER, len(actions))
-    return Message(PACKET_OUT, head + actions + frame)
+    head = _PACKET_OUT.pack(spec.OFP_NO_BUFFER, spec.OFPP_CONTROLLER, len(actions))
+    return Message(spec.OFPT_PACKET_OUT, head + actions + frame)
 
 
 def _multipart(kind: int, body: bytes = b"") -> Message:
-    return Message(MULTIPART_REQUEST, struct.pack("!H6x", kind) + body)
+    return Message(spec.OFPT_MULTIPART_REQUEST, struct.pack("!H6x", kind) + body)
 
 
 READ_FLOWS = _multipart(
-    1, struct.pack("!B3xII4xQQ", 0xFF, ANY, ANY, COOKIE, 0xFFFFFFFF << 32) + _match(b"")
+    spec.OFPMP_FLOW,
+    _FLOW_STATS_REQUEST.pack(spec.OFPTT_ALL, spec.OFPP_ANY, spec.OFPG_ANY, COOKIE, _COOKIE_MASK)
+    + _match(b""),
 )
-READ_GROUPS = _multipart(7)
-READ_METERS = _multipart(10, struct.pack("!I4x", ANY))
-READ_METER_FEATURES = _multipart(11)
-READ_PORT_COUNTERS = _multipart(4, struct.pack("!I4x", ANY))
+"""Asks for our flows only, by their cookie."""
+READ_GROUPS = _multipart(spec.OFPMP_GROUP_DESC)
+READ_METERS = _multipart(spec.OFPMP_METER_CONFIG, _STATS_REQUEST.pack(spec.OFPM_ALL))
+READ_METER_FEATURES = _multipart(spec.OFPMP_METER_FEATURES)
+READ_PORT_COUNTERS = _multipart(spec.OFPMP_PORT_STATS, _STATS_REQUEST.pack(spec.OFPP_ANY))
 
 
 def read_meter_counters(meter_id: int = ANY) -> Message:
-    return _multipart(9, struct.pack("!I4x", meter_id))
+    return _multipart(spec.OFPMP_METER, _STATS_REQUEST.pack(meter_id))
 
 
 def _entries(data: bytes, length_at: int = 0) -> Iterator[bytes]:
+    """Split a multipart reply into its entries, each of which states its length at `length_at`."""
     at = 0
     while at < len(data):
-        length = max(8, int.from_bytes(data[at + length_at : at + length_at + 2], "big"))
+        stated = int.from_bytes(data[at + length_at : at + length_at + 2], "big")
+        length = max(_ALIGNMENT_BYTES, stated)
         yield data[at : at + length]
         at += length
 
 
 def flows_in(data: bytes) -> Iterator[tuple[Key, bytes]]:
+    """The key and body of each flow in the reply to READ_FLOWS."""
     for entry in _entries(data):
         _, table, priority, idle, hard, cookie, match_length = _FLOW_STATS.unpack_from(entry)
-        at, end, fields = 52, 48 + match_length, []
+        at, end, fields = _FLOW_STATS_FIELDS_AT, spec.OFP_FLOW_STATS_0_SIZE + match_length, []
         while at < end:
-            after = at + 4 + entry[at + 3]
+            after = at + _OXM_VALUE_AT + entry[at + _OXM_LENGTH_AT]
             fields.append(entry[at:after])
             at = after
         key = FLOW, table << 16 | priority, b"".join(sorted(fields))
-        yield key, _FLOW_BODY.pack(cookie, idle, hard) + entry[end + -end % 8 :]
+        yield key, _FLOW_BODY.pack(cookie, idle, hard) + entry[end + -end % _ALIGNMENT_BYTES :]
 
 
 def meters_or_groups_in(kind: int, data: bytes) -> Iterator[tuple[Key, bytes]]:
-    """Ours only. The two descriptions have one layout: length, two bytes, id, the rest."""
+    """The key and body of each of ours in the reply to READ_METERS or READ_GROUPS.
+
+    The two replies have the same layout.
+    """
     for entry in _entries(data):
-        number = int.from_bytes(entry[4:8], "big")
+        number = int.from_bytes(entry[_ID], "big")
         if number in OWN_IDS:
-            yield (kind, number, b""), entry[2:4] + entry[8:]
+            yield (kind, number, b""), entry[_FLAGS_OR_TYPE] + entry[_BANDS_OR_BUCKETS]
 
 
 def has_meters(features: bytes) -> bool:
-    """Of the kind that `meter_body` makes. An error in place of a reply means none."""
-    count, bands, flags = struct.unpack_from("!III", features.ljust(12, b"\0"))
-    needed = _KBPS | _PKTPS | _BURST | _STATS
-    return bool(count and bands & 1 << _DROP_BAND and flags & needed == needed)
+    """Whether the reply to READ_METER_FEATURES offers the meters that `meter_body` makes.
+
+    A switch that answered with an error has given an empty reply, which counts as no.
+    """
+    count, bands, flags = _METER_FEATURES.unpack_from(features.ljust(_METER_FEATURES.size, b"\0"))
+    needed = spec.OFPMF_KBPS | spec.OFPMF_PKTPS | spec.OFPMF_BURST | spec.OFPMF_STATS
+    return bool(count and bands & 1 << spec.OFPMBT_DROP and flags & needed == needed)
 
 
 def meter_counters_in(data: bytes) -> Iterator[tuple[int, ...]]:
-    """The id, packets and bytes offered, and packets and bytes dropped."""
-    for entry in _entries(data, length_at=4):
-        yield _counted(struct.unpack_from("!I12xQQ8xQQ", entry.ljust(56, b"\0")))
+    """For each meter: its id, the packets and bytes offered, and the packets and bytes dropped."""
+    for entry in _entries(data, _METER_STATS_LENGTH_AT):
+        yield _counted(_METER_STATS.unpack_from(entry.ljust(_METER_STATS.size, b"\0")))
 
 
 def port_counters_in(data: bytes) -> Iterator[tuple[int, ...]]:
-    """The number, packets and bytes sent, and packets dropped on sending."""
-    return map(_counted, struct.iter_unpack("!I12xQ8xQ8xQ56x", data))
+    """For each port: its number, the packets and bytes sent, and the packets dropped on sending."""
+    return map(_counted, _PORT_STATS.iter_unpack(data))
 
 
 def _counted(values: tuple[int, ...]) -> tuple[int, ...]:
-    """A switch gives all ones for a counter that it does not keep."""
+    """A switch gives all ones for a counter that it does not keep. Such a counter reads as 0."""
     return tuple(0 if value == _NOT_COUNTED else value for value in values)
 
 
 def describe(key: Key) -> str:
-    """For people."""
+    """Name a rule in a message for people, much as `ovs-ofctl` would."""
     kind, number, match = key
     if kind != FLOW:
         return f"{'meter' if kind == METER else 'group'} {number}"
     names = {field: name for name, (field, _) in _FIELDS.items()}
     parts = [f"flow table={number >> 16}", f"priority={number & 0xFFFF}"]
     while match:
-        name, data = names.get(match[2] >> 1, f"field{match[2] >> 1}"), match[4 : 4 + match[3]]
+        field, end = match[_OXM_FIELD_AT] >> 1, _OXM_VALUE_AT + match[_OXM_LENGTH_AT]
+        name, data = names.get(field, f"field{field}"), match[_OXM_VALUE_AT:end]
         if name.startswith("ipv4") or name.endswith("pa"):
             parts.append(f"{name}={'.'.join(map(str, data))}")
         else:
-            shown = data.hex(":") if len(data) >= 6 else int.from_bytes(data, "big")
+            shown = data.hex(":") if len(data) >= _MAC_BYTES else int.from_bytes(data, "big")
             parts.append(f"{name}={shown}")
-        match = match[4 + match[3] :]
+        match = match[end:]
     return ",".join(parts)
 
 
-_ERRORS = {  # 7.4.4
-    (1, 10): "another controller is its master",
-    (2, 4): "it has no such port",
-    (2, 7): "it does not take so many actions in one rule",
-    (2, 8): "it has no such queue",
-    (2, 13): "it cannot set a field that rtchan sets",
-    (4, 6): "it cannot match a field that rtchan matches",
-    (5, 1): "its flow table is full",
-    (5, 2): "it has fewer than three flow tables",
-    (6, 1): "it does not take the group's id",
-    (6, 3): "it has no room for another group",
-    (6, 4): "it has no room for another group bucket",
-    (6, 10): "it has no groups of that type",
-    (12, 1): "the meter's id is taken",
-    (12, 2): "it does not take the meter's id",
-    (12, 6): "its meters do not take that rate",
-    (12, 7): "its meters do not take that burst",
-    (12, 10): "it has no room for another meter",
+_ERRORS = {
+    (spec.OFPET_BAD_REQUEST, spec.OFPBRC_IS_SLAVE): "another controller is its master",
+    (spec.OFPET_BAD_ACTION, spec.OFPBAC_BAD_OUT_PORT): "it has no such port",
+    (spec.OFPET_BAD_ACTION, spec.OFPBAC_TOO_MANY): "it does not take so many actions in one rule",
+    (spec.OFPET_BAD_ACTION, spec.OFPBAC_BAD_QUEUE): "it has no such queue",
+    (spec.OFPET_BAD_ACTION, spec.OFPBAC_BAD_SET_TYPE): "it cannot set a field that rtchan sets",
+    (spec.OFPET_BAD_MATCH, spec.OFPBMC_BAD_FIELD): "it cannot match a field that rtchan matches",
+    (spec.OFPET_FLOW_MOD_FAILED, spec.OFPFMFC_TABLE_FULL): "its flow table is full",
+    (spec.OFPET_FLOW_MOD_FAILED, spec.OFPFMFC_BAD_TABLE_ID): "it has fewer than three flow tables",
+    (spec.OFPET_GROUP_MOD_FAILED, spec.OFPGMFC_INVALID_GROUP): "it does not take the group's id",
+    (spec.OFPET_GROUP_MOD_FAILED, spec.OFPGMFC_OUT_OF_GROUPS): "it has no room for another group",
+    (
+        spec.OFPET_GROUP_MOD_FAILED,
+        spec.OFPGMFC_OUT_OF_BUCKETS,
+    ): "it has no room for another group bucket",
+    (spec.OFPET_GROUP_MOD_FAILED, spec.OFPGMFC_BAD_TYPE): "it has no groups of that type",
+    (spec.OFPET_METER_MOD_FAILED, spec.OFPMMFC_METER_EXISTS): "the meter's id is taken",
+    (spec.OFPET_METER_MOD_FAILED, spec.OFPMMFC_INVALID_METER): "it does not take the meter's id",
+    (spec.OFPET_METER_MOD_FAILED, spec.OFPMMFC_BAD_RATE): "its meters do not take that rate",
+    (spec.OFPET_METER_MOD_FAILED, spec.OFPMMFC_BAD_BURST): "its meters do not take that burst",
+    (spec.OFPET_METER_MOD_FAILED, spec.OFPMMFC_OUT_OF_METERS): "it has no room for another meter",
 }
 
 
 def error_in(body: bytes) -> str:
+    """Say in words what an error message reports. "It" is the switch."""
     kind, code = struct.unpack_from("!HH", body)
     return _ERRORS.get((kind, code), f"OpenFlow error type {kind}, code {code}")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from rtchan.model import marking
 
 IPV4_ETHERTYPE = 0x0800
+ARP_REQUEST, ARP_REPLY = 1, 2
 BROADCAST_MAC = "ff:ff:ff:ff:ff:ff"
 NO_IP = "0.0.0.0"
 PROBE_MAC = "02:72:74:63:68:02"
@@ -14,11 +15,17 @@ BOUNCE_MAC = "02:72:74:63:68:03"
 """A switch sends a probe with this destination straight back, with no controller."""
 
 _SHORTEST_FRAME_BYTES = 60
-_ARP_KIND = struct.pack("!HHBB", 1, IPV4_ETHERTYPE, 6, 4)
+_ARP_KIND = struct.pack("!HHBB", 1, IPV4_ETHERTYPE, 6, 4)  # Ethernet, IPv4, their address lengths
 _UDP = 17
+_IPV4_NO_OPTIONS, _IPV4_MOST_OPTIONS = 0x45, 0x4F  # the first byte: version and header length
+_DONT_FRAGMENT = 0x4000
+_MORE_FRAGMENTS_OR_OFFSET = 0x3FFF
+_TTL = 64
 
 
 class Sender(NamedTuple):
+    """The IP and MAC addresses of a host, or of the controller."""
+
     ip: str
     mac: str
 
@@ -27,22 +34,26 @@ CONTROLLER = Sender(marking.CONTROLLER_IP, marking.CONTROLLER_MAC)
 
 
 class Arp(NamedTuple):
+    """An ARP request or reply that has reached the controller."""
+
     sender: Sender
     target_ip: str
     is_request: bool
 
 
 class Packet(NamedTuple):
-    """IPv4."""
+    """An IPv4 packet that has reached the controller."""
 
     sender: Sender
     dscp: int
     reply_port: int | None = None
-    """Set if this is a whole datagram for the controller."""
+    """The UDP source port, if this is a whole datagram for the controller's address and port."""
     payload: bytes = b""
 
 
 class Probe(NamedTuple):
+    """A frame that the controller sent over a link, to find the link or to see that it works."""
+
     payload: bytes
 
 
@@ -55,21 +66,23 @@ def ip_number(ip: str) -> int:
 
 
 def read(frame: bytes) -> Arp | Packet | Probe | None:
+    """Parse the frame of a packet-in. Returns None if it is malformed or of another kind."""
     mac, ethertype, body = frame[6:12].hex(":"), int.from_bytes(frame[12:14], "big"), frame[14:]
     if ethertype == marking.PROBE_ETHERTYPE:
         return Probe(body)
     if ethertype == marking.ARP_ETHERTYPE and len(body) >= 28 and body.startswith(_ARP_KIND):
         sender = Sender(socket.inet_ntoa(body[14:18]), mac)
-        return Arp(sender, socket.inet_ntoa(body[24:28]), body[6:8] == b"\0\1")
-    if ethertype == IPV4_ETHERTYPE and len(body) >= 20 and 0x45 <= body[0] <= 0x4F:
-        return _read_ip(body, mac)
+        is_request = int.from_bytes(body[6:8], "big") == ARP_REQUEST
+        return Arp(sender, socket.inet_ntoa(body[24:28]), is_request)
+    if ethertype == IPV4_ETHERTYPE and len(body) >= 20:
+        return _read_ip(body, mac) if _IPV4_NO_OPTIONS <= body[0] <= _IPV4_MOST_OPTIONS else None
     return None
 
 
 def _read_ip(body: bytes, mac: str) -> Packet:
     packet = Packet(Sender(socket.inet_ntoa(body[12:16]), mac), body[1] >> 2)
     udp = body[4 * (body[0] & 15) :]
-    is_fragment = int.from_bytes(body[6:8], "big") & 0x3FFF
+    is_fragment = int.from_bytes(body[6:8], "big") & _MORE_FRAGMENTS_OR_OFFSET
     if body[9] != _UDP or is_fragment or len(udp) < 8:
         return packet
     # The checksum is not tested: with offloading, a virtual host never fills it in.
@@ -81,28 +94,29 @@ def _read_ip(body: bytes, mac: str) -> Packet:
 
 
 def arp(sender: Sender, target: Sender, *, is_request: bool) -> bytes:
-    body = _ARP_KIND + struct.pack("!H", 1 if is_request else 2)
+    body = _ARP_KIND + struct.pack("!H", ARP_REQUEST if is_request else ARP_REPLY)
     for each in (sender, target):
         body += _mac_bytes(each.mac) + socket.inet_aton(each.ip)
     return _frame(target.mac, marking.ARP_ETHERTYPE, body)
 
 
 def search(ip: str) -> bytes:
-    """An ARP probe (RFC 5227): a host answers it whatever its subnet, and learns nothing."""
+    """An ARP probe (RFC 5227) for `ip`. A host answers whatever its subnet, and learns nothing."""
     return arp(Sender(NO_IP, CONTROLLER.mac), Sender(ip, BROADCAST_MAC), is_request=True)
 
 
 def datagram(target: Sender, port: int, payload: bytes) -> bytes:
+    """The frame of a UDP datagram from the controller to a host."""
     udp = struct.pack("!HHHH", marking.CONTROLLER_PORT, port, 8 + len(payload), 0) + payload
-    start = struct.pack(
-        "!BBHHHBB", 0x45, marking.CONTROL_DSCP << 2, 20 + len(udp), 0, 0x4000, 64, _UDP
-    )
+    tos, length = marking.CONTROL_DSCP << 2, 20 + len(udp)
+    start = struct.pack("!BBHHHBB", _IPV4_NO_OPTIONS, tos, length, 0, _DONT_FRAGMENT, _TTL, _UDP)
     addresses = socket.inet_aton(CONTROLLER.ip) + socket.inet_aton(target.ip)
     checksum = -sum(struct.unpack("!9H", start + addresses)) % 0xFFFF
     return _frame(target.mac, IPV4_ETHERTYPE, start + struct.pack("!H", checksum) + addresses + udp)
 
 
 def probe(payload: bytes, *, bounce: bool) -> bytes:
+    """The frame of a link probe. With `bounce`, the far switch returns it by itself."""
     return _frame(BOUNCE_MAC if bounce else PROBE_MAC, marking.PROBE_ETHERTYPE, payload)
 
 

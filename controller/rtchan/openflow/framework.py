@@ -26,7 +26,10 @@ _Handler = TypeVar("_Handler")
 
 @cache
 def package() -> str:
-    """The one that RTCHAN_FRAMEWORK names, else the one that is running, else Ryu if installed."""
+    """The name of the framework's package, `ryu` or `os_ken`.
+
+    It is the one that RTCHAN_FRAMEWORK names, else the one that is running, else Ryu if installed.
+    """
     choice = os.environ.get("RTCHAN_FRAMEWORK")
     if choice and choice not in _PACKAGES:
         raise InputError(f"RTCHAN_FRAMEWORK is {quoted(choice)}; choose ryu or os-ken")
@@ -39,11 +42,12 @@ def package() -> str:
 
 
 def module(name: str) -> ModuleType:
-    """Such as `controller.ofp_event`."""
+    """Import a module of the framework in use, such as `controller.ofp_event`."""
     return importlib.import_module(f"{package()}.{name}")
 
 
 def app_class() -> Any:
+    """The class from which the framework's applications derive."""
     return getattr(module("base.app_manager"), "RyuApp" if package() == "ryu" else "OSKenApp")
 
 
@@ -54,20 +58,26 @@ def handles(event: type, *states: str) -> Callable[[_Handler], _Handler]:
 
 
 def hang_up(datapath: Any) -> None:
-    """Ryu's own `close` waits for the switch to close too, which one that hangs never does."""
+    """End a switch's connection at once.
+
+    Ryu's own `close` waits for the switch to close too, which one that hangs never does.
+    """
     with suppress(OSError):
         datapath.socket.shutdown(socket.SHUT_RDWR)
 
 
 def in_real_thread(work: Callable[[], None]) -> None:
-    """For what must go on while a green thread computes. It may share no socket or lock."""
+    """Run work in a thread of the operating system, so it goes on while a green thread computes.
+
+    The work may share no socket or lock with green threads.
+    """
     import eventlet.patcher
 
     eventlet.patcher.original("threading").Thread(target=work, daemon=True).start()
 
 
 def config_section(name: str, keys: dict[str, str]) -> dict[str, str | None]:
-    """Values from `--config-file`; `keys` gives each one's help."""
+    """Read one section of the files given by `--config-file`. `keys` maps each key to its help."""
     from oslo_config.cfg import ConfigParser
 
     cfg = module("cfg")

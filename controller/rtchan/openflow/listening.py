@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 from rtchan.model.errors import InputError, RtchanError
 from rtchan.openflow.framework import module
 
+_DEFAULT_PORTS = [6653, 6633]
+"""OpenFlow's registered port, and the one that older switches use."""
 _HANDSHAKE_S = 5.0
 _RETRY_S = 1.0
 _LOG = logging.getLogger("rtchan")
@@ -36,7 +38,7 @@ def listen_alone() -> None:
         raise InputError("give --ofp-ssl-listen-port with TLS, and --ofp-tcp-listen-port without")
     host, listen = conf.ofp_listen_host, eventlet.listen
     bound = {}
-    for port in [chosen] if chosen else [6653, 6633]:
+    for port in [chosen] if chosen else _DEFAULT_PORTS:
         if not 0 < port < 2**16:
             raise InputError(f"OpenFlow cannot listen on port {port}; ports go from 1 to 65535")
         try:
@@ -57,7 +59,7 @@ def listen_alone() -> None:
 
 
 class _Server(NamedTuple):
-    """In place of Ryu's, whose TLS serves only its first switch from Python 3.12 on."""
+    """Stands in for Ryu's server, whose TLS serves only its first switch from Python 3.12 on."""
 
     listener: socket.socket
     converse: Callable[[Any, Any], None]

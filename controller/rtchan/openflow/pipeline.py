@@ -9,27 +9,29 @@ from dataclasses import dataclass, field
 
 from rtchan.model import marking
 from rtchan.model.network import Host, Network, Port, PortId
-from rtchan.openflow import encoding, frames
+from rtchan.openflow import encoding, frames, priorities, spec
 from rtchan.openflow.frames import IPV4_ETHERTYPE, ip_number, mac_number
 
 PORT_TABLE, CHANNEL_TABLE, FORWARD_TABLE = range(3)
 PACKET_INS_PER_SECOND = 250
-"""What one port may send to the controller, and its burst."""
+"""How many packets one port may send to the controller in a second, and also in a burst."""
 
 Slot = tuple[int, encoding.Key]
 """A switch's dpid, and a rule's place in it."""
 Rules = dict[Slot, bytes]
+"""The body of the rule for each slot."""
 
 _Entries = Iterator[tuple[encoding.Key, bytes]]
-_PORT_METERS = 0xC000_0000
+_FIRST_PORT_METER = 0xC000_0000
 _MULTICAST = (1 << 40, 1 << 40)
+"""The value and mask that match every multicast MAC address, broadcast included."""
 _DROP = encoding.flow_body()
-_TO_CONTROLLER = encoding.output(encoding.CONTROLLER)
+_TO_CONTROLLER = encoding.output(spec.OFPP_CONTROLLER)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """All that the standing rules depend on."""
+    """The network and its present state, as far as the standing rules depend on them."""
 
     network: Network
     down: frozenset[PortId] = frozenset()
@@ -42,6 +44,7 @@ class Layout:
 
 
 def standing_rules(layout: Layout) -> Rules:
+    """The rules of every switch that belong to no channel."""
     network = layout.network
     trunks = {
         name: [
@@ -52,19 +55,26 @@ def standing_rules(layout: Layout) -> Rules:
         for name in network.switches
     }
     tree = _broadcast_tree(network, trunks)
-    rules = dict(_unicast(network, trunks))
+    rules = dict(_unicast_rules(network, trunks))
     for name, switch in network.switches.items():
-        for part in (_ports(layout, name), _scrub(), _flood(layout, name, trunks[name], tree)):
+        for part in (
+            _port_rules(layout, name),
+            _unclaimed_rules(),
+            _flood_rules(layout, name, trunks[name], tree),
+        ):
             rules.update(((switch.dpid, key), body) for key, body in part)
     return rules
 
 
-def _ports(layout: Layout, name: str) -> _Entries:
+def _port_rules(layout: Layout, name: str) -> _Entries:
+    """One switch's table 0, which handles probes, trusts other switches and checks hosts."""
     probes = marking.PROBE_ETHERTYPE
-    yield encoding.flow_key(PORT_TABLE, 20, eth_type=probes), encoding.flow_body(_TO_CONTROLLER)
+    key = encoding.flow_key(PORT_TABLE, priorities.PROBE, eth_type=probes)
+    yield key, encoding.flow_body(_TO_CONTROLLER)
     back = encoding.set_field("eth_dst", mac_number(frames.PROBE_MAC))
-    back += encoding.set_queue(marking.CONTROL_QUEUE) + encoding.output(encoding.IN_PORT)
-    key = encoding.flow_key(PORT_TABLE, 21, eth_type=probes, eth_dst=mac_number(frames.BOUNCE_MAC))
+    back += encoding.set_queue(marking.CONTROL_QUEUE) + encoding.output(spec.OFPP_IN_PORT)
+    bounce = mac_number(frames.BOUNCE_MAC)
+    key = encoding.flow_key(PORT_TABLE, priorities.PROBE_BOUNCE, eth_type=probes, eth_dst=bounce)
     yield key, encoding.flow_body(back)
 
     edges: dict[int, Host | None] = dict.fromkeys(layout.spare_ports.get(name, ()))
@@ -72,46 +82,61 @@ def _ports(layout: Layout, name: str) -> _Entries:
         if port.peer in layout.network.hosts or port.id in layout.down:
             edges[port.number] = layout.network.hosts.get(port.peer)
         else:
-            key = encoding.flow_key(PORT_TABLE, 10, in_port=port.number)
+            key = encoding.flow_key(PORT_TABLE, priorities.FROM_SWITCH, in_port=port.number)
             yield key, encoding.flow_body(goto=CHANNEL_TABLE)
     for number, host in edges.items():
         meter = None
         if name not in layout.without_meters:
-            meter = _PORT_METERS + number % 2**28
+            meter = _FIRST_PORT_METER + number % 2**28
             limit = encoding.meter_body(PACKET_INS_PER_SECOND, PACKET_INS_PER_SECOND, packets=True)
             yield (encoding.METER, meter, b""), limit
-        yield from _edge(number, host, encoding.flow_body(_TO_CONTROLLER, meter=meter))
+        yield from _edge_rules(number, host, encoding.flow_body(_TO_CONTROLLER, meter=meter))
 
 
-def _edge(number: int, host: Host | None, ask: bytes) -> _Entries:
-    """Only a known host's own traffic passes. The controller sees a metered share of the rest."""
+def _edge_rules(number: int, host: Host | None, to_controller: bytes) -> _Entries:
+    """The rules of a port that leads to no working switch.
+
+    Only a known host's own traffic passes. The controller sees a metered share of the rest.
+    """
 
     def key(priority: int, **fields: int) -> encoding.Key:
         return encoding.flow_key(PORT_TABLE, priority, in_port=number, **fields)
 
-    yield key(30), ask
+    yield key(priorities.EDGE_UNKNOWN), to_controller
     if host:
         mac, ip = mac_number(host.mac), ip_number(host.ip)
-        yield key(31, eth_src=mac), encoding.flow_body(goto=FORWARD_TABLE)
+        yield key(priorities.HOST_OTHER, eth_src=mac), encoding.flow_body(goto=FORWARD_TABLE)
         for ethertype in (IPV4_ETHERTYPE, *marking.CONTROL_ETHERTYPES):
-            yield key(32, eth_type=ethertype), ask
+            yield key(priorities.HOST_CONTROL_OR_FORGED, eth_type=ethertype), to_controller
         passes = encoding.flow_body(goto=CHANNEL_TABLE)
-        yield key(33, eth_src=mac, eth_type=IPV4_ETHERTYPE, ipv4_src=ip), passes
-        yield key(34, eth_type=IPV4_ETHERTYPE, ipv4_dst=ip_number(marking.CONTROLLER_IP)), ask
+        yield key(priorities.HOST_IP, eth_src=mac, eth_type=IPV4_ETHERTYPE, ipv4_src=ip), passes
+        request = {"eth_type": IPV4_ETHERTYPE, "ipv4_dst": ip_number(marking.CONTROLLER_IP)}
+        yield key(priorities.TO_CONTROLLER_IP, **request), to_controller
 
 
-def _scrub() -> _Entries:
-    """What no channel claims loses any mark of priority. A stray from a tree is not flooded."""
+def _unclaimed_rules() -> _Entries:
+    """The rules of table 1 for packets that are in no channel.
+
+    Such a packet loses any DSCP that would give it priority. One that has strayed from a tree is
+    dropped, so that it is not flooded.
+    """
     cleared = encoding.flow_body(encoding.set_field("ip_dscp", 0), goto=FORWARD_TABLE)
     for dscp in (*marking.CLASS_DSCPS, marking.CONTROL_DSCP):
         marked = {"eth_type": IPV4_ETHERTYPE, "ip_dscp": dscp}
-        yield encoding.flow_key(CHANNEL_TABLE, 10, **marked), cleared
-        yield encoding.flow_key(CHANNEL_TABLE, 11, eth_dst=_MULTICAST, **marked), _DROP
-    yield encoding.flow_key(CHANNEL_TABLE, 1), encoding.flow_body(goto=FORWARD_TABLE)
+        yield encoding.flow_key(CHANNEL_TABLE, priorities.STRAY_MARK, **marked), cleared
+        key = encoding.flow_key(
+            CHANNEL_TABLE, priorities.STRAY_MULTICAST, eth_dst=_MULTICAST, **marked
+        )
+        yield key, _DROP
+    key = encoding.flow_key(CHANNEL_TABLE, priorities.NO_CHANNEL)
+    yield key, encoding.flow_body(goto=FORWARD_TABLE)
 
 
-def _flood(layout: Layout, name: str, trunks: list[Port], tree: set[PortId]) -> _Entries:
-    """A link off the tree is shut at both ends, so one switch with old rules makes no loop."""
+def _flood_rules(layout: Layout, name: str, trunks: list[Port], tree: set[PortId]) -> _Entries:
+    """The rules by which one switch floods along the broadcast tree.
+
+    A link outside the tree is shut at both ends, so one switch with old rules makes no loop.
+    """
     network = layout.network
     numbers = {
         port.number
@@ -122,16 +147,18 @@ def _flood(layout: Layout, name: str, trunks: list[Port], tree: set[PortId]) -> 
         numbers.update(layout.spare_ports.get(name, ()))
     flood = encoding.flow_body(b"".join(map(encoding.output, sorted(numbers))))
     if layout.is_discovered:
-        yield encoding.flow_key(FORWARD_TABLE, 10), flood
+        yield encoding.flow_key(FORWARD_TABLE, priorities.FLOOD), flood
     else:
-        yield encoding.flow_key(FORWARD_TABLE, 10, eth_dst=_MULTICAST), flood
+        yield encoding.flow_key(FORWARD_TABLE, priorities.FLOOD, eth_dst=_MULTICAST), flood
     for port in trunks:
         if port.id not in tree:
-            yield encoding.flow_key(FORWARD_TABLE, 20, in_port=port.number), _DROP
+            yield encoding.flow_key(FORWARD_TABLE, priorities.OFF_TREE, in_port=port.number), _DROP
 
 
-def _unicast(network: Network, trunks: Mapping[str, list[Port]]) -> Iterator[tuple[Slot, bytes]]:
-    """Shortest paths. Destinations are spread over equal ones by their MAC address."""
+def _unicast_rules(
+    network: Network, trunks: Mapping[str, list[Port]]
+) -> Iterator[tuple[Slot, bytes]]:
+    """Best effort follows shortest paths. A destination's MAC address chooses among equal ones."""
     bodies = {
         number: encoding.flow_body(encoding.output(number))
         for number in {port.number for port in network.ports.values()}
@@ -147,13 +174,14 @@ def _unicast(network: Network, trunks: Mapping[str, list[Port]]) -> Iterator[tup
         }
         for exit_port in exits:
             mac = mac_number(network.hosts[exit_port.peer].mac)
-            key = encoding.flow_key(FORWARD_TABLE, 30, eth_dst=mac)
+            key = encoding.flow_key(FORWARD_TABLE, priorities.UNICAST, eth_dst=mac)
             for name, numbers in nearer.items():
                 number = numbers[mac % len(numbers)] if numbers else exit_port.number
                 yield (network.switches[name].dpid, key), bodies[number]
 
 
 def _broadcast_tree(network: Network, trunks: Mapping[str, list[Port]]) -> set[PortId]:
+    """Both ends of each link of a spanning tree, with one tree for each connected part."""
     tree: set[PortId] = set()
     reached: set[str] = set()
     for root in sorted(network.switches, key=lambda name: network.switches[name].dpid):
@@ -168,6 +196,7 @@ def _broadcast_tree(network: Network, trunks: Mapping[str, list[Port]]) -> set[P
 
 
 def _distances(start: str, trunks: Mapping[str, list[Port]]) -> dict[str, int]:
+    """How many hops from `start` each switch is that it can reach."""
     distances = {start: 0}
     frontier = deque([start])
     while frontier:

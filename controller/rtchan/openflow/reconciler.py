@@ -1,7 +1,30 @@
 """Compares what each switch should hold with what it holds, and sends the difference.
 
-Admission, release, repair, reconnection, restart and audit all come down to this. Only the slots
-that were touched are compared, so a change costs the same however many rules there are.
+Admission, release, repair, reconnection, restart and audit all come down to this. No other code
+changes rules, so none needs to know which messages to send.
+
+A slot is a place for one rule: a switch and a key. The reconciler keeps three things about slots.
+
+- Claims are what should be there. An owner, such as a channel, claims a slot with a rule's body,
+  and later withdraws. A slot that nobody claims should be empty.
+- Held rules are what is believed to be there: what the switch listed when it was last attached,
+  and each change that it has confirmed since.
+- Touched slots are those whose claims have changed since the last `sync`.
+
+`claim` and `withdraw` only take notes. `sync` then compares claims with held rules in the touched
+slots alone, so a change costs the same however many rules there are. It sends to all switches at
+once, and waits for their barriers. Within one switch it puts meters and groups in before the flows
+that use them. It keeps no order between switches: a caller that needs one, as live/rollout.py does,
+calls `sync` once for each stage.
+
+`sync` does not raise, and does not try again. A wanted rule that a switch turns down, or that is
+for a switch which is not connected, goes into `failures`, and the caller decides what that means
+for the channel.
+
+Belief can be wrong, after a restart, a lost connection or somebody else's edit. An audit reads the
+switch's tables and compares all its slots. With `fix` it also attaches the switch: it takes what
+was read as the held rules, touches each slot that differs, and syncs. Rules that are right are left
+alone, so traffic flows on.
 """
 
 import logging
@@ -18,15 +41,23 @@ NOT_CONNECTED = "it is not connected"
 _LOG = logging.getLogger("rtchan")
 _Table = dict[encoding.Key, bytes]
 _MESSAGES_PER_BARRIER = 2000
-"""A slow switch shows that it is alive by answering these."""
+"""A long batch has a barrier this often. By answering those, a slow switch shows that it lives."""
+_AUDIT = [encoding.READ_METERS, encoding.READ_GROUPS, encoding.READ_FLOWS]
+_METERS, _GROUPS, _FLOWS = range(len(_AUDIT))
+"""The places of the questions in an audit, and so of their answers."""
+_PUT_METERS_AND_GROUPS, _PUT_FLOWS, _AFTER_NEW_FLOWS, _DELETE_METERS_AND_GROUPS = _STAGES = range(4)
 
 
 class Difference(NamedTuple):
+    """A rule in which a switch differs from what is claimed. Nobody claims a stray one."""
+
     kind: Literal["missing", "altered", "stray"]
     key: encoding.Key
 
 
 class Reconciler:
+    """Keeps the switches' rules in line with what their owners have claimed."""
+
     def __init__(self) -> None:
         self.failures: dict[Slot, str] = {}
         """Rules that are wanted and could not be put in place, and why."""
@@ -36,13 +67,17 @@ class Reconciler:
         self._touched: dict[int, set[encoding.Key]] = defaultdict(set)
 
     def claim(self, owner: str, rules: Mapping[Slot, bytes]) -> None:
-        """Where several owners claim one slot, as one booking hands over to the next, the last
-        to come has it."""
+        """Note that `owner` wants these rules. They are sent by the next `sync`.
+
+        Where several owners claim one slot, as when one booking hands over to the next, the last to
+        come has it.
+        """
         for (dpid, key), body in rules.items():
             self._claims[dpid].setdefault(key, {})[owner] = body
             self._touched[dpid].add(key)
 
     def withdraw(self, owner: str, slots: Iterable[Slot]) -> None:
+        """Give up these slots. The next `sync` empties them, or puts another owner's rule in."""
         for dpid, key in slots:
             claims = self._claims[dpid].get(key, {})
             if claims.pop(owner, None) is not None:
@@ -54,25 +89,31 @@ class Reconciler:
         return self._claims[slot[0]].get(slot[1], ())
 
     def is_attached(self, dpid: int) -> bool:
+        """Whether the switch's tables have been read over a connection that is still open."""
         return dpid in self._connections and self._connections[dpid].is_open
 
     def connection(self, dpid: int) -> Connection | None:
         return self._connections[dpid] if self.is_attached(dpid) else None
 
     def assume_held(self) -> None:
-        """After a restart: nothing counts as failed until its switch has been read."""
+        """Take the switches to hold what has been claimed so far, as they should after a restart.
+
+        Then no rule counts as failed until its switch has been read.
+        """
         self._touched.clear()
 
     def audit(self, connection: Connection, *, fix: bool) -> list[Difference] | None:
-        """Read a switch's tables; None if it did not answer. To fix them is to attach it."""
+        """Read a switch's tables and return how they differ, or None if it did not answer.
+
+        With `fix`, the switch is also attached and its tables are put right.
+        """
         return self.audit_all([connection], fix=fix)[0]
 
     def audit_all(
         self, connections: Sequence[Connection], *, fix: bool
     ) -> list[list[Difference] | None]:
-        """As `audit`, with all the switches working at once."""
-        questions = [encoding.READ_METERS, encoding.READ_GROUPS, encoding.READ_FLOWS]
-        asked = [(connection, connection.send(questions)) for connection in connections]
+        """Do what `audit` does for several switches, which all work on their answers at once."""
+        asked = [(connection, connection.send(_AUDIT)) for connection in connections]
         found = [self._compare(connection, exchange, fix) for connection, exchange in asked]
         read = {it.dpid for it, each in zip(connections, found, strict=True) if each is not None}
         if fix and read:
@@ -83,20 +124,23 @@ class Reconciler:
     def _compare(
         self, connection: Connection, exchange: Exchange, fix: bool
     ) -> list[Difference] | None:
-        """An error in place of meters or groups means that the switch has none. One in place of the
-        flows must not pass for an empty table, or stray rules would stay and let traffic in."""
+        """Wait for a switch's answers to an audit, and compare them with the claims.
+
+        An error in place of meters or groups means that the switch has none. An error in place of
+        the flows must not pass for an empty table, or stray rules would stay and let traffic in.
+        """
         if not connection.wait(exchange):
             return None
-        if why := exchange.errors.get(2):
+        if why := exchange.errors.get(_FLOWS):
             _LOG.warning(
                 "rtchan: the switch with dpid %#x does not list its flows: %s", connection.dpid, why
             )
             connection.close()
             return None
         dpid = connection.dpid
-        held = dict(encoding.flows_in(exchange.reply(2)))
-        held.update(encoding.meters_or_groups_in(encoding.METER, exchange.reply(0)))
-        held.update(encoding.meters_or_groups_in(encoding.GROUP, exchange.reply(1)))
+        held = dict(encoding.flows_in(exchange.reply(_FLOWS)))
+        held.update(encoding.meters_or_groups_in(encoding.METER, exchange.reply(_METERS)))
+        held.update(encoding.meters_or_groups_in(encoding.GROUP, exchange.reply(_GROUPS)))
         claims = self._claims[dpid]
         differences = [Difference("stray", key) for key in held if key not in claims]
         differences += (
@@ -154,19 +198,24 @@ class Reconciler:
 def _messages(
     changes: Mapping[encoding.Key, bytes | None], held: _Table
 ) -> tuple[list[encoding.Message], list[encoding.Key | None]]:
-    """Meters and groups come before the flows that use them and go after, since deleting one
-    deletes those flows. Only a barrier keeps a switch from reordering (6.2)."""
-    stages: list[list[tuple[encoding.Key, encoding.Message]]] = [[], [], [], []]
+    """Put one switch's changes in order. Returns the messages, and the rule that each is about.
+
+    Meters and groups are added before the flows that use them and deleted after, since deleting one
+    deletes those flows. A barrier stands between the stages, because nothing else keeps a switch
+    from reordering messages (OpenFlow 1.3.5, section 6.2).
+    """
+    stages: list[list[tuple[encoding.Key, encoding.Message]]] = [[] for _ in _STAGES]
     for key, body in changes.items():
         is_flow = key[0] == encoding.FLOW
         if body is None:
-            stages[2 if is_flow else 3].append((key, encoding.delete(key)))
-        elif (
-            key[0] == encoding.METER and key in held
-        ):  # it refills, and only the new route allows that
-            stages[2].append((key, encoding.put(key, body, exists=True)))
+            place = _AFTER_NEW_FLOWS if is_flow else _DELETE_METERS_AND_GROUPS
+            stages[place].append((key, encoding.delete(key)))
+        elif key[0] == encoding.METER and key in held:
+            # A changed meter refills its bucket, and only the new route has room for that burst.
+            stages[_AFTER_NEW_FLOWS].append((key, encoding.put(key, body, exists=True)))
         else:
-            stages[1 if is_flow else 0].append((key, encoding.put(key, body, exists=key in held)))
+            place = _PUT_FLOWS if is_flow else _PUT_METERS_AND_GROUPS
+            stages[place].append((key, encoding.put(key, body, exists=key in held)))
     messages: list[encoding.Message] = []
     subjects: list[encoding.Key | None] = []
     for stage in stages:

@@ -1,7 +1,8 @@
 """A connection to a switch that several controllers share (OpenFlow 1.3.5, 6.3.5 and 7.3.9).
 
-A switch has one master, makes the one before a slave, and turns down a claim whose generation is
-older than one that it has seen. So a deposed leader's rules are rejected, however late they come.
+A switch has one master. When a controller claims that role, the switch makes the previous master a
+slave, and it turns down a claim whose generation is older than one that it has seen. So a deposed
+leader's rules are rejected, however late they come.
 """
 
 import logging
@@ -10,27 +11,32 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from rtchan.openflow import encoding
+from rtchan.openflow import spec
 from rtchan.openflow.connection import Connection, Exchange
 from rtchan.openflow.encoding import Message
 
-NO_CHANGE, EQUAL, MASTER, SLAVE = range(4)
+EQUAL, MASTER, SLAVE = spec.OFPCR_ROLE_EQUAL, spec.OFPCR_ROLE_MASTER, spec.OFPCR_ROLE_SLAVE
 
-_ROLE_REQUEST, _ROLE_REPLY = 24, 25
-_ROLE = struct.Struct("!I4xQ")
+_ROLE = struct.Struct("!I4xQ")  # role, generation_id
 _NO_GENERATION = 2**64 - 1
-_CHANGES = (encoding.FLOW_MOD, encoding.GROUP_MOD, encoding.METER_MOD)
+_CHANGES = (spec.OFPT_FLOW_MOD, spec.OFPT_GROUP_MOD, spec.OFPT_METER_MOD)
 _SLAVE_TRIES = 5
 
 
 class Role(NamedTuple):
+    """What a controller is to a switch: EQUAL, MASTER or SLAVE."""
+
     kind: int
     generation: int = 0
-    """Of a master."""
+    """Ranks a master's claim against those of earlier and later leaders."""
 
 
 class FencedConnection(Connection):
-    """Through this a slave only reads, an equal also sends frames, and a master changes rules."""
+    """A connection that does only what this controller's role allows.
+
+    A slave only reads, an equal also sends frames, and a master also changes rules. `wanted` gives
+    the role that this controller should have at the moment.
+    """
 
     def __init__(
         self,
@@ -47,10 +53,11 @@ class FencedConnection(Connection):
 
     @property
     def needs_settling(self) -> bool:
+        """Whether the wanted role has yet to be asked for."""
         return self.is_open and self._role != self._wanted() and not self._settling.locked()
 
     def settle(self) -> None:
-        """Take the role that is wanted, or else hang up. Waits for the switch."""
+        """Ask the switch for the wanted role and wait for its answer. Hang up if it refuses."""
         with self._settling:
             while self.is_open and (role := self._wanted()) != self._role:
                 self._role = None
@@ -76,18 +83,22 @@ class FencedConnection(Connection):
         return super().send(messages)
 
     def receive(self, message_type: int, xid: int, message: bytes) -> bool:
-        if message_type == _ROLE_REPLY and any(xid in each.xids for each in self._open):
-            _, self._generation = _ROLE.unpack_from(message, 8)
+        if message_type == spec.OFPT_ROLE_REPLY and any(xid in each.xids for each in self._open):
+            _, self._generation = _ROLE.unpack_from(message, spec.OFP_HEADER_SIZE)
             return True
         return super().receive(message_type, xid, message)
 
     def _become_slave(self) -> bool:
-        """With the switch's own generation, which may rise between the question and the claim."""
+        """Claim the slave's role with the generation that the switch itself reports.
+
+        That may rise between the question and the claim, so this tries several times.
+        """
         return any(
-            self._ask(Role(NO_CHANGE)) and self._ask(Role(SLAVE, self._generation % _NO_GENERATION))
+            self._ask(Role(spec.OFPCR_ROLE_NOCHANGE))
+            and self._ask(Role(SLAVE, self._generation % _NO_GENERATION))
             for _ in range(_SLAVE_TRIES)
         )
 
     def _ask(self, role: Role) -> bool:
-        exchange = super().send([Message(_ROLE_REQUEST, _ROLE.pack(*role))])
+        exchange = super().send([Message(spec.OFPT_ROLE_REQUEST, _ROLE.pack(*role))])
         return self.wait(exchange) and not exchange.errors

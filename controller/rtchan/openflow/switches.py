@@ -14,7 +14,7 @@ from rtchan.openflow.arp_rules import ALLOWANCE
 from rtchan.openflow.connection import Connection, Exchange
 
 End = tuple[int, int]
-"""A dpid and a port number."""
+"""One end of a link: a dpid and a port number."""
 
 MAX_WAITING_FRAMES = 64
 
@@ -22,17 +22,21 @@ _BURST_BYTES = defaults.CONTROL_BURST_BYTES - ALLOWANCE.burst_bytes
 
 
 class PortState(NamedTuple):
+    """What a switch reports about one of its ports."""
+
     mac: str
     has_carrier: bool
     speed_bps: int
-    """As the switch reports it; 0 if it does not."""
+    """It is 0 if the switch does not report it."""
 
 
 @dataclass
 class Connected:
+    """A switch that has a control connection, and what is known about it."""
+
     connection: Connection
     name: str
-    """Of its local port, which in Open vSwitch is the bridge's name."""
+    """The name of its local port, which in Open vSwitch is the bridge's name."""
     ports: dict[int, PortState]
     has_meters: bool = True
     has_rules: bool = False
@@ -42,18 +46,25 @@ class Connected:
 
     @property
     def is_responsive(self) -> bool:
+        """Whether it has its rules, and has answered the last roll call if there was one."""
         return self.has_rules and (self.roll_call is None or self.roll_call.confirmed)
 
 
 @dataclass
 class _Outlet:
+    """One port's token bucket for the controller's frames, and the frames that wait for it."""
+
     tokens_bytes: float = _BURST_BYTES
     filled_ns: int = 0
     waiting: deque[bytes] = field(default_factory=deque)
 
 
 class Switches:
-    """Holds what leaves each port to the bucket that admission has counted for control frames."""
+    """The connected switches by dpid, and the sending of the controller's own frames.
+
+    Admission sets a token bucket aside for control frames at each port. Frames are paced here so
+    that they keep within it.
+    """
 
     def __init__(self, now_ns: Callable[[], int]) -> None:
         self.connected: dict[int, Connected] = {}
@@ -66,24 +77,24 @@ class Switches:
         return switch.ports.get(end[1]) if switch else None
 
     def send(self, end: End, frame: bytes) -> None:
-        """At once if the bucket allows, else in turn. A frame that finds a full queue is lost."""
+        """Send a frame out of a port, now or when the bucket allows. A full queue loses it."""
         outlet = self._outlets.get(end) or self._outlets.setdefault(end, _Outlet())
-        if not outlet.waiting and not self._try(end, outlet, frame):
+        if not outlet.waiting and not self._try_to_send(end, outlet, frame):
             return
         if len(outlet.waiting) < MAX_WAITING_FRAMES:
             outlet.waiting.append(frame)
             if len(outlet.waiting) == 1:
-                threading.Thread(target=self._drain, args=(end, outlet), daemon=True).start()
+                threading.Thread(target=self._send_waiting, args=(end, outlet), daemon=True).start()
 
-    def _drain(self, end: End, outlet: _Outlet) -> None:
+    def _send_waiting(self, end: End, outlet: _Outlet) -> None:
         while outlet.waiting:
-            if wait_s := self._try(end, outlet, outlet.waiting[0]):
+            if wait_s := self._try_to_send(end, outlet, outlet.waiting[0]):
                 time.sleep(wait_s)
             else:
                 outlet.waiting.popleft()
 
-    def _try(self, end: End, outlet: _Outlet, frame: bytes) -> float:
-        """Send the frame and give 0, or else give the time until there are tokens for it."""
+    def _try_to_send(self, end: End, outlet: _Outlet, frame: bytes) -> float:
+        """Send the frame and return 0, or else return the seconds until there are tokens for it."""
         rate_bps = max(self.control_rate_bps - ALLOWANCE.rate_bps, self.control_rate_bps / 2)
         now_ns, bytes_per_s = self._now_ns(), rate_bps / 8
         tokens_bytes = outlet.tokens_bytes + (now_ns - outlet.filled_ns) * bytes_per_s / SECOND
