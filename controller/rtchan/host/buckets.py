@@ -44,7 +44,7 @@ class Buckets:
         run_batch("tc", lines)
 
     def change(self, channel: Paced, bucket: Bucket) -> bool:
-        """Keeps the packets that wait. False if the channel has no bucket here."""
+        """Change a channel's bucket and keep its waiting packets. Returns False if it has none."""
         line = f"qdisc change dev {self.device} parent {_queue(channel)} {_token_bucket(bucket)}"
         if not self._exists() or not bucket_under(self.device, _queue(channel)):
             return False
@@ -97,7 +97,7 @@ class Buckets:
         run("ip", "link", "set", "dev", self.device, "up")
 
     def _ruleset(self, channels: Sequence[Paced]) -> str:
-        """Replaces the table in one transaction, so that no packet slips past meanwhile."""
+        """An nftables script that replaces the table in one step, so that no packet slips past."""
         table = f"table netdev {self.device}"
         hook = f'type filter hook egress device "{self._interface}" priority 0;'
         lines = [f"add {table}", f"flush {table}", f"{table} {{", "chain pace {", hook]
@@ -136,9 +136,10 @@ def _mirror_preference(channel: Paced) -> int:
 
 
 def _token_bucket(bucket: Bucket) -> str:
-    """The queue is longer than a socket's buffer, so that a sender waits rather than loses.
+    """The `tc` words for a bucket.
 
-    A `tbf` also cuts up offloaded super-packets larger than the burst, which no meter would pass.
+    Its queue is longer than a socket's buffer, so that a sender waits rather than loses. A `tbf`
+    also cuts up offloaded super-packets larger than the burst, which no meter would pass.
     """
     rate_bps = bucket.rate_bps
     burst_bytes = bucket.burst_bytes + bytes_sent(rate_bps, TIMER_SLACK_NS)
@@ -150,6 +151,6 @@ def _token_bucket(bucket: Bucket) -> str:
 
 
 def _try_each(*lines: str) -> None:
-    """What is gone already needs no removing."""
+    """Run `tc` commands and ignore failures, since what they remove may be gone already."""
     with contextlib.suppress(RtchanError):
         run("tc", "-force", "-batch", "-", stdin="".join(f"{line}\n" for line in lines))

@@ -41,7 +41,7 @@ class Paced(NamedTuple):
 
     @property
     def preference(self) -> int:
-        """Filters are tried in this order, so the narrowest match wins, as it does in a switch."""
+        """The rank of the channel's filters. The narrowest match goes first, as in a switch."""
         return _FIRST_PREFERENCE + (2 - self.match.narrowness) * MAX_PACED + self.slot
 
     @property
@@ -56,7 +56,10 @@ class Paced(NamedTuple):
 
 
 def list_file(folder: Path) -> Path:
-    """Named by the namespace's cookie where the kernel has one: inode numbers are reused."""
+    """The file that lists the paced channels of this thread's network namespace.
+
+    It is named by the namespace's cookie where the kernel has one, since inode numbers are reused.
+    """
     try:
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
             name = probe.getsockopt(socket.SOL_SOCKET, _SO_NETNS_COOKIE, 8).hex()
@@ -112,7 +115,7 @@ def _from_entry(entry: dict[str, Any]) -> Paced:
 
 
 def _from_version_1(entry: dict[str, Any]) -> Paced:
-    """That version kept a channel's filter as text, and served every channel first."""
+    """Read an entry of version 1, which has the filter as text and the top class for all."""
     found = _VERSION_1_SELECTOR.fullmatch(entry["selector"])
     if not found:
         raise ValueError(entry["selector"])

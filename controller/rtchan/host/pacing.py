@@ -32,7 +32,10 @@ FOLDER = Path("/run/rtchan")
 
 
 def uplink_lines(shaper: Shaper, parent: str = "root", delay_ns: int = 0) -> list[str]:
-    """A host's queues with no channel yet. ARP and requests go before best effort."""
+    """`tc` commands for a host's queues, with no channel yet.
+
+    ARP and requests to the controller go before best effort.
+    """
     return [
         *shaper.link(parent, delay_ns),
         *shaper.queues(),
@@ -64,11 +67,12 @@ def pace(
             is_same = other == channel_id and has_match and paced.class_index == class_index
             if is_same and _set_bucket(channels, channel_id, bucket):
                 return
-            # That one has ended: two channels share no match, and a new store gives ids again.
+            # An entry with the same id or match is of a channel that has ended: no two channels
+            # share a match, and only a new store gives an id again.
             if other in channels and (other == channel_id or has_match):
                 _remove(channels, other)
         site = _current_site(channels, interface)
-        beside = _on(channels, interface)
+        beside = _paced_on(channels, interface)
         slot = min(set(range(len(beside) + 1)) - {paced.slot for paced in beside})
         if slot >= MAX_PACED:
             raise RtchanError(f"{interface} already paces {MAX_PACED} channels, which is the limit")
@@ -79,7 +83,7 @@ def pace(
             run_batch("tc", [*lines, _class_filter(channels[channel_id])])
             buckets = Buckets(interface)
             buckets.add(channels[channel_id], bucket)
-            buckets.divert(_on(channels, interface))
+            buckets.divert(_paced_on(channels, interface))
         except BaseException:
             _remove(channels, channel_id)
             raise
@@ -104,7 +108,10 @@ def repace(
 
 
 def unpace(channel_id: str, folder: Path | None = None) -> bool:
-    """False if the channel is not paced on this host. The last one restores the queueing."""
+    """Stop pacing a channel. Returns False if it is not paced on this host.
+
+    When the last channel goes, the interface gets back the queueing that it had before.
+    """
     if not list_file(folder or FOLDER).exists():
         return False
     with paced_channels(folder or FOLDER) as channels:
@@ -132,7 +139,7 @@ def renew_queues(interface: str, folder: Path) -> None:
         _current_site(channels, interface)
 
 
-def _on(channels: dict[str, Paced], interface: str) -> list[Paced]:
+def _paced_on(channels: dict[str, Paced], interface: str) -> list[Paced]:
     return [paced for paced in channels.values() if paced.interface == interface]
 
 
@@ -151,7 +158,7 @@ def _class_filter_removal(paced: Paced) -> str:
 
 
 def _set_bucket(channels: dict[str, Paced], channel_id: str, bucket: Bucket) -> bool:
-    """False if somebody has taken the channel's queues away."""
+    """Change a paced channel's bucket. Returns False if somebody has removed its queues."""
     paced = channels[channel_id]
     _current_site(channels, paced.interface)
     return channel_id in channels and Buckets(paced.interface).change(paced, bucket)
@@ -164,7 +171,7 @@ def _current_site(channels: dict[str, Paced], interface: str) -> Site:
         for name in [name for name, paced in channels.items() if paced.interface == interface]:
             _remove(channels, name)
     elif not site.is_strict:
-        _rebuild(site, _on(channels, interface))
+        _rebuild(site, _paced_on(channels, interface))
     return site
 
 
@@ -185,7 +192,11 @@ def _remove(channels: dict[str, Paced], channel_id: str) -> None:
     paced = channels.pop(channel_id)
     interface = paced.interface
     with contextlib.suppress(RtchanError, OSError):  # the interface itself may be gone
-        site, buckets, others = site_of(interface), Buckets(interface), _on(channels, interface)
+        site, buckets, others = (
+            site_of(interface),
+            Buckets(interface),
+            _paced_on(channels, interface),
+        )
         if site.occupied and not site.is_strict:
             _rebuild(site, others)
         buckets.remove(paced)

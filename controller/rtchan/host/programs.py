@@ -27,11 +27,12 @@ PACKAGES = {
 
 
 def locate(program: str) -> str | None:
+    """A program's path. The system's folders are searched too, since PATH may lack them."""
     return shutil.which(program) or shutil.which(program, path=os.pathsep.join(SYSTEM_FOLDERS))
 
 
 def run(program: str, *arguments: object, stdin: str = "") -> str:
-    """The program's output. No shell reads the arguments."""
+    """Run a program without a shell and return its output. Raises RtchanError if it fails."""
     path = locate(program)
     if not path:
         hint = f"; install the package {PACKAGES[program]}" if program in PACKAGES else ""
@@ -54,12 +55,12 @@ def succeeds(program: str, *arguments: object) -> bool:
 
 
 def run_batch(program: str, lines: Iterable[str]) -> None:
-    """Many commands of `tc` or `ip` in one process. It stops at the first that fails."""
+    """Run many commands of `tc` or `ip` in one process, stopping at the first that fails."""
     run(program, "-batch", "-", stdin="".join(f"{line}\n" for line in lines))
 
 
 def run_json(program: str, *arguments: object) -> Any:
-    """The report of `tc` or `ip`, parsed."""
+    """Run `tc` or `ip` with `-json`, and return its parsed report."""
     return json.loads(run(program, "-json", *arguments) or "[]")
 
 

@@ -19,7 +19,8 @@ from rtchan.model.network import MAX_CLASSES
 from rtchan.model.quantity import MS, SECOND, US, bytes_sent, parse_rate
 
 HANDLE = "7c:"
-"""The link's qdisc. Not 1:, where the kernel datapath's `set_queue` would choose a class."""
+"""The handle of the link's qdisc. Under 1:, the kernel datapath's `set_queue` would choose a class.
+"""
 SCHEDULER = "7d:"
 """The qdisc that holds the queues and their filters."""
 CONTROL_QUEUE = f"{SCHEDULER}e"
@@ -36,6 +37,7 @@ _UNKNOWN_SPEED_BPS = 10_000_000_000
 
 
 def class_queue(class_index: int) -> str:
+    """The `tc` id of the queue that serves one priority class."""
     return f"{SCHEDULER}{0x10 + class_index:x}"
 
 
@@ -48,7 +50,7 @@ class Shaper:
     frame_bytes: int = ETHERNET_FRAME_BYTES
 
     def link(self, parent: str = "root", delay_ns: int = 0, *, as_meter: bool = False) -> list[str]:
-        """The link's rate, behind a netem delay if one is asked for.
+        """Commands that hold the interface to the link's rate, behind a netem delay if asked.
 
         `as_meter` counts an offloaded super-packet's headers once, as a switch's meter does.
         Otherwise what the meters let through could come to more than the link carries.
@@ -73,11 +75,11 @@ class Shaper:
         ]
 
     def rate_change(self) -> str:
-        """Gives a link that is there this rate, and keeps its queues."""
+        """The command that gives an existing shaper this rate, and keeps its queues."""
         return self.link()[-1].replace("class add", "class change")
 
     def queues(self, limit_bytes: int = MAX_QUEUE_BYTES) -> list[str]:
-        """In order of service: a FIFO for each class, one for control frames, and best effort."""
+        """Commands for the queues, in order of service: each class, control frames, best effort."""
         fifo = f"bfifo limit {min(limit_bytes, MAX_QUEUE_BYTES)}"
         packets = bytes_sent(self.rate_bps, _BEST_EFFORT_NS) // self.frame_bytes
         queues = [
@@ -102,7 +104,10 @@ class Shaper:
 def filter_line(
     interface: str, preference: int, queue: str, protocol: str, selector: str = ""
 ) -> str:
-    """Send what matches to a queue. One preference holds filters of one protocol."""
+    """The command that sends matching packets to a queue.
+
+    Filters with the same preference must have the same protocol.
+    """
     return (
         f"filter add dev {interface} parent {SCHEDULER} pref {preference}"
         f" protocol {protocol} u32 {selector or 'match u32 0 0'} flowid {queue}"
@@ -122,16 +127,22 @@ class Site:
     """What the interface is shaped to; None if it is not."""
     delay_ns: int
     occupied: bool
+    """Whether a shaper of rtchan's stands there now."""
     is_strict: bool
     """False without a shaper, and for the single HTB that the first release set up."""
 
     @property
     def removal(self) -> str:
+        """The `tc` command that takes the shaper out."""
         return f"qdisc del dev {self.interface} {self.parent} handle {HANDLE}"
 
 
 def site_of(interface: str) -> Site:
-    """Understands the default qdiscs, netem, and what Mininet's `--link tc` sets up."""
+    """Find the place for a shaper on an interface.
+
+    This understands the default qdiscs, netem, and what Mininet's `--link tc` sets up. It raises
+    RtchanError for any other qdisc.
+    """
     qdiscs = {
         qdisc.get("parent", "root"): qdisc
         for qdisc in run_json("tc", "qdisc", "show", "dev", interface)
@@ -161,6 +172,7 @@ def site_of(interface: str) -> Site:
 
 
 def line_speed_bps(interface: str) -> int:
+    """The speed that the interface reports, or 10 Gb/s if it reports none."""
     try:
         megabits = int(Path("/sys/class/net", interface, "speed").read_text())
     except (OSError, ValueError):

@@ -14,7 +14,7 @@ from rtchan.model.errors import RtchanError
 
 
 class Cluster:
-    """Each controller has the OpenFlow and HTTP ports after those of the one before it."""
+    """The controllers of one lab, which listen on consecutive OpenFlow and HTTP ports."""
 
     def __init__(self, settings: Settings, size: int) -> None:
         host, port = settings.listen
@@ -26,7 +26,7 @@ class Cluster:
         self._settings = settings
 
     def start(self) -> None:
-        """Unless they are all listening already."""
+        """Start the controllers, and etcd if they need one, unless all are listening already."""
         settings, listening = self._settings, [is_listening(c.index) for c in self.controllers]
         if len(listening) == 1:
             if not listening[0]:

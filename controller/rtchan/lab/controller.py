@@ -18,12 +18,15 @@ from rtchan.protocol.routes import http_url
 
 
 def is_listening(index: int = 0) -> bool:
+    """Whether anything listens on the OpenFlow port of the controller with this index."""
     with socket.socket() as probe:
         return probe.connect_ex(openflow_address(index)) == 0
 
 
 @dataclass
 class Controller:
+    """One controller process, which the lab has either started or found running."""
+
     settings: Settings
     process: subprocess.Popen[bytes] | None = None
     """None if somebody else started it."""
@@ -69,7 +72,7 @@ class Controller:
             raise RtchanError(f"the controller is not ready after {timeout_s} s: {self.obstacle()}")
 
     def obstacle(self) -> str | None:
-        """Why requests cannot be served yet."""
+        """Why requests cannot be served yet, or None if they can."""
         host, port = self._address
         connection = http.client.HTTPConnection(host, port, timeout=5)
         if self.settings.tls_cert:
@@ -92,7 +95,7 @@ class Controller:
             connection.close()
 
     def dashboard_link(self) -> str | None:
-        """None if the controller keeps its state, and so its token, in another folder."""
+        """A link to the dashboard, or None if the controller's token is in another state folder."""
         if not self.settings.token_file.exists():
             return None
         return Client(self.url, self.settings.token_file.read_text()).dashboard_link()

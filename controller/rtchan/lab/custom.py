@@ -29,7 +29,10 @@ _MEGA = 1_000_000
 
 
 class _PriorityIntf(TCIntf):  # type: ignore[misc]
-    """A `TCIntf`, since Mininet configures those again once Open vSwitch has wiped their qdiscs."""
+    """An interface with priority queues.
+
+    It is a `TCIntf`, since Mininet configures those again once Open vSwitch has wiped their qdiscs.
+    """
 
     _address: str | None = None
 
@@ -57,7 +60,10 @@ class _PriorityIntf(TCIntf):  # type: ignore[misc]
         return result
 
     def _register(self, address: str, shaper: Shaper, delay_ns: int) -> None:
-        """Mininet configures a port once before it is on its bridge, and again afterwards."""
+        """Record the port's queues for the controller.
+
+        Mininet configures a port once before it is on its bridge, and again afterwards.
+        """
         entry = queues.port_entry(shaper, delay_ns, self.node.pid)
         if self._address and isinstance(self.node, OVSSwitch):
             vswitch, userspace = system_vswitch(), self.node.datapath == "user"
@@ -78,14 +84,17 @@ class _PriorityIntf(TCIntf):  # type: ignore[misc]
 
 
 class PriorityLink(Link):  # type: ignore[misc]
-    """Takes `bw` in Mb/s and `delay` like `TCLink`, and tells the controller of its queues."""
+    """A Mininet link with priority queues at both ends, of which the controller is told.
+
+    It takes `bw` in Mb/s and `delay`, like `TCLink`.
+    """
 
     def __init__(self, node1: Any, node2: Any, **params: Any) -> None:
         super().__init__(node1, node2, **params | {"cls1": _PriorityIntf, "cls2": _PriorityIntf})
 
 
 class _RoutedHost(Host):  # type: ignore[misc]
-    """Reaches the controller, groups and every other host, whatever their addresses."""
+    """A host with routes to the controller, groups and all hosts, whatever their addresses."""
 
     def config(self, **params: Any) -> Any:
         result = super().config(**params)

@@ -11,6 +11,8 @@ from rtchan.lab import machine
 
 
 class Finding(NamedTuple):
+    """One line of the report: what was checked, and how the machine fares."""
+
     name: str
     status: Literal["ok", "limited", "missing"]
     """With `missing` there is no lab; with `limited` there is one that emulates less."""
@@ -18,6 +20,7 @@ class Finding(NamedTuple):
 
 
 def examine() -> Iterator[Finding]:
+    """Check all that a lab needs of this machine. Most checks need root."""
     yield _framework()
     missing = machine.missing_packages()
     if missing:
@@ -75,7 +78,7 @@ def _kernel() -> Iterator[Finding]:
 
 
 def _meters() -> Iterator[Finding]:
-    """Older ones add a second of the rate to the burst."""
+    """Warn of old meters, which add a second of their rate to the burst."""
     if machine.has_kernel_datapath():
         name, version, mended = "Linux", os.uname().release, "5.12"
     else:

@@ -46,6 +46,8 @@ class _Controller(RemoteController):  # type: ignore[misc]
 
 
 class Emulation:
+    """A network's hosts, switches, links and queues, in Mininet with a private Open vSwitch."""
+
     def __init__(self, network: Network, settings: Settings, namespaces: set[int]) -> None:
         """`namespaces` gains each network namespace as it is made, held open from then on."""
         self.network = network
@@ -85,7 +87,7 @@ class Emulation:
         }
 
     def build(self, controllers: int = 1) -> None:
-        """Everything but the bridges."""
+        """Make everything but the bridges, which are started once the controllers listen."""
         os.environ.update(self.vswitch.environment)
         offloads = interfaces.uses_offloads(self.network.max_frame_bytes)
         self.vswitch.start_database(offloads=offloads and self.userspace)

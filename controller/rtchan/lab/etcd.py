@@ -20,6 +20,8 @@ _START_S = 60
 
 
 class LabEtcd:
+    """Starts and stops an etcd cluster of `size` members, with their data and logs in `folder`."""
+
     def __init__(self, folder: Path, size: int) -> None:
         self.folder = folder
         self.hosts = [f"127.0.84.{number}" for number in range(1, size + 1)]
@@ -27,6 +29,7 @@ class LabEtcd:
 
     @property
     def setting(self) -> str:
+        """The value of RTCHAN_STORE that names this cluster."""
         return "etcd://" + ",".join(f"{host}:{CLIENT_PORT}" for host in self.hosts)
 
     def start(self) -> None:
@@ -36,6 +39,7 @@ class LabEtcd:
     def start_member(
         self, index: int, scheme: str = "http", more: Sequence[str] = (), prefix: Sequence[str] = ()
     ) -> None:
+        """Start one member. `more` adds options, and `prefix` is a command to run it under."""
         program = locate("etcd")
         if not program:
             raise RtchanError("several controllers need etcd: apt-get install etcd-server")

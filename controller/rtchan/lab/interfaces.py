@@ -12,13 +12,15 @@ _LEAST_MTU, _LARGEST_SUPER_PACKET = 68, 65_536
 
 
 def uses_offloads(frame_bytes: int) -> bool:
+    """Whether frames of this size are too large for any MTU, and so must be super-packets."""
     return frame_bytes > LARGEST_JUMBO_BYTES
 
 
 def frame_commands(interface: str, frame_bytes: int) -> list[list[str]]:
-    """Keep what a host sends within `frame_bytes`, by its MTU or else as super-packets.
+    """Commands that keep what a host sends within `frame_bytes`, by MTU or super-packet size.
 
-    Without them the host also sums its own packets, which a userspace switch would not do.
+    Without super-packets the host also computes its own checksums, which a userspace switch would
+    not do for it.
     """
     change = ["ip", "link", "set", "dev", interface]
     if uses_offloads(frame_bytes):
@@ -29,6 +31,7 @@ def frame_commands(interface: str, frame_bytes: int) -> list[list[str]]:
 
 
 def offload_commands(interface: str, *, checksums: bool, segments: int) -> list[list[str]]:
+    """Commands that set checksum offloading, and how many segments a super-packet may have."""
     return [
         ["ip", "link", "set", "dev", interface, "gso_max_segs", str(segments)],
         ["ethtool", "-K", interface, "tx", "on" if checksums else "off"],

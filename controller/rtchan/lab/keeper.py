@@ -37,6 +37,7 @@ class _Ended(BaseException):
 
 
 def check(network: Network) -> None:
+    """Raise an error that says why, if this network cannot be emulated on this machine."""
     if len(network.switches) + len(network.hosts) > MAX_NODES or len(network.links) > MAX_LINKS:
         raise InputError(
             f"a lab has at most {MAX_NODES} switches and hosts, and {MAX_LINKS} links;"
@@ -57,6 +58,10 @@ def check(network: Network) -> None:
 def run_at_prompt(
     network: Network, settings: Settings, announce: Callable[[Record], None], controllers: int = 1
 ) -> None:
+    """Keep a lab in this process until the user leaves Mininet's prompt.
+
+    `announce` is called once requests can be served.
+    """
     from rtchan.lab.prompt import interact
 
     with contextlib.suppress(_Ended), _kept(network, settings, controllers) as (net, record):
@@ -93,7 +98,7 @@ def run_detached(network: Network, settings: Settings, controllers: int = 1) -> 
 
 
 def take_down(settings: Settings) -> bool:
-    """False if there was no lab. What a killed keeper left behind is removed too."""
+    """End the lab, and remove what a killed keeper left behind. Returns False if there was none."""
     require_root("the lab")
     keeper = keeper_pid(settings)
     if keeper:
@@ -115,6 +120,7 @@ def take_down(settings: Settings) -> bool:
 def _keep_in_background(
     network: Network, settings: Settings, controllers: int, pipe: int
 ) -> NoReturn:
+    """Be the detached keeper. One line of JSON on `pipe` reports the start: null, or the error."""
     try:
         os.setsid()
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -139,7 +145,10 @@ def _keep_in_background(
 
 @contextlib.contextmanager
 def _kept(network: Network, settings: Settings, count: int) -> Iterator[tuple[Any, Record]]:
-    """Mininet's network and the lab's record, once requests can be served."""
+    """Build a lab with `count` controllers, and take it down on leaving.
+
+    Yields Mininet's network and the lab's record, once requests can be served.
+    """
     from rtchan.formats.network.files import network_document
     from rtchan.lab.cluster import Cluster
     from rtchan.lab.emulation import Emulation
@@ -201,7 +210,7 @@ def _remove_leftovers(settings: Settings) -> None:
 
 
 def _record_end(settings: Settings) -> None:
-    """This is what tells a controller, now or at its next start, to end the lab's channels."""
+    """Note the lab's end, so that a controller ends its channels, now or at its next start."""
     path = settings.ended_labs_file
     with contextlib.suppress(OSError, ValueError, RtchanError):  # the next lab tells it too
         earlier = path.read_text().splitlines()[1:] if path.exists() else []
@@ -210,7 +219,7 @@ def _record_end(settings: Settings) -> None:
 
 
 def _remove_files(settings: Settings) -> None:
-    """Open vSwitch's logs stay until the next lab."""
+    """Remove the lab's files and port entries. Open vSwitch's logs stay until the next lab."""
     shutil.rmtree(folder(settings) / "etcd", ignore_errors=True)
     for path in [*folder(settings).iterdir(), *folder(settings).glob("ovs/*")]:
         if path.name not in ("lock", "ovs") and path.suffix != ".log":
@@ -221,7 +230,7 @@ def _remove_files(settings: Settings) -> None:
 
 
 def _search_path() -> str:
-    """With this installation's `rtchan` first, even where sudo has reset the path."""
+    """A PATH with this installation's `rtchan` first, even where sudo has reset the path."""
     candidates = (os.path.dirname(os.path.abspath(sys.argv[0])), sysconfig.get_path("scripts"))
     ours = [each for each in candidates if shutil.which("rtchan", path=each)][:1]
     return os.pathsep.join(dict.fromkeys([*ours, *os.get_exec_path(), *SYSTEM_FOLDERS]))

@@ -29,6 +29,7 @@ def network_of(pid: int) -> Iterator[None]:
 def socket_in(
     pid: int, family: int = socket.AF_INET, kind: int = socket.SOCK_DGRAM, protocol: int = 0
 ) -> socket.socket:
+    """Make a socket in the network namespace of the process `pid`."""
     with network_of(pid):
         return socket.socket(family, kind, protocol)
 
@@ -39,7 +40,10 @@ def adopt_orphans() -> None:
 
 
 def force_buffers(endpoint: socket.socket, send_bytes: int, receive_bytes: int) -> None:
-    """Past `wmem_max` and `rmem_max`, as root may. The kernel doubles what it is told."""
+    """Size a socket's buffers beyond `wmem_max` and `rmem_max`, as root may.
+
+    The kernel doubles what it is told, so it is told half.
+    """
     endpoint.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, send_bytes // 2)
     endpoint.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, receive_bytes // 2)
 

@@ -1,4 +1,4 @@
-"""Names for Mininet, Open vSwitch and the kernel, which take less than a network file allows."""
+"""Names for Mininet, Open vSwitch and the kernel, which are stricter than a network file."""
 
 import re
 import unicodedata

@@ -28,13 +28,15 @@ from rtchan.model.errors import InputError, RtchanError, did_you_mean, quoted
 
 @dataclass(frozen=True)
 class _Port:
+    """An interface of an Open vSwitch bridge, as it was found."""
+
     bridge: str
     userspace: bool
     has_foreign_qos: bool
     link: dict[str, Any]
     """As `ip -details -json link` has it."""
     host_pid: int | None
-    """Of the Mininet host at the other end."""
+    """A process of the Mininet host at the other end, if there is one."""
 
     @property
     def name(self) -> str:
@@ -44,7 +46,10 @@ class _Port:
 def prepare(
     settings: Settings, bridges: Sequence[str], rate_bps: int | None
 ) -> list[dict[str, Any]]:
-    """A report for each port. If one port fails, those done before it are put back."""
+    """Give the bridges' ports priority queues, and return a report for each port.
+
+    If one port fails, those done before it are put back.
+    """
     vswitch = system_vswitch()
     ports = _ports(vswitch, bridges)
     for port in ports:
@@ -71,7 +76,7 @@ def prepare(
 
 
 def undo(settings: Settings, bridges: Sequence[str]) -> list[str]:
-    """The ports that were put back."""
+    """Take back what `prepare` did, and return the names of the ports that were put back."""
     vswitch = system_vswitch()
     ports = _ports(vswitch, bridges)
     with queues.registered_ports(settings) as registered:
@@ -79,7 +84,11 @@ def undo(settings: Settings, bridges: Sequence[str]) -> list[str]:
 
 
 def _set_up(vswitch: Vswitch, port: _Port, registered: Ports, rate_bps: int | None) -> None:
-    """What is to be undone is noted before it is done. A second run keeps the first one's notes."""
+    """Give one port its queues.
+
+    Changes are noted in the port's entry, so that they can be undone even if this fails half way. A
+    second run keeps the first one's notes.
+    """
     site, address = site_of(port.name), port.link["address"]
     before = registered.get(address, {})
     shaper = Shaper(port.name, 0, port.link["mtu"] + interfaces.HEADER_BYTES)
@@ -106,7 +115,10 @@ def _set_up(vswitch: Vswitch, port: _Port, registered: Ports, rate_bps: int | No
 
 
 def _set_up_host(end: dict[str, Any], changes: dict[str, Any], rate_bps: int, folder: Path) -> None:
-    """Call in the host's namespace. The channels that it paces stay paced."""
+    """Set up the host's end of a link. Call this in the host's namespace.
+
+    The channels that the host paces stay paced.
+    """
     name = end["ifname"]
     changes.setdefault("segments", end["gso_max_segs"])
     changes.setdefault("checksums", "tx-checksumming: on" in run("ethtool", "-k", name))
@@ -124,6 +136,7 @@ def _set_up_host(end: dict[str, Any], changes: dict[str, Any], rate_bps: int, fo
 
 
 def _restore(vswitch: Vswitch, port: _Port, registered: Ports) -> bool:
+    """Undo the changes noted for one port. Returns False if there were none."""
     changes = registered.get(port.link["address"], {}).get("prepared")
     if not changes:
         return False
@@ -155,6 +168,7 @@ def _remove_shaper(interface: str) -> None:
 
 
 def _rate(port: _Port, site: Site, asked_bps: int | None) -> tuple[int, str]:
+    """The rate to shape a port to, and where that figure comes from."""
     if site.rate_bps:
         return site.rate_bps, "link"
     if asked_bps:
@@ -165,7 +179,7 @@ def _rate(port: _Port, site: Site, asked_bps: int | None) -> tuple[int, str]:
 
 
 def _host_end(port: _Port) -> dict[str, Any]:
-    """Call in the host's namespace."""
+    """The interface at the host's end of a port's link. Call this in the host's namespace."""
     links: list[dict[str, Any]] = run_json("ip", "-details", "link")
     return next(link for link in links if link["ifindex"] == port.link["link_index"])
 

@@ -9,7 +9,8 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 
 MARK = "RTCHAN_LAB"
-"""Holds the lab's id in the environment of all that it starts. It outlives a killed lab."""
+"""The environment variable that holds the lab's id in every process that the lab starts. By it,
+they can be found even after the keeper was killed."""
 
 _GRACE_S = 1.0
 _PATIENCE_S = 10.0
@@ -27,6 +28,7 @@ def wait_until(condition: Callable[[], object], timeout_s: float) -> bool:
 
 
 def last_words(log_file: Path) -> str:
+    """The last line of a log and the log's name, for a message about a process that failed."""
     line = log_file.read_text(errors="replace").strip().rpartition("\n")[2]
     return f"{line} (see {log_file})"
 

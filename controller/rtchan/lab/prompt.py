@@ -53,7 +53,7 @@ class _Prompt(CLI):  # type: ignore[misc]
         return result
 
     def waitForNode(self, node: Any) -> None:
-        """Mininet would hand the rest of a piped script to the command as its input."""
+        """Wait for a node's command. Mininet's own would feed it the rest of a piped script."""
         if self.isatty():
             super().waitForNode(node)
         while node.waiting:
@@ -72,5 +72,6 @@ class _Prompt(CLI):  # type: ignore[misc]
 
 
 def interact(net: Any, record: Record) -> None:
+    """Run the prompt until the user leaves it."""
     setLogLevel("output")
     _Prompt(net, record)

@@ -26,7 +26,7 @@ from rtchan.model.errors import RtchanError
 
 
 class QueueCheck:
-    """Ports go by their hardware address, as in `queues.json`."""
+    """Checks and mends ports' queues. Ports are named by hardware address, as in `queues.json`."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -45,7 +45,7 @@ class QueueCheck:
         return found
 
     def mend(self, addresses: Collection[str]) -> None:
-        """Raises RtchanError with the cause if a port's queues cannot be set up again.
+        """Set these ports' queues up again, or raise RtchanError with the cause.
 
         Another process does the work, since entering a namespace would move every green thread.
         """
@@ -55,7 +55,10 @@ class QueueCheck:
 
 
 def _way_in(entry: dict[str, Any]) -> int | None:
-    """A process in the port's network namespace, or None if this one is. Else raises OSError."""
+    """A process through which to enter the port's network namespace, or None if we are in it.
+
+    Raises OSError if the recorded process is no longer there.
+    """
     own = queues.namespace_of("self")
     if entry.get("namespace", own) == own:
         return None
@@ -92,7 +95,10 @@ def _pid_at(folder: str) -> int | None:
 
 
 def _mend(address: str, entry: dict[str, Any], widened: set[str]) -> None:
-    """Call in the port's namespace."""
+    """Set one port up again. Call this in the port's namespace.
+
+    `widened` collects the bridges whose sockets have been seen to.
+    """
     links = json.loads(run("ip", "-json", "link", "show"))
     for name in (link["ifname"] for link in links if link.get("address") == address):
         vswitch = Vswitch(Path(entry["vswitch"])) if "vswitch" in entry else system_vswitch()

@@ -38,7 +38,10 @@ def port_lines(
 
 
 def port_entry(shaper: Shaper, delay_ns: int, pid: int) -> dict[str, Any]:
-    """Call in the port's network namespace. `pid` is a lasting process in there."""
+    """A port's entry for `queues.json`. Call this in the port's network namespace.
+
+    `pid` is a lasting process in that namespace, through which it can be entered later.
+    """
     return {
         "rate_bps": shaper.rate_bps,
         "delay_ns": delay_ns,
@@ -49,12 +52,16 @@ def port_entry(shaper: Shaper, delay_ns: int, pid: int) -> dict[str, Any]:
 
 
 def switch_entry(vswitch: Vswitch, *, userspace: bool) -> dict[str, Any]:
-    """More of a port's entry. A userspace switch needs its sockets widened after each restart."""
+    """The part of a port's entry that names its Open vSwitch.
+
+    A userspace switch needs its sockets widened after each restart, so its pid is recorded too.
+    """
     widened = {"vswitch_pid": vswitch.running_pid()} if userspace else {}
     return {"vswitch": str(vswitch.folder), **widened}
 
 
 def namespace_of(process: int | str) -> int:
+    """The inode number that identifies a process's network namespace."""
     return os.stat(f"/proc/{process}/ns/net").st_ino
 
 

@@ -18,34 +18,45 @@ _FLOCK = "hhqqi"
 
 
 class Interface(NamedTuple):
+    """A node's interface: its name in the kernel, its port number, and the node it leads to."""
+
     name: str
     port: int
     peer: str
 
 
 class Node(NamedTuple):
+    """An emulated host or switch. `alias` is its name in Mininet."""
+
     alias: str
     pid: int
-    """Of a process in the node's namespaces."""
+    """A process in the node's namespaces."""
     ip: str | None
     """None on a switch."""
     interfaces: list[Interface]
 
     def command(self, *argv: object) -> list[str]:
-        """What runs `argv` on this node. `env` gives a missing program the shell's status."""
+        """The command line that runs `argv` on this node.
+
+        It goes through `env`, so that a missing program gives the status that a shell would.
+        """
         return ["mnexec", "-a", str(self.pid), "env", "--", *map(str, argv)]
 
 
 @dataclass(frozen=True)
 class Record:
+    """What other commands need to know of a running lab. It is kept in `lab.json`."""
+
     nodes: dict[str, Node]
     environment: dict[str, str]
     """What commands on the nodes have, beside the caller's environment."""
     notes: list[str]
     """What this machine cannot emulate of the network."""
     userspace: bool
+    """Whether Open vSwitch forwards in userspace, for want of the kernel's datapath."""
 
     def node(self, name: str) -> Node:
+        """Find a node by its name, its alias or its IP address."""
         if name in self.nodes:
             return self.nodes[name]
         for node in self.nodes.values():
@@ -55,7 +66,10 @@ class Record:
         raise InputError(f"the lab has no host or switch {quoted(name)}{hint}")
 
     def node_environment(self) -> dict[str, str]:
-        """Without RTCHAN_SERVER, since an emulated host can ask only in-band."""
+        """The environment for a command on a node.
+
+        It lacks RTCHAN_SERVER, since an emulated host can ask only in-band.
+        """
         inherited = {name: text for name, text in os.environ.items() if name != "RTCHAN_SERVER"}
         return inherited | self.environment
 
@@ -73,7 +87,10 @@ class Record:
         return found
 
     def set_link(self, one: str, other: str, *, up: bool) -> None:
-        """A host only loses its carrier: taking its interface down would drop its routes."""
+        """Cut or mend the links between two nodes, at the switches' ends.
+
+        A host only loses its carrier, because taking its interface down would drop its routes.
+        """
         for node, interface in self.switch_ends(one, other):
             run(*node.command("ip", "link", "set", "dev", interface, "up" if up else "down"))
 
@@ -82,6 +99,7 @@ class Record:
 
 
 def folder(settings: Settings) -> Path:
+    """The lab's own folder within the state folder."""
     return settings.lab_network_file.parent
 
 
@@ -117,8 +135,11 @@ def take_lock(settings: Settings) -> int:
 
 
 def keeper_pid(settings: Settings) -> int | None:
-    """The process that holds the lock, which a stale file cannot feign. Not for the keeper to call:
-    closing the file would end its lock."""
+    """The process that keeps the lab, or None if no lab is up.
+
+    The answer comes from the lock, which a stale file cannot feign. The keeper itself must not call
+    this, since closing the file would end its lock.
+    """
     try:
         with open(folder(settings) / "lock") as lock:
             question = struct.pack(_FLOCK, fcntl.F_WRLCK, 0, 0, 0, 0)

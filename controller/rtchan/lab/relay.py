@@ -14,12 +14,12 @@ OPENFLOW_ADDRESS = ("127.0.0.1", 6653)
 
 
 def openflow_address(index: int) -> tuple[str, int]:
-    """Of one of several controllers."""
+    """Where the controller with this index listens for switches."""
     return OPENFLOW_ADDRESS[0], OPENFLOW_ADDRESS[1] + index
 
 
 def start_relay(switches_pid: int, index: int = 0) -> None:
-    """Runs until this process ends."""
+    """Pass the switches' connections on to one controller, in threads, until this process ends."""
     listener = socket_in(switches_pid, socket.AF_INET, socket.SOCK_STREAM)
     listener.bind(openflow_address(index))
     listener.listen(socket.SOMAXCONN)

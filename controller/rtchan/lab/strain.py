@@ -14,20 +14,20 @@ _MEMINFO = struct.Struct("9I")  # the last counts drops
 
 
 class Sample(NamedTuple):
-    """Counters that only rise."""
+    """The machine's and the switch's counters at one moment. They only rise."""
 
     time_ns: int
     ticks: int
     idle_ticks: int
     stolen_ticks: int
     running_ns: int = 0
-    """Of the thread of ovs-vswitchd that forwards, on the userspace datapath."""
+    """How long ovs-vswitchd's forwarding thread has run. Only the userspace datapath has one."""
     waiting_ns: int = 0
     dropped: int = 0
 
 
 def sample(switch_pid: int | None) -> Sample:
-    """`switch_pid` is None on the kernel datapath."""
+    """Read the counters now. `switch_pid` is None on the kernel datapath."""
     ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
     found = Sample(time.monotonic_ns(), sum(ticks), ticks[3] + ticks[4], ticks[7])
     if switch_pid:

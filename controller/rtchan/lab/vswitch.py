@@ -26,6 +26,8 @@ _IDLE_FRAME = f"{'020000000000' * 2}9000{'00' * 46}"  # a keep-alive, addressed 
 
 @dataclass(frozen=True)
 class Vswitch:
+    """One Open vSwitch, the lab's or the system's, known by the folder that holds its sockets."""
+
     folder: Path
     prefix: Sequence[str] = ()
     """What puts ovs-vswitchd in the switches' network namespace."""
@@ -41,6 +43,7 @@ class Vswitch:
         return int((self.folder / "ovs-vswitchd.pid").read_text())
 
     def running_pid(self) -> int | None:
+        """The pid that ovs-vswitchd has recorded, or None if there is no such record."""
         try:
             return self.pid
         except (OSError, ValueError):
@@ -55,7 +58,7 @@ class Vswitch:
         return server
 
     def start_switch(self) -> subprocess.Popen[bytes]:
-        """At a high priority: every packet of every link waits whenever it does."""
+        """Start ovs-vswitchd at a high priority, since every packet waits whenever it does."""
         (self.folder / "ovs-vswitchd.pid").unlink(missing_ok=True)
         switch = self._start("ovs-vswitchd", "ovs-vswitchd.pid", prefix=self.prefix)
         with contextlib.suppress(OSError):
@@ -68,7 +71,10 @@ class Vswitch:
         return run("ovs-vsctl", database, f"--timeout={_START_S}", *arguments)
 
     def leave_queues_alone(self, port: str) -> None:
-        """Without a QoS setting, Open vSwitch deletes a port's queues when it next starts."""
+        """Give a port a QoS setting that does nothing.
+
+        Without one, Open vSwitch deletes the port's queues when it next starts.
+        """
         if self.vsctl("get", "Port", port, "qos").strip() == "[]":
             self.vsctl(
                 *(
@@ -83,7 +89,10 @@ class Vswitch:
             )
 
     def turn_off_in_band(self, bridge: str) -> bool:
-        """Its hidden rules would forward some frames past the pipeline. Whether it was on."""
+        """Turn off a bridge's in-band control, and say whether it was on.
+
+        Its hidden rules would forward some frames past the pipeline.
+        """
         was = self.vsctl("--if-exists", "get", "Bridge", bridge, NO_IN_BAND).strip().strip('"')
         if was != "true":
             self.vsctl("set", "Bridge", bridge, f"{NO_IN_BAND}=true")
@@ -113,6 +122,7 @@ class Vswitch:
     def _start(
         self, program: str, sign: str, *arguments: str, prefix: Sequence[str] = ()
     ) -> subprocess.Popen[bytes]:
+        """Start a daemon, and wait until the file named `sign` shows that it is up."""
         log_file = self.folder / f"{program}.log"
         with log_file.open("ab") as log:
             daemon = subprocess.Popen(

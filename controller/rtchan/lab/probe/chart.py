@@ -11,7 +11,7 @@ _MOST_BARS = 8
 
 
 def draw(path: Path, rows: Sequence[dict[str, Any]], title: str) -> None:
-    """`rows` are those of the CSV. Many channels are drawn as a cloud under the bound's line."""
+    """Chart the CSV's rows: a few as bars, and many as a cloud under the bound's line."""
     heard = [row for row in rows if row["received"]]
 
     def column(key: str, of: Sequence[dict[str, Any]] = heard) -> list[float]:

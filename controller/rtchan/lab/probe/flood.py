@@ -69,7 +69,10 @@ def bearable_bps(network: NetworkJson, channels: Sequence[ChannelJson]) -> int:
 def flooding(
     testbed: Testbed, pairs: Sequence[Pair], claims: Claims, each_bps: int | None
 ) -> Iterator[int]:
-    """Gives the number of flows that got through. A busy link may starve some of them later."""
+    """Flood between the pairs while the block runs. Yields how many flows got through.
+
+    A busy link may starve some of them later.
+    """
     with contextlib.ExitStack() as stack:
         flows = []
         for pair in pairs:
@@ -93,6 +96,7 @@ def flooding(
 def _connected(
     stack: contextlib.ExitStack, testbed: Testbed, pair: Pair, claims: Claims
 ) -> tuple[socket.socket, socket.socket]:
+    """The sending and receiving sockets of a TCP connection that falls into no channel."""
     sender, listener = (
         stack.enter_context(socket_in(testbed.pid_at(address), kind=socket.SOCK_STREAM))
         for address in pair
@@ -116,6 +120,7 @@ def _connected(
 def _pump(
     flows: Sequence[tuple[socket.socket, socket.socket]], received: list[int], parent_pid: int
 ) -> None:
+    """Keep every flow sending until the parent process is gone, and count the bytes received."""
     os.nice(10)
     with selectors.DefaultSelector() as selector, contextlib.suppress(KeyboardInterrupt):
         for index, (sender, receiver) in enumerate(flows):

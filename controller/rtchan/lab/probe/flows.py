@@ -23,7 +23,7 @@ class Claims:
                 self._matches[ends_of(channel)].add(parse_match(channel["match"]))
 
     def flow_into(self, channel: ChannelJson) -> Flow:
-        """Avoids the narrower matches of other channels, which would win."""
+        """Headers that fall into this channel, and avoid other channels' narrower matches."""
         ends, match = ends_of(channel), parse_match(channel["match"])
         if match.protocol_number:
             port = match.port or self._spare_port(ends, match.protocol)
@@ -33,11 +33,13 @@ class Claims:
         return Flow(*ends, socket.IPPROTO_UDP, self._spare_port(ends, "udp"))
 
     def best_effort(self, ends: tuple[str, str]) -> Flow | None:
+        """UDP headers that fall into no channel, or None if channels take all UDP there."""
         if not self.leaves_free(ends, "udp"):
             return None
         return Flow(*ends, socket.IPPROTO_UDP, self._spare_port(ends, "udp"))
 
     def leaves_free(self, ends: tuple[str, str], protocol: str, port: int | None = None) -> bool:
+        """Whether no channel takes this traffic. Without a port: whether none takes all of it."""
         return self._matches[ends].isdisjoint({ALL_IP, Match(protocol), Match(protocol, port)})
 
     def _spare_port(self, ends: tuple[str, str], protocol: str) -> int:

@@ -32,7 +32,11 @@ _MOST_PER_SECOND, _MOST_IN_ALL_PER_SECOND = 1000, 4000
 
 
 class Probe:
-    """`everything` is every channel that the controller has, whose matches must be avoided."""
+    """Sends real packets through `channels`, and reports their delays against their bounds.
+
+    `everything` is every channel that the controller has, so that the probe's packets can avoid the
+    others' matches. In the report, `held` means that no packet was lost or late.
+    """
 
     def __init__(
         self,
@@ -55,7 +59,10 @@ class Probe:
         self._open = contextlib.ExitStack()
 
     def gently(self, duration_ns: int) -> dict[str, Any]:
-        """Small packets at up to half of each rate. A lone channel gets best effort beside it."""
+        """Measure with small packets at up to half of each channel's rate.
+
+        A lone unicast channel gets a best-effort stream beside it, for comparison.
+        """
         channels, claims = self._channels, self._claims
         flows = [(channel, claims.flow_into(channel)) for channel in channels]
         if len(channels) == 1 and "group" not in channels[0]:
@@ -78,7 +85,7 @@ class Probe:
         return self._report()
 
     def at_worst(self, duration_ns: int) -> dict[str, Any]:
-        """Every source sends all that its bucket allows, beside a flood."""
+        """Measure while every source sends all that its bucket allows, beside a flood."""
         largest_bytes = min(ETHERNET_FRAME_BYTES, self._network["max_frame_bytes"])
         has_delays = (
             any(port["delay_ns"] for port in self._network["ports"]) and machine.has_netem()
@@ -109,7 +116,10 @@ class Probe:
         self._streams.append(Stream(outlet, channel["destinations"], bucket, frame_bytes))
 
     def _pace_sources(self) -> None:
-        """A bound counts on the source to send each channel in its class, and before the flood."""
+        """Pace the channels that are not paced, until the probe ends.
+
+        A bound counts on the source to send each channel in its class, and before the flood.
+        """
         borrowed = []
         for channel in self._channels:
             pid = self._testbed.pid_at(ends_of(channel)[0])
@@ -127,6 +137,7 @@ class Probe:
 
     @contextlib.contextmanager
     def _sending(self, flood: bool = False) -> Iterator[Sender]:
+        """Yield a ready sender. Afterwards, collect the last packets and signs of strain."""
         addresses = {
             host: channel["addresses"][host]
             for channel in self._channels

@@ -51,6 +51,7 @@ class Outlet:
         self._socket.bind((flow.source_ip, 0))
 
     def packet(self, number: int, frame_bytes: int) -> bytes:
+        """The IP payload of the packet with this number, padded to make a frame of this size."""
         length = frame_bytes - _ETHERNET_BYTES - _IP_BYTES
         header = b""  # as ICMP, an echo reply
         if self._flow.protocol == socket.IPPROTO_UDP:
@@ -102,6 +103,7 @@ class Tap:
 
 
 def _attach(endpoint: socket.socket, program: list[tuple[int, int, int, int]]) -> None:
+    """Give a socket a classic BPF filter."""
     code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in program))
     pointer = struct.pack("HP", len(program), ctypes.addressof(code))
     endpoint.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, pointer)

@@ -50,13 +50,15 @@ class Reception:
         return self.max_ns - self.percentile_ns(0)
 
     def percentile_ns(self, percent: int) -> int:
-        """By nearest rank. Something must have arrived."""
+        """A percentile of the delays, by nearest rank. At least one packet must have arrived."""
         return self._sorted_ns[max(math.ceil(self.received * percent / 100), 1) - 1]
 
     def later_than(self, bound_ns: int) -> int:
+        """How many packets took longer than the bound."""
         return sum(delay_ns > bound_ns for delay_ns in self.delays_ns.values())
 
     def note(self, number: int, sent_ns: int, arrival_ns: int) -> None:
+        """Record the arrival of one packet."""
         if number in self.delays_ns:
             self.duplicates += 1
             return

@@ -47,10 +47,12 @@ class Stream:
         self.outlet.send(packet)
 
     def greet(self) -> None:
+        """Send a first packet, which finds the way and is not measured."""
         self.charge(LEAST_FRAME_BYTES)
         self.outlet.send(self.outlet.packet(_GREETING, LEAST_FRAME_BYTES))
 
     def charge(self, frame_bytes: int) -> None:
+        """Take a frame's tokens out of the bucket."""
         sending_ns = sending_time_ns(frame_bytes, self.bucket.rate_bps)
         self.full_ns = max(self.full_ns, time.monotonic_ns()) + sending_ns
 
@@ -65,6 +67,8 @@ class Spell(NamedTuple):
 
 
 class Sender:
+    """Sends all streams on time, and credits what the taps see to each stream's results."""
+
     def __init__(self, streams: Sequence[Stream], taps: Mapping[str, Tap]) -> None:
         self._streams, self._taps = streams, taps
         self.longest_stall_ns = 0
@@ -83,7 +87,10 @@ class Sender:
         wait_until(all_greeted, patience_s)
 
     def send(self, spells: Sequence[Spell], until_ns: int = 0) -> None:
-        """Times count from now. Of two packets that are due together, the earlier spell's leads."""
+        """Send the spells, and return no sooner than `until_ns`. All times count from now.
+
+        Of two packets that are due together, that of the earlier spell goes first.
+        """
         origin_ns = time.monotonic_ns()
         due = [(origin_ns + spell.start_ns, rank, 0) for rank, spell in enumerate(spells)]
         heapq.heapify(due)
@@ -138,7 +145,7 @@ class Sender:
 
 @contextlib.contextmanager
 def _undisturbed() -> Iterator[None]:
-    """Neither a busy machine nor Python's collector may hold a packet up after it is stamped."""
+    """Run at real-time priority with no garbage collection, so no stamped packet is held up."""
     gc.disable()
     with contextlib.suppress(OSError):
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))

@@ -15,14 +15,17 @@ from rtchan.model.errors import RtchanError
 
 
 class Testbed(NamedTuple):
+    """The emulated network that a probe runs in."""
+
     pids: Mapping[str, list[int]]
     """For each IP address, a process on each emulated host that has it."""
     switch_pid: int | None
-    """Of ovs-vswitchd, if it forwards the packets itself."""
+    """The pid of ovs-vswitchd, if it forwards the packets itself."""
     notes: list[str]
     """What this machine cannot emulate of the network."""
 
     def pid_at(self, address: str) -> int:
+        """A process on the one emulated host that has this IP address."""
         pids = self.pids.get(address, [])
         if not pids:
             raise RtchanError(
@@ -35,6 +38,7 @@ class Testbed(NamedTuple):
 
 
 def find_testbed(settings: Settings) -> Testbed:
+    """Find rtchan's lab if one is up, and otherwise the hosts of any Mininet on this machine."""
     require_root("a probe")
     if keeper_pid(settings) is not None:
         record = load_record(settings)
