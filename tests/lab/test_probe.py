@@ -38,6 +38,14 @@ def ask(lab, source="h1", to="h3", rate="1Mbps", deadline="500ms", **more):
     return lab.client.request(to, source=source, rate=rate, deadline=deadline, **more)
 
 
+def assert_held_agrees_with_the_rows(report):
+    """A busy machine may delay any packet, but the verdict must follow from what was counted."""
+    for channel in report["channels"]:
+        faults = sum(row["lost"] + row["late"] for row in channel["destinations"])
+        assert channel["held"] is (faults == 0)
+    assert report["held"] is all(channel["held"] for channel in report["channels"])
+
+
 def test_a_probe_tells_a_channel_from_best_effort(lab):
     channel = ask(lab, rate="3Mbps", deadline="50ms", match="udp/5001")
     with lab.flood("h2", "h3"), lab.flood("h4", "h3", port=10):
@@ -46,6 +54,8 @@ def test_a_probe_tells_a_channel_from_best_effort(lab):
     [own], [beside] = report["destinations"], report["best_effort"]
     assert (own["host"], own["sent"], own["bound_ns"]) == ("h3", 938, channel["bound_ns"])
     assert 0 < own["p50_ns"] <= own["bound_ns"] < beside["p50_ns"]
+    assert (own["late"] > 0) == (own["max_ns"] > own["bound_ns"])
+    assert_held_agrees_with_the_rows(report)
     assert report["held"] or report["out_of_cpu"]
 
 
@@ -64,6 +74,21 @@ def test_a_probe_reports_loss(lab):
     finally:
         lab.run("h1", "ip", "route", "del", "blackhole", lab.ip("h3"))
     assert ("62 lost" in shown, report["held"]) == (True, False)
+
+
+def test_one_channel_that_loses_its_packets_spoils_the_verdict_of_all(lab):
+    cut, whole = ask(lab, match="udp/5001")["id"], ask(lab, to="h4", match="udp/5001")["id"]
+    lab.run("h1", "ip", "route", "add", "blackhole", lab.ip("h3"))
+    try:
+        report = lab.json("probe", cut, whole, "--duration", "200ms")
+    finally:
+        lab.run("h1", "ip", "route", "del", "blackhole", lab.ip("h3"))
+    found = {channel["id"]: channel for channel in report["channels"]}
+    [lost], [arrived] = found[cut]["destinations"], found[whole]["destinations"]
+    assert lost["lost"] == lost["sent"] > 0
+    assert arrived["received"] > 0
+    assert (found[cut]["held"], report["held"]) == (False, False)
+    assert_held_agrees_with_the_rows(report)
 
 
 def test_a_probe_says_when_the_switch_was_kept_from_running(lab):
