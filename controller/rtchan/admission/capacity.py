@@ -1,4 +1,4 @@
-"""A port's spare rate and buffer on `edd` and `rate`, and the price of using them."""
+"""A port's spare rate and buffer, and the price of using them, as `edd` and `rate` count them."""
 
 from rtchan.admission.demand import NANOBITS, Demand
 from rtchan.admission.discipline import Obstacle
@@ -9,11 +9,13 @@ _BASE_PRICE = 0.5
 
 
 def spare_bps(port: Port, reserved_bps: int, fill: float = 1.0) -> int:
+    """The rate that channels can still reserve, if they may use the share `fill` of the port."""
     usable_bps = port.rate_bps if fill == 1 else int(port.rate_bps * fill)
     return usable_bps - port.control_rate_bps - reserved_bps
 
 
 def rate_obstacle(port: Port, reserved_bps: int, rate_bps: int, demand: Demand) -> Obstacle | None:
+    """Why `rate_bps` more does not fit: the port lacks the rate, or keeps it as headroom."""
     left_bps = spare_bps(port, reserved_bps)
     if rate_bps > left_bps:
         left = format_rate(max(0, left_bps))
@@ -25,12 +27,12 @@ def rate_obstacle(port: Port, reserved_bps: int, rate_bps: int, demand: Demand) 
 
 
 def buffer_bytes(network: Network, port: Port) -> int | None:
-    """None means no limit, as on every host."""
+    """The size of the port's buffer. None means no limit, as on every host."""
     return None if port.is_uplink else network.switches[port.node].buffer_bytes
 
 
 def buffer_obstacle(network: Network, port: Port, held: int, needed: int) -> Obstacle | None:
-    """`held` and `needed` are in nanobits."""
+    """An obstacle if the buffer cannot take `needed` beside `held`. Both are in nanobits."""
     size_bytes = buffer_bytes(network, port)
     if size_bytes is None or held + needed <= size_bytes * NANOBITS:
         return None
@@ -38,6 +40,6 @@ def buffer_obstacle(network: Network, port: Port, held: int, needed: int) -> Obs
 
 
 def price(port: Port, reserved_bps: int, rate_bps: int) -> float:
-    """The share of the port that is taken, dearer as the port fills."""
+    """What it costs to take `rate_bps`: its share of the port, and more as the port fills."""
     before, share = reserved_bps / port.rate_bps, rate_bps / port.rate_bps
     return _BASE_PRICE * share + (before + share) ** 4 - before**4

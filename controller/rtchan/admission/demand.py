@@ -8,30 +8,36 @@ from rtchan.model.quantity import SECOND, bytes_sent, ceil_div
 from rtchan.model.window import Window
 
 NANOBITS = 8 * SECOND
-"""In a byte. A rate in b/s times a duration in ns is a whole number of nanobits."""
+"""The nanobits in a byte. A rate in b/s times a duration in ns is a whole number of nanobits."""
 
 _METER_RATE_STEP_BPS = 1000
 _METER_BURST_STEP_BYTES = 125
 _LARGE_SHARE = 0.04
+"""A channel is large at a port if it takes more than this share of the port's rate."""
 
 
 class Demand(NamedTuple):
+    """What a channel asks of every port on its route, whichever route that is."""
+
     bucket: Bucket
     window: Window
     """When the ports are held: the channel's window with its guard times."""
     packet_bytes: int
     spacing_ns: int | None = None
+    """The time between the source's messages, if it sends them periodically."""
     headroom: float = 0.0
+    """The share of a port that this channel must leave free where it counts as large."""
     uplink_class: int | None = None
     """The only class that it may take on its uplink, if there is such a class."""
     uplink_budget_ns: int | None = None
     """The budget that it keeps in that class, so that its meter stays as it is."""
 
     def is_large(self, port: Port) -> bool:
+        """Whether the channel takes so much of the port's rate that headroom applies to it."""
         return self.bucket.rate_bps > port.rate_bps * _LARGE_SHARE
 
     def fill_limit(self, port: Port) -> float:
-        """How full this channel may leave `port`: less than all of it, if it is a large one."""
+        """The share of `port` that may be in use with this channel: all, unless it is large."""
         return 1 - self.headroom if self.is_large(port) else 1.0
 
 
@@ -39,7 +45,7 @@ class Arrival(NamedTuple):
     """The token bucket that bounds a channel's traffic where it reaches a node."""
 
     inlet: Port | None
-    """The port that it came through; None at the source."""
+    """The port that it came through. None at the source, and where no one link limits its speed."""
     rate_bps: int
     burst_nanobits: int
     waited_ns: int = 0
@@ -47,6 +53,7 @@ class Arrival(NamedTuple):
     elapsed_ns: int = 0
     """The bound so far: `waited_ns`, link delays and switch latencies."""
     previous: Hop | None = None
+    """The hop that brought the traffic here."""
 
 
 def departure(bucket: Bucket) -> Arrival:

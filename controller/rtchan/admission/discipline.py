@@ -8,7 +8,7 @@ from rtchan.model.channel import Hop, Reason
 from rtchan.model.network import Port
 
 Option = tuple[float, Hop]
-"""A place that fits at a port, after its price: how much it takes from later requests."""
+"""A price, and a hop that fits at a port. The price is how much it takes from later requests."""
 
 
 class Share(NamedTuple):
@@ -26,7 +26,7 @@ class Obstacle(NamedTuple):
     port: Port
     reason: Reason
     detail: str
-    """Follows the port's name in a message: "has 40Mbps of 1Gbps left"."""
+    """The words that follow the port's name in a message: "has 40Mbps of 1Gbps left"."""
     tightest: Hop | None = None
     """The hop of another channel, if it is that channel's own budget that stands in the way."""
 
@@ -35,38 +35,50 @@ class Obstacle(NamedTuple):
 
 
 Load = TypeVar("Load")
-"""All the shares of a port at one instant. Never changed in place; compared with ==."""
+"""All the shares of a port at one instant. A load never changes, and is compared with ==."""
 
 Span = TypeVar("Span")
 """The loads of a port throughout a window, in the form that suits the discipline."""
 
 
 class Discipline(Protocol[Load, Span]):
-    """Made from a Network. Each test must be monotone: less load or less burst never fails it."""
+    """The arithmetic of one kind of scheduler. It is made from a Network, and listed in `registry`.
 
-    def empty(self, port: Port) -> Load: ...
+    The ledger keeps the loads and passes them in. Each test must be monotone: what passes it must
+    also pass with less load or with less burst. The routers' searches rely on that.
+    """
 
-    def add(self, load: Load, share: Share) -> Load: ...
+    def empty(self, port: Port) -> Load:
+        """The load of a port that has no channels."""
 
-    def remove(self, load: Load, share: Share) -> Load: ...
+    def add(self, load: Load, share: Share) -> Load:
+        """A new load that also has `share`, whether or not it fits."""
 
-    def span(self, port: Port, loads: Sequence[Load]) -> Span: ...
+    def remove(self, load: Load, share: Share) -> Load:
+        """A new load without `share`, which must have been added."""
 
-    def reserved_bps(self, load: Load) -> int: ...
+    def span(self, port: Port, loads: Sequence[Load]) -> Span:
+        """Combine the loads that a port has during a window, in order of time, for testing."""
+
+    def reserved_bps(self, load: Load) -> int:
+        """The rate that the channels of `load` hold together."""
 
     def least_delay_ns(self, port: Port) -> int:
-        """No hop at `port` has a smaller delay, whatever the load and the demand."""
+        """A delay that no hop at `port` goes below, whatever the load and the demand."""
 
     def options(
         self, port: Port, span: Span, demand: Demand, arrival: Arrival, fastest: bool
     ) -> list[Option]:
-        """The hops that fit, least delay first.
+        """The hops at `port` that fit this traffic, with their prices, least delay first.
 
         With `fastest`, prices are not needed, nor any hop that a faster one makes needless.
         """
 
     def obstacle(self, span: Span, share: Share) -> Obstacle | None:
-        """The admission test, for any hop that a router may have made up."""
+        """The admission test at one port: why `share` does not fit, or None if it does.
+
+        The hop need not come from `options`. A router may have made it up.
+        """
 
     def why_not(
         self, port: Port, span: Span, demand: Demand, arrival: Arrival, offered_ns: int | None
@@ -76,4 +88,8 @@ class Discipline(Protocol[Load, Span]):
     def relax(
         self, shares: Sequence[Share], spans: Sequence[Span], slack_ns: Mapping[str, int]
     ) -> tuple[Hop, ...]:
-        """The hops of `shares`, loosened by no more than each destination's slack."""
+        """The hops of `shares`, made slower so that they leave more room for later channels.
+
+        `slack_ns` is how much later each destination may be reached. `spans` has one for each
+        share.
+        """

@@ -19,5 +19,8 @@ def emptying_ns(bucket: Bucket, bound_ns: int, spare_bps: int = 0) -> int:
 
 
 def held(window: Window, bucket: Bucket, bound_ns: int) -> Window:
-    """The rules stay for one bound after `window`, to deliver its last packet; then it drains."""
+    """The time for which a channel with this `window` holds its ports.
+
+    Its rules stay for one bound after `window`, to deliver its last packet. Then its ports empty.
+    """
     return window.widened(LEAD_NS, bound_ns + emptying_ns(bucket, bound_ns))

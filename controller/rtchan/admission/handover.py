@@ -12,7 +12,7 @@ from rtchan.model.window import Window
 
 
 def handover_obstacle(ledger: Ledger, old: Reservation, new: Reservation) -> Obstacle | None:
-    """Whether packets on the old route and on the new can be in the network together.
+    """Why packets of the old and the new route cannot be under way together, or None if they can.
 
     The ledger must hold neither, and `new` alone is known to fit. Both are one stream from one
     meter, so a port that they share counts the rate once. Only `priority` ever runs live.
@@ -57,7 +57,7 @@ def _is_unchanged(before: Share, share: Share) -> bool:
 def _merged(
     ledger: Ledger, old: Reservation, new: Reservation, one: Arrival, other: Arrival
 ) -> Arrival:
-    """One bucket for all that the meter passes, when it can take either way to a port."""
+    """One bucket that bounds all that the meter passes, when it can take either way to a port."""
     uplink = new.shares[0]
     tick_ns = ledger.network.switches[uplink.port.peer].meter_tick_ns
     least_ns = min(arrival.elapsed_ns - arrival.waited_ns for arrival in (one, other))
@@ -73,7 +73,10 @@ def _merged(
 def _as_one(
     ledger: Ledger, window: Window, before: Share, share: Share, merged: Arrival
 ) -> Obstacle | None:
-    """A stream that is split over two classes is no worse than all of it in either."""
+    """Test the old and the new packets at one port as the single stream `merged`.
+
+    A stream that is split over two classes is no worse than all of it in either, so both are tried.
+    """
     port = share.port
     higher, lower = sorted((before.hop, share.hop), key=lambda hop: hop.class_index)
     test = ledger.discipline.obstacle

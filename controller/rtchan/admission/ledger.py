@@ -1,4 +1,34 @@
-"""Every port's reservations over time."""
+"""The ledger: every port's reservations over time, and the admission test against them.
+
+Theory of operation
+-------------------
+
+A channel holds one share at each port that it crosses. The share says what traffic arrives there,
+which class and budget it has, and for which window of time. All the shares of a port at one instant
+are its load. The load changes only when a window opens or closes, so the ledger keeps it as a step
+function of time, the port's profile. A booking for next week and a channel that starts now are
+therefore handled alike.
+
+The ledger does not look inside a load. That is left to the network's discipline, which is the
+arithmetic of its ports' scheduler (see `discipline`). To test a share, the ledger collects the
+loads that the port has during the share's window, has the discipline combine them into a span, and
+asks it whether the share fits at every instant of that span.
+
+A channel's burst at a port depends on its own earlier hops and on no other channel. So a new
+channel is tested only at the ports that it crosses, and each of those by itself. A request uses the
+ledger in this order:
+
+- A router calls `options`, port by port, to learn which hops fit and at what price.
+- `reservation.reservation_for` turns the hops that it proposes into shares.
+- `relax` spends what the route leaves of the deadline on hops that take less from the ports.
+- `obstacle` tests the shares. This is the admission test, and it trusts nothing that the router
+  said.
+- `reserve` adds them to the profiles. It tests nothing itself.
+
+The ledger reads no clock: its owner sets `now_ns`, and what lies before that is forgotten.
+Questions are counted as steps of `work`, so within a decision they may raise when a limit is
+reached. docs/guarantees.md has the arithmetic.
+"""
 
 import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -18,7 +48,7 @@ from rtchan.model.quantity import format_duration
 from rtchan.model.window import FOREVER, Window
 
 _LOADS_A_STEP = 2
-"""So many stretches of a port's future are looked at or changed in one step of work."""
+"""How many of a port's loads can be looked at or changed in one step of work."""
 
 _KnownSpan = tuple[Window | None, int, Any, int]
 """A port's latest span: its window, when it was made, the span, and the work of each use."""
@@ -26,7 +56,10 @@ _NO_SPAN: _KnownSpan = (None, 0, None, 0)
 
 
 class Ledger:
-    """`reserve` does not test: ask `obstacle` first. Only the present and future are kept."""
+    """What each channel holds at each port of one network, now and in the future.
+
+    `reserve` does not test whether a channel fits: ask `obstacle` first.
+    """
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -35,16 +68,16 @@ class Ledger:
         self.now_ns = 0
         self.work = Work()
         self.down: frozenset[PortId] = frozenset()
-        """Ports that take no new reservation. Replaced whenever it changes."""
+        """The ports that take no new reservation. The set is replaced whenever it changes."""
         self.working: Mapping[str, tuple[Port, ...]] = network.ports_of
         """The ports of each node that are not down."""
         self.reservations: dict[str, Reservation] = {}
         self.watchers: list[Callable[[Port], None]] = []
-        """Each is told of every port whose load or state has changed."""
+        """Functions that are called with every port whose load or state has changed."""
         ports = network.ports.values()
         self._profiles = {port: make_profile(self.discipline.empty(port)) for port in ports}
         self._crowded: set[Port] = set()
-        """Ports that had many steps at their last change."""
+        """The ports whose profile had many steps when it last changed."""
         self._is_rough = False
         self._holders: dict[Port, dict[str, Share]] = {port: {} for port in ports}
         self._spans: dict[Port, _KnownSpan] = {}
@@ -59,6 +92,7 @@ class Ledger:
         return twin
 
     def set_down(self, down: Iterable[PortId]) -> None:
+        """Make these the only ports that are down. Their reservations stay in the ledger."""
         before, self.down = self.down, frozenset(down) & self.network.ports.keys()
         self.working = {
             node: tuple(port for port in ports if port.id not in self.down)
@@ -70,12 +104,15 @@ class Ledger:
     def options(
         self, port: Port, demand: Demand, arrival: Arrival, fastest: bool = False
     ) -> list[Option]:
-        """The hops that fit at `port` throughout the demand's window, least delay first."""
+        """The hops that fit at `port` throughout the demand's window, least delay first.
+
+        With `fastest`, prices may be missing, and so may hops that a faster one makes needless.
+        """
         span = self.span(port, demand.window)
         return self.discipline.options(port, span, demand, arrival, fastest)
 
     def obstacle(self, shares: Iterable[Share]) -> Obstacle | None:
-        """The admission test: the first port at which its share does not fit."""
+        """The admission test: why the first share that does not fit fails, or None if all fit."""
         for share in shares:
             if share.port.id in self.down:
                 return Obstacle(share.port, "no_route", "is down")
@@ -85,7 +122,7 @@ class Ledger:
         return None
 
     def explained(self, obstacle: Obstacle) -> Obstacle:
-        """With the name of the channel whose budget stands in the way, if that is what does."""
+        """The obstacle, with the other channel named if that channel's budget is in the way."""
         if hop := obstacle.tightest:
             for channel_id, share in reversed(self._holders[obstacle.port].items()):
                 if share.hop == hop:
@@ -97,24 +134,26 @@ class Ledger:
         return obstacle
 
     def relax(self, shares: Sequence[Share], slack_ns: Mapping[str, int]) -> tuple[Hop, ...]:
-        """Hops that use up each destination's slack to take less, where the discipline can."""
+        """The shares' hops, slowed within each destination's slack so that they leave more room."""
         spans = [self.span(share.port, share.demand.window) for share in shares]
         return self.discipline.relax(shares, spans, slack_ns)
 
     def reserve(self, channel_id: str, reservation: Reservation) -> None:
+        """Add a channel's shares to its ports, without testing them."""
         self.reservations[channel_id] = reservation
         for share in reservation.shares:
             self._holders[share.port][channel_id] = share
             self._update(share, self.discipline.add)
 
     def release(self, channel_id: str) -> Reservation:
+        """Take a channel's shares off its ports at once, and return what it held."""
         reservation = self.retire(channel_id)
         for share in reservation.shares:
             self._update(share, self.discipline.remove)
         return reservation
 
     def retire(self, channel_id: str) -> Reservation:
-        """Forget whose reservation this is, and let it run out with its window."""
+        """Forget whose reservation this is. Its shares stay on the ports until its window ends."""
         reservation = self.reservations.pop(channel_id)
         for share in reservation.shares:
             del self._holders[share.port][channel_id]
@@ -122,7 +161,7 @@ class Ledger:
 
     @contextmanager
     def holding(self, shares: Sequence[Share]) -> Iterator[None]:
-        """Meanwhile these shares are counted too, though no channel owns them."""
+        """Count these shares too within the `with` block, though no channel owns them."""
         for share in shares:
             self._update(share, self.discipline.add)
         try:
@@ -133,13 +172,14 @@ class Ledger:
 
     @property
     def has_many_bookings(self) -> bool:
+        """Whether some port's load changes so often that it is worth asking `roughly` first."""
         return bool(self._crowded) and self.network.discipline == "priority"
 
     @contextmanager
     def roughly(self) -> Iterator[None]:
-        """Meanwhile a port with many bookings counts as being at its heaviest all the time.
+        """Within the `with` block, take a port with many bookings to be always at its heaviest.
 
-        That is quick, and what fits then really does. But something that does not might still.
+        That is quick, and what fits then really does fit. What is refused might still fit.
         """
         self._is_rough, self._spans = True, {}
         try:
@@ -148,7 +188,7 @@ class Ledger:
             self._is_rough, self._spans = False, {}
 
     def holders(self, port: Port) -> dict[str, Share]:
-        """Each channel's share of `port`, whatever its window, oldest first. Not to be changed."""
+        """Each channel's share of `port`, whatever its window, oldest first. Do not change it."""
         return self._holders[port]
 
     def loads(self, port: Port, window: Window) -> Iterator[tuple[Window, Any]]:
@@ -157,6 +197,10 @@ class Ledger:
         return steps
 
     def span(self, port: Port, window: Window) -> Any:
+        """The loads of `port` throughout `window`, in the form that the discipline tests.
+
+        A search asks one port many times, so the latest span is kept until the port changes.
+        """
         known_window, known_at_ns, span, steps = self._spans.get(port, _NO_SPAN)
         if known_window != window or known_at_ns != self.now_ns:
             loads = self._during(port, window)
@@ -169,7 +213,7 @@ class Ledger:
     def span_if(
         self, port: Port, window: Window, added: Sequence[Share] = (), gone: Sequence[Share] = ()
     ) -> Any:
-        """The span with `added` there all through `window`, and without `gone`."""
+        """The span that `port` would have with `added` all through `window`, and without `gone`."""
         loads = []
         for stretch, load in self.loads(port, window):
             for share in gone:
@@ -183,7 +227,7 @@ class Ledger:
         return self.discipline.span(port, loads)
 
     def reserved_bps(self, port: Port, window: Window) -> int:
-        """The most that is reserved at any instant of `window`."""
+        """The highest rate that is reserved at `port` at any instant of `window`."""
         loads = self._during(port, window)
         self.work.spend(len(loads) // 64)
         return max(map(self.discipline.reserved_bps, loads))
@@ -205,11 +249,13 @@ class Ledger:
         return loads
 
     def _ahead(self, window: Window) -> Window:
+        """The part of `window` that is not past, or the present instant if all of it is."""
         if window.start_ns >= self.now_ns:
             return window
         return Window(self.now_ns, max(window.end_ns, self.now_ns + 1))
 
     def _update(self, share: Share, change: Callable[..., Any]) -> None:
+        """Apply `change`, the discipline's `add` or `remove`, throughout the share's window."""
         start_ns, end_ns = share.demand.window
         if end_ns <= self.now_ns:
             return

@@ -10,7 +10,9 @@ Value = TypeVar("Value")
 
 
 class Profile(Generic[Value]):
-    """Values are never changed in place, and equal neighbours are merged.
+    """A value that changes in steps over time, such as the load of a port.
+
+    Values are never changed in place, and neighbouring steps with equal values are merged.
 
     >>> used = Profile(0)
     >>> used.update(Window(10, 30), lambda rate: rate + 5)
@@ -44,7 +46,7 @@ class Profile(Generic[Value]):
         return self._values[first : bisect_left(self._starts, window.end_ns)]
 
     def steps(self, window: Window) -> Iterator[tuple[Window, Value]]:
-        """As `during`, each with the whole stretch for which it holds."""
+        """The values of `during`, each with the whole stretch of time for which it holds."""
         starts = self._starts
         first = bisect_right(starts, window.start_ns) - 1
         for index in range(first, bisect_left(starts, window.end_ns)):
@@ -52,9 +54,9 @@ class Profile(Generic[Value]):
             yield Window(starts[index], end_ns), self._values[index]
 
     def update(self, window: Window, change: Callable[[Value], Value]) -> int:
-        """Apply `change` throughout `window`, and return how many values that changed.
+        """Apply `change` throughout `window`, and return to how many values it was applied.
 
-        It must keep unequal values unequal.
+        `change` must keep unequal values unequal, since steps are merged only at the window's ends.
         """
         if window.start_ns >= window.end_ns:
             return 0
@@ -73,6 +75,7 @@ class Profile(Generic[Value]):
             del self._starts[1 : current + 1], self._values[:current]
 
     def _split(self, time_ns: int) -> int:
+        """Make a step begin at `time_ns`, and return its index."""
         index = bisect_left(self._starts, time_ns)
         if index == len(self._starts) or self._starts[index] != time_ns:
             self._starts.insert(index, time_ns)

@@ -17,7 +17,10 @@ from rtchan.model.network import Network
 def protected_reservation(
     network: Network, demand: Demand, route: Sequence[Hop], exits: Sequence[Hop]
 ) -> Reservation:
-    """`exits` are as `Backup.hops`. Without any, this is the plain reservation of `route`."""
+    """The shares that a channel needs on `route` and on the backup that `exits` describe.
+
+    `exits` are ordered as `Backup.hops`. Without any, this is the plain reservation of `route`.
+    """
     plain = reservation_for(network, demand, route)
     if not exits:
         return plain

@@ -1,4 +1,4 @@
-"""A route, worked out port by port."""
+"""What a channel reserves: its route, with the traffic that reaches each port worked out."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -15,27 +15,34 @@ class RouteError(RtchanError):
 
 
 class Reservation(NamedTuple):
+    """All that one channel holds in the ledger, and the bounds and meter that follow from it."""
+
     demand: Demand
     shares: tuple[Share, ...]
     bounds_ns: Mapping[str, int]
-    """For each host that the hops reach."""
+    """The bound to each host that the hops reach."""
     jitter_ns: int
     meter: Bucket
     backup: Backup | None = None
     route: tuple[Hop, ...] = ()
-    """Only with a backup, whose ports are among the shares too."""
+    """The route's own hops. It is set only with a backup, whose ports are among the shares."""
 
     @property
     def hops(self) -> tuple[Hop, ...]:
+        """The route or tree, without its backup."""
         return self.route or tuple(share.hop for share in self.shares)
 
     @property
     def longest_ns(self) -> int:
+        """The longest that a packet can take: to the farthest host, or by way of the backup."""
         return self.backup.bound_ns if self.backup else max(self.bounds_ns.values())
 
 
 def reservation_for(network: Network, demand: Demand, hops: Sequence[Hop]) -> Reservation:
-    """Follow `hops`, which must begin with the source's uplink and list parents first."""
+    """Follow the traffic along `hops`, and return what it would hold. Nothing is tested for room.
+
+    The hops must begin with the source's uplink and list parents first, or RouteError is raised.
+    """
     if not hops or hops[0].node not in network.hosts:
         raise RouteError("the route does not start at a host")
     reached: dict[str, Arrival] = {hops[0].node: departure(demand.bucket)}

@@ -16,6 +16,7 @@ DECISION_STEPS = 300_000
 """The most that one decision may take, with all its routing, backups, negotiation and advice."""
 
 _SETTLING_SHARE = 0.8
+"""The share of its steps after which an attempt counts as running out."""
 
 Answer = TypeVar("Answer")
 
@@ -34,16 +35,18 @@ class Work:
     def __init__(self, limit: int = DECISION_STEPS) -> None:
         self.limit = limit
         self.done = 0
-        """All steps so far. Code that must not be interrupted adds to this directly."""
+        """The count of all steps. Code that must not be interrupted adds to this directly."""
         self.was_cut_short = False
         """Whether the latest decision reached its limit."""
         self.turn_steps = FOREVER
         """A decision calls `end_turn` each time that it has taken so many more steps."""
         self.end_turn: Callable[[], object] = _give_up
+        """It may pause the decision while other things run. By default it raises TurnOverError."""
         self._decision_ends = self._attempt_ends = self._settle_at = FOREVER
         self._turn_ends = self._next_check = FOREVER
 
     def spend(self, steps: int) -> None:
+        """Count `steps`. Raise if the attempt has used up its share; end the turn if it is due."""
         self.done += steps
         if self.done > self._next_check:
             if self.done > self._attempt_ends:
@@ -60,7 +63,10 @@ class Work:
 
     @contextmanager
     def decision(self) -> Iterator[None]:
-        """Only within this is work interrupted, so nothing lasting may be changed within it."""
+        """Mark the `with` block as one decision, with a fresh limit and a fresh turn.
+
+        Only within it is work interrupted, so nothing lasting may be changed within it.
+        """
         self.was_cut_short = False
         self._decision_ends, self._turn_ends = self.done + self.limit, self.done + self.turn_steps
         self._set_next_check()

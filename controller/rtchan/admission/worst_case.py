@@ -18,7 +18,7 @@ LongestWait = Callable[[Port, int, Window], float]
 
 
 def tabulated_waits(ledger: Ledger) -> LongestWait:
-    """For many questions to a ledger that no longer changes."""
+    """A quick `LongestWait`, for asking many questions of a ledger that no longer changes."""
 
     @cache
     def table(port: Port) -> tuple[list[int], list[tuple[float, ...]]]:
@@ -37,9 +37,10 @@ def tabulated_waits(ledger: Ledger) -> LongestWait:
 def worst_case_ns(
     ledger: Ledger, hops: Sequence[Hop], window: Window, longest_wait: LongestWait | None = None
 ) -> int:
-    """To the farthest destination of `hops`, at the busiest instant of `window` at each port.
+    """The longest that a packet can take to the farthest destination of `hops`, at this load.
 
-    Other disciplines than `priority` reserve a channel's delay outright, so there it is the bound.
+    Each port is taken at the busiest instant of `window`. Disciplines other than `priority` reserve
+    a channel's delay outright, so there the answer is the bound.
     """
     network, reached_ns = ledger.network, {hops[0].node: 0}
     for hop in hops:

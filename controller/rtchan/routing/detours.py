@@ -11,10 +11,12 @@ from rtchan.model.network import Port, PortId
 from rtchan.routing.distances import Distances
 
 _Cost = tuple[int, int, int]
-"""Links shared with the route, switches shared with it, and the least delay."""
+"""What detours are compared by: links shared with the route, switches shared, and least delay."""
 
 
 class Detours:
+    """Finds the ports of a backup, which lead round a route's links if those fail."""
+
     def __init__(self, ledger: Ledger, distances: Distances) -> None:
         self._ledger, self._distances = ledger, distances
         self._bridges: set[frozenset[str]] = set()
@@ -40,7 +42,11 @@ class Detours:
         usable: Callable[[Port], bool],
         round_switches: bool,
     ) -> list[Port]:
-        """One port for each switch, ordered as `Backup.hops`, that lead round most of `links`.
+        """Choose one port for each switch of a backup, so as to lead round most of `links`.
+
+        The ports are ordered as `Backup.hops`. Those off the route must be `usable`. With
+        `round_switches`, a detour also keeps clear of the switches further along the route if it
+        can.
 
         A detour may run backwards along the route, and follows an earlier one once it meets it.
         It runs forwards along the route only where it must, which is what leaves every other
@@ -66,6 +72,7 @@ class Detours:
         usable: Callable[[Port], bool],
         shunned: Collection[str],
     ) -> tuple[Port, ...]:
+        """The best way round `link` to the route's last switch, by `_Cost`; empty if none."""
         order = count(1)
         queue: list[tuple[_Cost, int, str, tuple[Port, ...]]] = [((0, 0, 0), 0, link.node, ())]
         reached = set()

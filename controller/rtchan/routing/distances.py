@@ -13,14 +13,16 @@ _CACHED_NODES = 1_000_000
 
 
 class Towards(NamedTuple):
-    """For each switch that can reach one switch over working links."""
+    """The distances to one switch, from each switch that can reach it over working links."""
 
     hops: Mapping[str, int]
     delay_ns: Mapping[str, int]
-    """The least possible."""
+    """The least delay that is possible, whatever the load."""
 
 
 class Distances:
+    """Distances over a ledger's working links. They are cached until a port goes down or up."""
+
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         switch_ports = (port for port in ledger.network.ports.values() if not port.is_uplink)
@@ -40,6 +42,7 @@ class Distances:
         return self._trunks[switch]
 
     def least_ns(self, port: Port) -> int:
+        """The least that `port` adds to a bound, with its link's delay and its switch's latency."""
         return port.fixed_ns + self._ledger.discipline.least_delay_ns(port)
 
     def _rebuild(self) -> None:

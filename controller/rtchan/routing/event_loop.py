@@ -14,7 +14,7 @@ Transit = Callable[[Port, Hop], int]
 
 
 def in_order(port: Port, hop: Hop) -> int:
-    """Shin's and Chen's assumption: the copy with the least delay so far arrives first."""
+    """The `Transit` that Shin and Chen assume: the copy with the least delay arrives first."""
     return port.fixed_ns + hop.delay_ns
 
 
@@ -28,10 +28,11 @@ class EventLoop:
         self._order = count()
 
     def at(self, time_ns: int, action: Callable[..., None], *arguments: object) -> None:
+        """Call `action` with `arguments` at `time_ns`. Actions of one time keep their order."""
         heappush(self._due, (time_ns, next(self._order), action, arguments))
 
     def run(self, before_step: Callable[[int], None] | None = None) -> None:
-        """Until nothing is left to happen. `before_step` is told each time that comes next."""
+        """Run until nothing is left to happen. `before_step` is told each later time beforehand."""
         due = self._due
         while due:
             if before_step:
@@ -42,4 +43,5 @@ class EventLoop:
             action(*arguments)
 
     def tell(self, line: str) -> None:
+        """Add a line to the explanation, with the present virtual time."""
         self.explanation.tell(f"{format_duration(self.now_ns):>8}  {line}")

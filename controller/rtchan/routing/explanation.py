@@ -1,11 +1,14 @@
 """What `--explain` prints."""
 
 MOST_LINES = 300
-"""Of one explanation."""
+"""How many lines an explanation may have before its outcome."""
 
 
 class Explanation:
-    """Writes an explanation, up to a length that can be read. False if none was asked for."""
+    """Collects the lines in which a router explains itself, up to a length that can be read.
+
+    It is false, and keeps nothing, if no explanation was asked for.
+    """
 
     def __init__(self, lines: list[str] | None = None) -> None:
         self._lines = lines
@@ -15,12 +18,13 @@ class Explanation:
         return self._lines is not None
 
     def tell(self, line: str) -> None:
+        """Add a line, or only count it if the explanation is full."""
         self._told += 1
         if self._lines is not None and self._told <= MOST_LINES:
             self._lines.append(line)
 
     def end(self, *lines: str) -> None:
-        """The outcome, which is never left out."""
+        """Add the outcome, which is never left out."""
         if self._lines is not None:
             if self._told > MOST_LINES:
                 self._lines.append(f"… and {self._told - MOST_LINES} more lines")

@@ -24,25 +24,27 @@ class PathQuery(NamedTuple):
 
     @classmethod
     def of(cls, query: Query) -> "PathQuery":
+        """The same request as `query`, which must have just one destination."""
         ((destination, deadline_ns),) = query.deadlines_ns.items()
         return cls(query.source, destination, query.demand, deadline_ns, query.jitter_ns)
 
     def start(self) -> "Path":
+        """The path that has not yet left the source."""
         return Path(self.source, departure(self.demand.bucket), ())
 
     def slack_ns(self, path: "Path") -> int:
-        """Negative if `path` is already too slow."""
+        """How much more delay the deadline and jitter bound allow; negative if it is too slow."""
         arrival = path.arrival
         return min(self.deadline_ns - arrival.elapsed_ns, self.jitter_ns - arrival.waited_ns)
 
     def exits(self, ledger: Ledger, node: str) -> Iterator[Port]:
-        """The node's working ports, but for those to other hosts."""
+        """The node's working ports, except those to hosts other than the destination."""
         for port in ledger.working[node]:
             if not port.is_last or port.peer == self.destination:
                 yield port
 
     def extend(self, ledger: Ledger, path: "Path", port: Port) -> "Path | None":
-        """`path` and the fastest hop that has room at `port`, however late that makes it."""
+        """`path` with the fastest hop that has room at `port`, however late. None if none has."""
         options = ledger.options(port, self.demand, path.arrival, True)
         if not options:
             return None
@@ -50,7 +52,7 @@ class PathQuery(NamedTuple):
         return path.then(ledger.network, port, hop, self.demand)
 
     def relax(self, ledger: Ledger, path: "Path") -> "Path":
-        """A whole route, with its slack handed out as the discipline sees fit."""
+        """`path`, which must be a whole route, with its slack shared out by the discipline."""
         hops = ledger.relax(path.shares, {self.destination: self.slack_ns(path)})
         relaxed = self.start()
         for share, hop in zip(path.shares, hops, strict=True):
@@ -59,13 +61,14 @@ class PathQuery(NamedTuple):
 
 
 class Path(NamedTuple):
-    """From the source as far as `node`."""
+    """A route from the source as far as `node`, with what it would hold at each port."""
 
     node: str
     arrival: Arrival
     shares: tuple[Share, ...]
 
     def then(self, network: Network, port: Port, hop: Hop, demand: Demand) -> "Path":
+        """This path with one more hop. Nothing is tested."""
         share = Share(port, hop, self.arrival, demand)
         return Path(port.peer, onward(network, self.arrival, port, hop), (*self.shares, share))
 
@@ -79,6 +82,7 @@ class Path(NamedTuple):
 
     @property
     def delay(self) -> str:
+        """The bound so far, as text for an explanation."""
         return format_duration(self.arrival.elapsed_ns)
 
     def __str__(self) -> str:

@@ -35,18 +35,25 @@ _Count = Annotated[int, _number(int, 0, 10**9)]
 
 @dataclass(frozen=True)
 class FloodingSettings:
+    """The `flooding.*` settings: how many hops a copy may go, and how long a request may take."""
+
     hops: Annotated[int | None, _number(int, 1, 10_000)] = None
     timeout_ns: Annotated[int | None, _timeout] = None
 
 
 @dataclass(frozen=True)
 class SpfSettings:
+    """The `spf.*` settings: how many routes are tried for one request."""
+
     tries: Annotated[int, _number(int, 1, 100)] = 5
 
 
 @dataclass(frozen=True)
 class TicketSettings:
-    """The first four are Chen and Nahrstedt's Φ, θ, Ω_l and Ω_h, as in their Table 1."""
+    """The `tickets.*` settings: how many tickets are issued, and how state is advertised.
+
+    The first four are Chen and Nahrstedt's Φ, θ, Ω_l and Ω_h, as in their Table 1.
+    """
 
     yellow: Annotated[int, _number(int, 1, 100)] = 4
     theta: Annotated[float, _number(float, 1, 100)] = 1.5
@@ -63,7 +70,10 @@ class TicketSettings:
 
 @dataclass(frozen=True)
 class TreeSettings:
-    """A port costs `hop` + `delay`·δ + `k1`/β + `k2`·exp(`k3`/ψ): see `trees.cost`."""
+    """The `trees.*` settings: what a port costs, how clusters form, and how long to search.
+
+    A port costs `hop` + `delay`·δ + `k1`/β + `k2`·exp(`k3`/ψ): see `trees.cost`.
+    """
 
     hop: _Weight = 0.0
     delay: _Weight = 0.0

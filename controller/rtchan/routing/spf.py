@@ -14,6 +14,8 @@ from rtchan.routing.settings import SpfSettings, read_settings
 
 
 class Outcome(NamedTuple):
+    """How the tries for one request ended. `path` is None if all of them failed."""
+
     path: Path | None
     tries: int
     crossed: tuple[Share, ...]
@@ -25,6 +27,7 @@ class Outcome(NamedTuple):
 
 
 def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
+    """Make the `spf` router."""
     tries = read_settings(SpfSettings, settings).tries
 
     def route(query: Query) -> Proposal:
@@ -38,7 +41,7 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
 
 
 def search(ledger: Ledger, query: PathQuery, most_tries: int, explanation: Explanation) -> Outcome:
-    """After each failure, the link at which it happened counts as gone."""
+    """Try routes with the fewest hops in turn. A link that fails one is left out of the rest."""
     gone: set[Port] = set()
     crossed: list[Share] = []
     tries = 0
@@ -61,7 +64,10 @@ def search(ledger: Ledger, query: PathQuery, most_tries: int, explanation: Expla
 def _try(
     ledger: Ledger, query: PathQuery, ports: list[Port], explanation: Explanation
 ) -> tuple[Path, Port | None, Port]:
-    """How far the request got, the port that stopped it, and the port to do without."""
+    """Send the request along `ports`.
+
+    Return how far it got, the port that stopped it if any did, and the port to leave out next time.
+    """
     path = query.start()
     for port in ports:
         longer = query.extend(ledger, path, port)
@@ -80,6 +86,7 @@ def _try(
 
 
 def _fewest_hops(ledger: Ledger, query: PathQuery, gone: Collection[Port]) -> list[Port]:
+    """The ports of a shortest route that avoids `gone`, whatever their load. Empty if none does."""
     into: dict[str, Port | None] = {query.source: None}
     frontier = deque(into)
     while frontier and query.destination not in into:

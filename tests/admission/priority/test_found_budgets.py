@@ -70,7 +70,14 @@ def test_the_least_budget_and_the_test_agree_with_the_oracle_as_channels_come_an
         arrival = Arrival(inlet, rate_bps, burst_bytes * NANOBITS)
 
         def flow(hop, inlet=inlet, bucket=demand.bucket):
-            return port, hop.class_index, inlet, 8 * bucket[1], bucket[0], hop.delay_ns
+            return (
+                port,
+                hop.class_index,
+                inlet,
+                8 * bucket.burst_bytes,
+                bucket.rate_bps,
+                hop.delay_ns,
+            )
 
         def holds(hop):
             return oracle.holds(network, port, [*(each for each, _ in held), flow(hop)])

@@ -118,7 +118,7 @@ def test_options_and_the_admission_test_agree_with_the_oracle(seed):
     for _ in range(60):
         inlet = network.uplink(f"h{random.randint(1, 3)}")
         rate_bps, burst_bytes = int(2e7 / 300 ** random.random()), int(6e4 / 300 ** random.random())
-        if sum(flow[4] for flow in flows if flow[2] is inlet) + rate_bps > inlet.rate_bps:
+        if sum(bps for _, _, via, _, bps, *_ in flows if via is inlet) + rate_bps > inlet.rate_bps:
             continue
         demand = Demand(Bucket(rate_bps, burst_bytes), Window(0), 1514)
         arrival = Arrival(inlet, rate_bps, burst_bytes * NANOBITS)

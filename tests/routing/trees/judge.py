@@ -95,7 +95,7 @@ def loaded_ledger(seed, discipline="priority", switches=8, extra_links=7, channe
 
 
 def with_fast_hosts(network, rate_bps):
-    """So that the choice of links decides what is admitted, and not the hosts' own links."""
+    """The network with the hosts' links at `rate_bps`, so that the others decide what fits."""
     links = tuple(
         replace(link, rate_bps=rate_bps) if network.hosts.keys() & link.ends else link
         for link in network.links
@@ -104,7 +104,7 @@ def with_fast_hosts(network, rate_bps):
 
 
 def tree_requests(seed, network, count, most_bps, deadlines_ms=(10, 150), most_hosts=8, **fields):
-    """Each destination has a deadline of its own, near its request's."""
+    """Random requests to several hosts. Each destination has a deadline near its request's."""
     random = Random(seed)
     least_ms, most_ms = deadlines_ms
     for _ in range(count):

@@ -47,7 +47,7 @@ def small_network(seed, discipline, switches=6, extra_links=5):
     )
 
 
-def random_call(random, network, timed=False):
+def random_query(random, network, timed=False):
     source, destination = random.sample(list(network.hosts), 2)
     bucket = Bucket(random.randint(1, 20) * MBPS, random.randint(1000, 15_000))
     start_ns = random.randint(0, 5) if timed else 0
@@ -59,12 +59,13 @@ def random_call(random, network, timed=False):
 
 
 def router_query(query, explanation=None):
+    """The `Query` that a router takes, for the same request as this `PathQuery`."""
     deadlines_ns = {query.destination: query.deadline_ns}
     return Query(query.source, deadlines_ns, query.demand, query.jitter_ns, explanation=explanation)
 
 
 def admit(ledger, name, query, hops):
-    """Checks the route, loosens it and reserves it."""
+    """Assert that `hops` fit and are in time, also with the slack shared out, and reserve them."""
     reservation = reservation_for(ledger.network, query.demand, hops)
     for _ in range(2):
         assert ledger.obstacle(reservation.shares) is None
@@ -79,6 +80,8 @@ def admit(ledger, name, query, hops):
 
 
 def simple_routes(ledger, query):
+    """Every route without a loop, as a tuple of ports."""
+
     def beyond(node, passed):
         if node == query.destination:
             yield ()
@@ -91,7 +94,7 @@ def simple_routes(ledger, query):
 
 
 def is_feasible(ledger, query):
-    """Tries every option at every port of every route without a loop."""
+    """Whether anything fits, by trying every option at every port of every route without a loop."""
 
     def fits(arrival, ports):
         if arrival.elapsed_ns > query.deadline_ns or arrival.waited_ns > query.jitter_ns:
@@ -107,7 +110,10 @@ def is_feasible(ledger, query):
 
 
 def check_against_brute_force(ledger, route, queries, link_fails_at=None):
-    """Admits what `route` finds, which must be just what is feasible: some queries, but not all."""
+    """Assert that `route` finds a route just when one is feasible, and admit what it finds.
+
+    Some of the queries must be feasible, and some not.
+    """
     outcomes = set()
     for number, (name, query) in enumerate(queries):
         if number == link_fails_at:
@@ -121,6 +127,6 @@ def check_against_brute_force(ledger, route, queries, link_fails_at=None):
 
 
 def filling(seed, discipline, count=50, timed=False):
-    """A ledger, and numbered requests for it."""
+    """An empty ledger, and named queries with which to fill it."""
     ledger, random = Ledger(small_network(seed, discipline)), Random(seed)
-    return ledger, [(f"c{n}", random_call(random, ledger.network, timed)) for n in range(count)]
+    return ledger, [(f"c{n}", random_query(random, ledger.network, timed)) for n in range(count)]

@@ -25,19 +25,26 @@ _REMEMBERED_FLOWS = 16
 
 @dataclass(frozen=True, slots=True)
 class EddLoad:
+    """The channels of an `edd` port at one instant."""
+
     entries: tuple[Entry, ...] = ()
     """Shin's table of established channels, in order of link deadline."""
     rate_bps: int = 0
-    """Periodic channels count at their peak rate."""
+    """The sum of the channels' rates. Periodic channels count at their peak rate."""
     work_bps: int = 0
     """As `rate_bps`, but a packet that is slower to process than to send counts for that time."""
     buffer: int = 0
+    """The nanobits of buffer that the channels hold."""
     responses_ns: dict[Flow, int] = field(default_factory=dict, compare=False)
+    """The least response times that have been worked out for new flows at this load."""
 
 
 @lru_cache(_REMEMBERED_FLOWS)
 def flow_of(demand: Demand) -> Flow:
-    """Messages `spacing_ns` apart, unless the bucket lets several come at once."""
+    """The demand as the analysis sees it: periodic messages, or else a token bucket.
+
+    It counts as messages `spacing_ns` apart unless its bucket lets several come at once.
+    """
     rate_bps, burst_bytes = demand.bucket
     if demand.spacing_ns:
         message = demand.packet_bytes * NANOBITS
@@ -48,12 +55,17 @@ def flow_of(demand: Demand) -> Flow:
 
 
 def longest_delay_ns(demand: Demand) -> int:
-    """Shin's rule, d ≤ p, for a source that sends a message in every period."""
+    """The longest link deadline that the channel may have.
+
+    This is Shin's rule, d ≤ p. It limits only a source that sends a message in every period.
+    """
     flow = flow_of(demand)
     return flow.period_ns if flow.period_ns and flow.rate_bps == demand.bucket.rate_bps else FOREVER
 
 
 class Edd:
+    """The `Discipline` of earliest-due-date ports. A hop's delay is its link deadline."""
+
     def __init__(self, network: Network) -> None:
         self._network = network
         self._servers = {port: self._server(port) for port in network.ports.values()}
@@ -80,7 +92,7 @@ class Edd:
     def options(
         self, port: Port, span: Sequence[EddLoad], demand: Demand, arrival: Arrival, fastest: bool
     ) -> list[Option]:
-        """One hop, at the minimum worst-case response time. `relax` hands out the slack."""
+        """Offer one hop, at the minimum worst-case response time. `relax` hands out the slack."""
         if self._saturation(port, span, demand):
             return []
         hop = Hop(port.id, port.peer, 0, self._response_ns(port, span, demand))
@@ -92,7 +104,7 @@ class Edd:
         return [(capacity.price(port, work_bps, self._work(port, demand).rate_bps), hop)]
 
     def obstacle(self, span: Sequence[EddLoad], share: Share) -> Obstacle | None:
-        """Tenet's three tests: for node, scheduler and buffer saturation."""
+        """Apply the Tenet scheme's three tests: for node, scheduler and buffer saturation."""
         port, hop, _, demand = share
         if hop.class_index or hop.rate_bps:
             return Obstacle(port, "router", "has no classes, and reserves no rate")
@@ -155,6 +167,7 @@ class Edd:
         return _spread(shares, slack_ns, fits_ns)
 
     def _server(self, port: Port) -> Server:
+        """What the port has for channels, after control frames and one frame that is in the way."""
         in_the_way = max(self._network.max_frame_bytes * NANOBITS, self._processing(port))
         control = CONTROL_BURST_BYTES * NANOBITS if port.control_rate_bps else 0
         return Server(port.rate_bps - port.control_rate_bps, in_the_way + control)
@@ -166,6 +179,7 @@ class Edd:
         return self._network.switches[port.node].packet_time_ns * port.rate_bps
 
     def _work(self, port: Port, demand: Demand) -> Flow:
+        """The flow, with each frame counted at its processing time if that exceeds its sending."""
         flow, processing = flow_of(demand), self._processing(port)
         if not processing:
             return flow
@@ -177,6 +191,7 @@ class Edd:
         return Flow(burst, rate_bps, flow.period_ns)
 
     def _saturation(self, port: Port, span: Sequence[EddLoad], demand: Demand) -> Obstacle | None:
+        """An obstacle if the port lacks the rate or the processor time for this demand."""
         reserved_bps = max(load.rate_bps for load in span)
         if obstacle := capacity.rate_obstacle(port, reserved_bps, flow_of(demand).rate_bps, demand):
             return obstacle
@@ -186,6 +201,7 @@ class Edd:
         return None
 
     def _response_ns(self, port: Port, span: Sequence[EddLoad], demand: Demand) -> int:
+        """The least link deadline that the port can give the demand throughout the span."""
         server, flow = self._servers[port], self._work(port, demand)
         for load in span:
             if flow not in load.responses_ns:
@@ -201,6 +217,7 @@ class Edd:
         return capacity.buffer_obstacle(self._network, share.port, held, _buffer(share))
 
     def _changed(self, load: EddLoad, share: Share, sign: int) -> EddLoad:
+        """The load with `share` added if `sign` is 1, or removed if it is -1."""
         work = self._work(share.port, share.demand)
         entry = share.hop.delay_ns, work
         place = bisect_left(load.entries, entry)
@@ -214,13 +231,19 @@ class Edd:
 
 
 def _buffer(share: Share) -> int:
-    """A frame can come as early as the link deadline before, and stays for this one at most."""
+    """The nanobits of buffer that a share needs.
+
+    A frame can come early by the link deadline of the hop before, and stays for this one at most.
+    """
     before = share.arrival.previous
     return flow_of(share.demand).within(share.hop.delay_ns + (before.delay_ns if before else 0))
 
 
 def _spread(shares: Sequence[Share], slack_ns: Mapping[str, int], most_ns: int) -> tuple[Hop, ...]:
-    """Each hop takes an even part of what the tightest destination beyond it still has."""
+    """The hops with the slack added to their link deadlines, and at most `most_ns` to any.
+
+    Each hop takes an even part of what the tightest destination beyond it still has.
+    """
     beyond: dict[str, list[tuple[int, int]]] = {
         node: [(own_ns, 1)] for node, own_ns in slack_ns.items()
     }

@@ -21,25 +21,27 @@ class Flow(NamedTuple):
     period_ns: int = 0
 
     def within(self, duration_ns: int) -> int:
-        """The most that arrives in a stretch of time that is open at one end."""
+        """The most nanobits that arrive in `duration_ns`, counting only one end of that time."""
         if self.period_ns:
             return self.burst * ceil_div(duration_ns, self.period_ns)
         return self.burst + self.rate_bps * duration_ns
 
 
 class Server(NamedTuple):
-    """What a port gives to channels: `rate_bps`, once `owed` has gone to others."""
+    """What a port gives to channels: `rate_bps`, once it has sent `owed` nanobits for others."""
 
     rate_bps: int
     owed: int
 
 
 Entry = tuple[int, Flow]
-"""A link deadline, and whose it is."""
+"""A link deadline, and the flow that has it."""
 
 
 def least_response_ns(server: Server, entries: Sequence[Entry], new: Flow) -> int:
-    """The MWRT: the response of `new` at the highest priority that makes no entry late.
+    """The least link deadline that `new` can have: its minimum worst-case response time (MWRT).
+
+    That is the response time of `new` at the highest priority that makes no entry late.
 
     `entries` are in order of deadline, and all rates together must fit the server.
     The link 1 → 3 of Shin's example 2, in kilobits and ms:
@@ -63,7 +65,7 @@ def least_response_ns(server: Server, entries: Sequence[Entry], new: Flow) -> in
 
 
 def response_ns(server: Server, above: Sequence[Flow], own: Flow) -> int:
-    """The longest that anything of `own` waits and is sent, beneath the flows `above`."""
+    """The longest that a message of `own` takes to wait and be sent, if `above` go first."""
     fluid_ns = ceil_div(
         server.owed + own.burst + sum(flow.burst for flow in above),
         server.rate_bps - sum(flow.rate_bps for flow in above),

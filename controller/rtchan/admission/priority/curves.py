@@ -2,6 +2,8 @@
 
 Times are in ns, slopes in b/s and values in nanobits. Slopes are always integers. Times and values
 are floats, or fractions where a verdict is too close for floats; the code is the same for both.
+
+Curves, peaks and waits are plain tuples, because building named ones would slow every search.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,24 +14,41 @@ from typing import Any
 from rtchan.model.network import Port
 
 Curve = tuple[float, int, list[tuple[float, int]]]
-"""Value and slope at 0, and the knees in order: when the slope drops, and by how much."""
+"""A curve's value at 0, its slope at 0, and its knees in order of time.
+
+A knee is the time at which the slope drops, and by how much it drops.
+"""
 
 Peak = tuple[float, float, int, float]
-"""A greatest value, its time, how steeply the curve falls after it, and how much of what is
-added to a higher class shows in it."""
+"""The highest point of a curve, in four parts:
+
+- its value;
+- its time;
+- how steeply the curve falls after it, in b/s;
+- what share of any traffic that is added to a higher class shows in the value.
+"""
 
 Wait = tuple[float, float, int, int]
-"""The longest delay, when the traffic arrives that meets it, the rate at which that traffic is
-served, and by how much service outruns arrivals from then on."""
+"""The worst case of a class, in four parts:
+
+- the longest delay;
+- when the traffic that meets this delay arrives;
+- the rate at which that traffic is served;
+- by how many b/s service outruns arrivals from then on.
+"""
 
 Inflow = Mapping[Port | None, tuple[int, int]]
 """One class's summed bursts and rates by inlet. Traffic under None is not limited by a link."""
 
 Divide = Callable[[Any, Any], Any]
+"""`truediv` to compute in floats, or `Fraction` to compute exactly."""
 
 
 def arrivals(inflow: Inflow, frame: int, divide: Divide = truediv) -> Curve:
-    """α(t) = Σ over inlets of min(B + R·t, L + C_in·t): no inlet is faster than its link."""
+    """The most that a class can receive in any time t. `frame` is the largest frame, L.
+
+    α(t) = Σ over inlets of min(B + R·t, L + C_in·t), since no inlet is faster than its link.
+    """
     start = slope = 0
     knees = []
     for inlet, (burst, rate) in inflow.items():
@@ -73,7 +92,10 @@ def lateness(own: Curve, deficit: Curve, budget_ns: int) -> Peak:
 
 
 def longest_wait(own: Curve, deficit: Curve) -> Wait:
-    """The widest horizontal gap between α and β. It widens for as long as α is the steeper."""
+    """The longest delay of a class whose arrivals are `own`. `deficit` is as in `lateness`.
+
+    It is the widest horizontal gap between α and β, which widens for as long as α is the steeper.
+    """
     own_start, arrival_bps, own_knees = own
     deficit_start, deficit_slope, ahead = deficit
     owed, service_bps, served_ns = own_start + deficit_start, -deficit_slope, 0.0
@@ -113,7 +135,10 @@ def longest_wait(own: Curve, deficit: Curve) -> Wait:
 
 
 def backlog(own: Curve, deficit: Curve, divide: Divide = truediv) -> Peak:
-    """The peak of α(t) − β(t), which comes no sooner than service starts."""
+    """The most that a class has in its buffer. `deficit` is as in `lateness`.
+
+    It is the peak of α(t) − β(t), which comes no sooner than service starts.
+    """
     owed, owed_slope, knees = deficit
     now: float = 0
     passed = 0
@@ -144,7 +169,7 @@ def backlog(own: Curve, deficit: Curve, divide: Divide = truediv) -> Peak:
 
 
 def _climb(value: float, slope: int, now: float, ahead: list[tuple[float, int]]) -> Peak:
-    """Go on from `now`, past the knees ahead, until the curve stops rising."""
+    """Find the peak: go on from `now`, past the knees ahead, until the curve stops rising."""
     ahead.sort()
     for time, drop in ahead:
         if slope <= 0:

@@ -20,6 +20,8 @@ from rtchan.model.quantity import format_duration, format_rate, format_size
 
 
 class Priority:
+    """The `Discipline` of strict-priority ports. A hop's delay is the channel's budget there."""
+
     def __init__(self, network: Network) -> None:
         self._network = network
         self._frame = network.max_frame_bytes * NANOBITS
@@ -56,6 +58,7 @@ class Priority:
     def options(
         self, port: Port, span: PrioritySpan, demand: Demand, arrival: Arrival, fastest: bool
     ) -> list[Option]:
+        """Offer each class with a stated budget that fits, and the fastest of the other classes."""
         fill = demand.fill_limit(port) if demand.headroom else 1.0
         if arrival.rate_bps > span.loads[0].spare_bps(fill):
             return []
@@ -82,7 +85,11 @@ class Priority:
     def _found_options(
         self, span: PrioritySpan, demand: Demand, arrival: Arrival, least: Hop
     ) -> list[Option]:
-        """Stated classes would use up a route's slack, so before them an uplink claims its own."""
+        """The priced options in the classes whose budgets rtchan finds: usually just `least`.
+
+        If the switches state their budgets, those would use up a route's slack and leave the uplink
+        none. So an uplink then also offers a roomier budget, and makes the least one a last resort.
+        """
         finder = self._finders[span.peak.port]
         option = finder.priced(span, arrival, least)
         if finder.port.is_uplink and self._switches_state_budgets and not finder.is_kept(demand):
@@ -129,7 +136,7 @@ class Priority:
         return deal(self._network, self._finders, shares, spans, slack_ns)
 
     def _crowding(self, share: Share, offered_ns: int) -> Obstacle | None:
-        """The port has room, but would be faster without its other channels."""
+        """An obstacle for a port that has room, but would be faster without its other channels."""
         port, _, arrival, demand = share
         idle = self.options(port, PrioritySpan.of([self.empty(port)]), demand, arrival, True)
         if not idle or (alone_ns := _delay_ns(idle[0])) >= offered_ns:
@@ -139,12 +146,14 @@ class Priority:
         return Obstacle(port, "deadline", detail)
 
     def _stated_open_to(self, port: Port, demand: Demand) -> list[Hop]:
+        """The hops with stated budgets that the demand may take. Its uplink class may be fixed."""
         hops, kept = self._stated[port], demand.uplink_class
         if port.is_uplink and kept is not None and kept < len(port.classes):
             return [hop for hop in hops if hop.class_index == kept]
         return hops
 
     def _is_open(self, port: Port, hop: Hop, demand: Demand) -> bool:
+        """Whether the port has such a hop and the demand may take it, regardless of room."""
         if port not in self._finders or hop.class_index not in self._finders[port].classes:
             return hop in self._stated_open_to(port, demand)
         kept = demand.uplink_class if port.is_uplink else None
@@ -158,13 +167,14 @@ def _delay_ns(option: Option) -> int:
 
 
 def _stated_hops(port: Port) -> list[Hop]:
-    """The fastest first."""
+    """A hop for each class of `port` that has a stated budget, the fastest first."""
     budgets_ns = ((index, each.budget_ns) for index, each in enumerate(port.classes))
     hops = (Hop(port.id, port.peer, index, ns) for index, ns in budgets_ns if ns)
     return sorted(hops, key=lambda hop: hop.delay_ns)
 
 
 def _small_options(span: PrioritySpan, hops: Sequence[Hop], arrival: Arrival) -> list[Option]:
+    """The hops that fit a small channel, priced by the port's tariff."""
     peak, (inlet, rate_bps, burst, _, _, _) = span.peak, arrival
     tariff = peak.tariffs.get(inlet)
     if not tariff:
@@ -180,6 +190,7 @@ def _small_options(span: PrioritySpan, hops: Sequence[Hop], arrival: Arrival) ->
 def _large_options(
     span: PrioritySpan, hops: Sequence[Hop], arrival: Arrival, fill: float
 ) -> list[Option]:
+    """The hops that fit a large channel, priced by the exact rise in the port's cost."""
     busiest, *others = span.loads
     options = []
     for hop in hops:
@@ -193,6 +204,7 @@ def _large_options(
 
 
 def _obstacle(span: PrioritySpan, hop: Hop, arrival: Arrival, fill: float) -> Obstacle | None:
+    """Test the rate, then the limits and buffers, and put the first failure into words."""
     port = span.peak.port
     spare_bps = span.loads[0].spare_bps(fill)
     if arrival.rate_bps > spare_bps:

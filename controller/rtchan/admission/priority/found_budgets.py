@@ -24,15 +24,20 @@ _UPLINK_WEIGHT = 1.9
 since no link limits how fast a host's bursts arrive there."""
 _UPLINK_MARGIN = 9
 _UPLINK_GROWTH = 0.53
-"""An uplink takes up to that many times its worst case, if its burst grows by at most this."""
+"""An uplink's budget may be up to `_UPLINK_MARGIN` times its worst case, as long as that makes the
+burst grow by no more than this share.
+"""
 _EXCESS_WEIGHT = 0.034
 """The price of taking twice a hop's share of the slack."""
 _SLACK_USED = (1.0, 0.5, 0.15)
-"""Longer budgets make larger bursts, which may not fit further on. Then less slack is used."""
+"""The shares of the slack that `deal` tries to use, in order.
+
+Longer budgets make larger bursts, which may not fit further on. Then less slack is used.
+"""
 
 
 class FoundBudgets:
-    """For one port, and those of its classes that have no stated budget."""
+    """Chooses a class and a budget at one port, among the classes that have no stated budget."""
 
     def __init__(self, network: Network, port: Port) -> None:
         self.port = port
@@ -43,7 +48,10 @@ class FoundBudgets:
         self._growth_price = found_prices.growth_price(port, switch_port, self.ladder)
 
     def least(self, span: PrioritySpan, demand: Demand, arrival: Arrival) -> Hop | None:
-        """The hop with the least budget. No class is faster than one above it that has room."""
+        """The hop with the least budget that fits, if any does.
+
+        It is in the highest class that has room, since no class is faster than one above it.
+        """
         port, (peak, loads) = self.port, span
         fill = demand.fill_limit(port) if demand.headroom else 1.0
         load = peak if len(loads) == 1 else span
@@ -56,10 +64,11 @@ class FoundBudgets:
         return None
 
     def is_kept(self, demand: Demand) -> bool:
+        """Whether this is an uplink on which the channel must keep the budget that it has."""
         return self.port.is_uplink and demand.uplink_budget_ns is not None
 
     def priced(self, span: PrioritySpan, arrival: Arrival, hop: Hop) -> Option:
-        """With what the port will cost once the hop has been given its margin."""
+        """The hop with its price: what it will cost once its budget has been given a margin."""
         load, ladder, index = _priced_load(span, arrival), self.ladder, hop.class_index
         budget_ns = max(hop.delay_ns, ladder.rungs_ns[0])
         wait_ns = load.most_wait_ns(index, arrival)
@@ -81,7 +90,11 @@ class FoundBudgets:
         share_ns: float = inf,
         most_ns: int = FOREVER,
     ) -> Hop | None:
-        """The best hop with a budget of at most `most_ns`, when `share_ns` would be its due."""
+        """The cheapest hop that fits with a budget of at most `most_ns`.
+
+        `share_ns` is the budget that a fair share of the slack would give. More than that costs
+        extra.
+        """
         port, ladder, load = self.port, self.ladder, _priced_load(span, arrival)
         fill = demand.fill_limit(port) if demand.headroom else 1.0
         prices = found_prices.class_prices(load, ladder, arrival)
@@ -111,6 +124,7 @@ class FoundBudgets:
     def _wish_ns(
         self, index: int, arrival: Arrival, wait_ns: float, share_ns: float, most_ns: int
     ) -> float:
+        """The budget that the channel should get in class `index`, before it is rounded."""
         if self.port.is_last:  # no later port has to hold the burst that this budget adds
             return min(most_ns, max(self.ladder.longest_ns, MARGIN * wait_ns))
         usual_ns: float = self.ladder.rungs_ns[index]
@@ -129,6 +143,7 @@ class FoundBudgets:
 
 
 def _priced_load(span: PrioritySpan, arrival: Arrival) -> PriorityLoad:
+    """The load by which to price: the span's peak, or the busiest if the peak lacks the rate."""
     peak, loads = span
     return peak if len(loads) == 1 or arrival.rate_bps <= peak.spare_bps() else loads[0]
 
@@ -140,7 +155,10 @@ def deal(
     spans: Sequence[PrioritySpan],
     slack_ns: Mapping[str, int],
 ) -> tuple[Hop, ...]:
-    """The hops of a route, tree or branch that fits, with each destination's slack shared out."""
+    """Share out each destination's slack among the hops of a route, tree or branch that fits.
+
+    If the longer budgets do not fit, the hops are returned as they were.
+    """
     weights = [_weight(finders, share) for share in shares]
     if not any(weights):
         return tuple(share.hop for share in shares)

@@ -1,7 +1,8 @@
-"""What a class and a budget cost at a port whose budgets rtchan finds. Prices never admit.
+"""What a class and a budget cost at a port whose budgets rtchan finds.
 
-As in `pricing`, a port has a cost that is nearly flat until a limit or a buffer is almost used up,
-and a price is the rise in that cost. The weights were fitted in the same way.
+Prices only choose among hops that fit. As in `stated_prices`, a port has a cost that is nearly flat
+until a limit or a buffer is almost used up, and a price is the rise in that cost. The weights were
+fitted in the same way.
 """
 
 from math import inf, log
@@ -19,23 +20,27 @@ _BUFFER_CLASS_WEIGHT = 1.35
 _BUFFER_POWER = 32
 _BUFFER_LINEAR = 1.1
 _TIGHTNESS_WEIGHT = 0.22
-"""For bringing the top class's limit below its rung."""
+"""The charge for bringing the top class's limit below its rung."""
 _URGENCY_WEIGHT = 0.035
-"""For rate in a high class, which slows every class below."""
+"""The charge for rate in a high class, which slows every class below."""
 _GROWTH_WEIGHT = 6.4
-"""For the burst that a budget hands on to later hops."""
+"""The charge for the burst that a budget hands on to later hops."""
 _LINK_WEIGHT = 0.14
 _LINK_POWER = 4.7
 
 
 def link_price(load: PriorityLoad, rate_bps: int) -> float:
+    """The price of taking `rate_bps` more of the link, in whichever class."""
     used, wanted = load.rate_bps / load.port.rate_bps, rate_bps / load.port.rate_bps
     price: float = _LINK_WEIGHT * ((used + wanted) ** _LINK_POWER - used**_LINK_POWER)
     return price
 
 
 def growth_price(port: Port, switch_port: Port, ladder: Ladder) -> float:
-    """For each nanobit that a budget at `port` adds to a burst, by the buffers of `switch_port`."""
+    """The price of each nanobit that a budget at `port` adds to a burst.
+
+    The burst is measured against the buffers of `switch_port`, since an uplink's have no limit.
+    """
     buffer_bytes = switch_port.classes[-1].buffer_bytes or inf
     depth = min(buffer_bytes * NANOBITS, ladder.longest_ns * port.rate_bps)
     return 0.0 if port.is_last else _GROWTH_WEIGHT / depth
@@ -62,7 +67,7 @@ def class_prices(load: PriorityLoad, ladder: Ladder, arrival: Arrival) -> list[f
 def limit_price(
     load: PriorityLoad, ladder: Ladder, index: int, wait_ns: float, budget_ns: int
 ) -> float:
-    """For bringing class `index` to a worst case of `wait_ns`, with a channel of that budget."""
+    """The price of bringing class `index` to a worst case of `wait_ns`, with this budget in it."""
     limit_ns = load.limits_ns[index]
     before = min(1.0, load.worst_wait_ns(index) / limit_ns)
     after = min(1.0, wait_ns / min(limit_ns, budget_ns))
@@ -77,7 +82,12 @@ def _buffer_cost(fill: float) -> float:
 
 
 def _slopes(load: PriorityLoad, ladder: Ladder) -> list[tuple[float, ...]]:
-    """What `class_prices` needs of each class, from the lowest up."""
+    """What `class_prices` needs of each class, from the lowest up. Each row has:
+
+    - the price of a nanobit of burst, and of a b/s of rate;
+    - the buffer's weight, how full it is, what that costs, and its size;
+    - when the backlog peaks, and what share of a higher class's traffic shows in that peak.
+    """
     rows: list[tuple[float, ...]] = []
     per_burst = per_rate = 0.0
     weight, rungs_ns = _BUFFER_WEIGHT, ladder.rungs_ns

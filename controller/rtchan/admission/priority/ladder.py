@@ -31,8 +31,10 @@ _HEIGHTS = {
 
 
 class Ladder(NamedTuple):
+    """The usual and the least budget of each class of a port, from the top class down."""
+
     rungs_ns: tuple[int, ...]
-    """For a class with a stated budget, that budget."""
+    """The usual budget of each class. For a class with a stated budget, it is that budget."""
     floors_ns: tuple[int, ...]
     """The least budget of each class."""
     longest_ns: int

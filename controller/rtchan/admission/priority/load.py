@@ -1,4 +1,36 @@
-"""What a strict-priority port carries, and the test of whether more fits."""
+"""What a strict-priority port carries, and the test of whether more fits.
+
+Theory of operation
+-------------------
+
+A port has a few classes, and always sends from the highest one that has a frame. Class 0 is the
+highest. Each class has a buffer, and a limit on how long its packets may wait. The test asks
+whether every buffer and every limit would still hold with one more channel, if all channels sent
+the most that their token buckets allow at the worst possible moment.
+
+For that the port need not know its channels one by one. It sums their bursts and their rates for
+each class and each inlet, which is the link by which they reach the switch. Two curves follow from
+those sums (see `curves`). The arrival curve is the most that a class can receive in any length of
+time; no inlet delivers faster than its link. The service curve is the least that the class gets to
+send in that time, after one frame that is already being sent and after all that the classes above
+it receive. The widest horizontal gap between the two is the class's longest wait, and the widest
+vertical gap is its largest backlog.
+
+A new channel adds to the arrivals of its own class, takes service from the classes below it, and
+changes nothing for those above. So `PriorityLoad.breach` tests the channel's class and each lower
+one that is in use, and returns the first limit or buffer that would not hold. It computes in
+floats, and starts again in exact fractions if a result is too close to call. The caller has checked
+before that the port has the rate to spare.
+
+A search asks one port many such questions, so `PriorityLoad.admits` gives the same verdict more
+quickly. It passes a small channel that is within the class's leeway, recalls what earlier answers
+imply, and calls `breach` only when neither settles the question. The route that a router proposes
+is tested with `breach` itself.
+
+Throughout, `index` is the number of a class, and `fill` is the share of the port's rate, limits and
+buffers that may be used: less than 1 when a large channel must leave headroom. Amounts of traffic
+are in nanobits. docs/guarantees.md has the formulas.
+"""
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -31,23 +63,30 @@ _TOO_CLOSE = 1e-7
 """Floats decide a test only if it is further from its limit than this share of the limit."""
 
 _Known = tuple[int, int, float, float]
-"""What earlier tests showed: the burst and the rate of a bucket that fitted, then a time and a
-room. No bucket fits whose burst + rate × that time is above that room."""
+"""What earlier tests have shown, as (burst, rate, time, room).
+
+A bucket with that burst and that rate fitted. None fits that sends more than `room` in `time`.
+"""
 _NOTHING_KNOWN: _Known = (0, 0, 0, inf)
 
 
 class Strain(NamedTuple):
-    """One class's worst cases, beside what they are measured against. All in nanobits."""
+    """How near one class is to its limit and to its buffer's size. Amounts are in nanobits."""
 
     late: Peak
+    """The peak of the work that is unserved when the limit runs out. It must not exceed 0."""
     budget: int
     """What the port sends within the class's budget."""
     queued: Peak
+    """The peak of the backlog."""
     buffer: float
 
 
 class Leeway(NamedTuple):
-    """A class surely takes a bucket with burst + rate × `horizon_ns` ≤ `room`, up to a rate."""
+    """How much a class can surely take, without a full test.
+
+    A bucket fits if its rate is at most `rate_bps`, and burst + rate × `horizon_ns` ≤ `room`.
+    """
 
     room: float
     horizon_ns: float
@@ -55,16 +94,19 @@ class Leeway(NamedTuple):
 
 
 class Breach(NamedTuple):
+    """The limit or the buffer of a class that added traffic would overrun."""
+
     class_index: int
     reason: Literal["deadline", "buffer"]
     limit_ns: int
     excess: float
+    """By how many nanobits it would be overrun."""
     time_ns: float
     """The point on the added traffic's curve at which the limit is passed by `excess`."""
 
 
 class PriorityLoad:
-    """A port's channels at one instant. It never changes, so what follows from it is kept.
+    """A port's channels at one instant. A load never changes, so it caches what it works out.
 
     No packet may wait longer than its class's limit. That is the class's stated budget, or else the
     least budget among its channels.
@@ -98,14 +140,16 @@ class PriorityLoad:
     ) -> None:
         self.port = port
         self.frame = frame
+        """The largest frame, in nanobits."""
         self.inflows = inflows
         self.rate_bps = rate_bps
         self.limits_ns = limits_ns
         self.budgets = budgets
         """For each class without a stated budget, how many of its channels have each budget."""
         self.tariffs: dict[Port | None, list[tuple[float, float]]] = {}
+        """A cache for `stated_prices.tariff`, by inlet."""
         self.slopes: list[tuple[float, ...]] | None = None
-        """This and `tariffs` are where pricing keeps what it has worked out."""
+        """A cache for `found_prices.class_prices`."""
         self._curves: list[tuple[Curve, Curve]] | None = None
         self._strains: list[Strain] | None = None
         self._leeways: list[Leeway] | None = None
@@ -126,6 +170,7 @@ class PriorityLoad:
         )
 
     def spare_bps(self, fill: float = 1.0) -> int:
+        """The rate that channels can still take, after what is kept for control frames."""
         usable_bps = self.port.rate_bps - self.port.control_rate_bps
         return (usable_bps if fill == 1 else round(usable_bps * fill)) - self.rate_bps
 
@@ -145,7 +190,11 @@ class PriorityLoad:
         return PriorityLoad(self.port, self.frame, inflows, rate_bps, limits_ns, budgets)
 
     def together_with(self, other: "PriorityLoad") -> "PriorityLoad":
-        """The channels of both. The latest answer is kept, with all that was worked out for it."""
+        """The load that has the channels of both.
+
+        The latest answer is kept, so that what it has cached is not lost when it is asked for
+        again.
+        """
         if not (self.rate_bps and other.rate_bps):
             return self if self.rate_bps else other
         if self._sum:
@@ -192,16 +241,17 @@ class PriorityLoad:
         return wait_ns
 
     def most_wait_ns(self, index: int, arrival: Arrival) -> float:
-        """No less than `wait_ns`, and far quicker. For a small channel it is hardly more."""
+        """An upper bound on `wait_ns` that is far quicker, and close to it for a small channel."""
         wait_ns, time_ns, served_bps, spare_bps = (self._waits or self.waits())[index]
         if arrival.rate_bps > spare_bps:
             return inf
         return wait_ns + (arrival.burst_nanobits + arrival.rate_bps * time_ns) / served_bps
 
     def least_budget_ns(self, index: int, arrival: Arrival, floor_ns: int, fill: float) -> int:
-        """The least of two digits, from `floor_ns` up, that covers `wait_ns` with `fill` of it.
+        """The least budget, from `floor_ns` up, that `arrival` can have in class `index`.
 
-        The class must be known to admit `arrival`.
+        The budget has two significant digits, and the share `fill` of it covers `wait_ns`. The
+        class must be known to admit `arrival`.
         """
         if floor_ns >= self.limits_ns[index]:
             return floor_ns
@@ -215,13 +265,14 @@ class PriorityLoad:
         return budget_ns
 
     def knee_ns(self, index: int, inlet: Port | None) -> float:
-        """For how long `inlet` can send in this class at its link's rate, if at all."""
+        """For how long `inlet` can send in this class at its link's rate; -inf if it cannot."""
         burst, rate_bps = self.inflows[index].get(inlet, (0, 0))
         if not inlet or burst <= self.frame:
             return -inf
         return (burst - self.frame) / max(1, inlet.rate_bps - rate_bps)
 
     def strains(self) -> list[Strain]:
+        """How near each class is to its limit and to its buffer's size."""
         if self._strains is None:
             self._strains = [
                 Strain(
@@ -237,7 +288,11 @@ class PriorityLoad:
         return self._strains
 
     def leeways(self) -> list[Leeway]:
-        """Adding b + r·t raises a peak at t by at most that, if the curve falls by r after it."""
+        """What each class can surely take without harm to itself or to a class below.
+
+        Adding a bucket b + r·t raises a peak at time t by at most b + r·t, provided that the curve
+        falls by at least r after the peak.
+        """
         if self._leeways is None:
             room, horizon_ns, rate_bps = inf, 0.0, self.spare_bps()
             self._leeways = []
@@ -262,9 +317,10 @@ class PriorityLoad:
         fill: float,
         strains: list[tuple[int, Strain]] | None = None,
     ) -> bool:
-        """Whether `breach` finds none, answered from earlier questions where they settle it.
+        """Whether `breach` would find nothing. Earlier answers are used where they settle it.
 
-        A bucket that fitted vouches for all smaller ones, and a breach rules out a half-plane.
+        If a bucket fitted, so does every smaller one. If a bucket was too large at some time on its
+        curve, so is every bucket that is over the room there. `strains` is as in `breach`.
         """
         inlet, rate, burst, _, _, _ = arrival
         if fill == 1 and strains is None:
@@ -345,7 +401,7 @@ class PriorityLoad:
         return None
 
     def _curves_by(self, divide: Divide) -> list[tuple[Curve, Curve]]:
-        """Each class's arrivals and deficit."""
+        """Each class's arrival curve and its deficit, which is its service curve negated."""
         if self._curves and divide is truediv:
             return self._curves
         deficit: Curve = (self.frame, -self.port.rate_bps, [])
@@ -361,6 +417,7 @@ class PriorityLoad:
 
 
 def _added(inflow: Inflow, inlet: Port | None, burst: int, rate: int) -> Inflow:
+    """A copy of `inflow` with this burst and rate added at `inlet`. Both may be negative."""
     changed = dict(inflow)
     held_burst, held_rate = changed.pop(inlet, (0, 0))
     if held_burst + burst:

@@ -17,17 +17,17 @@ MANY_STEPS = 32
 
 
 class PriorityProfile:
-    """Is used as a `Profile` is."""
+    """A `Profile` of a port's loads that keeps timed and endless channels apart."""
 
     __slots__ = ("_ceiling", "_changed", "_endless", "_timed", "_updates")
 
     def __init__(self, empty: PriorityLoad) -> None:
         self._timed, self._endless = Profile(empty), Profile(empty)
         self._ceiling: PriorityLoad | None = None
-        """At least as heavy as every timed load, but for those in the windows of `_changed`."""
+        """A load at least as heavy as every timed one, except in the windows of `_changed`."""
         self._changed: list[Window] = []
         self._updates = 0
-        """Since the ceiling was last made afresh. Only that lowers it after a release."""
+        """The changes since the ceiling was made afresh. Only that lowers it after a release."""
 
     def __len__(self) -> int:
         return len(self._timed) + len(self._endless) - 1
@@ -54,7 +54,7 @@ class PriorityProfile:
                 yield both, timed.together_with(endless)
 
     def ceiling(self, window: Window) -> list[PriorityLoad]:
-        """As `during`; but in place of many loads, one that is no lighter than any of them."""
+        """The loads of `during`, or if the port has many, one that is no lighter than any."""
         if len(self._timed) <= MANY_STEPS:
             return self.during(window)
         if not self._ceiling:

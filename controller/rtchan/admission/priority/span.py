@@ -11,13 +11,16 @@ from rtchan.model.network import Port
 
 
 class PrioritySpan(NamedTuple):
+    """The loads that a port has during a window. A channel must fit beside each of them."""
+
     peak: PriorityLoad
-    """As heavy as the heaviest of the loads in every respect, which settles most questions."""
+    """A load as heavy as the heaviest in every respect. What fits beside it needs no other test."""
     loads: Sequence[PriorityLoad]
-    """Those that no other outweighs, the one with the highest rate first."""
+    """The loads that may decide a test, the one with the highest rate first."""
 
     @classmethod
     def of(cls, loads: Sequence[PriorityLoad]) -> "PrioritySpan":
+        """The span of `loads`, which must be in order of time."""
         if len(loads) > 1:
             loads = sorted(_summits(loads), key=lambda load: -load.rate_bps)
         return cls(envelope(loads) if len(loads) > 1 else loads[0], loads)
@@ -32,7 +35,7 @@ class PrioritySpan(NamedTuple):
         return all(load.admits(index, arrival, fill) for load in loads)
 
     def breach(self, index: int, arrival: Arrival, fill: float, budget_ns: int) -> Breach | None:
-        """The plain test, with none of the short cuts that `admits` takes."""
+        """A limit or buffer that would not hold at some instant. It recalls no earlier answers."""
         peak, loads = self
         if len(loads) > 1 and arrival.rate_bps <= peak.spare_bps(fill):  # noqa: SIM102
             if not peak.breach(index, arrival, fill, budget_ns=budget_ns):
@@ -43,14 +46,14 @@ class PrioritySpan(NamedTuple):
         return None
 
     def least_budget_ns(self, index: int, arrival: Arrival, floor_ns: int, fill: float) -> int:
-        """The least that covers the class's worst case at every instant."""
+        """The least budget, from `floor_ns` up, that covers the worst case at every instant."""
         for load in self.loads:
             floor_ns = load.least_budget_ns(index, arrival, floor_ns, fill)
         return floor_ns
 
 
 def _summits(loads: Sequence[PriorityLoad]) -> list[PriorityLoad]:
-    """Of loads in order of time, those that are not a part of the one before or after."""
+    """Drop each load that is a part of the one before or after it in time, as it needs no test."""
     found = [loads[0]]
     for before, load in pairwise(loads):
         if load.rate_bps <= before.rate_bps:
@@ -64,6 +67,7 @@ def _summits(loads: Sequence[PriorityLoad]) -> list[PriorityLoad]:
 
 
 def _is_part(part: PriorityLoad, whole: PriorityLoad) -> bool:
+    """Whether `whole` has all the traffic of `part`, and limits that are no looser."""
     for some, inflow in zip(part.inflows, whole.inflows, strict=True):
         if some != inflow:
             for inlet, (burst, rate) in some.items():

@@ -21,7 +21,7 @@ from rtchan.admission.priority.load import PriorityLoad, Strain
 from rtchan.model.network import Port
 
 NO_MARGIN_PRICE = 1e6
-"""For a budget that leaves no room for the next channel. It is taken only if nothing else fits."""
+"""The price of a budget that leaves no room for the next channel, which makes it a last resort."""
 
 _CLASS_WEIGHT = 6.5
 """How much more each class weighs than the one above."""
@@ -38,6 +38,8 @@ _SMALL_CLASS_WEIGHT = 0.014
 
 
 class _Weights(NamedTuple):
+    """The weights of the charges for the link's rate, `_merging`, `_exposure` and `_growth`."""
+
     link: float
     merging: float
     exposure: float
@@ -54,7 +56,10 @@ def price(
     arrival: Arrival,
     after: Sequence[tuple[int, Strain]],
 ) -> float:
-    """For a large channel, from the strains that it would leave in class `index` and below."""
+    """The price of class `index` for a large channel: the exact rise in the port's cost.
+
+    `after` has the strains that the channel would leave in that class and in those below.
+    """
     port, (inlet, rate, burst, *_) = load.port, arrival
     used, wanted = load.rate_bps / port.rate_bps, rate / port.rate_bps
     total: float = _LARGE.link * ((used + wanted) ** _LINK_POWER - used**_LINK_POWER)
@@ -73,7 +78,10 @@ def price(
 
 
 def tariff(load: PriorityLoad, inlet: Port | None) -> list[tuple[float, float]]:
-    """For small channels: each class's price for a nanobit of burst, and for a b/s of rate."""
+    """Each class's price for a nanobit of burst and for a b/s of rate that come by `inlet`.
+
+    These are the slopes of the port's cost, which are close enough for small channels.
+    """
     port = load.port
     per_link = _SMALL.link * _LINK_POWER * (load.rate_bps / port.rate_bps) ** (_LINK_POWER - 1)
     per_link = per_link / port.rate_bps + _SMALL.merging * _merging(load, inlet)
@@ -104,6 +112,7 @@ def tariff(load: PriorityLoad, inlet: Port | None) -> list[tuple[float, float]]:
 
 
 def _weights(port: Port, index: int) -> tuple[float, float]:
+    """How much the budget and the buffer of class `index` weigh in the port's cost."""
     height = len(port.classes) - 1 - index
     buffer_weight = _CLASS_WEIGHT ** (3 - height)
     budget_weight = buffer_weight * _BUDGET_WEIGHT * _BUDGET_CLASS_WEIGHT**height
@@ -111,11 +120,13 @@ def _weights(port: Port, index: int) -> tuple[float, float]:
 
 
 def _fills(strain: Strain) -> tuple[float, float]:
+    """How full a class's budget and its buffer are, where 1 is just full."""
     (unserved, _, _, _), budget, (held, _, _, _), buffer = strain
     return min(2.0, max(0.0, 1 + unserved / budget)), min(2.0, held / buffer)
 
 
 def _merging(load: PriorityLoad, inlet: Port | None) -> float:
+    """The share of the port that other inlets use, divided by the port's rate."""
     own_bps = 0
     for inflow in load.inflows:
         if inlet in inflow:
@@ -125,6 +136,7 @@ def _merging(load: PriorityLoad, inlet: Port | None) -> float:
 
 
 def _exposure(load: PriorityLoad, index: int) -> float:
+    """How much a nanobit of burst weighs against the class's budget. Deep buffers add to it."""
     strains = load.strains()
     return _depth(load) / strains[-1].budget / strains[index].budget
 
@@ -135,6 +147,6 @@ def _growth(load: PriorityLoad, index: int) -> float:
 
 
 def _depth(load: PriorityLoad) -> float:
-    """What the lowest class can hold."""
+    """The nanobits that the lowest class can hold, within both its buffer and its budget."""
     lowest = load.strains()[-1]
     return min(lowest.buffer, lowest.budget)

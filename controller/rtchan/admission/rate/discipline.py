@@ -17,11 +17,15 @@ from rtchan.model.quantity import format_duration, format_rate, sending_time_ns
 
 
 class RateLoad(NamedTuple):
+    """The rate, and the nanobits of buffer, that the channels of a port have reserved."""
+
     rate_bps: int = 0
     buffer: int = 0
 
 
 class Rate:
+    """The `Discipline` of ports that reserve a rate for each channel. More rate is less delay."""
+
     def __init__(self, network: Network) -> None:
         self._network = network
         self._lags: dict[Port, tuple[int, int]] = {}
@@ -55,7 +59,10 @@ class Rate:
         return min(demand.packet_bytes, demand.bucket.burst_bytes, self._network.max_frame_bytes)
 
     def lag_ns(self, port: Port, frame_bytes: int, rate_bps: int) -> int:
-        """C/R + D. Neither term is less than that of weighted fair queueing."""
+        """How far the port can lag behind a wire of `rate_bps`: C/R + D.
+
+        Neither term is taken to be less than that of weighted fair queueing.
+        """
         lag_bytes, lag_ns = self._lags[port]
         return sending_time_ns(max(lag_bytes, frame_bytes), rate_bps) + lag_ns
 
@@ -70,7 +77,10 @@ class Rate:
     def options(
         self, port: Port, span: RateLoad, demand: Demand, arrival: Arrival, fastest: bool
     ) -> list[Option]:
-        """One hop, at the route's bottleneck so far. `relax` gives back what is not needed."""
+        """Offer one hop, at the most rate that every port so far can spare.
+
+        `relax` gives back what is not needed.
+        """
         rate_bps = _bottleneck_bps(port, span, demand, arrival)
         if rate_bps < demand.bucket.rate_bps:
             return []
@@ -105,7 +115,7 @@ class Rate:
     def relax(
         self, shares: Sequence[Share], spans: Sequence[RateLoad], slack_ns: Mapping[str, int]
     ) -> tuple[Hop, ...]:
-        """The least rate that meets the deadline and fits every buffer (Corollary 4).
+        """Reserve only the least rate that meets the deadline and fits every buffer (Corollary 4).
 
         On a tree a link takes the most that any destination beyond it needs.
         """
@@ -127,6 +137,7 @@ class Rate:
         return tuple(into.values())
 
     def _least_rate_bps(self, branch: Sequence[tuple[Share, RateLoad]], slack_ns: int) -> int:
+        """The least rate with which the route to one destination fits and is in time."""
         first, _ = branch[0]
         allowed_ns = first.arrival.waited_ns + slack_ns
         allowed_ns += sum(share.hop.delay_ns for share, _ in branch)
@@ -162,12 +173,16 @@ class Rate:
 
 
 def _bottleneck_bps(port: Port, span: RateLoad, demand: Demand, arrival: Arrival) -> int:
+    """The most rate that this port can spare and that the hop before has reserved."""
     spare_bps = capacity.spare_bps(port, span.rate_bps, demand.fill_limit(port))
     return min(spare_bps, arrival.previous.rate_bps) if arrival.previous else spare_bps
 
 
 def buffer_for(share: Share) -> int:
-    """b + r·Σ (C/R + D) up to this hop, in nanobits. As in the paper, D holds the fixed delays."""
+    """The nanobits of buffer that a share needs: b + r·Σ (C/R + D) up to this hop.
+
+    As in the paper, D includes the fixed delays.
+    """
     port, hop, arrival, demand = share
     rate_bps, burst_bytes = demand.bucket
     so_far_ns = arrival.elapsed_ns + hop.delay_ns + port.fixed_ns

@@ -1,4 +1,4 @@
-"""The default router's second opinion on `rate`, where a slower route must reserve more."""
+"""The default router's extra step on `rate`, where a slower route must reserve more rate."""
 
 from rtchan.admission.capacity import spare_bps
 from rtchan.admission.reservation import reservation_for
@@ -15,6 +15,7 @@ def thriftier(search: Search, start: Trail, found: Trail) -> Trail:
 
 
 def _share_of_spare_rate(search: Search, trail: Trail) -> float:
+    """The sum, over the route, of the rate reserved at a port divided by what then remains."""
     ledger, arrival = search.ledger, trail.arrival
     shares = reservation_for(ledger.network, search.demand, trail.hops()).shares
     slack_ns = min(search.deadline_ns - arrival.elapsed_ns, search.jitter_ns - arrival.waited_ns)

@@ -14,22 +14,29 @@ from rtchan.model.network import Port
 from rtchan.model.window import FOREVER
 
 Ask = Callable[[Port, Arrival], list[Option]]
+"""Returns the hops that a port offers to this traffic."""
 
 
 class Lookahead:
-    """For `priority` only, where nothing but the inlet and the wait so far shapes an arrival."""
+    """Tells whether the last two hops to a destination have room, and how slow they must be.
+
+    It works on `priority` only, where nothing but the inlet and the wait so far shapes an arrival.
+    A longer wait means a larger burst, so one answer also settles all shorter or all longer waits.
+    """
 
     def __init__(self, ledger: Ledger, ask: Ask, metered: Arrival, last: Port) -> None:
-        """`metered` is the traffic at the first switch."""
+        """`metered` is the traffic at the first switch, and `last` the port to the destination."""
         self._ledger = ledger
         self._ask = ask
         self._metered = metered
         self._last = last
         self._passes_ns = -1
+        """The longest wait that is known to get through."""
         self._fails_ns = FOREVER
+        """The shortest wait that is known not to."""
 
     def least_excess_ns(self, waited_ns: int) -> int:
-        """By how much the two hops must exceed their least delays; FOREVER if they are shut."""
+        """By how much the two hops must exceed their least delays; FOREVER if they have no room."""
         least_ns = FOREVER
         for excess_ns in self._ways(waited_ns):
             least_ns = min(least_ns, excess_ns)
@@ -51,6 +58,7 @@ class Lookahead:
             self._fails_ns = min(self._fails_ns, waited_ns)
 
     def _ways(self, waited_ns: int) -> Iterator[int]:
+        """For ways through the two hops that have room, by how much they exceed the least delay."""
         ledger, last, metered = self._ledger, self._last, self._metered
         floor = ledger.discipline.least_delay_ns
         for port in self._inlets(last.node):
@@ -75,5 +83,6 @@ class Lookahead:
         return (port for port in inlets if port.id not in self._ledger.down)
 
     def _at(self, inlet: Port, waited_ns: int) -> Arrival:
+        """The channel's traffic as it would come through `inlet` after waiting `waited_ns`."""
         _, rate_bps, burst, since_ns, _, _ = self._metered
         return Arrival(inlet, rate_bps, burst + rate_bps * (waited_ns - since_ns), waited_ns)

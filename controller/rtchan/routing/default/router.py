@@ -15,11 +15,13 @@ from rtchan.routing.distances import Distances
 from rtchan.routing.router import Proposal, Query, Router
 
 _Offer = tuple[float, int, Trail, Port, Hop]
+"""A way to a node: its price and its bound so far, the trail that it extends, and its last step."""
 _BY_PRICE = itemgetter(0, 1)
 _BY_DELAY = itemgetter(1, 0)
 
 
 def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
+    """Make the default router to one host. It has no settings."""
     distances = Distances(ledger)
 
     def route(query: Query) -> Proposal:
@@ -39,7 +41,12 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
 def best_route(
     search: Search, starts: Sequence[Trail], avoid: Collection[str] = ()
 ) -> Trail | None:
-    """A cheap way on from one of `starts`. None only if no route and classes fit at all."""
+    """A cheap route that goes on from one of `starts`, and enters no node in `avoid`.
+
+    The search first finds some route, so the answer is None only if no route and classes fit at
+    all. Then cheaper classes are sought, on all routes with the fewest hops or else on the one
+    found.
+    """
     found = search.shortest(starts, avoid)
     if not found:
         return None
@@ -86,6 +93,7 @@ def _cheapest(search: Search, start: Trail, exits: Callable[[str], Sequence[Port
 
 
 def _explained(search: Search, found: Trail | None) -> list[str]:
+    """The lines for `--explain`: the ports that had no room, and then the hops that were taken."""
     full = dict.fromkeys(str(port) for _, port, offered in search.attempts if offered is None)
     lines = [f"{port}: no room in any class" for port in full]
     taken = []

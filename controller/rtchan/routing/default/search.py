@@ -1,4 +1,37 @@
-"""The complete search for a route to one host, over ports and the classes at each."""
+"""The complete search for a route to one host, over ports and the classes at each.
+
+Theory of operation
+-------------------
+
+This is not a plain shortest-path problem, because a port has no fixed length. Whether it has room,
+and how fast it is, depends on the traffic that reaches it: on the link by which that comes in, and
+on its burst, which grows with every wait on the way. So the search extends trails. A trail is a
+route from the source to some node, together with the traffic as it arrives there.
+
+Trails wait in a priority queue. The search takes the most promising one, asks the ledger for the
+fastest hop that fits at each port that leads on, and queues the longer trails. The first trail to
+be taken at the destination is the answer. `shortest` and `fastest` differ only in which trail they
+find most promising. Prices play no part; `router` looks for cheaper classes afterwards.
+
+Two rules keep the number of trails small, and neither can lose the only route that fits:
+
+- A trail is dropped if it would miss the deadline even were the rest of the network empty, or if it
+  is over the jitter bound.
+- A trail is dropped if another has crossed the same port no later and with no more waiting (and, on
+  `rate`, with no less rate reserved). The other has the same inlet and no larger a burst, so it
+  fits wherever this one would. It is said to dominate.
+
+The second rule holds only if a trail may go anywhere, even back to a switch that it has passed. So
+the search allows such loops. In the rare case that its answer has one, it runs again with those
+switches allowed only once.
+
+Most refusals are decided by the last two hops, which a search from the source reaches last. So a
+search that is not done after a few ports asks those hops first (see `lookahead`), and drops the
+trails that could not pass them.
+
+Each port that had no room, or was slower than it can be, is noted in `Search.attempts`. The service
+uses these to explain a refusal, and to find the channels that it might move.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 from heapq import heappop, heappush
@@ -21,15 +54,18 @@ _PATIENCE = 16
 _Mark = tuple[int, int, int, int]
 """What trails are compared by: time elapsed, time waited, switches passed, rate reserved."""
 _Kept = dict[tuple[Port, bool], list[_Mark]]
+"""The marks of the trails that crossed each port. Those that reserve a rate are kept apart."""
 
 
 class Trail(NamedTuple):
-    """A route from the source as far as `node`."""
+    """A route from the source as far as `node`, and the traffic as it arrives there."""
 
     node: str
     arrival: Arrival
     before: "Trail | None" = None
+    """The trail that this one extends by a hop. None where the search started."""
     length: int = 0
+    """The number of hops."""
     price: float = 0.0
 
     def hops(self) -> tuple[Hop, ...]:
@@ -42,7 +78,7 @@ class Trail(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """A port that a search asked, and that offered less than it would when empty."""
+    """A port that a search asked, and that had no room or offered more than its least delay."""
 
     trail: Trail
     port: Port
@@ -51,11 +87,16 @@ class Attempt(NamedTuple):
 
 
 def start_at(source: str, demand: Demand) -> Trail:
+    """The trail that has not yet left the source."""
     return Trail(source, departure(demand.bucket))
 
 
 class Search:
-    """Finds a route whenever one fits. After a failure, `attempts` holds what stood in the way."""
+    """The search for one demand's route to one host. It finds a route whenever one fits.
+
+    Routes go on from one of `starts`, which may be the nodes of a tree, and enter no node in
+    `avoid`. After a failure, `attempts` holds what stood in the way.
+    """
 
     def __init__(
         self,
@@ -72,13 +113,14 @@ class Search:
         self.deadline_ns = deadline_ns
         self.jitter_ns = jitter_ns
         self.last = ledger.network.reverse(ledger.network.uplink(destination))
+        """The port that leads to the destination."""
         self.towards = distances.towards(self.last.node)
         self.last_ns = distances.least_ns(self.last)
         self.attempts: list[Attempt] = []
         self.work = 0
         """How many times a port was asked."""
         self.most_work = FOREVER
-        """Past this the search gives up, and so is no longer complete."""
+        """The `work` at which the search gives up. With such a limit it is no longer complete."""
         self.patience = _PATIENCE
         self.ran_late = False
         """Whether the deadline or the jitter bound cut any route short."""
@@ -92,7 +134,7 @@ class Search:
         return self._without_loops(starts, avoid, fastest=True)
 
     def follows(self, start: Trail, hops: Sequence[Hop]) -> bool:
-        """Whether the ports of `hops` will do, in the fastest classes that have room."""
+        """Whether the ports of `hops` are in time, in the fastest classes that have room."""
         ledger, arrival = self.ledger, start.arrival
         for port in (ledger.network.ports[hop.port] for hop in hops):
             options = ledger.options(port, self.demand, arrival, True)
@@ -109,9 +151,10 @@ class Search:
         return [port for port in self.distances.trunks(switch) if hops.get(port.peer) == left]
 
     def rank(self, attempt: Attempt) -> tuple[int, int, int]:
-        """Least for the attempt that was on the shortest route and got furthest.
+        """A key that sorts attempts by how well they explain a failure, the best first.
 
-        Where budgets follow the load, nearly every port is an attempt, so the slowest is first.
+        The best was on the shortest route and got furthest. Where budgets follow the load, nearly
+        every port is an attempt, so among routes of one length the slowest port comes first.
         """
         trail, port, delay_ns = attempt
         left = self.towards.hops.get(port.peer, -1)
@@ -120,10 +163,10 @@ class Search:
     def _without_loops(
         self, starts: Sequence[Trail], avoid: Collection[str], fastest: bool
     ) -> Trail | None:
-        """Dominance is exact only if a route may pass a switch twice, so first it may.
+        """Repeat `_walk` until its answer passes no switch twice.
 
-        What fits at a port depends on the inlet, so such a walk can fit where its short cut does
-        not. If one is found, the search runs again with those switches allowed only once.
+        What fits at a port depends on the inlet, so a walk with a loop can fit where its short cut
+        does not. If one is found, the next walk may pass those switches only once.
         """
         once: dict[str, int] = {}
         while found := self._walk(starts, avoid, fastest, once):
@@ -138,7 +181,12 @@ class Search:
     def _walk(
         self, starts: Sequence[Trail], avoid: Collection[str], fastest: bool, once: dict[str, int]
     ) -> Trail | None:
-        """`once` has a bit for each switch that a trail may not pass again."""
+        """Search once, for a route that may have loops.
+
+        `once` has a bit for each switch that a trail may not pass again. An entry of the queue
+        holds a trail's rank, the hops left to the last switch, a serial number, the bits of the
+        switches that it has passed, and the trail.
+        """
         last, (hops_left, least_ns) = self.last, self.towards
         step_ns = self.distances.floor_ns
         self.attempts = []
@@ -187,7 +235,10 @@ class Search:
     def _cross(
         self, trail: Trail, port: Port, left_ns: int, passed: int, kept: _Kept
     ) -> Iterator[Arrival]:
-        """The ways over `port` that are in time, and that no earlier trail there beats."""
+        """Yield the traffic beyond `port`, for each hop that is in time and is not dominated.
+
+        `left_ns` is the least delay from beyond `port` to the last switch.
+        """
         arrival, floor_ns = trail.arrival, self.ledger.discipline.least_delay_ns(port)
         before_ns, waited_ns = arrival.elapsed_ns + port.fixed_ns, arrival.waited_ns
         most_ns = self.deadline_ns - self.last_ns - left_ns - before_ns
@@ -211,6 +262,7 @@ class Search:
                 yield onward(self.ledger.network, arrival, port, hop)
 
     def _ask(self, port: Port, trail: Trail) -> list[Option]:
+        """Ask the ledger for the fastest hops at `port`, and note an attempt if they fall short."""
         self.work += 1
         options = self.ledger.options(port, self.demand, trail.arrival, True)
         if not options:
@@ -222,7 +274,7 @@ class Search:
         return options
 
     def _look_ahead(self, trail: Trail) -> tuple[Lookahead | None, int]:
-        """The endgame for trails that began as `trail` did, and the least that it adds."""
+        """A lookahead for trails that began as `trail` did, and the least delay that it adds."""
         while trail.before and trail.before.before:
             trail = trail.before
         uplink = trail.arrival.inlet
@@ -256,6 +308,7 @@ def _dominated(
     passed: int,
     rate_bps: int,
 ) -> bool:
+    """Whether one of `marks` is at least as good as these values in every respect."""
     for other_elapsed_ns, other_waited_ns, other_passed, other_bps in marks:
         if other_elapsed_ns <= elapsed_ns and other_waited_ns <= waited_ns:  # noqa: SIM102
             if other_bps >= rate_bps and not other_passed & ~passed:

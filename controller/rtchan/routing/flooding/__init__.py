@@ -16,6 +16,7 @@ _MOST_FLOODS = 8
 
 
 def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
+    """Make the `flooding` router."""
     own = read_settings(FloodingSettings, settings)
 
     def route(query: Query) -> Proposal:
@@ -49,7 +50,7 @@ def flood(
     timeout_ns: int | None = None,
     most_hops: int | None = None,
 ) -> tuple[Setup, int]:
-    """One request alone, which reserves nothing: how it ended, and after how many messages.
+    """Flood one request, reserving nothing. Return how it ended, and the count of messages.
 
     What fits on `priority` depends on the link that traffic comes in by. So a copy that comes
     back to a switch may get further than it did before, and prune others on its way. If only such

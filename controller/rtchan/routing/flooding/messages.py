@@ -8,7 +8,11 @@ from rtchan.routing.path_query import Path, PathQuery
 
 @dataclass(eq=False)
 class Setup:
-    """One request. Nodes read the first five fields, which every message carries."""
+    """One request, and what has become of it.
+
+    Nodes decide by the first five fields, which every message carries. The others record the
+    outcome.
+    """
 
     id: str
     query: PathQuery
@@ -31,19 +35,25 @@ class Setup:
 
 
 class Req(NamedTuple):
+    """A copy of the request, with the path that it has taken."""
+
     setup: Setup
     path: Path
 
 
 class Reply(NamedTuple):
+    """The destination's answer, on its way back along `path`."""
+
     setup: Setup
     path: Path
     place: int
-    """Of the receiver on `path`."""
+    """The receiver's position on `path`. The source is at 0."""
     accepted: bool
 
 
 class Disconnect(NamedTuple):
+    """Tells each node along an established route to release its share."""
+
     setup: Setup
 
 

@@ -17,7 +17,7 @@ from rtchan.routing.flooding.messages import Disconnect, Message, Reply, Req, Se
 from rtchan.routing.path_query import Path, PathQuery
 
 MOST_COPIES = 64
-"""Of one request on one link."""
+"""How many copies of one request a node may send on one link."""
 
 
 class Environment(Protocol):
@@ -39,7 +39,7 @@ class Environment(Protocol):
 
 
 class Mark(NamedTuple):
-    """How good a copy is. On `edd` only `delay_ns` varies, which is the paper's dᵃ."""
+    """How good a copy of a request is. On `edd` only `delay_ns` varies, which is the paper's dᵃ."""
 
     delay_ns: int
     waited_ns: int
@@ -61,22 +61,24 @@ class Pending:
     """A request's entries in a node's tables of pending requests."""
 
     seen: list[Mark] = field(default_factory=list)
+    """The copies that the node has received and not dropped."""
     sent: dict[Port, list[Mark]] = field(default_factory=dict)
     shares: dict[Port, Share] = field(default_factory=dict)
+    """What the node holds at each port until the request is answered or expires."""
     rejected: bool = False
 
 
 class Node:
-    """Asks the ledger about its own ports only."""
+    """A switch or host that forwards requests and replies. It asks only about its own ports."""
 
     def __init__(self, name: str, environment: Environment) -> None:
         self.name = name
         self.established: dict[Setup, Share] = {}
-        """The paper's TECs."""
+        """The share of each channel that leaves by this node: the paper's TECs."""
         self.pending: dict[Setup, Pending] = {}
-        """The TPRs."""
+        """The requests that were forwarded and await an answer: the paper's TPRs."""
         self.answered: set[Setup] = set()
-        """The LPR."""
+        """The requests that this node has answered as their destination: the paper's LPR."""
         self._environment = environment
         self._ledger = ledger = environment.ledger
         self._event_loop = environment.event_loop
@@ -86,6 +88,7 @@ class Node:
             and name in ledger.network.switches
             and any(buffer_bytes(ledger.network, port) for port in ledger.working[name])
         )
+        """Whether room depends on the inlet, so that a slow copy may pass where a fast fails."""
 
     def receive(self, message: Message) -> None:
         if isinstance(message, Req):
@@ -96,6 +99,7 @@ class Node:
             self._disconnect(*message)
 
     def _request(self, setup: Setup, path: Path) -> None:
+        """Handle a copy of a request: drop it, answer it, or forward it on the other links."""
         entry = self.pending.get(setup)
         if self._event_loop.now_ns >= setup.expires_ns:
             setup.limits_hit.add("timeout")
@@ -119,6 +123,7 @@ class Node:
                     self._forward(setup, entry, path, port)
 
     def _forward(self, setup: Setup, entry: Pending, path: Path, port: Port) -> None:
+        """Send a copy on `port` if it fits, is in time, and no copy as good was sent there."""
         if port.peer in setup.once and port.peer in path.nodes:
             return
         if setup.most_hops is not None and len(path.shares) >= setup.most_hops:
@@ -159,6 +164,7 @@ class Node:
         )
 
     def _answer(self, setup: Setup, path: Path) -> None:
+        """At the destination, accept or reject the first copy that comes without a loop."""
         if loops := {node for node, visits in Counter(path.nodes).items() if visits > 1}:
             setup.loops |= loops
             self._tell(f"drops a copy with a loop: {path}")
@@ -172,6 +178,7 @@ class Node:
         self._send_back(setup, setup.query.relax(self._ledger, path), len(path.shares), accepted)
 
     def _reply(self, setup: Setup, path: Path, place: int, accepted: bool) -> None:
+        """Establish this node's hop of an accepted route if it still fits; pass the reply on."""
         share, entry = path.shares[place], self.pending.get(setup)
         if entry:
             self._clear(setup, entry)
@@ -191,6 +198,7 @@ class Node:
         self._send_back(setup, path, place, accepted)
 
     def _send_back(self, setup: Setup, path: Path, place: int, accepted: bool) -> None:
+        """Send the reply one hop towards the source. At the source, record the outcome."""
         if place:
             port, hop, _, _ = path.shares[place - 1]
             reply = Reply(setup, path, place - 1, accepted)
@@ -213,6 +221,7 @@ class Node:
             setup.status, setup.settled_ns = "timed out", self._event_loop.now_ns
 
     def _clear(self, setup: Setup, entry: Pending) -> None:
+        """Release all that a pending request holds at this node."""
         while entry.shares:
             _, share = entry.shares.popitem()
             self._environment.release(setup, share)

@@ -15,7 +15,7 @@ from rtchan.routing.path_query import PathQuery
 
 
 class Flooding:
-    """Start requests and disconnects, then run the agenda.
+    """Carries the nodes' messages. Start requests and disconnects, then run the event loop.
 
     With `reserves`, pending and established entries are held in the ledger, where each request
     meets the others. Without it the ledger is only read, which suits one request alone.
@@ -33,9 +33,9 @@ class Flooding:
         self.ledger = ledger
         self.event_loop = event_loop or EventLoop()
         self.accepts = accepts
-        """The application at the destination."""
+        """Whether the application at the destination wants the channel."""
         self.nodes: dict[str, Node] = {}
-        """Those that have had a message."""
+        """The nodes that have been sent a message. The others are not made until then."""
         self._reserves = reserves
         self._transit = transit
         self._numbers = count(1)
@@ -49,19 +49,27 @@ class Flooding:
         most_hops: int | None = None,
         once: frozenset[str] = frozenset(),
     ) -> Setup:
-        """The default time-out is just over two deadlines: the way there and back, in order."""
+        """Start a request at its source after `after_ns`. Its outcome appears in the `Setup`.
+
+        The default time-out is just over two deadlines, which covers the way there and back if
+        messages travel as `in_order` has it.
+        """
         expires_ns = self.event_loop.now_ns + after_ns + (timeout_ns or 2 * query.deadline_ns + 1)
         setup = Setup(f"{query.source}:{next(self._numbers)}", query, expires_ns, most_hops, once)
         self._deliver(after_ns, query.source, Req(setup, query.start()))
         return setup
 
     def disconnect(self, setup: Setup) -> None:
+        """Start to tear down an established channel, from its source."""
         if setup.status == "established":
             setup.status = "closed"
             self._deliver(0, setup.query.source, Disconnect(setup))
 
     def send(self, port: Port, hop: Hop, message: Message) -> None:
-        """A reply crosses a link in the time that the request's direction would take."""
+        """Deliver `message` to the far end of `port`.
+
+        A reply crosses a link in the time that the request's direction would take.
+        """
         message.setup.messages += 1
         asked = self.ledger.network.ports[hop.port]
         self._deliver(self._transit(asked, hop), port.peer, message)

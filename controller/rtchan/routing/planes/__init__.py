@@ -19,6 +19,7 @@ _CUT_SHORT = "planes reached its limit of work before it had tried every plane"
 
 
 def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
+    """Make the `planes` router. From then on it watches the ledger, to keep its cache true."""
     candidates = Candidates(ledger)
 
     def route(query: Query) -> Proposal:
@@ -36,6 +37,7 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
 
 
 def _allocation(path: Path) -> Iterator[str]:
+    """The lines for `--explain` that give the rate and the buffers that the path reserves."""
     rate = format_rate(path.hops[0].rate_bps)
     yield f"the least sufficient rate is {rate}, with a bound of {path.delay}"
     for share in path.shares[1:]:

@@ -14,6 +14,8 @@ _MOST_CANDIDATES = 50_000
 
 
 class Ends(NamedTuple):
+    """What a candidate is looked up by within a plane: its first and its last switch."""
+
     first: str
     last: str
     frame_bytes: int
@@ -21,12 +23,17 @@ class Ends(NamedTuple):
 
 
 class Candidate(NamedTuple):
+    """The fastest path between two switches on one plane, and the sum of its ports' costs."""
+
     cost_ns: int
     ports: tuple[Port, ...]
 
 
 class Candidates:
-    """Each is computed when first asked for, and kept until a change crosses its plane.
+    """A cache of the fastest path between two switches on each capacity plane.
+
+    A path is computed when it is first asked for. It is kept until a link joins its plane, or one
+    of its own links leaves.
 
     Plane 0 has every working link, and its cost is a floor for all the others.
     """
@@ -43,8 +50,10 @@ class Candidates:
         self.levels_bps: list[int] = []
         """The distinct residual capacities, in rising order."""
         self.computed = 0
+        """How many candidates have been computed, because they were not in the cache."""
         self._size = 0
         self._unsure = set(self.residuals_bps)
+        """The ports whose residual capacity `refresh` must read again."""
         ledger.watchers.append(self._note)
 
     def refresh(self, demand: Demand) -> None:
@@ -67,6 +76,7 @@ class Candidates:
             self.levels_bps = sorted(set(self.residuals_bps.values()))
 
     def get(self, plane_bps: int, ends: Ends) -> Candidate | None:
+        """The candidate between `ends` on this plane, or None if the plane does not join them."""
         plane = self.planes.get(plane_bps)
         if plane is not None and ends in plane:
             return plane[ends]
@@ -78,7 +88,7 @@ class Candidates:
         return found
 
     def cost_ns(self, port: Port, plane_bps: int, frame_bytes: int) -> int:
-        """C/R + D on `rate`; elsewhere the least that the hop can take."""
+        """A port's length on a plane: its fixed delay, plus C/R + D on `rate` or else its least."""
         discipline = self._ledger.discipline
         if plane_bps and isinstance(discipline, Rate):
             return port.fixed_ns + discipline.lag_ns(port, frame_bytes, plane_bps)
@@ -89,7 +99,11 @@ class Candidates:
             self._unsure.add(port)
 
     def _update(self, port: Port, old_bps: int, new_bps: int) -> None:
-        """A plane that gains a link loses its candidates; one that loses it, those that used it."""
+        """Record a port's new residual capacity, and drop the candidates that it may have spoilt.
+
+        A plane that gains the link loses all its candidates. One that loses it loses those that
+        used it.
+        """
         self.residuals_bps[port] = new_bps
         low_bps, high_bps = sorted((old_bps, new_bps))
         for plane_bps in [each for each in self.planes if low_bps < each <= high_bps]:
@@ -104,7 +118,10 @@ class Candidates:
                 self.planes[plane_bps] = kept
 
     def _compute(self, plane_bps: int, ends: Ends) -> Candidate | None:
-        """Figure 4. Ties go by hops, then by name, so dropping an unused link changes nothing."""
+        """Find the fastest path on a plane, as in the paper's Figure 4.
+
+        Ties go by hops and then by name, so dropping an unused link changes nothing.
+        """
         best = {ends.first: (0, 0)}
         into: dict[str, Port] = {}
         queue = [(0, 0, ends.first)]

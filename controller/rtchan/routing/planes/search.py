@@ -16,6 +16,7 @@ DOWN = -1
 
 
 def residual_bps(ledger: Ledger, port: Port, demand: Demand) -> int:
+    """The rate that `port` can spare for the demand throughout its window, or DOWN."""
     if port.id in ledger.down:
         return DOWN
     reserved_bps = ledger.reserved_bps(port, demand.window)
@@ -81,6 +82,10 @@ def follow(ledger: Ledger, query: PathQuery, plane_bps: int, ports: Iterable[Por
 def _extend(
     ledger: Ledger, query: PathQuery, plane_bps: int, path: Path, port: Port
 ) -> Path | None:
+    """`path` with a hop at `port`, if that fits and is in time.
+
+    On `rate`, the hop reserves the rate of the plane.
+    """
     longer: Path | None
     if isinstance(ledger.discipline, Rate):
         hop = ledger.discipline.hop_at(port, query.demand, path.arrival.previous, plane_bps)

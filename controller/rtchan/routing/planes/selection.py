@@ -13,10 +13,12 @@ from rtchan.routing.planes.candidates import Candidates, Ends
 from rtchan.routing.planes.search import constrained_path, follow, residual_bps
 
 _MOST_WORK = 1_000_000
-"""Planes searched for one request, times the network's ports."""
+"""The limit on the planes that are searched for one request, times the network's ports."""
 
 
 class Choice(NamedTuple):
+    """The plane and the path that were chosen, and whether the limit of work ended the search."""
+
     plane_bps: int = 0
     path: Path | None = None
     cut_short: bool = False
@@ -25,7 +27,7 @@ class Choice(NamedTuple):
 def select(
     ledger: Ledger, candidates: Candidates, query: PathQuery, explanation: Explanation
 ) -> Choice:
-    """The plane that `full_search` would take, for far less work."""
+    """Choose the plane that `full_search` would take, and a path on it, for far less work."""
     network, demand = ledger.network, query.demand
     uplink, last = network.uplink(query.source), network.reverse(network.uplink(query.destination))
     rate = ledger.discipline if isinstance(ledger.discipline, Rate) else None
@@ -81,7 +83,7 @@ def select(
 
 
 def _planes(candidates: Candidates, ends: Ends, least_bps: int, most_bps: int) -> list[int]:
-    """From the widest that joins the ends down to the channel's rate."""
+    """The planes to try, from the widest that joins the ends down to the channel's rate."""
     if most_bps < least_bps:
         return []
     levels = candidates.levels_bps

@@ -14,6 +14,7 @@ from rtchan.routing.tickets.probing import Probing
 
 
 def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
+    """Make the `tickets` router. From then on it watches the ledger, to advertise its changes."""
     own = read_settings(TicketSettings, settings)
     adverts = Adverts(ledger, own)
     stale = f"tickets works from state that is up to {format_duration(own.period_ns)} old"

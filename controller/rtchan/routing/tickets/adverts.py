@@ -21,16 +21,19 @@ from rtchan.routing.tickets.probing import Tables
 _PERIODS_KEPT = 5
 
 _Steps = Sequence[tuple[Window, Any]]
+"""A port's loads, each with the stretch of time for which it holds."""
 _State = Mapping[Port, _Steps]
 
 
 def link_cost(port: Port, reserved_bps: int) -> float:
-    """1 for an idle link, 2 for one half full, and 100 at most."""
+    """What green tickets minimise: 1 for an idle link, 2 for one half full, and 100 at most."""
     return 1 / max(0.01, 1 - reserved_bps / port.rate_bps)
 
 
 def variation_ns(delays_ns: Sequence[int | None], alpha: float, beta: float) -> int:
-    """ΔD ← α·ΔD + (1 − α)·β·|change|, from the oldest delay on. None stands for no route.
+    """Estimate how far an advertised delay may be off, from its values in the latest periods.
+
+    ΔD ← α·ΔD + (1 − α)·β·|change|, from the oldest delay on. None stands for no route.
 
     >>> variation_ns([100, 140, 130], alpha=0.5, beta=2)
     30
@@ -42,7 +45,7 @@ def variation_ns(delays_ns: Sequence[int | None], alpha: float, beta: float) -> 
 
 
 class Backwards:
-    """Least sums towards a node, which is what a distance-vector protocol converges to."""
+    """Computes the least distances to a destination, as a distance-vector protocol would."""
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
@@ -52,7 +55,10 @@ class Backwards:
                 self._into[port.peer].append(port)
 
     def sums(self, query: PathQuery, length: Callable[[Port], float | None]) -> dict[str, Any]:
-        """For each node that can reach the destination. A length of None shuts a port."""
+        """The least sum of `length` from each node that can reach the destination.
+
+        A port whose length is None is not used.
+        """
         uplinks = [port for port in self._ledger.working[query.source] if port.is_uplink]
         least: dict[str, Any] = {}
         queue: list[tuple[float, str]] = [(0, query.destination)]
@@ -88,7 +94,10 @@ class _Advertised(Ledger):
 
 
 class Adverts:
-    """Periods count from zero on the ledger's clock. With a period of 0 the state is exact."""
+    """Keeps the ports' state as it was advertised in each of the latest periods.
+
+    Periods count from zero on the ledger's clock. With a period of 0 the state is exact.
+    """
 
     def __init__(self, ledger: Ledger, settings: TicketSettings) -> None:
         self._ledger = ledger
@@ -105,7 +114,10 @@ class Adverts:
         ledger.watchers.append(self._note)
 
     def tables(self, query: PathQuery) -> Tables:
-        """A port's delay depends on the channel, so the tables are worked out for each request."""
+        """What the nodes believe about the way to this request's destination.
+
+        A port's delay depends on the channel, so the tables are worked out for each request.
+        """
         self._advertise()
         believed, window = self._believed, query.demand.window
         believed.now_ns = self._ledger.now_ns
@@ -170,11 +182,13 @@ class Adverts:
         return history
 
     def _note(self, port: Port) -> None:
+        """Record a port's new state, to be advertised when the period ends."""
         if self._period_ns:
             self._advertise()  # first, as this change came after any period that has ended
         self._changes[port] = self._steps(port)
 
     def _advertise(self) -> None:
+        """If a period has ended, make the changes that were noted part of the advertised state."""
         number = self._ledger.now_ns // self._period_ns if self._period_ns else self._number + 1
         if number > self._number:
             state = {**self._states[-1], **self._changes} if self._changes else self._states[-1]

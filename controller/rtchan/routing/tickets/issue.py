@@ -12,15 +12,17 @@ class Advert(NamedTuple):
     """What a node has advertised about its way to one destination."""
 
     delay_ns: int
-    """D: that of the fastest route."""
+    """The paper's D: the delay of the fastest route."""
     variation_ns: int
-    """ΔD: how far that may be off by now."""
+    """The paper's ΔD: how far that delay may be off by now."""
     cost: float
-    """C: that of the cheapest route."""
+    """The paper's C: the cost of the cheapest route."""
 
 
 def tickets_for(settings: TicketSettings, deadline_ns: int, advert: Advert) -> tuple[int, int]:
-    """Figure 2. Yellow tickets seek the fastest route, and green ones the cheapest.
+    """How many yellow and how many green tickets the source issues, as in the paper's Figure 2.
+
+    Yellow tickets seek the fastest route, and green ones the cheapest.
 
     >>> [tickets_for(TicketSettings(), ns, Advert(100, 20, 0)) for ns in (79, 80, 100, 180)]
     [(0, 0), (4, 0), (2, 6), (1, 2)]
@@ -42,7 +44,9 @@ def tickets_for(settings: TicketSettings, deadline_ns: int, advert: Advert) -> t
 
 
 def split(tickets: int, lengths: Sequence[float]) -> list[int]:
-    """In inverse proportion to `lengths`. The largest parts are rounded up, and the rest down.
+    """Divide `tickets` among several ways, in inverse proportion to their `lengths`.
+
+    The largest parts are rounded up, and the rest down.
 
     >>> split(4, [10, 20, 40]), split(1, [30, 20])
     ([3, 1, 0], [0, 1])

@@ -20,12 +20,14 @@ class Tables(NamedTuple):
 
     adverts: Mapping[str, Advert]
     hops: Mapping[str, int]
-    """The fewest that lead there."""
+    """The fewest hops from each node to the destination."""
     fastest: Sequence[Hop] = ()
     """The route that seemed fastest for this very request. One yellow ticket keeps to it."""
 
 
 class Probe(NamedTuple):
+    """A message that explores one path. Its tickets limit into how many probes it can split."""
+
     path: Path
     yellow: int
     green: int
@@ -34,10 +36,13 @@ class Probe(NamedTuple):
 
 @dataclass
 class Outcome:
+    """What became of one request's tickets, and the cheapest probe that arrived."""
+
     issued: int = 0
     valid: int = 0
+    """The tickets that reached the destination along a path that fits."""
     invalid: int = 0
-    """With `valid`, the tickets that reached the destination."""
+    """The tickets that found no way on, and were sent to the destination only to be counted."""
     timed_out: bool = False
     probes: int = 0
     """One for each link that a probe crossed, valid or not: the paper's overhead."""
@@ -51,7 +56,11 @@ class Outcome:
 
 
 class Probing:
-    """A node asks the ledger and `cost` about its own ports, and `tables` about its neighbours."""
+    """Sends the probes of one request through the network.
+
+    A node asks the ledger and `cost` about its own ports, and `tables` about its neighbours.
+    `loses` says which probes are lost on their way.
+    """
 
     def __init__(
         self,
@@ -72,6 +81,7 @@ class Probing:
         self._fastest = [hop.port for hop in tables.fastest]
 
     def run(self, settings: TicketSettings) -> Outcome:
+        """Issue the tickets, and follow them until all arrive or the destination times out."""
         query, event_loop, outcome = self._query, self._event_loop, self._outcome
         advert = self._tables.adverts.get(query.source)
         if not advert:
@@ -109,6 +119,7 @@ class Probing:
                 )
 
     def _split(self, probe: Probe) -> list[Probe]:
+        """Divide a probe's tickets among the next hops that have room and may still be in time."""
         query, path = self._query, probe.path
         passed = set(path.nodes)
         trodden = [hop.port for hop in path.hops]
@@ -141,7 +152,10 @@ class Probing:
         ]
 
     def _invalidate(self, probe: Probe) -> None:
-        """The tickets still go to the destination, to be counted. How fast is of no account."""
+        """Handle a probe that has no way on.
+
+        Its tickets still go to the destination, to be counted. How long that takes does not matter.
+        """
         node = probe.path.node
         self._event_loop.tell(f"{node} has no way on for {_tickets(probe.yellow, probe.green)}")
         self._outcome.probes += self._tables.hops[node]
@@ -158,6 +172,7 @@ class Probing:
         self._count()
 
     def _count(self) -> None:
+        """Have the destination answer, if it now has every ticket."""
         outcome = self._outcome
         if outcome.valid + outcome.invalid == outcome.issued:
             valid = f"{outcome.valid} of {outcome.issued} valid"

@@ -13,7 +13,7 @@ from rtchan.routing.trees import default, widyono
 
 
 def make(name: str, ledger: Ledger, settings: Mapping[str, str]) -> Router:
-    """`name` is `default` or one of Widyono's eight."""
+    """Make a router to several hosts. `name` is `default` or one of Widyono's eight."""
     own = read_settings(TreeSettings, settings)
     if name == "default":
         return default.make(ledger, own)

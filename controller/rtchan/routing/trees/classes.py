@@ -14,20 +14,23 @@ from rtchan.routing.router import Query
 from rtchan.routing.trees.establish import Reach, follow, in_time
 
 _Front = list[tuple[int, float]]
-"""(spare_ns, price), both rising: what a subtree costs if it is reached at most so much later."""
+"""What a subtree costs, as pairs (spare_ns, price) in which both rise.
+
+A price holds if the subtree is reached at most `spare_ns` later than by the fastest hops.
+"""
 
 _FRONT_POINTS = 16
 _BY_PRICE = itemgetter(0)
 
 
 def cheapest_hops(ledger: Ledger, query: Query, reach: Reach) -> tuple[Hop, ...]:
-    """Hops on the ports of `reach` that fit and keep every limit, as its own do."""
+    """Cheap hops on the ports of `reach`. Like its own hops, they fit and keep every limit."""
     chooser = _Chooser(ledger, query, reach)
     return chooser.choose(careful=False) or chooser.choose(careful=True)
 
 
 class _Chooser:
-    """Dynamic programming from the leaves up, with the prices that the fastest hops meet.
+    """Chooses classes by dynamic programming from the leaves up, priced for the fastest traffic.
 
     A slower class hands on a larger burst, so the way down asks each port again.
     """
@@ -45,7 +48,11 @@ class _Chooser:
             self._fronts[port.peer] = self._front_at(port.peer)
 
     def choose(self, careful: bool) -> tuple[Hop, ...]:
-        """Empty if a choice left no room further on. With `careful` each is tried out first."""
+        """Take the cheapest hop at each port, from the source down.
+
+        The result is empty if a choice left no room further on. With `careful`, a hop is taken only
+        if the subtree behind it is found to fit.
+        """
         source = self._query.source
         chosen = {source: self._reach[source]}
         for port in self._ports:
@@ -69,6 +76,7 @@ class _Chooser:
             yield total, onward(self._ledger.network, arrival, port, hop)
 
     def _leaves_room(self, node: str, arrival: Arrival) -> bool:
+        """Whether every destination behind `node` can still be reached in time by this traffic."""
         ports = list(self._exits[node])
         for port in ports:
             ports += self._exits[port.peer]
@@ -99,6 +107,7 @@ class _Chooser:
 
 
 def _price(front: _Front, late_ns: int) -> float:
+    """What a subtree costs if it is reached `late_ns` later; infinite if that is too late."""
     place = bisect_left(front, (late_ns, -inf))
     if place == len(front):
         return inf
@@ -107,7 +116,10 @@ def _price(front: _Front, late_ns: int) -> float:
 
 
 def _thinned(points: Sequence[tuple[int, float]]) -> _Front:
-    """The points that no other beats in both; of many, the two ends and some between."""
+    """The points that no other beats in both time and price. Of many, only a sample is kept.
+
+    The sample has the two ends, and points evenly spaced between them.
+    """
     front: _Front = []
     least, latest_spare_ns = inf, None
     for spare_ns, price in sorted(points, reverse=True):

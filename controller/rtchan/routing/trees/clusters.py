@@ -6,8 +6,11 @@ Distance = Callable[[str, str], float]
 
 
 def clusters(hosts: Sequence[str], distance: Distance, gap: int, width: int) -> list[list[str]]:
-    """Widyono's section 5.1.4: a host joins the first cluster that has a member within `gap`
-    of it and none further than `width`."""
+    """Group hosts that lie close together, as in Widyono's section 5.1.4.
+
+    A host joins the first cluster that has a member within `gap` of it and none further than
+    `width`.
+    """
     found: list[list[str]] = []
     for host in hosts:
         for cluster in found:
@@ -21,7 +24,11 @@ def clusters(hosts: Sequence[str], distance: Distance, gap: int, width: int) -> 
 
 
 def phases(groups: Sequence[Sequence[str]], distance: Distance) -> list[list[str]]:
-    """The centre of the centres, the other centres, and all the rest."""
+    """The order in which a tree reaches clustered hosts, in three phases.
+
+    First comes the most central of the clusters' centres, then the other centres, then all the
+    rest.
+    """
 
     def centre(hosts: Sequence[str]) -> str:
         return min(hosts, key=lambda host: max(distance(host, other) for other in hosts))

@@ -20,7 +20,10 @@ _LARGEST_EXPONENT = 200.0
 
 
 def cost(settings: TreeSettings, delay_ns: int, spare_bps: int, spare_bytes: float) -> float:
-    """δ is `delay_ns` in ms, β is `spare_bps` in Mb/s, and ψ is `spare_bytes` in kB."""
+    """What a port costs, by the formula in `TreeSettings`.
+
+    δ is `delay_ns` in ms, β is `spare_bps` in Mb/s, and ψ is `spare_bytes` in kB.
+    """
     total = settings.hop + settings.delay * delay_ns / MS + settings.k1 * 1e6 / max(spare_bps, 1)
     if settings.k2:
         exponent = settings.k3 * 1e3 / max(spare_bytes, 1)
@@ -29,9 +32,10 @@ def cost(settings: TreeSettings, delay_ns: int, spare_bps: int, spare_bytes: flo
 
 
 def offers(ledger: Ledger, demand: Demand, settings: TreeSettings) -> Offer:
-    """Only the bandwidth term tells that a port is full, as in section 6.4.1.
+    """The function by which a survey gets each port's fastest hop and Widyono's cost for it.
 
-    Without it a full port stays in the graph, with the delay that was last worked out there.
+    Only the bandwidth term tells that a port is full, as in his section 6.4.1. Without that term a
+    full port stays in the graph, with the delay that it had before its newest channel.
     """
 
     def offer(port: Port, arrival: Arrival) -> Option | None:

@@ -18,10 +18,12 @@ from rtchan.routing.trees.survey import survey
 
 _POLISH_STEPS = 600
 _POLISH_STEPS_A_HOST = 60
+"""The search for a cheaper tree gets `_POLISH_STEPS`, and this many more for each destination."""
 _REGRAFTS = 3
 
 
 def make(ledger: Ledger, settings: TreeSettings) -> Router:
+    """Make the default router to several hosts."""
     distances = Distances(ledger)
 
     def route(query: Query) -> Proposal:
@@ -40,6 +42,7 @@ class _Routing:
         self._effort = effort
 
     def proposal(self) -> Proposal:
+        """Rule out the hosts that no route reaches, build a cheap tree, and add any it missed."""
         ledger, query = self._ledger, self._query
         hosts = self._hosts_that(
             query.deadlines_ns, self._has_rate, "its own link has too little rate"

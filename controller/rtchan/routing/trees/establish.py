@@ -25,11 +25,12 @@ class _Round(NamedTuple):
 
 
 def at_source(query: Query) -> Reach:
+    """The reach of a tree that has no hops yet."""
     return {query.source: departure(query.demand.bucket)}
 
 
 def follow(ledger: Ledger, query: Query, start: Reach, ports: Iterable[Port]) -> Reach:
-    """Go on from `start` in the fastest hops, as far as `ports`, parents first, have room."""
+    """Extend `start` along `ports`, parents first, in the fastest hops, as far as there is room."""
     reach = dict(start)
     for port in ports:
         arrival = reach.get(port.node)
@@ -51,7 +52,7 @@ def in_time(query: Query, reach: Reach) -> list[str]:
 
 
 def trimmed(query: Query, reach: Reach) -> Reach:
-    """Without the branches that serve no destination in time."""
+    """`reach` without the branches that serve no destination in time."""
     needed = {query.source}
     for node in in_time(query, reach):
         while node not in needed and (inlet := reach[node].inlet):
@@ -61,6 +62,7 @@ def trimmed(query: Query, reach: Reach) -> Reach:
 
 
 def establish(ledger: Ledger, query: Query, tree: Tree) -> Reach:
+    """Send the real traffic down a tree of estimates, and return how far it gets."""
     return follow(ledger, query, at_source(query), (edge.port for edge in tree.values()))
 
 
@@ -71,6 +73,8 @@ def settle(
 
     A port may refuse only because of the way that the traffic came. So in the end whoever is
     still lost gets the route on which the estimates were made, and the tree is tested once more.
+
+    Without `sees_full`, a full port is not taken out of the graph, and that last step is left out.
     """
     graph = found.graph
     promised: dict[str, None] = {}

@@ -15,6 +15,8 @@ COMPARISONS_A_STEP = 8
 
 @dataclass(slots=True, eq=False)
 class Edge:
+    """A working port, with the cost and the delay that it is estimated to have for the channel."""
+
     node: str
     peer: str
     cost: float
@@ -29,10 +31,12 @@ Tree = dict[str, Edge]
 """The edge into each node but the source."""
 
 Path = list[Edge]
-"""From the source on."""
+"""The edges of a route, from the source on."""
 
 
 class Graph:
+    """The edges that a tree may use, and the limits within which it must reach each destination."""
+
     def __init__(self, source: str, deadlines_ns: Mapping[str, int], jitter_ns: int = FOREVER):
         self.source = source
         self.deadlines_ns = deadlines_ns
@@ -64,6 +68,7 @@ class Effort:
 
     @property
     def spent(self) -> bool:
+        """Whether the search has reached its own limit, or the decision's work is running out."""
         return self.steps > self.limit or self.work.is_running_out
 
 
@@ -81,7 +86,7 @@ def pruned(tree: Mapping[str, Edge], destinations: Iterable[str]) -> Tree:
 
 
 def cost_of(tree: Tree) -> float:
-    """Exact, so that ties fall alike in any order of edges and on any Python."""
+    """The sum of the edges' costs. It is exact, so ties fall alike in any order and any Python."""
     return fsum(edge.cost for edge in tree.values())
 
 

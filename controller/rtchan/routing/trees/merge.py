@@ -1,4 +1,4 @@
-"""From one path for each destination to a tree."""
+"""Merging one path for each destination into a tree."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -25,6 +25,7 @@ def merge(graph: Graph, paths: Mapping[str, Path]) -> Tree:
 
 
 def _least(source: str, paths: Mapping[str, Path], length_ns: Callable[[Edge], int]) -> Tree:
+    """The tree of shortest paths by `length_ns`, using only the edges of `paths`."""
     exits: defaultdict[str, list[Edge]] = defaultdict(list)
     for edge in dict.fromkeys(edge for path in paths.values() for edge in path):
         exits[edge.node].append(edge)

@@ -64,7 +64,10 @@ def constrained_bellman_ford(
 
 
 def _beaten(labels: list[Label], cost: float, wait_ns: int) -> bool:
-    """Without a limit on jitter the newest label is the cheapest, and decides alone."""
+    """Whether one of a node's labels, which are all no slower, is as cheap and has waited no more.
+
+    Without a limit on jitter the newest label is the cheapest, and decides alone.
+    """
     if not wait_ns:
         return labels[-1].cost <= cost and not labels[-1].wait_ns
     return any(label.cost <= cost and label.wait_ns <= wait_ns for label in labels)

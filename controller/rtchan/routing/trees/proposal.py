@@ -12,7 +12,10 @@ from rtchan.routing.trees.graph import Effort
 
 
 def propose(ledger: Ledger, query: Query, reach: Reach, effort: Effort) -> Proposal:
-    """`reach` must hold only destinations that it reaches in time."""
+    """Choose the classes on an established tree, or propose nothing if it lacks a needed host.
+
+    `reach` must hold only destinations that it reaches in time.
+    """
     cut_short = (
         f"the search for a tree stopped at its limit of {min(effort.limit, effort.steps):,} paths"
         " and may have missed a better one; the setting trees.work raises the limit"
@@ -35,5 +38,6 @@ def propose(ledger: Ledger, query: Query, reach: Reach, effort: Effort) -> Propo
 
 
 def explain(query: Query, lines: Iterable[str]) -> None:
+    """Add `lines` to the query's explanation, if one was asked for."""
     if query.explanation is not None:
         query.explanation.extend(lines)

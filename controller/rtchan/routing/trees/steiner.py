@@ -19,13 +19,19 @@ from rtchan.routing.trees.graph import (
 )
 
 _Chain = tuple[Edge, "_Chain"] | None
+"""A path as a linked list: its first edge, and the rest."""
 _Times = Mapping[str, tuple[int, int]]
+"""The delay and the jitter at each node that a tree joins to the source."""
 
 _GAIN = 1 - 1e-9
+"""A new cost must be below this share of the old one, so that rounding never counts as a gain."""
 
 
 class Steiner:
-    """`earliest_ns` prunes the search: no path may reach a node sooner."""
+    """A heuristic search for the cheapest tree that reaches each destination within its limits.
+
+    `earliest_ns` prunes the search: no path may reach a node sooner.
+    """
 
     def __init__(self, graph: Graph, earliest_ns: Mapping[str, int], effort: Effort) -> None:
         self._graph = graph
@@ -34,7 +40,7 @@ class Steiner:
         self._enough = 0
 
     def best(self, hosts: Sequence[str], polish: int) -> Tree:
-        """The cheapest of the trees that reach the most `hosts`, from several orders.
+        """Grow trees in several orders. Return the cheapest of those that reach most `hosts`.
 
         After the first tree, `polish` more steps are spent on finding a better one.
         """
@@ -54,7 +60,11 @@ class Steiner:
         return best
 
     def _orders(self, hosts: Sequence[str]) -> Iterator[Sequence[str]]:
-        """Least slack first, which among equal deadlines is furthest first; then others."""
+        """The orders in which to add the hosts.
+
+        The first has the least slack first, which among equal deadlines is the furthest first. Then
+        come the nearest first, and rotations of the first order.
+        """
         deadlines_ns, earliest_ns = self._graph.deadlines_ns, self._earliest_ns
         known = [host for host in hosts if host in earliest_ns]
         tightest = sorted(known, key=lambda host: deadlines_ns[host] - earliest_ns[host])
@@ -67,6 +77,7 @@ class Steiner:
                 yield tightest[first:] + tightest[:first]
 
     def _grow(self, order: Sequence[str]) -> Tree:
+        """Build a tree by joining each host in turn with its cheapest branch, if it has one."""
         graph = self._graph
         tree: Tree = {}
         times = timings(tree, graph.source)
@@ -86,7 +97,7 @@ class Steiner:
         return tree
 
     def _improve(self, tree: Tree, members: Sequence[str]) -> Tree:
-        """Exchange the stretch above each fork or leaf for a cheaper one, until none is."""
+        """Exchange the stretch above each fork or leaf for a cheaper one, while any is cheaper."""
         tried: set[str] = set()
         while len(members) > 1 and self._effort.steps <= self._enough:
             fans = Counter(edge.node for edge in tree.values())
@@ -104,6 +115,10 @@ class Steiner:
     def _exchange(
         self, tree: Tree, members: Sequence[str], root: str, fans: Mapping[str, int]
     ) -> Tree | None:
+        """A cheaper tree in which `root` is joined by another branch, if there is one.
+
+        `fans` counts the edges that leave each node.
+        """
         graph = self._graph
         stretch = [tree[root]]
         while stretch[-1].node in tree and fans[stretch[-1].node] == 1:
@@ -172,6 +187,7 @@ class Steiner:
 
 
 def _beaten(marks: list[tuple[int, int]], latest_ns: int, wait_ns: int) -> bool:
+    """Whether the node was already reached with at least as much time and jitter to spare."""
     for other_latest_ns, other_wait_ns in reversed(marks):
         if other_latest_ns >= latest_ns and other_wait_ns >= wait_ns:
             return True

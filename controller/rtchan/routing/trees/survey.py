@@ -18,10 +18,13 @@ Offer = Callable[[Port, Arrival], Option | None]
 
 
 class Survey(NamedTuple):
+    """The graph for one query, and the fastest routes that were found while it was made."""
+
     graph: Graph
     fastest: Tree
     """The least-delay route to every node."""
     earliest_ns: dict[str, int]
+    """The delay of that route to each node."""
 
 
 def survey(ledger: Ledger, query: Query, offer: Offer, horizon_ns: int = FOREVER) -> Survey:

@@ -19,9 +19,12 @@ from rtchan.routing.trees.proposal import explain, propose
 from rtchan.routing.trees.survey import survey
 
 Finder = Callable[[Graph, Collection[str], Container[Edge], Effort], dict[str, Label]]
+"""Finds a path to each destination, given the edges that the tree has already and that are free."""
 
 
 class Algorithm(NamedTuple):
+    """One of the eight: how it finds paths, and in which order it adds the destinations."""
+
     find: Finder
     order: Literal["independent", "given", "adaptive", "hierarchical"]
 
@@ -39,6 +42,7 @@ ALGORITHMS = {
 
 
 def make(name: str, ledger: Ledger, settings: TreeSettings) -> Router:
+    """Make the router that `ALGORITHMS` lists under `name`."""
     find, order = ALGORITHMS[name]
     distances = Distances(ledger)
     switch_of = {host: ledger.network.uplink(host).peer for host in ledger.network.hosts}
