@@ -26,6 +26,8 @@ _ofp = framework.module("ofproto.ofproto_v1_3")
 
 
 class Rtchan(framework.app_class()):  # type: ignore[misc]
+    """The Ryu application. It opens the store, starts the controller and passes events to it."""
+
     OFP_VERSIONS = (encoding.VERSION,)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

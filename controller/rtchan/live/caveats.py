@@ -18,7 +18,7 @@ _FAULTS: dict[Fault, str] = {
 
 
 class Caveats:
-    """For the ports as they are when this is made."""
+    """Knows which ports do not enforce a guarantee, as they are when it is made."""
 
     def __init__(self, topology: Topology) -> None:
         self._is_discovered = topology.is_discovered
@@ -42,6 +42,7 @@ class Caveats:
                     self._larger[port.id] = port
 
     def added_to(self, channel: Channel) -> Channel:
+        """The channel with a note for each kind of such port on its route."""
         if not (self._without_queues or self._slower or self.faults or self._larger):
             return channel
         bare, slower, larger = (

@@ -18,6 +18,8 @@ def _steady_ns() -> int:
 
 
 class Clock:
+    """A steady clock in nanoseconds, which also knows how far the wall clock has been stepped."""
+
     def __init__(
         self,
         lead_ns: int = 0,

@@ -5,9 +5,12 @@ from dataclasses import replace
 
 from rtchan.live.journal import Journal
 from rtchan.model.channel import Channel
+from rtchan.model.states import RESERVED
 
 
 class ConfirmedChannels:
+    """What readers are shown. The service may be ahead of it, with a change that is under way."""
+
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self._channels: dict[str, Channel] = {}
@@ -21,7 +24,7 @@ class ConfirmedChannels:
         return self._channels.get(channel_id)
 
     def all(self, source: str | None = None) -> list[Channel]:
-        """Those that have not ended."""
+        """The channels that have not ended, or those of one source."""
         return list(
             (self._channels if source is None else self._by_source.get(source, {})).values()
         )
@@ -39,7 +42,7 @@ class ConfirmedChannels:
                 del self._by_source[source]
 
     def set_faults(self, faults: Mapping[str, str]) -> None:
-        """Why each of these channels lacks a rule on some switch."""
+        """Say which channels lack a rule on some switch, and why. Each change is an event."""
         for channel_id in faults.keys() ^ self._faults.keys():
             if channel := self.get(channel_id):
                 fault = faults.get(channel_id)
@@ -48,7 +51,8 @@ class ConfirmedChannels:
         self._faults = faults
 
     def with_fault(self, channel: Channel) -> Channel:
+        """The channel, shown as broken if a switch lacks one of its rules."""
         fault = self._faults.get(channel.id)
-        if fault and channel.status in ("scheduled", "active"):
+        if fault and channel.status in RESERVED:
             return replace(channel, status="broken", cause=fault)
         return channel

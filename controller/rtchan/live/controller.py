@@ -47,6 +47,8 @@ _MOVES_PATIENCE_S = 10.0
 
 
 class Controller:
+    """The running controller. It checks and queues changes, and answers questions at once."""
+
     PARTS: tuple[type[Journal], type[Engine], type[Worker]] = Journal, Engine, Worker
 
     def __init__(self, store: Store, settings: Settings) -> None:
@@ -113,7 +115,10 @@ class Controller:
         )
 
     def release(self, channel_id: str) -> Decision:
-        """Waits, a second at most, for the last packets to drain and the rules to go."""
+        """End a channel.
+
+        Waits, a second at most, for its last packets to arrive and its rules to go.
+        """
         if (channel := self.channel(channel_id)).status == "ended":
             return Decision(channel)
         decision = self._submit(lambda it, now: it.release(channel_id, now))
@@ -145,7 +150,10 @@ class Controller:
         return self._engine.service.drained
 
     def drain(self, names: Sequence[str]) -> tuple[list[tuple[Channel, Channel]], dict[str, str]]:
-        """Those that moved, as they were and as they are; and why each of the others did not."""
+        """Take a switch or link out of service, and wait for its channels to leave.
+
+        Returns those that moved, each as it was and as it is, and why each of the others did not.
+        """
         self._await_ready()
         target, engine = drain_target_of(self.network, names), self._engine
         ports = {port.id for port in ports_at(self.network, target)}
@@ -180,7 +188,7 @@ class Controller:
         self._set_drained(target, is_drained=False)
 
     def channel(self, channel_id: str) -> Channel:
-        """Ended ones too, as far as the history reaches."""
+        """The channel with this id. Ended ones are found too, as far as the history reaches."""
         if channel := self._engine.confirmed.get(channel_id):
             return self._shown(channel)
         try:
@@ -192,7 +200,7 @@ class Controller:
         return channel
 
     def channels(self, source: str | None = None) -> list[Channel]:
-        """Those that have not ended, oldest first."""
+        """The channels that have not ended, oldest first."""
         return [self._shown(channel) for channel in self._engine.confirmed.all(source)]
 
     def host(self, name_or_ip: str) -> Host:
@@ -200,9 +208,7 @@ class Controller:
         return self._hosts([name_or_ip])[0]
 
     def health(self) -> Health:
-        topology = self._topology
-        topology.read_files()
-        connected = topology.switches.connected
+        connected = self._topology.switches.connected
         switches, unstored = self.network.switches.values(), self._journal.trouble
         return Health(
             self._waiting_for(),
@@ -217,6 +223,7 @@ class Controller:
         return self._clock.now_ns()
 
     def to_wall_ns(self, at_ns: int) -> int:
+        """A time of the service's clock as the wall clock shows it."""
         return at_ns - self._clock.lead_ns
 
     def from_wall_ns(self, wall_ns: int) -> int:
@@ -272,6 +279,7 @@ class Controller:
         return lines + (self._queue_watch.audit(fix=fix) if self._queue_watch else [])
 
     def _submit(self, decide: Decide, owner: str = "") -> Decision:
+        """Queue a change for the worker, and wait for its decision to be carried out."""
         self._check_not_busy()
         job = Job(decide, Future(), owner)
         self._worker.jobs.append(job)
@@ -289,6 +297,7 @@ class Controller:
         done.result()
 
     def _shown(self, channel: Channel) -> Channel:
+        """The channel with notes on all that keeps its guarantee from holding at present."""
         down = self._engine.layout.down
         if channel.backup and (cut := [hop for hop in channel.all_hops if hop.port in down]):
             link = f"{cut[0].node}–{cut[0].peer}"
@@ -308,7 +317,7 @@ class Controller:
             raise InputError(f"channel {channel.id} has ended: {channel.cause}")
 
     def _await_changeable(self, channel_id: str) -> str:
-        """Returns the channel's source."""
+        """Wait until the controller is ready, and return the living channel's source."""
         self._check_not_ended(channel_id)
         self._await_ready()
         return self.channel(channel_id).request.source
@@ -323,6 +332,10 @@ class Controller:
                 raise UnavailableError(f"the controller is not ready: {why}; ask again in a moment")
 
     def _hosts(self, names: list[str]) -> list[Host]:
+        """The hosts of these names or addresses.
+
+        On a discovered network, unknown ones are sought.
+        """
         worker = self._worker
 
         def missing() -> list[str]:
@@ -346,7 +359,7 @@ class Controller:
         return [self.network.host(name) for name in names]
 
     def _ask(self, names: Iterable[str], question: encoding.Message) -> Iterator[tuple[str, bytes]]:
-        """The replies of those of these switches that give one."""
+        """Put a question to these switches at once, and give the replies of those that answer."""
         switches, connected = self.network.switches, self._topology.switches.connected
         asked = [
             (name, switch.connection, switch.connection.send([question]))

@@ -1,7 +1,12 @@
-"""Decide, store, apply, confirm, and only then reply.
+"""Carries out the service's decisions: decide, store, apply, confirm, and only then reply.
 
-One caller drives this, and nothing here starts a thread or opens a socket: given a clock, a store
-and connections that answer, it runs the same against a model of the switches.
+A user's change is stored before any switch hears of it, and answered only when the switches have
+confirmed it. If the store or a switch fails, the change is undone and refused. What nobody asked
+for, such as a repair or the end of a window, cannot be refused. It goes ahead, and is stored when
+the store is back.
+
+One thread drives this, and nothing here starts a thread or opens a socket. So it runs the same
+against a model of the switches.
 """
 
 import logging
@@ -39,16 +44,23 @@ _LOG = logging.getLogger("rtchan")
 
 
 class Engine:
+    """Joins the service to the store and the switches. Only the worker's thread may change it."""
+
     def __init__(
         self, layout: Layout, policy: Policy, snapshot: Snapshot, journal: Journal, clock: Clock
     ) -> None:
+        self._policy, self._journal, self._clock = policy, journal, clock
+        self.start(layout, snapshot)
+
+    def start(self, layout: Layout, snapshot: Snapshot) -> None:
+        """Forget everything, and begin with the channels of `snapshot`. No switch is written to."""
+        journal, clock, policy = self._journal, self._clock, self._policy
         self.layout = layout
         self.reconciler = Reconciler()
         self.leases = Leases(self.reconciler, journal, clock, self._first_dpid)
         self.service = Service(layout.network, policy, self._is_connected, self.leases.floor_ns)
         self.service.ledger.work.turn_steps = TURN_STEPS
         self.confirmed = ConfirmedChannels(journal)
-        self._journal, self._clock = journal, clock
         self._rollout = Rollout(self.reconciler, clock)
         self._standing: Rules = {}
         self._background = Background(self.service)
@@ -94,7 +106,7 @@ class Engine:
         return self._deciding.recall()
 
     def abandon_jobs(self) -> list[Job]:
-        """Every job that is away. The caller must answer them."""
+        """Give up every job that is away, and return them. The caller must answer them."""
         for task in self._background.abandon():
             if task.owner == REPAIRS:
                 self._background.add(task)
@@ -111,6 +123,7 @@ class Engine:
         self._background.run_slice(self._clock.now_ns())
 
     def next_due_ns(self) -> int | None:
+        """When `advance` or `recall` next has something to do."""
         dues = [
             self.service.next_due_ns(),
             self.service.next_move_ns(),
@@ -121,6 +134,7 @@ class Engine:
         return min((due_ns for due_ns in dues if due_ns is not None), default=None)
 
     def set_layout(self, layout: Layout) -> None:
+        """Follow a change in the network or in the state of its links."""
         old, self.layout = self.layout, layout
         if layout.down >= old.down and layout.network is old.network:
             # Channels come before best effort, whose paths take longer to work out.
@@ -145,31 +159,36 @@ class Engine:
         self._follow(steps)
 
     def is_moving(self, channel_id: str) -> bool:
-        """Whether packets may still be on a route that it has left."""
+        """Whether packets may still be on a route that the channel has left."""
         return self._rollout.is_leaving(channel_id)
 
     def has_rules(self, channel_id: str) -> bool:
         return self._rollout.has_rules(channel_id)
 
     def save(self) -> None:
-        """A store that fails is warned of, and tried again at the next call."""
+        """Store what has been noted.
+
+        If the store fails, there is a warning and the next call retries.
+        """
         with suppress(StoreError):
             self._journal.write((), self.service.next_number)
 
     def report_failures(self) -> None:
-        """A channel whose rules are not all in place is shown as broken until they are."""
-        faults = {
-            owner: self._complaint(slot[0], why)
-            for slot, why in self.reconciler.failures.items()
-            for owner in self.reconciler.owners(slot)
+        """Show each channel whose rules are not all in place as broken, until they are."""
+        reconciler = self.reconciler
+        latest = {
+            owner: (slot[0], why)
+            for slot, why in reconciler.failures.items()
+            for owner in reconciler.owners(slot)
         }
-        standing = faults.pop(_STANDING, None)
-        if standing and standing.endswith(NOT_CONNECTED):
-            standing = None
-        self._journal.warn("rules", standing and f"best effort is incomplete: {standing}")
-        self.confirmed.set_faults(faults)
+        standing, warning = latest.pop(_STANDING, None), None
+        if standing and standing[1] is not NOT_CONNECTED:  # a lost connection has its own event
+            warning = f"best effort is incomplete: {self._complaint(*standing)}"
+        self._journal.warn("rules", warning)
+        self.confirmed.set_faults({owner: self._complaint(*it) for owner, it in latest.items()})
 
     def _carry_out(self, batch: list[Decided], jobs: FairQueue[Job]) -> None:
+        """Store a batch, take it to the switches, and reply to its jobs."""
         steps = [step for each in batch for step in each.decision.steps]
         if steps:
             try:
@@ -189,8 +208,10 @@ class Engine:
     def _take_back(
         self, batch: list[Decided], failure: Failure, jobs: FairQueue[Job]
     ) -> list[Decided]:
-        """Refuse the job that failed. Later ones may have built on it, so they are undone as well,
-        and decided again."""
+        """Refuse the job that failed.
+
+        Later ones may have built on it, so they are undone as well, and decided again.
+        """
         places = [at for at, each in enumerate(batch) for _ in each.decision.steps]
         place = places[failure.step_index]
         undone = [step for each in batch[place:] for step in each.decision.steps]
@@ -202,7 +223,10 @@ class Engine:
         return [*batch[:place], Decided(job, refused)]
 
     def _move(self, steps: Sequence[Step]) -> None:
-        """The channels work where they are, so a move that cannot be made whole is not made."""
+        """Carry out moves that nobody asked for, and undo those that a switch does not take.
+
+        The channels work where they are, so they can stay there.
+        """
         if not (steps := self._ready(steps)):
             return
         self._journal.note(steps)
@@ -215,7 +239,10 @@ class Engine:
             self.service.postpone(steps[failure.step_index].after.id, complaint)
 
     def _undo(self, steps: Sequence[Step], complaint: str) -> None:
-        """No reply was given, so no source has changed what it sends, and nothing has to drain."""
+        """Take steps back, in the service and on the switches.
+
+        No reply was given, so no source has changed what it sends, and no port needs time to empty.
+        """
         inverse = self.service.undo(steps, self._clock.now_ns())
         self._apply([step._replace(detail=f"{step.detail}: {complaint}") for step in inverse])
 
@@ -224,6 +251,7 @@ class Engine:
         self._apply(self._ready(steps))
 
     def _apply(self, steps: Sequence[Step]) -> None:
+        """Store the steps if possible, and take them to the switches whatever those answer."""
         if steps:
             self._journal.note(steps)
             self.save()
@@ -231,7 +259,10 @@ class Engine:
             self.confirmed.update(step.after for step in steps)
 
     def _ready(self, steps: Sequence[Step]) -> list[Step]:
-        """The repairs and moves that must wait for room go back to the service, with a timer."""
+        """The steps that can be carried out now.
+
+        The others go back to the service, with a timer.
+        """
         self._start_deferred()
         ready = []
         for step in reversed(steps):
@@ -242,12 +273,14 @@ class Engine:
         return ready[::-1]
 
     def _start_deferred(self) -> None:
+        """Send the repairs and moves that were too much work for a turn to the background."""
         for channel_id in self.service.take_deferred():
             decide = partial(_work_out, channel_id)
             on_done = partial(self._finish_deferred, channel_id, self.service.room_gains)
             self._background.add(Task(REPAIRS, decide, on_done))
 
     def _finish_deferred(self, channel_id: str, room_gains: int, plan: Plan | Exception) -> None:
+        """Adopt what the background found for a channel. `room_gains` is as it was at the start."""
         service, made = self.service, None
         has_news = service.room_gains != room_gains
         if isinstance(plan, Exception):
@@ -261,6 +294,7 @@ class Engine:
             (self._move if is_move else self._follow)(made.steps)
 
     def _set_standing_rules(self) -> None:
+        """Want the rules that belong to no channel, such as those for best effort and ARP."""
         old, new = self._standing, standing_rules(self.layout)
         self._standing = new
         self.reconciler.withdraw(_STANDING, old.keys() - new.keys())
@@ -270,6 +304,7 @@ class Engine:
         return self.reconciler.is_attached(self.service.network.switches[switch].dpid)
 
     def _first_dpid(self, channel: Channel) -> int | None:
+        """The switch to which the channel's source is attached, if the source is known."""
         network, source = self.service.network, channel.request.source
         return (
             network.switches[network.uplink(source).peer].dpid if source in network.hosts else None

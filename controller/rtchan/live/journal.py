@@ -14,7 +14,11 @@ _RECORDS = "controller"
 
 
 class Journal:
-    """Time and failures cannot be undone when the store fails, so their effects wait here."""
+    """Collects changed channels, events and records, and writes them to the store together.
+
+    The effects of time and of failures cannot be undone when the store fails, so they wait here
+    until it is back.
+    """
 
     def __init__(self, store: Store, clock: Clock, last_event_number: int) -> None:
         self.last_event_number = last_event_number
@@ -31,16 +35,18 @@ class Journal:
         self._unsaved_records: set[str] = set()
 
     def note(self, steps: Sequence[Step]) -> None:
+        """Keep steps that have happened, for the next write."""
         self.unsaved.update((step.after.id, step.after) for step in steps)
         self._events += self._events_of(steps)
 
     def announce(self, kind: str, detail: str, channel: Channel | None = None) -> None:
+        """Log an event that is not a step of a channel, and keep it for the next write."""
         _LOG.log(logging.WARNING if kind == "warning" else logging.INFO, "rtchan: %s", detail)
         about = (channel.id, channel.request.source) if channel else ()
         self._events.append(Event(0, self._clock.now_ns(), kind, detail, *about))
 
     def warn(self, subject: Hashable, message: str | None) -> None:
-        """A subject is warned of once, until None says that all is well with it again."""
+        """Warn of `subject` once. A message of None says that all is well with it again."""
         if message is None:
             self.warnings.pop(subject, None)
         elif subject not in self.warnings:
@@ -50,9 +56,11 @@ class Journal:
                 del self.warnings[next(iter(self.warnings))]
 
     def record(self, name: str) -> Record:
+        """What the controller has kept under this name across restarts. It may be empty."""
         return self._records.get(name, {})
 
     def keep(self, name: str, record: Record) -> None:
+        """Replace the record of this name, at the next write."""
         if record != self.record(name):
             self._records[name] = record
             self._unsaved_records.add(name)

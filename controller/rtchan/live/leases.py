@@ -21,6 +21,8 @@ _CATCH_UP_NS = SECOND
 
 
 class Leases:
+    """Knows of everything that can keep a refresh from the service, and when it last did."""
+
     def __init__(
         self,
         reconciler: Reconciler,
@@ -39,7 +41,10 @@ class Leases:
 
     @contextmanager
     def refreshing(self, channel_id: str) -> Iterator[None]:
-        """A refresh has arrived. It counts even if the controller is too busy to take it."""
+        """Surround the handling of a refresh.
+
+        It counts even if the controller is too busy for it.
+        """
         self._under_way[channel_id] += 1
         try:
             yield
@@ -54,6 +59,7 @@ class Leases:
                 del self._under_way[channel_id]
 
     def note_turn(self) -> None:
+        """Call at each turn of the worker, so that a stall between two turns is noticed."""
         now_ns = self._clock.now_ns()
         if now_ns - self._turn_ns > _STALL_NS:
             self._stalled_ns = now_ns
@@ -84,8 +90,13 @@ class Leases:
         return 0
 
     def _has_answered_since(self, dpid: int, since_ns: int) -> bool:
-        """A connection can be dead and not yet closed. An answer to a barrier shows that it works,
-        and that every refresh which reached the switch before has been passed on."""
+        """Whether the switch has answered a barrier that was sent after `since_ns`.
+
+        Sends one if need be.
+
+        A connection can be dead and not yet closed. An answer shows that it works, and that every
+        refresh which reached the switch before has been passed on.
+        """
         if not (connection := self._reconciler.connection(dpid)):
             return False
         sent_ns, used, exchange = self._barriers.get(dpid, (0, None, None))

@@ -34,16 +34,18 @@ class Datagram(NamedTuple):
 
 
 class Listener:
+    """Takes in what switches report: connections, ports, and the packets that they pass up."""
+
     def __init__(self, topology: Topology, worker: Worker, journal: Journal) -> None:
         self._topology, self._worker, self._journal = topology, worker, journal
         self._in_hand: Counter[str] = Counter()
 
     def switch_connected(self, switch: Connected) -> None:
-        """`switch.ports` may be changed while it waits to be taken on."""
+        """Take a switch on, in a thread of its own. Its ports may change meanwhile."""
         threading.Thread(target=self.take_on, args=(switch,), daemon=True).start()
 
     def take_on(self, switch: Connected) -> None:
-        """Waits for the switch."""
+        """Ask a switch what it can do, and add it to the topology. This blocks until it answers."""
         connection, connected = switch.connection, self._topology.switches.connected
         exchange = connection.send([encoding.READ_METER_FEATURES])
         if not connection.wait(exchange):
@@ -71,7 +73,10 @@ class Listener:
             self._worker.wake()
 
     def hello(self, peer: str, highest: int, listed: Collection[int]) -> None:
-        """A switch lists its versions of OpenFlow, or else speaks all up to its highest."""
+        """Warn of a switch that does not speak OpenFlow 1.3.
+
+        A switch lists its versions, or else speaks all of them up to its highest.
+        """
         if encoding.VERSION in (listed or range(highest + 1)):
             return
         spoken = " and ".join(f"1.{version - 1}" for version in sorted(listed or [highest]))
@@ -91,7 +96,10 @@ class Listener:
             switch.ports.pop(number, None)
 
     def packet_in(self, connection: Connection, number: int, frame: bytes) -> Datagram | None:
-        """A datagram counts against its host until it has been through `answering`."""
+        """Learn from a frame, and return it if it is a host's datagram to the controller.
+
+        The datagram counts against its host's limit until it has been through `answering`.
+        """
         end, worker = (connection.dpid, number), self._worker
         if not (self._is_current(connection) and self._topology.switches.port(end)):
             return None
@@ -111,7 +119,10 @@ class Listener:
 
     @contextmanager
     def answering(self, datagram: Datagram) -> Iterator[Callable[[bytes], None]]:
-        """Waits until a host that is new has its rules, and gives what sends it the reply."""
+        """Give a function that sends the reply.
+
+        For a new host, first wait until it has its rules.
+        """
         host, _, end, sender, port = datagram
         try:
             self._worker.wait_for(lambda: self._worker.is_in_force, _NEW_HOST_PATIENCE_S)

@@ -13,7 +13,10 @@ def drained_targets(journal: Journal) -> list[DrainTarget]:
 
 
 def set_drained(journal: Journal, service: Service, target: DrainTarget, is_drained: bool) -> None:
-    """On StoreError nothing is changed."""
+    """Store that a switch or link is drained or no longer is, and tell the service.
+
+    On StoreError nothing is changed.
+    """
     before = drained_targets(journal)
     targets = sorted({*before, target} if is_drained else set(before) - {target})
     if targets != before:

@@ -16,6 +16,8 @@ from rtchan.openflow.encoding import MAX_METER_RATE_BPS
 
 
 class NetworkFiles:
+    """What the network file, the lab's files and `queues.json` say at present."""
+
     def __init__(self, settings: Settings) -> None:
         """Raises InputError if RTCHAN_NETWORK cannot be used."""
         self.network: Network | None = None
@@ -33,7 +35,7 @@ class NetworkFiles:
             raise InputError(self.problems["network"])
 
     def refresh(self) -> bool:
-        """Whether anything has changed."""
+        """Read the files that have changed, and return whether any has."""
         settings = self._settings
         parts = [
             ("network", settings.network or settings.lab_network_file, self._read_network),
@@ -78,7 +80,7 @@ class NetworkFiles:
 
 
 def read_queues(path: Path) -> dict[str, Queues]:
-    """By the ports' hardware addresses."""
+    """The queues that rtchan has set up, by each port's hardware address."""
     found = {
         mac.lower(): Queues._make(map(entry.get, ("rate_bps", "delay_ns", "frame_bytes")))
         for mac, entry in read_ports(path).items()
@@ -98,6 +100,7 @@ def _is_sound(queues: Queues) -> bool:
 
 
 def _for_switches(network: Network, origin: object) -> Network:
+    """Check that real switches can carry `network`, and give it a control rate if it has none."""
     if network.discipline != "priority":
         raise InputError(
             f"{origin}: switches have no {network.discipline} discipline;"
@@ -122,6 +125,7 @@ def _cabling(network: Network) -> set[frozenset[str]]:
 
 
 def _stamp(path: str | Path) -> tuple[int, ...] | None:
+    """A value that changes whenever the file does. None if there is no such file."""
     try:
         status = os.stat(path)
     except (OSError, ValueError):

@@ -31,6 +31,8 @@ class Inspector(Protocol):
 
 
 class QueueWatch:
+    """Looks at the ports' queues every few seconds, in a thread of its own."""
+
     def __init__(
         self,
         inspector: Inspector,
@@ -44,7 +46,11 @@ class QueueWatch:
         self._warned: set[tuple[str, Fault]] = set()
 
     def run(self) -> None:
-        """A fault is mended when it is seen twice, so that Mininet can first finish a restart."""
+        """Look until the controller stops.
+
+        A fault is mended only when it has been seen twice, so that Mininet can first finish a
+        restart.
+        """
         due_s, alert_until_s, changes = 0.0, 0.0, 0
         while self._is_running():
             time.sleep(_ALERT_S)

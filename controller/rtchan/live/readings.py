@@ -6,6 +6,8 @@ from rtchan.model.network import PortId
 
 
 class Health(NamedTuple):
+    """Whether the controller can serve requests, and what is amiss."""
+
     waiting_for: str | None
     """Why requests cannot be served yet; None once they can."""
     connected: frozenset[str]
@@ -25,7 +27,7 @@ class Health(NamedTuple):
 
 
 class ChannelCounters(NamedTuple):
-    """At the channel's meter, since it was made or last changed. Offered, so drops included."""
+    """What has reached a channel's meter since it was made or last changed, drops included."""
 
     packets: int
     bytes: int
@@ -34,6 +36,8 @@ class ChannelCounters(NamedTuple):
 
 
 class PortCounters(NamedTuple):
+    """What a switch port has sent, as the switch counts it."""
+
     sent_packets: int
     sent_bytes: int
     dropped_packets: int

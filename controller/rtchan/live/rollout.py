@@ -1,10 +1,18 @@
-"""Takes the service's steps to the switches in an order that loses no packet.
+"""Takes the service's steps to the switches, in an order that loses no packet.
 
-Rules that no packet can reach yet go in first. When those are confirmed, the rules that steer
-traffic change. Rules that are no longer wanted stay until the packets on them have drained.
+A packet must never be sent to a switch that does not yet have its rule, or no longer has it. So a
+change goes in three phases:
 
-Nothing here waits for packets to drain. The caller asks `wait_until_ns` first, and keeps back a
-step that would let traffic onto ports which are still emptying.
+1. Prepare. The rules that no packet can reach yet go in, and barriers confirm them.
+2. Steer. The rules that let packets onto the new route change: those at the first switch, or at
+   the fork where a member joins or leaves.
+3. Retire. The rules that are no longer wanted go, once the packets on them have arrived.
+
+A new route carries a new label, so its rules stand beside the old ones. Steps of different channels
+share their phases as one wave, and a channel's second step begins a new wave.
+
+Nothing here waits for packets. The caller asks `wait_until_ns` first, and keeps back a step that
+would let traffic onto ports which are still emptying.
 """
 
 import heapq
@@ -26,12 +34,19 @@ CACHE_GRACE_NS = 200 * MS
 
 
 class Failure(NamedTuple):
+    """The first step whose rules a switch did not take."""
+
     step_index: int
     dpid: int
     why: str
 
 
 class _Change(NamedTuple):
+    """What one step does to its channel's rules.
+
+    `ahead` is for the first phase, `steering` for the second.
+    """
+
     step_index: int
     step: Step
     old: ChannelRules
@@ -41,6 +56,8 @@ class _Change(NamedTuple):
 
 
 class Rollout:
+    """Knows each channel's rules, and tells the reconciler which are wanted when."""
+
     def __init__(self, reconciler: Reconciler, clock: Clock) -> None:
         self._reconciler, self._clock = reconciler, clock
         self._current: dict[str, ChannelRules] = {}
@@ -52,10 +69,11 @@ class Rollout:
         return channel_id in self._current or channel_id in self._leaving
 
     def is_leaving(self, channel_id: str) -> bool:
+        """Whether the channel has old rules that wait to be retired."""
         return bool(self._leaving.get(channel_id))
 
     def adopt(self, channels: Iterable[Channel], layout: Layout) -> None:
-        """Want these channels' rules, in no order: they are in place already, or were wrong."""
+        """Want these channels' rules, without phases. They are in place already, or were wrong."""
         for channel in sorted(channels, key=lambda each: each.window):
             old, new = self._current.get(channel.id, NO_RULES), _rules_of(channel, layout)
             if new != old:
@@ -64,8 +82,11 @@ class Rollout:
                 self._become(channel.id, new)
 
     def apply(self, steps: Sequence[Step], layout: Layout, *, strict: bool) -> Failure | None:
-        """If `strict`, stop at the first step whose rules a switch does not take. Those before it
-        are then complete; it and those after may be partly done, and must be undone."""
+        """Prepare and steer the steps. If `strict`, stop at the first that a switch does not take.
+
+        The steps before that one are then complete. It and those after it may be partly done, and
+        the caller must undo them.
+        """
         wave: dict[str, _Change] = {}
         for index, step in enumerate(steps):
             if step.after.id in wave:
@@ -87,7 +108,7 @@ class Rollout:
         return self._departures[0][0] if self._departures else None
 
     def retire(self) -> None:
-        """Remove the rules that have drained."""
+        """Remove the old rules whose packets have arrived."""
         now_ns = self._clock.now_ns()
         while self._departures and self._departures[0][0] <= now_ns:
             _, channel_id = heapq.heappop(self._departures)
@@ -111,6 +132,7 @@ class Rollout:
         return _Change(index, step, old, new, ahead, steering)
 
     def _send(self, wave: list[_Change], strict: bool) -> Failure | None:
+        """Take one wave through the first two phases, and set the timers for the third."""
         if not wave:
             return None
         for change in wave:
@@ -148,6 +170,7 @@ class Rollout:
         return None
 
     def _become(self, channel_id: str, new: ChannelRules) -> None:
+        """Make `new` the channel's rules. Any of them that were to be retired stay."""
         if new.rules:
             self._current[channel_id] = new
         else:
@@ -157,12 +180,14 @@ class Rollout:
                 leaving.pop(slot, None)
 
     def _leave(self, channel_id: str, slots: Iterable[Slot], at_ns: int) -> None:
+        """Retire these rules of the channel at `at_ns`."""
         if times := dict.fromkeys(slots, at_ns):
             self._leaving.setdefault(channel_id, {}).update(times)
             heapq.heappush(self._departures, (at_ns, channel_id))
 
 
 def _lingering_ns(step: Step) -> int:
+    """How long the rules that a step no longer wants must stay."""
     if step.before and step.before.hops and step.after.installed and step.after.hops:
         return max(step.emptying_ns, step.before.longest_ns) + CACHE_GRACE_NS
     if step.before and step.after.status == "broken":

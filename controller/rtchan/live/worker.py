@@ -1,6 +1,7 @@
-"""The one thread that changes channels and rules, and the one that keeps time for discovery.
+"""The controller's two loops: one changes channels and rules, and one keeps time for discovery.
 
-Threads are green, so each runs undisturbed until it blocks. Others may read at any such point.
+Threads are green, so each runs undisturbed until it blocks. Other threads may read at any such
+point, but they hand every change to the worker.
 """
 
 import logging
@@ -38,6 +39,8 @@ _LOG = logging.getLogger("rtchan")
 
 
 class Worker:
+    """Takes turns at all that waits: network changes, users' jobs, timers and audits."""
+
     def __init__(self, engine: Engine, topology: Topology, journal: Journal, clock: Clock) -> None:
         self.jobs: FairQueue[Job] = FairQueue()
         self.audits: deque[tuple[bool, Future[list[str]]]] = deque()
@@ -85,6 +88,7 @@ class Worker:
         self._wake.set()
 
     def wait_for(self, condition: Callable[[], object], timeout_s: float) -> bool:
+        """Block until `condition` holds after some turn, or the time is up. Returns which."""
         with self._progress:
             return bool(self._progress.wait_for(condition, timeout_s))
 
@@ -93,6 +97,7 @@ class Worker:
         engine = self._engine
         if self._topology.is_stale:
             self._rewire()
+        self._topology.settle_if_ready(has_channels=bool(engine.confirmed))
         engine.leases.note_turn()
         while self.chores:
             chore, done = self.chores.popleft()
@@ -119,11 +124,13 @@ class Worker:
         engine.save()
 
     def _control_wait_ns(self, end: End) -> int:
+        """How long the channels at a port can keep a probe waiting."""
         ledger, known = self._engine.service.ledger, self._topology.ports.get(end)
         port = ledger.network.ports.get(known.id) if known else None
         return control_wait_ns(ledger, port) if port else 0
 
     def next_round(self) -> None:
+        """Send the probes and do the other work of discovery that is due every round."""
         self._round += 1
         self._topology.next_round()
         self.hosts.next_round()
@@ -142,7 +149,7 @@ class Worker:
         return wait_ns
 
     def turn_away(self, why: str) -> None:
-        """Fail everyone who waits."""
+        """Answer every job, audit and chore that waits with an error."""
         self.jobs.extendleft(self._engine.abandon_jobs())
         while self.jobs:
             self.jobs.popleft().reply.set_exception(UnavailableError(why))
@@ -152,6 +159,7 @@ class Worker:
 
     @contextmanager
     def _guarded(self, loop: str) -> Iterator[None]:
+        """Log an error in place of raising it, and count how many come in a row."""
         try:
             yield
         except Exception as error:
@@ -176,6 +184,7 @@ class Worker:
                 self._wake.wait(max(wait_ns / SECOND, _BREATH_S))
 
     def _rewire(self) -> None:
+        """Bring the service and the switches into line with what is now known of the network."""
         engine, topology = self._engine, self._topology
         self._is_rewiring = True
         try:
@@ -204,6 +213,7 @@ class Worker:
             self.hosts.answer_waiting()
 
     def _audit_next(self) -> None:
+        """Audit one switch, and set the time for the next."""
         connected = self._topology.switches.connected
         self._to_audit = self._to_audit or list(connected)
         started_ns = time.process_time_ns()
@@ -214,6 +224,7 @@ class Worker:
         self._audit_due_ns = self._clock.now_ns() + max(rest_ns, share_ns)
 
     def _audit(self, switch: Connected, *, fix: bool) -> list[str]:
+        """A line for each rule of the switch that is not as it should be."""
         if not switch.has_rules:
             return []
         reconciler, dpid = self._engine.reconciler, switch.connection.dpid
@@ -234,6 +245,7 @@ class Worker:
             time.sleep(ROUND_NS / SECOND)
 
     def _forget_absent(self) -> None:
+        """Drop discovered switches that have gone, unless a channel still counts on them."""
         topology = self._topology
         if topology.survey.switches.keys() - topology.switches.connected.keys():
             in_use: set[str] = set()

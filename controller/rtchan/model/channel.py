@@ -6,9 +6,8 @@ from typing import Literal, NamedTuple
 
 from rtchan.model.network import PortId
 from rtchan.model.request import Destination, Request
+from rtchan.model.states import Status as Status
 from rtchan.model.window import Window
-
-Status = Literal["scheduled", "active", "broken", "ended"]
 
 Reason = Literal[
     "no_route",  # no working links join the hosts
@@ -26,12 +25,14 @@ Reason = Literal[
 
 
 class Bucket(NamedTuple):
+    """A token bucket: in any time t, the traffic is at most the burst plus the rate times t."""
+
     rate_bps: int
     burst_bytes: int
 
 
 class Hop(NamedTuple):
-    """A channel's place at one port."""
+    """What a channel has at one port: its class, and its part of the bound."""
 
     port: PortId
     peer: str
@@ -48,7 +49,7 @@ class Hop(NamedTuple):
 
 
 class Backup(NamedTuple):
-    """Where a packet goes once it has met a dead link."""
+    """The detours that a packet takes once it has met a dead link."""
 
     hops: tuple[Hop, ...]
     """At most one from each switch, listed after those that lead to it. The last is the route's."""
@@ -79,6 +80,11 @@ class CutOff(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Channel:
+    """A request that was granted, with its route, its bounds and its present state.
+
+    This is what the store holds, so a change to its fields is a change of the stored format.
+    """
+
     id: str
     request: Request
     """As last amended, with hosts by name and only the destinations that were admitted."""
@@ -136,7 +142,7 @@ class Channel:
 
 @dataclass(frozen=True, slots=True)
 class WouldFit:
-    """Each value, put alone in the refused request, would be admitted now."""
+    """Changes to a refused request. Each of them alone would have it admitted now."""
 
     rate_bps: int | None = None
     deadline_ns: int | None = None
@@ -145,6 +151,8 @@ class WouldFit:
 
 @dataclass(frozen=True, slots=True)
 class Refusal:
+    """The answer to a request that does not fit. Nothing was changed."""
+
     reason: Reason
     message: str
     """The cause and the limiting port or route; the way out is in `would_fit`."""

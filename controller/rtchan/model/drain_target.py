@@ -1,4 +1,4 @@
-"""A switch or a link, as an operator names it."""
+"""A switch or a link, as an operator names it in order to drain it."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,7 @@ _LISTED = 3
 
 
 def drain_target_of(network: Network, names: Sequence[str]) -> DrainTarget:
+    """The switch or link that these names stand for. Raises InputError if there is none."""
     for name in names:
         if name not in network.ports_of:
             hint = did_you_mean(name, network.ports_of)
@@ -26,14 +27,14 @@ def drain_target_of(network: Network, names: Sequence[str]) -> DrainTarget:
 
 
 def ports_at(network: Network, target: DrainTarget) -> list[Port]:
-    """Both directions of its links; none if the network has no such place."""
+    """Both directions of each of the target's links. Empty if it is not in the network."""
     near = network.ports_of.get(target[0], ())
     ports = [port for port in near if target[1:] in ((), (port.peer,))]
     return [*ports, *map(network.reverse, ports)]
 
 
 def listed(targets: Sequence[DrainTarget]) -> str:
-    """With its verb.
+    """The subject and verb of a sentence about these targets.
 
     >>> listed([("s1",), ("s2", "s3")])
     's1, s2–s3 are'

@@ -10,7 +10,10 @@ _PROTOCOL_NUMBERS = {"icmp": 1, "tcp": 6, "udp": 17}
 
 
 class Match(NamedTuple):
-    """Two matches are equal, disjoint or nested, so "the narrowest wins" settles every packet."""
+    """The packets that a channel takes, by protocol and destination port.
+
+    Two matches are equal, disjoint or nested, so "the narrowest wins" settles every packet.
+    """
 
     protocol: str = "ip"
     """`ip` for any, `icmp`, `tcp` or `udp`."""
@@ -23,7 +26,7 @@ class Match(NamedTuple):
 
     @property
     def protocol_number(self) -> int | None:
-        """In the IP header. None for any."""
+        """The protocol's number in the IP header, or None for any."""
         return _PROTOCOL_NUMBERS.get(self.protocol)
 
     def __str__(self) -> str:

@@ -19,6 +19,8 @@ MAX_CLASSES = 6
 
 
 class PriorityClass(NamedTuple):
+    """One of a port's strict-priority queues."""
+
     budget_ns: int | None = None
     """What every channel of the class is given. None means that rtchan finds one for each."""
     buffer_bytes: int | None = None
@@ -27,6 +29,8 @@ class PriorityClass(NamedTuple):
 
 @dataclass(frozen=True)
 class Switch:
+    """An OpenFlow switch, with the facts about it that a bound depends on."""
+
     name: str
     dpid: int
     latency_ns: int = defaults.SWITCH_LATENCY_NS
@@ -46,6 +50,8 @@ class Switch:
 
 @dataclass(frozen=True)
 class Host:
+    """A source or destination of channels. It has one link, to a switch."""
+
     name: str
     ip: str
     mac: str
@@ -53,7 +59,7 @@ class Host:
 
 @dataclass(frozen=True)
 class Link:
-    """Full duplex. A port number of 0 stands for the lowest that is free on its node."""
+    """A full-duplex link. A port number of 0 stands for the lowest that is free on its node."""
 
     ends: tuple[str, str]
     rate_bps: int = defaults.LINK_RATE_BPS
@@ -96,7 +102,11 @@ class Port:
 
 @dataclass(frozen=True)
 class Network:
-    """Checked by whoever builds it: names are unique, and a host has one link, to a switch."""
+    """Switches, hosts and the links between them. It never changes.
+
+    Whoever builds it must check that names are unique, and that each host has one link, to a
+    switch.
+    """
 
     name: str
     switches: Mapping[str, Switch]
@@ -145,12 +155,15 @@ class Network:
         return self.max_frame_bytes if is_jumbo else defaults.ETHERNET_FRAME_BYTES
 
     def uplink(self, host: str) -> Port:
+        """The port on which a host sends."""
         return self.ports_of[host][0]
 
     def reverse(self, port: Port) -> Port:
+        """The other direction of the same link."""
         return self.ports[port.peer_id]
 
     def host(self, name_or_ip: str) -> Host:
+        """The host of this name or address. Raises InputError if there is none."""
         host = self.hosts.get(name_or_ip) or self._hosts_by_ip.get(name_or_ip)
         if host:
             return host

@@ -1,4 +1,4 @@
-"""The channels, with the ledger and every index kept in step with them."""
+"""The table of all channels, with the ledger and every index kept in step with it."""
 
 from collections import OrderedDict
 from collections.abc import Hashable, Iterator
@@ -13,6 +13,7 @@ from rtchan.model.channel import Channel
 from rtchan.model.drain_target import DrainTarget
 from rtchan.model.errors import NotFoundError, quoted
 from rtchan.model.request import Request
+from rtchan.model.states import RESERVED
 from rtchan.model.window import FOREVER, Window
 from rtchan.service.contract import Contract
 
@@ -21,6 +22,12 @@ HISTORY_LIMIT = 10_000
 
 
 class ChannelTable:
+    """Holds the channels by id, and finds them by match, by timer and by need of repair.
+
+    `put` is the one way in. It also reserves and releases the channel's ports, so the ledger always
+    holds exactly the channels that are scheduled or active.
+    """
+
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
         self.channels: dict[str, Channel] = {}
@@ -41,7 +48,7 @@ class ChannelTable:
         self._timers: list[tuple[int, str]] = []
 
     def copy(self) -> "ChannelTable":
-        """A book with the same channels, which changes independently of this one."""
+        """A table with the same channels, which changes independently of this one."""
         twin = ChannelTable(self.ledger.copy())
         twin.drained, twin.channels = self.drained, dict(self.channels)
         twin.in_need_of_repair, twin.protected = dict(self.in_need_of_repair), dict(self.protected)
@@ -51,9 +58,11 @@ class ChannelTable:
         return twin
 
     def defer(self, channel_id: str) -> None:
+        """Note that the channel's repair or move is too much work for one turn."""
         self.deferred.setdefault(channel_id, False)
 
     def get(self, channel_id: str) -> Channel:
+        """Also finds channels that have ended, as far as the history reaches."""
         channel = self.channels.get(channel_id) or self._ended.get(channel_id)
         if not channel:
             raise NotFoundError(f"there is no channel {quoted(channel_id)}")
@@ -65,12 +74,13 @@ class ChannelTable:
         return self.get(channel_id) if channel_id else None
 
     def rivals(self, request: Request, group: str | None, window: Window) -> Iterator[Channel]:
-        """The channels that claim the same packets at some time in `window`."""
+        """The channels that take the same packets as `request` at some time in `window`."""
         for channel_id, claimed in self._claims.get(_claim(request, group), {}).items():
             if claimed.overlaps(window):
                 yield self.channels[channel_id]
 
     def reservation_of(self, channel: Channel) -> Reservation:
+        """Work out again what `channel` takes at each port, from its stored hops."""
         network = self.ledger.network
         contract = Contract(channel.request, channel.bucket, channel.window)
         exits = channel.backup.hops if channel.backup else ()
@@ -79,7 +89,7 @@ class ChannelTable:
 
     @contextmanager
     def lifted(self, channel: Channel) -> Iterator[None]:
-        """Meanwhile `channel` holds no port and claims no packets, so is not in its own way."""
+        """Within this, `channel` holds nothing, so it is not in its own way."""
         claims = self._claims.get(_claim(channel.request, channel.group), {})
         window = claims.pop(channel.id, None)
         held = self.ledger.release(channel.id) if channel.id in self.ledger.reservations else None
@@ -94,7 +104,7 @@ class ChannelTable:
     def put(self, channel: Channel, reservation: Reservation | None = None) -> None:
         """Record `channel`. It keeps the reservation that it has, unless it is given another."""
         self._unindex(channel.id)
-        holds = channel.status in ("scheduled", "active")
+        holds = channel.status in RESERVED
         if channel.id in self.ledger.reservations and (reservation or not holds):
             self.ledger.release(channel.id)
         if not holds:
@@ -128,6 +138,7 @@ class ChannelTable:
             self.ledger.release(channel.id)
 
     def remind(self, channel_id: str, due_ns: int) -> None:
+        """Set the channel's timer, in place of the one that it had."""
         if due_ns >= FOREVER:
             return
         self._due_ns[channel_id] = due_ns
@@ -137,6 +148,7 @@ class ChannelTable:
             heapify(self._timers)
 
     def next_due(self) -> tuple[int, str] | None:
+        """The earliest timer: its time and its channel."""
         while self._timers and self._due_ns.get(self._timers[0][1]) != self._timers[0][0]:
             heappop(self._timers)
         return self._timers[0] if self._timers else None
@@ -181,6 +193,7 @@ def _next_due_ns(channel: Channel, now_ns: int) -> int:
 
 
 def _claim(request: Request, group: str | None) -> Hashable:
+    """What identifies the packets that a channel takes. None if it clashes with no other."""
     if group:
         return group
     if request.match and not request.is_multicast:

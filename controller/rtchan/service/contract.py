@@ -1,4 +1,8 @@
-"""A request with its rate and start pinned down, and the demand that follows."""
+"""A request with its rate and its window pinned down.
+
+A request may leave things open: a default burst, a start within some wait, a rate down to some
+minimum. A contract is one definite choice of them, which is what a router can be asked about.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,6 +18,8 @@ from rtchan.model.window import FOREVER, Window
 
 
 class Contract(NamedTuple):
+    """The token bucket and the window for which a request is to be placed."""
+
     request: Request
     bucket: Bucket
     window: Window
@@ -33,28 +39,37 @@ class Contract(NamedTuple):
         )
 
     def at_rate(self, rate_bps: int) -> "Contract":
+        """The same at another rate.
+
+        A transfer of a given size then takes another length of time.
+        """
         contract = contract_for(self.request, rate_bps, self.window.start_ns, self.frame_bytes)
         contract = contract._replace(uplink_class=self.uplink_class)
         return contract if self.request.size_bytes else contract._replace(window=self.window)
 
     def starting(self, start_ns: int) -> "Contract":
+        """The same with its window shifted to begin at `start_ns`."""
         shift_ns = start_ns - self.window.start_ns
         end_ns = self.window.end_ns
         end_ns = min(FOREVER, end_ns + shift_ns) if end_ns < FOREVER else FOREVER
         return self._replace(window=Window(start_ns, end_ns))
 
     def within(self, deadline_ns: int) -> "Contract":
+        """The same with another deadline."""
         return self._replace(request=replace(self.request, deadline_ns=deadline_ns))
 
     def to(self, destination: Destination) -> "Contract":
-        """For that one alone, by the complete router, with no claim on any packets."""
+        """The same to one destination alone, by the default router, clashing with none."""
         request = replace(
             self.request, destinations=(destination,), router="default", group=None, match=None
         )
         return self._replace(request=request)
 
     def demand(self, network: Network, bound_ns: int, headroom: float = 0.0) -> Demand:
-        """Before there is a route, the deadline stands in for `bound_ns`."""
+        """What the contract asks of each port, with its window widened by the guard times.
+
+        Those depend on the bound. Before there is a route, give the deadline as `bound_ns`.
+        """
         request, bucket, window = self.request, self.bucket, self.window
         packet_bytes = request.packet_bytes or min(bucket.burst_bytes, network.max_frame_bytes)
         held = guard_times.held(window, bucket, bound_ns)
@@ -65,6 +80,7 @@ class Contract(NamedTuple):
 def contract_for(
     request: Request, rate_bps: int, start_ns: int, frame_bytes: int = defaults.ETHERNET_FRAME_BYTES
 ) -> Contract:
+    """The contract for `request` at this rate and start, with defaults for what it leaves out."""
     burst_bytes = request.burst_bytes or max(
         defaults.burst_bytes(rate_bps, frame_bytes), request.packet_bytes or 0
     )
@@ -76,7 +92,7 @@ def contract_for(
 
 
 def contract_of(channel: Channel) -> Contract:
-    """What to ask for to put `channel` somewhere else: any route will do, but only a whole one."""
+    """The contract for giving a channel another route, to all its destinations or none."""
     request = replace(channel.request, router="default", partial=False)
     return Contract(request, channel.bucket, channel.window, uplink_class=channel.uplink_class)
 

@@ -13,7 +13,11 @@ from rtchan.model.window import Window
 
 
 class InFlight:
-    """Such room is granted again at once. Its new owner waits only if the two do not both fit."""
+    """Remembers what ended and broken channels had reserved, until their packets are gone.
+
+    The ledger grants such room again at once. Its new owner has to wait only if the two do not both
+    fit.
+    """
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
@@ -21,9 +25,11 @@ class InFlight:
         self._is_held = False
 
     def take_over(self, other: "InFlight") -> None:
+        """Start with all that `other` remembers. This is for a copy of the service."""
         self._shares.update((port, deque(entries)) for port, entries in other._shares.items())
 
     def add(self, reservation: Reservation) -> None:
+        """Note a reservation that a running channel has just given up."""
         now_ns = self._ledger.now_ns
         until_ns = now_ns + LEAD_NS + emptying_ns(reservation.demand.bucket, reservation.longest_ns)
         for share in reservation.shares:
@@ -35,7 +41,7 @@ class InFlight:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """Meanwhile the ledger counts this room as taken, so what fits need not wait."""
+        """Within this, the ledger counts the room as taken, so whatever fits need not wait."""
         now_ns = self._ledger.now_ns
         shares = [
             share._replace(demand=share.demand._replace(window=Window(now_ns, until_ns)))

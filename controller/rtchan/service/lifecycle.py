@@ -1,4 +1,16 @@
-"""The steps of a channel's life, each recorded in the book as it is made."""
+"""The steps of a channel's life, each recorded in the channel table as it is made.
+
+`model/states.py` has the states and the events between them. Other modules decide what is to happen
+to a channel, and this one makes it so.
+
+Time drives part of a life. Each channel has one timer in the table, and `tick` does what is due:
+its rules go in just before its window, it becomes active when the window opens, it ends with its
+window or its lease, and its rules go once its last packet has arrived.
+
+Room that a channel gives up is free in the ledger at once, but its packets may still be using it.
+So a step says how long the ports that it leaves need to empty, and how long it must itself wait for
+those that it takes.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -7,8 +19,9 @@ from heapq import heappop, heappush
 
 from rtchan.admission.guard_times import LEAD_NS, emptying_ns
 from rtchan.admission.reservation import Reservation
-from rtchan.model.channel import Channel, Status
+from rtchan.model.channel import Channel
 from rtchan.model.quantity import MS, format_duration, format_rate
+from rtchan.model.states import EventKind, Status, check_transition
 from rtchan.model.window import FOREVER, Window
 from rtchan.service import tree_members
 from rtchan.service.channel_table import ChannelTable, closes_ns, opens_ns, time_up_ns
@@ -17,6 +30,8 @@ from rtchan.service.steps import Step
 
 
 class Lifecycle:
+    """Turns decisions into steps, and keeps the channel table in line with them."""
+
     def __init__(self, table: ChannelTable, lease_floor_ns: Callable[[Channel], int]) -> None:
         self._lease_floor_ns = lease_floor_ns
         self._table = table
@@ -26,17 +41,37 @@ class Lifecycle:
         """Rises whenever something may fit that did not before."""
         self._guards_end_ns: list[int] = []
 
+    def record(
+        self,
+        before: Channel | None,
+        after: Channel,
+        event: EventKind,
+        detail: str = "",
+        reservation: Reservation | None = None,
+    ) -> Step:
+        """Make one step of a channel's life. Every step comes through here, and is checked.
+
+        The channel keeps the reservation that it has, unless it is given another.
+        """
+        check_transition(before.status if before else None, event, after.status)
+        self._table.put(after, reservation)
+        return Step(before, after, event, detail)
+
     def next_gain_ns(self) -> int | None:
         """When the next guard time of an ended channel runs out."""
         return self._guards_end_ns[0] if self._guards_end_ns else None
 
     def count_ended_guards(self) -> None:
+        """Count each guard time that has run out as a gain of room."""
         while self._guards_end_ns and self._guards_end_ns[0] <= self._ledger.now_ns:
             heappop(self._guards_end_ns)
             self.room_gains += 1
 
     def with_reservation(self, channel: Channel, reservation: Reservation) -> Channel:
-        """`channel` on `reservation`, in the state that its window now calls for."""
+        """The channel as it would be with `reservation`. Nothing is recorded.
+
+        It is active or scheduled, as its window calls for at present.
+        """
         now_ns, start_ns = self._ledger.now_ns, channel.window.start_ns
         installed = start_ns - LEAD_NS <= now_ns and not self._predecessor(channel)
         status: Status = "active" if installed and start_ns <= now_ns else "scheduled"
@@ -60,25 +95,36 @@ class Lifecycle:
         before: Channel | None,
         after: Channel,
         reservation: Reservation,
-        event: str,
+        event: EventKind,
         detail: str = "",
     ) -> Step:
-        """Record `after`, which `with_reservation` made."""
-        lingers = False
+        """Record `after`, which `with_reservation` made, and give it the reservation.
+
+        A running channel that changes its route gets a new version, so that the switches can tell
+        the packets on the old route from those on the new.
+        """
+        leaves_packets_behind = False
         if before and before.installed:
             old, new = set(before.hops), set(after.hops)
             is_rewired = before.backup != after.backup
             if is_rewired or not (old <= new or new <= old):  # members come and go in one version
                 after = replace(after, version=before.version + 1)
             stays = old <= new and before.meter == after.meter and after.installed
-            lingers = is_rewired or not stays
-        self._table.put(after, reservation)
-        lingers_ns = self.emptying_ns(before) if before and lingers else 0
+            leaves_packets_behind = is_rewired or not stays
+        step = self.record(before, after, event, detail or summary(after), reservation)
         self.room_gains += before is not None and before.status != "broken"
-        return Step(before, after, event, detail or summary(after), lingers_ns)
+        return (
+            step._replace(emptying_ns=self.emptying_ns(before))
+            if before and leaves_packets_behind
+            else step
+        )
 
     def emptying_ns(self, left: Channel, sharers: int = 1) -> int:
-        """Of a place that was just left. All that follows waits, so its spare rate stays idle."""
+        """How long the route that a channel has just left needs to empty.
+
+        Later steps wait for that, so the route's spare rate helps to clear the backlog. Channels
+        that leave together are its `sharers`.
+        """
         ledger = self._ledger
         ahead = Window(ledger.now_ns)
         spare_bps = min(
@@ -88,7 +134,7 @@ class Lifecycle:
         return emptying_ns(left.bucket, left.longest_ns, max(0, spare_bps) // sharers)
 
     def end(self, channel: Channel, cause: str) -> Step:
-        """Its rules stay for one more bound, to deliver what is on its way."""
+        """End a channel. Its rules stay for one more bound, to deliver what is on its way."""
         after = replace(channel, status="ended", cause=cause, lease_until_ns=None)
         if channel.id in self._ledger.reservations and channel.window.end_ns <= self._ledger.now_ns:
             held = self._ledger.retire(channel.id).demand.window  # its guard time runs on
@@ -96,6 +142,7 @@ class Lifecycle:
         return self._vacate(channel, after, "ended")
 
     def mark_broken(self, channel: Channel, cause: str) -> Step:
+        """Take away a channel's route and reservation, until a repair finds it others."""
         after = replace(
             channel,
             status="broken",
@@ -120,16 +167,16 @@ class Lifecycle:
         )
 
     def drop_member(self, channel: Channel, host: str) -> Step:
-        """For a member that has no branch, since it is cut off or the whole tree is broken."""
+        """Remove a member that has no branch: it is cut off, or the whole tree is broken."""
         after = channel
         if host in channel.bounds_ns:
             after = tree_members.cutting_off(tree_members.with_all_members(channel), {host: ""})
-        self._table.put(after := tree_members.no_longer_cut_off(after, [host]))
-        return Step(channel, after, "left", host)
+        return self.record(channel, tree_members.no_longer_cut_off(after, [host]), "left", host)
 
     def tick(self, channel: Channel) -> list[Step]:
-        """What is due for `channel`, whose timer has run out."""
+        """Do what is due for a channel whose timer has run out."""
         now_ns = self._ledger.now_ns
+        event: EventKind
         if channel.status == "ended":
             after, event = replace(channel, installed=False), "removed"
         elif time_up_ns(channel) <= now_ns:
@@ -145,23 +192,22 @@ class Lifecycle:
             return []
         else:
             after, event = replace(channel, installed=True), "installed"
-        self._table.put(after)
-        return [Step(channel, after, event)]
+        return [self.record(channel, after, event)]
 
-    def paced(self, steps: Sequence[Step]) -> list[Step]:
+    def with_waits(self, steps: Sequence[Step]) -> list[Step]:
         """`steps`, each with how long it must wait for room that is still emptying."""
         ports, now_ns = self._ledger.network.ports, self._ledger.now_ns
         clear_at_ns = cache(self.in_flight.clear_at_ns)
 
-        def paced(step: Step) -> Step:
+        def with_wait(step: Step) -> Step:
             clear_ns = max((clear_at_ns(ports[each]) for each in step.loaded_ports), default=0)
             is_late = clear_ns > max(now_ns, step.after.window.start_ns - LEAD_NS)
             return step._replace(wait_ns=clear_ns - now_ns) if is_late else step
 
-        return list(map(paced, steps))
+        return list(map(with_wait, steps))
 
     def _lease_runs_out(self, overdue: Channel) -> bool:
-        """If it does not yet, its timer is set for the next look."""
+        """Whether an overdue lease ends now. If not, set the timer for the next look."""
         now_ns, floor_ns = self._ledger.now_ns, self._lease_floor_ns(overdue)
         if floor_ns <= now_ns:
             return True
@@ -169,13 +215,13 @@ class Lifecycle:
         self._table.remind(overdue.id, min(floor_ns, time_up_ns(overdue), opening_ns))
         return False
 
-    def _vacate(self, before: Channel, after: Channel, event: str) -> Step:
+    def _vacate(self, before: Channel, after: Channel, event: EventKind) -> Step:
+        """Record a step after which the channel holds no ports."""
         reservation = self._ledger.reservations.get(before.id)
         if reservation and before.installed:
             self.in_flight.add(reservation)
-        self._table.put(after)
         self.room_gains += 1
-        return Step(before, after, event, after.cause or "")
+        return self.record(before, after, event, after.cause or "")
 
     def _predecessor(self, channel: Channel) -> Channel | None:
         """A channel whose window lies just before, and whose rule still takes the same packets."""
@@ -187,6 +233,7 @@ class Lifecycle:
 
 
 def summary(channel: Channel) -> str:
+    """One line about a channel's route, rate and bound, for an event."""
     request = channel.request
     way = channel.group or " → ".join(hop.peer for hop in channel.hops)
     rate, bound = format_rate(channel.bucket.rate_bps), format_duration(channel.bound_ns)

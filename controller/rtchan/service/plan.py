@@ -14,12 +14,16 @@ from rtchan.service.steps import Decision, Step
 
 
 class Row(NamedTuple):
+    """A request, and the time at which it is made."""
+
     request: Request
     at_ns: int = 0
 
 
 @dataclass(frozen=True)
 class Plan:
+    """What became of a table of requests."""
+
     outcomes: Sequence[Channel | Refusal]
     """For each row; a channel as it stands after the last row."""
     decisions: Sequence[Decision]
@@ -36,6 +40,7 @@ def plan(
     on_row: Callable[[Decision], None] | None = None,
     explain: bool = False,
 ) -> Plan:
+    """Decide the rows in order, letting time pass between them. `on_row` hears of each decision."""
     service = Service(network, policy)
     decisions: list[Decision] = []
     timeline: list[tuple[int, Step]] = []

@@ -22,14 +22,17 @@ class _Stay(NamedTuple):
 
 
 def worst_cases_ns(network: Network, timeline: Iterable[tuple[int, Step]]) -> dict[str, int]:
-    """The service's ledger forgets the past, so all that happened is put into a new one."""
+    """Each channel's worst case at the busiest instant of its life, by channel id.
+
+    The service's ledger forgets the past, so all that happened is put into a new one.
+    """
     table, held = ChannelTable(Ledger(network)), []
     stays = sorted(_stays(timeline), key=lambda stay: stay.channel.window)
     for number, (channel, successor) in enumerate(stays):
         reservation = table.reservation_of(channel)
         start_ns, end_ns = channel.window.start_ns, reservation.demand.window.end_ns
         kept = set()
-        if successor:  # what made it move waits until the old route has drained
+        if successor:  # what made it move waits until the old route has emptied
             end_ns = channel.window.end_ns + 1
             kept = {share[:3] for share in table.reservation_of(successor).shares}
         on, overlapping = (
@@ -50,7 +53,10 @@ def worst_cases_ns(network: Network, timeline: Iterable[tuple[int, Step]]) -> di
 
 
 def _stays(timeline: Iterable[tuple[int, Step]]) -> Iterator[_Stay]:
-    """Steps at one instant still come in an order, so each move sets the clock on by a little."""
+    """Each stretch of time that a channel spent on one route.
+
+    Steps at one instant still come in an order, so each move sets the clock on by a nanosecond.
+    """
     current: dict[str, Channel] = {}
     lead_ns = 0
     for now_ns, (_, after, event, *_) in timeline:

@@ -8,6 +8,8 @@ from rtchan.model.errors import InputError, quoted
 
 @dataclass(frozen=True)
 class Policy:
+    """How the operator wants requests to be decided."""
+
     moves: bool = True
     """Whether admitted channels may be moved to make room."""
     headroom: float = 0.0
@@ -19,7 +21,7 @@ class Policy:
 
 
 def parse_headroom(text: str, origin: str) -> float:
-    """`origin` names the option or setting in a message."""
+    """Read a share such as `15%`. `origin` names the option or setting in a message."""
     try:
         percent = float(text.strip().removesuffix("%"))
     except ValueError:

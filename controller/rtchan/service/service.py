@@ -1,4 +1,12 @@
-"""The channels of one network, and everything that can happen to them."""
+"""The channels of one network, and everything that can happen to them.
+
+The service is given events, each with its time: a request, a release, a failed link, or just the
+passing of time. It decides what follows, and returns that as steps. It has no clock, store or
+switch of its own, so `rtchan plan` and the live controller run the same code.
+
+The caller must call `advance` at `next_due_ns`, and `move` at `next_move_ns`. It takes the steps to
+the store and the switches in the order given, and calls `undo` if it cannot.
+"""
 
 import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -13,18 +21,21 @@ from rtchan.model.errors import InputError
 from rtchan.model.network import Network, PortId
 from rtchan.model.quantity import MS, ceil_div
 from rtchan.model.request import Amendment, Destination, Request
+from rtchan.model.states import EventKind
 from rtchan.routing import check_settings
+from rtchan.routing.registry import check_router
 from rtchan.routing.settings import TreeSettings, read_settings
 from rtchan.service import tree_members
 from rtchan.service.channel_table import ChannelTable
 from rtchan.service.lifecycle import Lifecycle
-from rtchan.service.operations.admit import RequestDecider, free_group, resolved
-from rtchan.service.operations.adopt import adopt_step
+from rtchan.service.operations.admit import RequestDecider, resolved
+from rtchan.service.operations.adopt import adopt_step, renumbered
 from rtchan.service.operations.link_failure import LinkFailures
 from rtchan.service.operations.modify import ChangeDecider
 from rtchan.service.operations.repair import Repairer, missing_host
 from rtchan.service.operations.reroute import Rerouter
-from rtchan.service.operations.restore import reserve_again, reserve_all_again
+from rtchan.service.operations.restore import follow, reserve_all_again
+from rtchan.service.operations.undo import undo
 from rtchan.service.placement import refusals
 from rtchan.service.placement.make_room import Move
 from rtchan.service.placement.placer import Placement, Placer
@@ -36,7 +47,7 @@ _RETRY_NS = 10 * MS
 
 
 class Service:
-    """Takes events with their time, which never goes back, and returns the steps they cause."""
+    """Decides what happens to the channels of one network. Time must never go back."""
 
     def __init__(
         self,
@@ -57,13 +68,13 @@ class Service:
         self._table = ChannelTable(Ledger(network))
         tree_paths = read_settings(TreeSettings, self.policy.router_settings).work
         self.ledger.work.limit = DECISION_STEPS * max(1, ceil_div(tree_paths, TreeSettings().work))
-        self._wire()
+        self._make_parts()
 
     def copy(self) -> "Service":
         """A service in the same state, on which a long decision can be worked out for `adopt`."""
         twin, absent = copy.copy(self), self._placers.plain.absent_switches()
         twin._table, twin._is_connected = self._table.copy(), lambda switch: switch not in absent
-        twin._wire()
+        twin._make_parts()
         twin._lifecycle.in_flight.take_over(self._lifecycle.in_flight)
         twin._repairer.take_over(self._repairer)
         twin._rerouter.failed = self._rerouter.failed
@@ -79,7 +90,7 @@ class Service:
 
     @property
     def channels(self) -> Mapping[str, Channel]:
-        """Those that have not ended, or whose rules are still on the switches."""
+        """The channels that have not ended, or whose rules are still on the switches."""
         return self._table.channels
 
     @property
@@ -98,50 +109,70 @@ class Service:
         explain: bool = False,
         denied: Sequence[tuple[str, Refusal]] = (),
     ) -> Decision:
-        """`denied` are destinations that were left out before, and are to be shown as omitted."""
+        """Decide a request for a new channel.
+
+        `denied` are destinations that the operator's rules have taken out of the request. The
+        channel shows them as omitted.
+        """
         self._set_time(now_ns)
+        table, lifecycle = self._table, self._lifecycle
+
+        # 1. Check the names. A request that is repeated gets the channel that it got before.
+        check_router(request.router, request.is_multicast)
         request = resolved(self.network, request)
-        if repeated := self._table.repeated(request):
+        if repeated := table.repeated(request):
             return Decision(repeated)
+
         explanation: list[str] = []
         placer = self._placers.for_request(request)
-        decider = RequestDecider(
-            self._table, placer, explanation if explain else None, self._earliest_ns
+        ways = RequestDecider(
+            table, placer, request, explanation if explain else None, self._earliest_ns
         )
         with self.ledger.work.decision():
-            placement = decider.decide(request)
-            if isinstance(placement, Refusal):
-                refusal = refusals.with_drains(self._table, placement)
-                return Decision(refusal, (), decider.messages, explanation)
-            channel = decider.channel(self.next_number, placement, is_tree=bool(denied))
+            # 2. Look for a place. Whatever is found has passed the admission test.
+            placement = ways.as_asked() or ways.with_others_moved() or ways.later_or_slower()
+
+            # 3. A place is of no use if one of its switches cannot be given rules now.
+            absent = placement and placer.absent_switch_of(placement)
+            if absent:
+                placement = ways.round_absent_switches()
+
+            # 4. Without a place, say why, and what would fit.
+            if not placement:
+                refusal = refusals.not_connected(absent) if absent else ways.refusal()
+                refusal = refusals.with_drains(table, refusals.with_limit(placer, refusal))
+                return Decision(refusal, (), ways.messages, explanation)
+            channel = ways.channel(self.next_number, placement, denied)
+
         assert placement.reservation
-        channel = replace(channel, omitted=(*channel.omitted, *denied)) if denied else channel
-        channel = self._lifecycle.with_reservation(channel, placement.reservation)
+        channel = lifecycle.with_reservation(channel, placement.reservation)
         if dry_run:
-            return Decision(channel, (), decider.messages, explanation)
+            return Decision(channel, (), ways.messages, explanation)
+
+        # 5. Only now does anything change: the others move, and the new channel takes its ports.
         self.next_number += 1
-        steps = self._move(decider.moves, channel.id)
-        steps.append(
-            self._lifecycle.commit_placement(None, channel, placement.reservation, "admitted")
-        )
-        return Decision(
-            channel, self._lifecycle.paced(steps), decider.messages, explanation, request
-        )
+        steps = self._commit_moves(ways.moves, channel.id)
+        steps.append(lifecycle.commit_placement(None, channel, placement.reservation, "admitted"))
+        return Decision(channel, lifecycle.with_waits(steps), ways.messages, explanation, request)
 
     def adopt(
         self, planned: Decision, planned_ns: int, now_ns: int, *, keeps_id: bool = False
     ) -> Decision | None:
-        """Make the steps of a decision from a copy, or of one that was undone to wait its turn.
+        """Make the steps of a decision that was reached at `planned_ns`, if they still hold.
 
-        None, with nothing changed, if they no longer hold. A new channel gets the next id, unless
-        it `keeps_id`.
+        The decision comes from a copy of the service, or was undone in order to wait. If any step
+        fails the admission test, nothing changes and the result is None. A new channel gets the
+        next free id, unless it `keeps_id`.
         """
         self._set_time(now_ns)
         if planned.asked and (repeated := self._table.repeated(planned.asked)):
             return Decision(repeated)
         is_renumbered = planned.asked and not keeps_id
         made: list[Step] = []
-        for step in self._renumbered(planned) if is_renumbered else planned.steps:
+        steps = (
+            renumbered(self._table, planned, self.next_number) if is_renumbered else planned.steps
+        )
+        for step in steps:
             late_ns, headroom = now_ns - planned_ns, self.policy.headroom
             if not (adopted := adopt_step(self._table, self._lifecycle, step, late_ns, headroom)):
                 self.undo(made, now_ns)
@@ -149,15 +180,15 @@ class Service:
             made.append(adopted)
         self.next_number += bool(is_renumbered)
         outcome = made[-1].after if made else planned.outcome
-        return replace(planned, outcome=outcome, steps=self._lifecycle.paced(made))
+        return replace(planned, outcome=outcome, steps=self._lifecycle.with_waits(made))
 
     def beside_emptying_room(self) -> AbstractContextManager[None]:
-        """Meanwhile room that is still emptying counts as taken, so no step has to wait for it."""
+        """Within this, room that is still emptying counts as taken, so no step waits for it."""
         return self._lifecycle.in_flight.held()
 
     @contextmanager
     def starting_no_sooner_than(self, start_ns: int) -> Iterator[None]:
-        """Meanwhile a request for an earlier start gets this one, with a note."""
+        """Within this, a request for an earlier start gets `start_ns`, with a note."""
         self._earliest_ns = start_ns
         try:
             yield
@@ -173,22 +204,24 @@ class Service:
         return Decision(step.after, [step])
 
     def refresh(self, channel_id: str, now_ns: int) -> Decision:
+        """Renew a channel's lease, from now."""
         channel = self._changeable(channel_id, now_ns)
         if not channel.request.lease_ns:
             raise InputError(f"channel {channel.id} has no lease to refresh")
         after = replace(channel, lease_until_ns=now_ns + channel.request.lease_ns)
-        self._table.put(after)
-        return Decision(after, [Step(channel, after, "refreshed")])
+        return Decision(after, [self._lifecycle.record(channel, after, "refreshed")])
 
     def modify(
         self, channel_id: str, amendment: Amendment, now_ns: int, *, dry_run: bool = False
     ) -> Decision:
+        """Change a channel's terms in place. If that is refused, the channel stays as it was."""
         channel = self._changeable(channel_id, now_ns)
         if gone := missing_host(self.network, channel):
             raise InputError(f"the host {gone} of channel {channel.id} is not in the network")
-        return self._amend(channel, lambda it: it.modify(amendment), "modified", "", dry_run)
+        return self._change(channel, lambda it: it.modify(amendment), "modified", "", dry_run)
 
     def join(self, channel_id: str, destination: Destination, now_ns: int) -> Decision:
+        """Add a branch to a tree. The other members keep their routes and bounds."""
         channel = self._tree(channel_id, now_ns)
         if channel.status == "broken":
             raise InputError(
@@ -201,9 +234,10 @@ class Service:
             if channel.bounds_ns[member.host] > (member.deadline_ns or channel.bound_ns):
                 raise InputError(f"{member.host} is a member already, with a longer bound")
             return Decision(channel)
-        return self._amend(channel, lambda it: it.join(member), "joined", member.host)
+        return self._change(channel, lambda it: it.join(member), "joined", member.host)
 
     def leave(self, channel_id: str, host: str, now_ns: int) -> Decision:
+        """Take a member out of a tree. The channel ends with its last member."""
         channel = self._tree(channel_id, now_ns)
         everyone = tree_members.with_all_members(channel).bounds_ns
         name = host if host in everyone else self.network.host(host).name
@@ -214,7 +248,7 @@ class Service:
         steps = []
         if channel.status != "broken" and name in channel.bounds_ns:
             if len(channel.bounds_ns) > 1:
-                return self._amend(channel, lambda it: it.leave(name), "left", name)
+                return self._change(channel, lambda it: it.leave(name), "left", name)
             steps.append(self._lifecycle.mark_broken(channel, "every member is cut off"))
         steps.append(self._lifecycle.drop_member(self.channel(channel_id), name))
         if channel.status == "broken":  # that member may have been the trouble
@@ -262,7 +296,7 @@ class Service:
         return new
 
     def work_out(self, channel_id: str, now_ns: int) -> Decision:
-        """The repair or move of one channel. A refusal says why it cannot move."""
+        """Decide the repair or move of one deferred channel. A refusal says why it cannot move."""
         self._set_time(now_ns)
         channel = self.channel(channel_id)
         step: Step | str | None = None
@@ -275,7 +309,10 @@ class Service:
         return Decision(step.after, [step]) if step else Decision(channel)
 
     def resume(self, channel_id: str, found: Decision | None, has_news: bool) -> None:
-        """It is soon tried again if what was `found` no longer held, or if there was news."""
+        """Take a deferred channel back, with the decision that was adopted for it, if any.
+
+        It is soon tried again if none was, or if room was gained while it was being worked out.
+        """
         self._table.deferred.pop(channel_id, None)
         if found and isinstance(found.outcome, Refusal):
             self._rerouter.stuck[channel_id] = found.outcome.message
@@ -305,13 +342,17 @@ class Service:
         return self._rerouter.next_due_ns()
 
     def postpone(self, channel_id: str, why: str) -> None:
+        """Leave a channel where it is for a while, because a switch did not take its move."""
         self._rerouter.postpone(channel_id, why)
 
     def stragglers(self, target: DrainTarget) -> dict[str, str | None]:
-        """The channels on a drained place, each with why it cannot move; None while it is tried."""
-        moving = self._rerouter
+        """The channels that are still on a drained switch or link.
+
+        Each comes with the reason why it cannot move, or with None while it is still being tried.
+        """
+        rerouter = self._rerouter
         return {
-            channel_id: moving.stuck.get(channel_id) if moving.is_idle else None
+            channel_id: rerouter.stuck.get(channel_id) if rerouter.is_idle else None
             for port in ports_at(self.network, target)
             for channel_id in self.ledger.holders(port)
         }
@@ -319,21 +360,8 @@ class Service:
     def undo(self, steps: Sequence[Step], now_ns: int) -> list[Step]:
         """Take back the latest steps, because the store or a switch failed. Returns the inverse."""
         self._set_time(now_ns)
-        inverse = []
-        for before, after, event, _, lingers_ns, _, batch in reversed(steps):
-            if before is None:
-                self._table.erase(after)
-                before = replace(after, status="ended", installed=False, cause="it was undone")
-            else:
-                if before.id in self.ledger.reservations:
-                    self.ledger.release(before.id)
-                self._table.put(before)
-            undone = "ended" if event == "admitted" else "modified"
-            inverse.append(
-                Step(after, before, undone, f"'{event}' was undone", lingers_ns, 0, batch)
-            )
         self._lifecycle.room_gains += bool(steps)
-        return inverse
+        return undo(self._table, steps)
 
     def restore(self, channels: Iterable[Channel], next_number: int, now_ns: int) -> list[Step]:
         """Take in stored channels. Those that the network can no longer carry are repaired."""
@@ -352,38 +380,27 @@ class Service:
         return steps + self.advance(now_ns)
 
     def follow(self, channels: Iterable[Channel], now_ns: int) -> list[Channel]:
-        """Hold channels as another service decided them, and decide nothing. Returns those that
-        this network cannot carry, which are left for `restore`."""
+        """Hold channels as another controller decided them, and decide nothing.
+
+        Returns those that this network cannot carry, which are left for `restore`.
+        """
         self._set_time(now_ns)
-        changed, misfits = [], []
-        for channel in channels:
-            known = self.channels.get(channel.id)
-            if known and replace(known, lease_until_ns=channel.lease_until_ns) == channel:
-                self._table.put(channel)
-                continue
-            if known:
-                self._table.erase(known)
-            changed.append(channel)
-        for channel in changed:
-            holds = channel.status in ("scheduled", "active")
-            if holds and reserve_again(self._table, channel, self._rerouter.failed):
-                misfits.append(channel)
-            else:
-                self._table.put(channel)
-        return misfits
+        return follow(self._table, channels, self._rerouter.failed)
 
     def set_network(self, network: Network, now_ns: int) -> list[Step]:
         """Carry the channels over to a changed network."""
         failed = self._rerouter.failed
         work, self._table.ledger = self.ledger.work, Ledger(network)
         self.ledger.work = work
-        self._wire()
+        self._make_parts()
         self._close_ports(failed)
         return self.restore(list(self.channels.values()), self.next_number, now_ns)
 
     def set_down(self, port_ids: Iterable[PortId], now_ns: int) -> list[Step]:
-        """Say which ports are down, all of them. Channels on those are broken, then repaired,
-        unless a backup carries them."""
+        """Say which ports are down, all of them.
+
+        Channels on those are broken, then repaired, unless a backup carries them.
+        """
         self._set_time(now_ns)
         before = self._rerouter.failed
         self._close_ports(port_ids)
@@ -403,6 +420,7 @@ class Service:
         self._rerouter.look_now()
 
     def _close_ports(self, failed: Iterable[PortId]) -> None:
+        """Keep new reservations off the ports that have `failed`, and off the drained ones."""
         ledger, before = self.ledger, self.ledger.down
         self._rerouter.failed = frozenset(failed).intersection(ledger.network.ports)
         drained = (port.id for target in self.drained for port in ports_at(ledger.network, target))
@@ -411,7 +429,8 @@ class Service:
             self._lifecycle.room_gains += 1
             self._repairer.begin_again()
 
-    def _wire(self) -> None:
+    def _make_parts(self) -> None:
+        """These all work on one ledger, so they are made anew whenever the ledger is."""
         self._placers = Placers(Placer(self.ledger, self.policy, self._is_connected))
         self._lifecycle = Lifecycle(self._table, self._lease_floor_ns)
         self._link_failures = LinkFailures(self._table, self._lifecycle, self._placers.plain)
@@ -422,6 +441,7 @@ class Service:
         self.ledger.now_ns = max(self.ledger.now_ns, now_ns)
 
     def _changeable(self, channel_id: str, now_ns: int) -> Channel:
+        """The channel with this id. Raises InputError if it has ended."""
         self._set_time(now_ns)
         channel = self.channel(channel_id)
         if channel.status == "ended":
@@ -429,6 +449,7 @@ class Service:
         return channel
 
     def _tree(self, channel_id: str, now_ns: int) -> Channel:
+        """As `_changeable`, for a channel that has a group."""
         channel = self._changeable(channel_id, now_ns)
         if not channel.group:
             raise InputError(
@@ -437,14 +458,15 @@ class Service:
             )
         return channel
 
-    def _amend(
+    def _change(
         self,
         channel: Channel,
         decide: Callable[[ChangeDecider], Placement | Refusal],
-        event: str,
+        event: EventKind,
         detail: str,
         dry_run: bool = False,
     ) -> Decision:
+        """Decide a change with the channel lifted out of the ledger, and commit it if it fits."""
         decider = ChangeDecider(self._table, self._placers.for_change(channel), channel)
         with self.ledger.work.decision(), self._table.lifted(channel):
             placement = decide(decider)
@@ -458,22 +480,11 @@ class Service:
         after = self._lifecycle.with_reservation(after, reservation)
         if dry_run:
             return Decision(after)
-        steps = self._move(decider.moves, channel.id)
+        steps = self._commit_moves(decider.moves, channel.id)
         steps.append(self._lifecycle.commit_placement(channel, after, reservation, event, detail))
-        return Decision(steps[-1].after, self._lifecycle.paced(steps))
+        return Decision(steps[-1].after, self._lifecycle.with_waits(steps))
 
-    def _renumbered(self, planned: Decision) -> Iterator[Step]:
-        """The number that a copy gave its new channel, and the group, may be taken by now."""
-        assert planned.asked
-        *moves, admitted = planned.steps
-        channel, new_id = admitted.after, f"c{self.next_number}"
-        yield from (move._replace(detail=f"to make room for {new_id}") for move in moves)
-        if channel.group and not planned.asked.group:
-            group = free_group(self._table, channel.request, self.next_number)
-            channel = replace(channel, group=group, request=replace(channel.request, group=group))
-        yield admitted._replace(after=replace(channel, id=new_id), detail="")
-
-    def _move(self, moves: Sequence[Move], newcomer_id: str) -> list[Step]:
+    def _commit_moves(self, moves: Sequence[Move], newcomer_id: str) -> list[Step]:
         steps = []
         for channel_id, reservation in moves:
             before = self.channel(channel_id)

@@ -7,30 +7,27 @@ from typing import NamedTuple
 from rtchan.model.channel import Channel, Refusal
 from rtchan.model.network import PortId
 from rtchan.model.request import Request
+from rtchan.model.states import EventKind
 
 
 class Step(NamedTuple):
     """One channel goes from `before` to `after`. Steps take effect in the order given.
 
-    If both are `installed` and `version` differs, the step is a move: the new rules go in beside
-    the old ones, the first switch changes over, and the old ones go once they have drained.
+    If both are `installed` and `version` differs, the step is a move. The new rules then go in
+    beside the old ones, the first switch changes over, and the old ones go once their packets have
+    arrived.
     """
 
     before: Channel | None
     after: Channel
-    event: str
-    """admitted, moved, modified, joined, left, refreshed, installed, started, ended, removed,
-    broken, repaired, cut_off, rejoined, failed_over, unprotected or protected."""
+    event: EventKind
     detail: str = ""
-    """Why, for people."""
+    """What happened or why, in words for the event log."""
     emptying_ns: int = 0
     """After a change to a running channel: how long the ports of `before` need until its packets,
     and the backlog they caused, are gone. No later step may let new traffic onto them sooner."""
     wait_ns: int = 0
-    """How long this step must wait, because it takes room from which an
-    ended or broken channel is still draining."""
-    batch: int = 0
-    """Unless it is 0, neighbouring steps with the same number need not wait for each other."""
+    """How long this step must wait for room that an ended or broken channel is still emptying."""
 
     @property
     def loaded_ports(self) -> list[PortId]:
@@ -52,7 +49,7 @@ class Step(NamedTuple):
 
     @property
     def vacated_ports(self) -> list[PortId]:
-        """The ports that need `emptying_ns`."""
+        """The ports that the step leaves, and which take `emptying_ns` to empty."""
         before, after = self.before, self.after
         if not (before and self.emptying_ns):
             return []

@@ -57,7 +57,10 @@ def cutting_off(channel: Channel, causes: Mapping[str, str]) -> Channel:
 
 
 def with_all_members(channel: Channel) -> Channel:
-    """A broken tree is repaired for those that were cut off too, each within its deadline."""
+    """`channel` with the members that are cut off among its destinations again.
+
+    Each has its deadline in place of a bound. This is what a broken tree is repaired for.
+    """
     if not channel.cut_off:
         return channel
     members: tuple[Destination, ...] = tuple(each.member for each in channel.cut_off)
@@ -67,5 +70,6 @@ def with_all_members(channel: Channel) -> Channel:
 
 
 def no_longer_cut_off(channel: Channel, hosts: Collection[str]) -> Channel:
+    """`channel` without these hosts in its list of members that are cut off."""
     left = tuple(each for each in channel.cut_off if each.member.host not in hosts)
     return replace(channel, cut_off=left)

@@ -32,6 +32,8 @@ _LOG = logging.getLogger("rtchan")
 
 
 class Member(Controller):
+    """A controller that takes part in the election, and serves changes only while it leads."""
+
     PARTS = StandbyJournal, StandbyEngine, StandbyWorker
     store: EtcdStore
     _journal: StandbyJournal
@@ -48,7 +50,10 @@ class Member(Controller):
         self._answered_s = self._led_s = self._had_switches_s = steady_s()
 
     def introduce(self, url: str, token_mark: str) -> None:
-        """Before `start`. Members with one operator's token have the same `token_mark`."""
+        """Set what the other members are told of this one. Call this before `start`.
+
+        Members that have the same operator's token have the same `token_mark`.
+        """
         self.name = f"{socket.gethostname()}:{url.rpartition(':')[2]}"
         self.card = {"url": url, "token": token_mark, "pid": os.getpid()}
 
@@ -57,7 +62,7 @@ class Member(Controller):
         in_thread(self._take_part)
 
     def stop(self) -> None:
-        """Another takes over at once."""
+        """Stop, and resign so that another member takes over at once."""
         super().stop()
         self._is_running = False
         self._election.resign()
@@ -83,7 +88,7 @@ class Member(Controller):
         return self._election.members.get(term.leader)
 
     def await_leader(self) -> Record | None:
-        """None if it is this one."""
+        """Wait until some member leads. Returns its card, or None if it is this one."""
         until_s = steady_s() + READY_PATIENCE_S
         while not (self.is_leading or self.leader):
             if self._is_cut_off or steady_s() > until_s:
@@ -109,7 +114,10 @@ class Member(Controller):
             raise
 
     def yield_to_leader(self) -> None:
-        """Before answering a host. A member that is cut off hears hosts, and so may a leader."""
+        """Wait a moment before answering a host, unless this member leads.
+
+        A member that is cut off from etcd hears hosts, and a leader may hear them too.
+        """
         if not self._election.own_term:
             time.sleep(_YIELD_S)
 
@@ -142,6 +150,7 @@ class Member(Controller):
         return Role(EQUAL if self._is_cut_off else SLAVE)
 
     def _take_part(self) -> None:
+        """Follow the election, and keep this member's role at each switch in line with it."""
         while self._is_running:
             try:
                 self._look()
@@ -161,6 +170,7 @@ class Member(Controller):
             time.sleep(_LOOK_S)
 
     def _look(self) -> None:
+        """Read the election's state, and stand or resign if that is called for."""
         election = self._election
         election.look()
         if not election.own_term:

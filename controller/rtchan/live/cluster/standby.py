@@ -20,7 +20,6 @@ from rtchan.live.restart import resumed, with_new_lease
 from rtchan.live.worker import Worker
 from rtchan.model.channel import Channel
 from rtchan.openflow.pipeline import Layout
-from rtchan.service.policy import Policy
 from rtchan.service.steps import Step
 from rtchan.store.etcd.election import Term
 from rtchan.store.etcd.store import EtcdStore
@@ -32,6 +31,8 @@ _LOG = logging.getLogger("rtchan")
 
 
 class StandbyJournal(Journal):
+    """A journal that writes only while its controller leads."""
+
     def __init__(self, store: EtcdStore, clock: Clock, last_event_number: int) -> None:
         super().__init__(store, clock, last_event_number)
         self.store = store
@@ -49,7 +50,10 @@ class StandbyJournal(Journal):
                 super().write(steps, next_number)
 
     def follow(self) -> bool:
-        """Drop what was noted here, for what is stored. Whether that changes any record."""
+        """Drop what was noted here, in favour of what is stored.
+
+        Returns whether any record changed.
+        """
         for unsaved in (self.unsaved, self._events, self._unsaved_records):
             unsaved.clear()
         self.warn("store", None)
@@ -60,28 +64,20 @@ class StandbyJournal(Journal):
 
 
 class StandbyEngine(Engine):
+    """An engine that can hold another controller's channels, and take them over."""
+
     _journal: StandbyJournal
 
-    def __init__(
-        self,
-        layout: Layout,
-        policy: Policy,
-        snapshot: Snapshot,
-        journal: StandbyJournal,
-        clock: Clock,
-    ) -> None:
-        self._policy, self._journal, self._clock = policy, journal, clock
-        self.start_again(layout, snapshot)
-
-    def start_again(self, layout: Layout, snapshot: Snapshot) -> None:
+    def start(self, layout: Layout, snapshot: Snapshot) -> None:
         # What is down is for the leader to act on, so the ledger hears of it only at a takeover.
         whole, nothing = replace(layout, down=frozenset()), Snapshot([], 1, 0)
-        super().__init__(whole, self._policy, nothing, self._journal, self._clock)
+        super().start(whole, nothing)
         self._misfits: dict[str, Channel] = {}
         self.follow(snapshot.channels)
         self.follow_layout(layout)
 
     def follow(self, channels: Sequence[Channel]) -> None:
+        """Hold channels as the leader has stored them, with their rules worked out but not sent."""
         for channel in channels:
             self._misfits.pop(channel.id, None)
         misfits = self.service.follow(channels, self._clock.now_ns())
@@ -90,7 +86,7 @@ class StandbyEngine(Engine):
         self.confirmed.update(channels)
 
     def forget(self, channel_ids: Iterable[str]) -> None:
-        """Of channels that have ended, and left the store's history too."""
+        """Drop channels that have ended, and have left the store's history too."""
         known = (
             self.service.channels.get(each) or self.confirmed.get(each) for each in channel_ids
         )
@@ -103,6 +99,7 @@ class StandbyEngine(Engine):
             self.reconciler.assume_held()
 
     def take_over(self, next_number: int) -> None:
+        """Begin to decide: renew the leases, and repair what failed while nobody led."""
         service, now_ns = self.service, self._clock.now_ns()
         leased = [each for each in self.confirmed.all() if each.lease_until_ns]
         self.follow([with_new_lease(channel, now_ns) for channel in leased])
@@ -125,6 +122,8 @@ class StandbyEngine(Engine):
 
 
 class StandbyWorker(Worker):
+    """A worker that follows the store, except while its own controller leads."""
+
     _engine: StandbyEngine
     _journal: StandbyJournal
 
@@ -177,7 +176,7 @@ class StandbyWorker(Worker):
         self._engine.service.set_drained(drained_targets(self._journal))
 
     def _start_again(self, layout: Layout) -> None:
-        self._engine.start_again(layout, resumed(self._store, self._clock.now_ns()))
+        self._engine.start(layout, resumed(self._store, self._clock.now_ns()))
         self._store.rows.news.clear()
 
     def _take_over(self, term: Term) -> None:

@@ -20,12 +20,16 @@ _SEARCHES_PER_ROUND = 32
 
 
 class _Claim(NamedTuple):
+    """A sender's claim to addresses that hosts at the `rivals` have, open until a round."""
+
     sender: Sender
     rivals: list[End]
     until_round: int
 
 
 class Hosts:
+    """Answers hosts' ARP requests, and on a discovered network learns where hosts are."""
+
     def __init__(self, topology: Topology, journal: Journal) -> None:
         self._topology, self._journal = topology, journal
         self._round = 0
@@ -56,7 +60,10 @@ class Hosts:
         return None
 
     def hear_arp(self, end: End, arp: Arp, *, is_in_force: bool) -> None:
-        """`is_in_force`: whether the switches have the rules for every host that is known."""
+        """Learn from an ARP frame, and answer it now or once the target has been found.
+
+        `is_in_force` says whether the switches have the rules for every host that is known.
+        """
         is_known = self.hear(end, arp.sender) or end in self._claims
         if not (is_known and arp.is_request) or arp.target_ip == arp.sender.ip:
             return
@@ -71,13 +78,19 @@ class Hosts:
             self.search(arp.target_ip)
 
     def answer_waiting(self) -> None:
-        """Once the rules are in force, so that the packet that follows a reply is delivered."""
+        """Answer the ARP requests that had to wait. Call this once the rules are in force.
+
+        The packet that follows a reply is then delivered.
+        """
         for question in list(self._questions):
             if self._answer(*question):
                 self._questions.pop(question, None)
 
     def find(self, name_or_ip: str) -> Host | None:
-        """A discovered host counts only while its place is there."""
+        """The host of this name or address.
+
+        A discovered one counts only while its link is there.
+        """
         topology = self._topology
         host = topology.network.hosts.get(name_or_ip) or topology.hosts_by_ip.get(name_or_ip)
         if host and topology.is_discovered and not self._is_present(topology.end_of(host)):
@@ -85,12 +98,14 @@ class Hosts:
         return host
 
     def search(self, ip: str) -> None:
+        """Ask for `ip` by ARP at every port that may have a host, at most once in a round."""
         if ip not in self._searched:
             self._searched.add(ip)
             for end in (*self._topology.spare_ends(), *self._topology.survey.hosts):
                 self._topology.switches.send(end, frames.search(ip))
 
     def next_round(self) -> None:
+        """Ask the holders of disputed addresses to show themselves, and settle old claims."""
         self._round += 1
         self._searched.clear()
         self._searches.clear()

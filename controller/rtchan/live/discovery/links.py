@@ -25,6 +25,8 @@ _LONGEST_HOLD_NS = 32 * SECOND
 
 @dataclass
 class Watched:
+    """One link, and the evidence on whether it works."""
+
     ends: tuple[End, ...]
     """Both ends of a link between switches; the switch's end of a host's link."""
     fault: str | None = None
@@ -42,6 +44,8 @@ class Watched:
 
 
 class LinkWatch:
+    """Says which probes to send, and judges each link by those that arrive."""
+
     def __init__(self, switches: Switches) -> None:
         self._switches = switches
         self._links: dict[tuple[End, ...], Watched] = {}
@@ -57,7 +61,10 @@ class LinkWatch:
         return self._by_end.get(end)
 
     def expect(self, links: Iterable[tuple[End, ...]], down: Collection[End] = ()) -> None:
-        """A link that is new here is taken to work, unless it has an end in `down`."""
+        """Watch these links and no others.
+
+        A new one is taken to work, unless it has an end in `down`.
+        """
         self._links = {
             ends: self._links.get(ends)
             or Watched(ends, "it was down before" if ends[0] in down else None)
@@ -78,6 +85,10 @@ class LinkWatch:
         return due
 
     def probes_for(self, link: Watched) -> list[Origin]:
+        """The probes that test a link.
+
+        If only one end can send, the other end returns its probe.
+        """
         if len(link.ends) == 1 or not all(map(self._may_have_carrier, link.ends)):
             return []
         connected = self._switches.connected
@@ -97,7 +108,7 @@ class LinkWatch:
         return link
 
     def judge(self, link: Watched, now_ns: int) -> bool:
-        """Whether it has gone down or come up."""
+        """Bring the link's state up to date, and return whether it has gone down or come up."""
         was_down = link.is_down
         if not all(map(self._may_have_carrier, link.ends)):
             self._fall(link, "it has no carrier", now_ns)

@@ -15,11 +15,15 @@ _FRESH_NS = 5 * SECOND
 
 
 class Origin(NamedTuple):
+    """The port that sent a probe, and whether the far switch was to send it straight back."""
+
     end: End
     bounce: bool
 
 
 class Probes:
+    """Makes and checks probes, with a key that only this controller has."""
+
     def __init__(self) -> None:
         self._key = secrets.token_bytes(32)
 
@@ -28,7 +32,7 @@ class Probes:
         return frames.probe(claim + self._signature(claim), bounce=origin.bounce)
 
     def origin(self, payload: bytes, now_ns: int) -> Origin | None:
-        """None if the probe is forged or old."""
+        """Where a probe came from, or None if it is forged or old."""
         claim, signature = payload[: _CLAIM.size], payload[_CLAIM.size :][:_SIGNATURE_BYTES]
         if not hmac.compare_digest(signature, self._signature(claim)):
             return None

@@ -18,7 +18,10 @@ class Queues(NamedTuple):
 
 
 class Survey:
-    """A host is named by its address, and has a switch port to itself."""
+    """The switches, cables and hosts that have been seen.
+
+    A host is named by its address, and has a switch port to itself.
+    """
 
     def __init__(self, record: Mapping[str, Any] | None = None) -> None:
         record = record or {}
@@ -29,6 +32,7 @@ class Survey:
         self._ports = {(a, b): (mac, speed) for a, b, mac, speed in record.get("ports", ())}
 
     def record(self) -> dict[str, Any]:
+        """All of it as JSON, from which a later controller can start."""
         tables: dict[str, Mapping[End, Iterable[object]]] = {
             "cables": self.cables,
             "hosts": self.hosts,
@@ -39,8 +43,11 @@ class Survey:
         }
 
     def see_switch(self, dpid: int, name: str, ports: Mapping[int, PortState]) -> list[Sender]:
-        """A port with a new hardware address is part of another network, as after a new run of
-        Mininet. What hung on it is forgotten, and its hosts are returned."""
+        """Note a switch and its ports, and return the hosts that this shows to be gone.
+
+        A port with a new hardware address is part of another network, as after a new run of
+        Mininet. What was attached to it is forgotten.
+        """
         others = {each for key, each in self.switches.items() if key != dpid}
         is_usable = name[:1].isalpha() and name.isprintable() and name not in others
         self.switches[dpid] = name if is_usable else f"dpid-{dpid:x}"
@@ -71,6 +78,7 @@ class Survey:
         self.hosts[end] = sender
 
     def vacate(self, ends: Iterable[End]) -> None:
+        """Forget whatever is attached to these ports."""
         for end in ends:
             self.hosts.pop(end, None)
             if far := self.cables.pop(end, None):
@@ -82,8 +90,11 @@ class Survey:
         del self.switches[dpid]
 
     def network(self, queues: Mapping[str, Queues]) -> Network:
-        """`queues` goes by hardware address. A virtual port claims 10 Gb/s whatever it can do, so
-        a reported speed is believed only up to the default rate."""
+        """The network that has been seen. `queues` goes by hardware address.
+
+        A virtual port claims 10 Gb/s whatever it can do, so a reported speed is believed only up to
+        the default rate.
+        """
 
         def facts(end: End) -> Queues:
             mac, speed_bps = self._ports.get(end, ("", 0))

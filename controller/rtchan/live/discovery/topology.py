@@ -6,23 +6,24 @@ from rtchan.formats.queues import Fault
 from rtchan.live.clock import Clock
 from rtchan.live.discovery.links import LinkWatch, Watched
 from rtchan.live.discovery.probes import Origin, Probes
+from rtchan.live.discovery.readiness import SWITCH_PATIENCE_NS, Progress, some
 from rtchan.live.discovery.survey import Survey
 from rtchan.live.journal import Journal
 from rtchan.live.network_files import NetworkFiles
 from rtchan.model.network import Host, Network, Port
-from rtchan.model.quantity import SECOND, format_rate
+from rtchan.model.quantity import format_rate
 from rtchan.openflow.pipeline import Layout
 from rtchan.openflow.switches import Connected, End, PortState, Switches
-
-SWITCH_PATIENCE_NS = 9 * SECOND
-"""Open vSwitch waits up to 8 s before it tries its controller again."""
-LINK_PATIENCE_NS = 4 * SECOND
-DISCOVERY_QUIET_NS = SECOND // 2
 
 _SPARE_PROBE_ROUNDS = 8
 
 
 class Topology:
+    """What is known of the network: its nodes and links, and which of them work.
+
+    It changes nothing itself. It sets `is_stale`, and the worker then asks for the `layout`.
+    """
+
     def __init__(self, files: NetworkFiles, journal: Journal, clock: Clock) -> None:
         self.switches = Switches(clock.now_ns)
         self.links = LinkWatch(self.switches)
@@ -52,6 +53,10 @@ class Topology:
         return self.files.network is None
 
     def layout(self) -> Layout:
+        """The network and its state, as the rules need them.
+
+        This also stores the state of the links.
+        """
         self.is_stale = False
         network = self.network
         down_ends = sorted(link.ends[0] for link in self.links if link.is_down)
@@ -77,7 +82,7 @@ class Topology:
         )
 
     def rebuild(self) -> None:
-        """After the file or the survey has changed."""
+        """Make the network anew, after its file or what was discovered has changed."""
         network = self.files.network or self.survey.network(self.files.queues)
         if network != self.network:
             self.network = network
@@ -101,7 +106,7 @@ class Topology:
         self.is_stale = True
 
     def recall(self) -> None:
-        """Take the journal's word for what another controller has seen, as at a start."""
+        """Go by what another controller has stored of the network, as at a start."""
         self.survey = Survey(self._journal.record("survey") if self.is_discovered else None)
         self._is_settled, self._news_ns = False, self._clock.now_ns()
         self._down_before, self.replaced_hosts = self._recorded_down(), set()
@@ -113,6 +118,7 @@ class Topology:
             self._inspect(dpid)
 
     def read_files(self) -> None:
+        """Take in any change to the network's files. A new network starts from nothing."""
         files = self.files
         before = files.network, files.lab_id
         if not files.refresh():
@@ -144,7 +150,7 @@ class Topology:
         self._journal.announce("switch_lost", f"{self.name(dpid)} has lost its control connection")
 
     def set_port(self, end: End, state: PortState | None) -> None:
-        """None means that the port is gone."""
+        """Take in a switch's report on a port. A state of None means that the port is gone."""
         ports = self.switches.connected[end[0]].ports
         before = ports.pop(end[1], None)
         if state:
@@ -160,7 +166,7 @@ class Topology:
             self._probe([Origin(end, bounce=False)])
 
     def have_rules_now(self, dpids: Collection[int]) -> None:
-        """Probes that went to these switches before were lost on them, so send them again."""
+        """Probe these switches' links again, as probes were lost while they had no rules."""
         self._news_ns = self._clock.now_ns()
         for link in self.links:
             if any(end[0] in dpids for end in link.ends):
@@ -172,7 +178,7 @@ class Topology:
         self._probe([Origin(end, bounce=False) for end in self.spare_ends() if end[0] in dpids])
 
     def next_round(self) -> None:
-        """Every `ROUND_NS`."""
+        """Judge every link, and send the probes that are due. Call this every `ROUND_NS`."""
         self.read_files()
         self._round += 1
         for link in self.links:
@@ -186,6 +192,7 @@ class Topology:
             self._probe([Origin(end, bounce=False) for end in self.spare_ends()])
 
     def hear_probe(self, at: End, payload: bytes) -> None:
+        """A probe has come in at a port. It shows that a link works, or reveals a new one."""
         origin = self._probes.origin(payload, self._clock.now_ns())
         if not origin:
             return
@@ -203,6 +210,7 @@ class Topology:
             self._probe([Origin(at, bounce=False), origin])
 
     def differs(self, end: End, fact: str) -> None:
+        """Warn that what is at a port is not what the network file says."""
         port = self.ports.get(end)
         expected = "nothing" if not port else f"{port.peer} port {port.peer_id[1]}"
         if port and (host := self.network.hosts.get(port.peer)):
@@ -223,38 +231,21 @@ class Topology:
         self.rebuild()
 
     def waiting_for(self, has_channels: bool) -> str | None:
-        """Why requests must wait. Once they are served, only a new network stops that."""
-        connected = self.switches.connected
-        if not connected:
+        """Why requests cannot be served yet, or None if they can."""
+        if not self.switches.connected:
             return "no switch is connected"
-        if self._is_settled:
-            return None
-        since_ns = self._since_news_ns()
-        missing = [
-            name
-            for name, switch in self.network.switches.items()
-            if not (switch.dpid in connected and connected[switch.dpid].has_rules)
-        ]
-        is_expected = has_channels or not self.is_discovered
-        if missing and is_expected and since_ns < SWITCH_PATIENCE_NS:
-            return f"{_some(missing)} not connected yet"
-        if not any(switch.has_rules for switch in connected.values()):
-            return "no switch of this network is connected"
-        doubted = [
-            str(self.ports[link.ends[0]])
-            for link in self.links
-            if is_expected and not link.is_proven and link.ends[0] not in self._down_before
-        ]
-        if doubted and since_ns < LINK_PATIENCE_NS:
-            return f"{_some(doubted)} not seen to work yet"
-        if self.is_stale or (self.is_discovered and since_ns < DISCOVERY_QUIET_NS):
-            return "the network is still being discovered"
+        return None if self._is_settled else self._progress(has_channels).waiting_for
+
+    def settle_if_ready(self, has_channels: bool) -> None:
+        """Once the network has come up, requests no longer wait for any part that is missing."""
+        if self._is_settled or self.waiting_for(has_channels):
+            return
+        missing = self._progress(has_channels).missing_switches
         self._is_settled, self._down_before = True, set()
-        if missing and is_expected:
+        if missing:
             self._journal.announce(
-                "warning", f"serving requests, but {_some(missing)} not connected"
+                "warning", f"serving requests, but {some(missing)} not connected"
             )
-        return None
 
     def name(self, dpid: int) -> str:
         known = (each.name for each in self.network.switches.values() if each.dpid == dpid)
@@ -271,7 +262,7 @@ class Topology:
         return self.network.switches[switch].dpid, number
 
     def is_alive(self, dpid: int) -> bool:
-        """Whether it is connected, or a neighbour that is gets probes back from it."""
+        """Whether a switch is connected, or a connected neighbour gets probes back from it."""
         connected = self.switches.connected
         return dpid in connected or any(
             link.is_proven and {end[0] in connected for end in link.ends} == {True, False}
@@ -280,6 +271,7 @@ class Topology:
         )
 
     def spare_ends(self) -> list[End]:
+        """The switch ports that have carrier, and lead to nothing that is known."""
         return [
             (dpid, number)
             for dpid, switch in self.switches.connected.items()
@@ -287,7 +279,27 @@ class Topology:
             if switch.has_rules and port.has_carrier and (dpid, number) not in self.ports
         ]
 
+    def _progress(self, has_channels: bool) -> Progress:
+        """A part of a discovered network is expected only if channels may depend on it."""
+        is_expected = has_channels or not self.is_discovered
+        ready = {dpid for dpid, switch in self.switches.connected.items() if switch.has_rules}
+        missing = [name for name, it in self.network.switches.items() if it.dpid not in ready]
+        untried = [
+            str(self.ports[link.ends[0]])
+            for link in self.links
+            if not link.is_proven and link.ends[0] not in self._down_before
+        ]
+        return Progress(
+            missing if is_expected else (),
+            untried if is_expected else (),
+            has_any_switch=bool(ready),
+            is_changing=self.is_stale,
+            is_discovered=self.is_discovered,
+            quiet_ns=self._since_news_ns(),
+        )
+
     def _recorded_down(self) -> set[End]:
+        """The links that were down when the last controller stopped, unless this is another lab."""
         recorded = self._journal.record("lab").get("id")
         if self.files.is_over(recorded) or self.files.lab_id not in (None, recorded):
             return set()
@@ -323,11 +335,15 @@ class Topology:
         self._journal.warn(subject, fact and f"the network differs from its file: {fact}")
 
     def _is_taken(self, at: End, origin: End) -> bool:
-        """A host can pass on a probe that it was sent, but that must not oust what works."""
+        """Whether either port already has a link that works.
+
+        A host can pass on a probe that it was sent, and that must not replace such a link.
+        """
         links = self.links.at(at), self.links.at(origin)
         return any(link and len(link.ends) == 2 and link.is_proven for link in links)
 
     def _judge(self, link: Watched | None) -> None:
+        """Decide whether a link works, and announce it if that has changed."""
         if link and self.links.judge(link, self._clock.now_ns()):
             self.is_stale = True
             port = self.ports[link.ends[0]]
@@ -341,8 +357,3 @@ class Topology:
 
     def _since_news_ns(self) -> int:
         return self._clock.now_ns() - self._news_ns
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
-    return f"{', '.join(names[:3])}{more} {'is' if len(names) == 1 else 'are'}"

@@ -21,13 +21,15 @@ REPAIRS = " repairs"
 
 
 class Task(NamedTuple):
+    """A long decision, and the function that is to get its plan or its error."""
+
     owner: str
     decide: Decide
     on_done: Callable[[Plan | Exception], None]
 
 
 class Background:
-    """An owner has one task under way at most, and those under way take slices in turn."""
+    """Runs long decisions in slices. Each owner has at most one under way, and those take turns."""
 
     def __init__(self, service: Service) -> None:
         self._service = service
@@ -42,6 +44,7 @@ class Background:
         self._waiting.setdefault(task.owner, deque()).append(task)
 
     def run_slice(self, now_ns: int) -> None:
+        """Start a task if one may, and give the next running task one slice of work."""
         self._start_next(now_ns)
         if not self._running:
             return
@@ -56,6 +59,7 @@ class Background:
         task.on_done(result)
 
     def abandon(self) -> list[Task]:
+        """Drop every task, and return them."""
         tasks = [task for task, _ in self._running]
         tasks += (task for waiting in self._waiting.values() for task in waiting)
         self._running.clear()
@@ -74,6 +78,7 @@ class Background:
                 return
 
     def _coroutine(self, decide: Decide, now_ns: int) -> Any:
+        """A coroutine that decides on a copy of the service, a slice at a time."""
         twin = self._service.copy()
         work, counted = twin.ledger.work, 0
 

@@ -48,6 +48,8 @@ class Decided(NamedTuple):
 
 
 class Deciding:
+    """Takes jobs from the queue and decides them, or sends them away to come back later."""
+
     def __init__(
         self, service: Service, rollout: Rollout, background: Background, clock: Clock
     ) -> None:
@@ -74,7 +76,7 @@ class Deciding:
         return due
 
     def abandon(self) -> list[Job]:
-        """Every job that is away. None of them will come back."""
+        """Give up every job that is away, and return them."""
         jobs = [*(job for _, job in self._aside), *self._in_background.values()]
         self._aside, self._in_background = [], {}
         return jobs
@@ -98,6 +100,10 @@ class Deciding:
         return batch
 
     def _decide(self, job: Job, now_ns: int) -> tuple[Job, Decision]:
+        """Adopt the job's plan if it has one that still holds, and else decide it afresh.
+
+        A channel number whose meter id is still in use is skipped first.
+        """
         service = self._service
         while any(
             each in service.channels or self._rollout.has_rules(each)
@@ -138,7 +144,11 @@ class Deciding:
     def _ready_part(
         self, job: Job, decision: Decision, now_ns: int, emptying: dict[PortId, int]
     ) -> Decided | None:
-        """Take back the steps that must wait. `emptying` has the ports that the batch vacates."""
+        """What of a decision can be carried out now. Steps that must wait are taken back.
+
+        `emptying` has the ports that earlier jobs of the batch leave, and gains those that this one
+        does.
+        """
         steps, service, after = decision.steps, self._service, dict(emptying)
         for ready, step in enumerate(steps):  # noqa: B007
             if clear_ns := self._rollout.wait_until_ns(step, after):

@@ -14,7 +14,7 @@ Decide = Callable[[Service, int], Decision]
 
 
 class Plan(NamedTuple):
-    """A decision whose steps have yet to be made, with its time and its network."""
+    """A decision whose steps have yet to be made, with the time and the network that it is for."""
 
     decision: Decision
     made_ns: int
@@ -46,7 +46,7 @@ Item = TypeVar("Item", bound=_Owned)
 
 
 class FairQueue(Generic[Item]):
-    """Owners take turns, so one host's many requests do not stand before another's."""
+    """A queue in which owners take turns, so one host's many requests do not hold up another's."""
 
     def __init__(self) -> None:
         self._by_owner: OrderedDict[str, deque[Item]] = OrderedDict()
@@ -63,7 +63,7 @@ class FairQueue(Generic[Item]):
         self._count += 1
 
     def extendleft(self, items: Iterable[Item]) -> None:
-        """Each goes to the very front, so the last is taken first."""
+        """Put each item at the very front, so that the last is taken first."""
         for item in items:
             self._by_owner.setdefault(item.owner, deque()).appendleft(item)
             self._by_owner.move_to_end(item.owner, last=False)

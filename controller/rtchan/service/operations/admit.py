@@ -1,5 +1,6 @@
-"""Deciding a new request."""
+"""Finding a place for a new request, and making its channel. `Service.request` has the order."""
 
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from ipaddress import IPv4Network
@@ -13,7 +14,7 @@ from rtchan.model.window import FOREVER, Window
 from rtchan.routing.router import Proposal
 from rtchan.service.channel_table import ChannelTable
 from rtchan.service.contract import Contract, contract_for
-from rtchan.service.placement import refusals
+from rtchan.service.placement import refusals, work_shares
 from rtchan.service.placement.fit_tester import FitTester
 from rtchan.service.placement.make_room import Move, RoomMaker
 from rtchan.service.placement.negotiation import earliest_start, highest_rate
@@ -31,7 +32,7 @@ _UDP_HEADERS_BYTES = 14 + 20 + 8
 
 
 def resolved(network: Network, request: Request) -> Request:
-    """`request` with its hosts by name."""
+    """`request` with its hosts by name. Raises InputError if one is unknown or given twice."""
     source = network.host(request.source).name
     destinations = tuple(
         destination._replace(host=network.host(destination.host).name)
@@ -50,6 +51,7 @@ def resolved(network: Network, request: Request) -> Request:
 
 
 def checked_start_ns(start_ns: int | None, now_ns: int) -> int:
+    """When a request for `start_ns` starts. Raises InputError if that is past or too far ahead."""
     if start_ns is None:
         return now_ns
     if start_ns < now_ns - START_GRACE_NS:
@@ -60,54 +62,106 @@ def checked_start_ns(start_ns: int | None, now_ns: int) -> int:
 
 
 def check_length(contract: Contract) -> None:
+    """Raise InputError if a transfer would take longer than any window may last."""
     start_ns, end_ns = contract.window
     if contract.request.size_bytes and end_ns - start_ns > MAX_DURATION_NS:
         raise InputError(f"at this rate the size takes over {format_duration(MAX_DURATION_NS)}")
 
 
 class RequestDecider:
-    """Tries, in turn: as asked; with other channels moved; later; slower. Reserves nothing."""
+    """The ways to find a place for one new request, which `Service.request` tries in turn.
+
+    Each gives a placement that has passed the admission test, or None. None of them reserves.
+    """
 
     def __init__(
         self,
         table: ChannelTable,
         placer: Placer,
+        request: Request,
         explanation: list[str] | None,
         earliest_ns: int = 0,
     ) -> None:
         """A request that would start before `earliest_ns` starts then instead."""
-        self._earliest_ns = earliest_ns
-        self._table = table
-        self._placer = placer
-        self._explanation = explanation
+        self._table, self._placer, self._request = table, placer, request
+        self._explanation, self._earliest_ns = explanation, earliest_ns
+        ledger = table.ledger
+        start_ns = max(checked_start_ns(request.start_ns, ledger.now_ns), earliest_ns)
+        self._contract = contract = contract_for(
+            request, request.rate_bps, start_ns, ledger.network.mtu_frame_bytes
+        )
+        check_length(contract.at_rate(request.min_rate_bps or request.rate_bps))
+        self._rival = next(table.rivals(request, request.group, contract.window), None)
+        """A channel that already takes the same packets at that time."""
+        self._first_try = Placement(contract, None, Proposal())
+        self._is_negotiation_cut_short = False
+        self._test = self._fits_with_backup if request.protect else None
         self.moves: list[Move] = []
+        """Where other channels must go, if the placement came from `with_others_moved`."""
         self.messages = 0
+        """How many messages a distributed router has exchanged for this request."""
 
-    def decide(self, request: Request) -> Placement | Refusal:
-        found = self._decide_on_connected_switches(request)
-        return refusals.with_limit(self._placer, found) if isinstance(found, Refusal) else found
+    def as_asked(self) -> Placement | None:
+        """The router proposes hops for the request as it stands, and admission tests them."""
+        self.moves = []
+        if not self._rival:
+            self._first_try = self._place(self._contract)
+        return self._first_try if self._first_try.reservation else None
 
-    def _decide_on_connected_switches(self, request: Request) -> Placement | Refusal:
-        placer, found = self._placer, self._decide(request)
-        if isinstance(found, Refusal) or not found.reservation:
-            return found
-        if not (absent := placer.absent_switch(found.contract, found.reservation)):
-            return found
-        if not request.protect:  # its links would seem to have no way round, and get no backup
-            with placer.without_absent_switches():
-                if isinstance(found := self._decide(request), Placement):
-                    return found
-        return refusals.not_connected(absent)
+    def with_others_moved(self) -> Placement | None:
+        """Channels that were in the router's way go elsewhere, within their own bounds."""
+        may_move = self._placer.policy.moves and not (self._rival or self._request.protect)
+        if not may_move or self._first_try.proposal.gave_up:
+            return None
+        made = RoomMaker(self._table, self._placer).make(self._first_try)
+        self.moves, placement = made or ([], None)
+        return placement
 
-    def channel(self, number: int, placement: Placement, is_tree: bool = False) -> Channel:
-        """The channel for `placement`, still without its hops.
+    def later_or_slower(self) -> Placement | None:
+        """A later start or a lower rate, as far as the request's `wait` and `min_rate` allow."""
+        if self._first_try.proposal.gave_up:  # no variant of it would be any easier
+            return None
+        tester = FitTester(self._table, self._placer, _NEGOTIATION_WORK, self._test)
+        agreed = self._table.ledger.work.attempt(
+            work_shares.NEGOTIATION, lambda: _negotiate(tester, self._contract)
+        )
+        self._is_negotiation_cut_short = tester.work_left <= 0 and self._request.wait_ns > 0
+        placement = agreed and self._place(agreed)
+        return placement if placement and placement.reservation else None
 
-        With `is_tree` it gets a group even if it has one destination.
+    def round_absent_switches(self) -> Placement | None:
+        """All three ways again, without the switches that cannot be given rules now."""
+        if self._request.protect:  # its links would seem to have no way round, and get no backup
+            return None
+        with self._placer.without_absent_switches():
+            return self.as_asked() or self.with_others_moved() or self.later_or_slower()
+
+    def refusal(self) -> Refusal:
+        """Why the request does not fit as it stands, and which changes to it would."""
+        table, placer = self._table, self._placer
+        if self._rival:
+            refusal = refusals.conflict(self._rival)
+        else:
+            refusal = refusals.within_limit(placer, self._first_try, diagnose)
+        if self._first_try.proposal.gave_up:
+            return replace(refusal, would_fit=WouldFit())
+        if self._is_negotiation_cut_short:
+            cut_short = "the search for a later start reached its limit; give a later --start"
+            refusal = replace(refusal, message=f"{refusal.message}; {cut_short}")
+        with nullcontext() if self._test else placer.without_absent_switches():
+            return refusals.advise(table, placer, self._contract, refusal, self._test)
+
+    def channel(
+        self, number: int, placement: Placement, denied: Sequence[tuple[str, Refusal]]
+    ) -> Channel:
+        """The new channel for `placement`, still without its hops.
+
+        A request from which destinations were `denied` stays a tree, even if only one is left.
         """
         (request, bucket, window, *_), reservation, proposal = placement
         assert reservation
         group = request.group or (
-            free_group(self._table, request, number) if request.is_multicast or is_tree else None
+            free_group(self._table, request, number) if request.is_multicast or denied else None
         )
         omitted = tuple(
             (host, self._omission(placement.contract, host))
@@ -130,7 +184,7 @@ class RequestDecider:
             jitter_ns=0,
             group=group,
             lease_until_ns=request.lease_ns and now_ns + request.lease_ns,
-            omitted=omitted,
+            omitted=(*omitted, *denied),
             notes=(
                 *proposal.notes,
                 *_fragment_notes(self._table.ledger.network, request),
@@ -141,53 +195,22 @@ class RequestDecider:
             ),
         )
 
-    def _decide(self, request: Request) -> Placement | Refusal:
-        table, placer = self._table, self._placer
-        self.moves = []
-        start_ns = max(checked_start_ns(request.start_ns, table.ledger.now_ns), self._earliest_ns)
-        contract = contract_for(
-            request, request.rate_bps, start_ns, table.ledger.network.mtu_frame_bytes
-        )
-        check_length(contract.at_rate(request.min_rate_bps or request.rate_bps))
-        rival = next(table.rivals(request, request.group, contract.window), None)
-        placement = Placement(contract, None, Proposal()) if rival else self._place(contract)
-        if placement.reservation:
-            return placement
-        if placement.proposal.gave_up:  # no variant of it would be any easier
-            return replace(refusals.within_limit(placer, placement, diagnose), would_fit=WouldFit())
-        may_move = placer.policy.moves and not rival and not request.protect
-        if may_move and (made := RoomMaker(table, placer).make(placement)):
-            self.moves, placement = made
-            return placement
-        test = self._fits if request.protect else None
-        tester = FitTester(table, placer, _NEGOTIATION_WORK, test)
-        agreed = table.ledger.work.attempt(0.4, lambda: _negotiate(tester, contract))
-        if agreed and (second := self._place(agreed)).reservation:
-            return second
-        if rival:
-            refusal = refusals.conflict(rival)
-        else:
-            refusal = refusals.within_limit(placer, placement, diagnose)
-        if tester.work_left <= 0 and request.wait_ns:
-            cut_short = "the search for a later start reached its limit; give a later --start"
-            refusal = replace(refusal, message=f"{refusal.message}; {cut_short}")
-        with nullcontext() if test else placer.without_absent_switches():
-            return refusals.advise(table, placer, contract, refusal, test)
-
     def _place(self, contract: Contract) -> Placement:
-        placement = self._placer.place_within(0.85, contract, self._explanation)
+        placement = self._placer.place_within(work_shares.ROUTING, contract, self._explanation)
         self.messages += placement.proposal.messages
         return placement
 
-    def _fits(self, contract: Contract) -> bool:
+    def _fits_with_backup(self, contract: Contract) -> bool:
+        """Whether a variant of a protected request would be admitted."""
         rival = next(self._table.rivals(contract.request, None, contract.window), None)
         found = None if rival else self._placer.place(contract).reservation
         return found is not None and not self._placer.absent_switch(contract, found)
 
     def _omission(self, contract: Contract, host: str) -> Refusal:
+        """Why a partial tree leaves out `host`."""
         placer = self._placer
         found = placer.ledger.work.attempt(
-            1, lambda: [refusals.diagnose_alone(placer, contract, host)]
+            work_shares.ALL, lambda: [refusals.diagnose_alone(placer, contract, host)]
         )
         if not found:
             return refusals.with_limit(placer, Refusal("router", f"no branch to {host} was found"))
@@ -217,7 +240,7 @@ def free_group(table: ChannelTable, request: Request, number: int) -> str:
 
 
 def _fragment_notes(network: Network, request: Request) -> list[str]:
-    """A switch sees no port in a fragment, not even in the first."""
+    """Warn of messages that would miss the channel, since a switch sees no port in a fragment."""
     match, frame_bytes = request.match, network.mtu_frame_bytes
     if not (match and match.protocol == "udp" and match.port):
         return []

@@ -4,6 +4,7 @@ A long decision is worked out on a copy while the service goes on with other thi
 steps then goes through the admission test once more, which is quick, since no router has to run.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from rtchan.admission.handover import handover_obstacle
@@ -14,20 +15,23 @@ from rtchan.model.window import FOREVER, Window
 from rtchan.service.channel_table import ChannelTable
 from rtchan.service.contract import Contract
 from rtchan.service.lifecycle import Lifecycle
-from rtchan.service.steps import Step
+from rtchan.service.operations.admit import free_group
+from rtchan.service.steps import Decision, Step
 
 
 def adopt_step(
     table: ChannelTable, lifecycle: Lifecycle, step: Step, late_ns: int, headroom: float
 ) -> Step | None:
-    """Record `step`, decided `late_ns` ago. If it no longer holds, change nothing."""
+    """Record `step`, which was decided `late_ns` ago, if it still passes the admission test.
+
+    Otherwise change nothing, and return None.
+    """
     current = table.channels.get(step.after.id)
     after = _brought_up_to_date(step, current, table.ledger.now_ns, late_ns)
     if not after:
         return None
     if not after.hops or (current and replace(after, cut_off=current.cut_off) == current):
-        table.put(after)
-        return step._replace(before=current, after=after)
+        return lifecycle.record(current, after, step.event, step.detail)
     old = table.ledger.reservations.get(after.id)
     new = table.reservation_of(after)
     with table.lifted(current or after):
@@ -40,6 +44,21 @@ def adopt_step(
     return lifecycle.commit_placement(
         current, lifecycle.with_reservation(after, new), new, step.event, step.detail
     )
+
+
+def renumbered(table: ChannelTable, planned: Decision, number: int) -> Iterator[Step]:
+    """The steps that admit a new channel, with `number` as its number.
+
+    The id that it was given on the copy, and the group that went with it, may be taken by now.
+    """
+    assert planned.asked
+    *moves, admitted = planned.steps
+    channel, new_id = admitted.after, f"c{number}"
+    yield from (move._replace(detail=f"to make room for {new_id}") for move in moves)
+    if channel.group and not planned.asked.group:
+        group = free_group(table, channel.request, number)
+        channel = replace(channel, group=group, request=replace(channel.request, group=group))
+    yield admitted._replace(after=replace(channel, id=new_id), detail="")
 
 
 def _brought_up_to_date(
@@ -69,7 +88,7 @@ def _brought_up_to_date(
 
 
 def _fits(table: ChannelTable, old: Reservation | None, new: Reservation, headroom: float) -> bool:
-    """A drained port keeps out only the channels that are not there already."""
+    """The admission test for `new`. A drained port keeps out only what is not there already."""
     ledger, held = table.ledger, {share.port for share in old.shares} if old else set()
     for share in new.shares:
         if share.port.id in ledger.down and share.port not in held:

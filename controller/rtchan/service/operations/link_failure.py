@@ -16,7 +16,10 @@ _AT_ONCE = 100
 
 
 class LinkFailures:
-    """Breaks running channels at once, and bookings a batch at a time, as there can be many."""
+    """Marks the channels on failed links as broken, or cuts members off their trees.
+
+    Running channels are dealt with at once. Bookings can be many, so they follow a batch at a time.
+    """
 
     def __init__(self, table: ChannelTable, lifecycle: Lifecycle, placer: Placer) -> None:
         self._table, self._lifecycle, self._placer = table, lifecycle, placer
@@ -24,6 +27,7 @@ class LinkFailures:
 
     @property
     def has_more(self) -> bool:
+        """Whether some bookings on failed links have yet to be dealt with."""
         return bool(self._bookings)
 
     @property
@@ -31,7 +35,7 @@ class LinkFailures:
         return len(self._bookings) > _FEW
 
     def break_running(self, newly: Iterable[PortId], failed: Collection[PortId]) -> list[Step]:
-        """Of the channels on the `newly` failed ports. Bookings are noted for later."""
+        """Deal with the running channels on the `newly` failed ports, and list bookings."""
         ledger, channels = self._table.ledger, self._table.channels
         ports = (ledger.network.ports[port_id] for port_id in newly)
         there = dict.fromkeys(channel_id for port in ports for channel_id in ledger.holders(port))
@@ -44,7 +48,7 @@ class LinkFailures:
         return self._break([self._bookings.popleft() for _ in range(count)], failed)
 
     def _break(self, channel_ids: Iterable[str], failed: Collection[PortId]) -> list[Step]:
-        """A tree stays whole for the others if it has lost only members that nothing can reach."""
+        """A tree that has lost only members which nothing can reach goes on for the others."""
         steps = []
         for channel_id in channel_ids:
             if channel_id not in self._table.ledger.reservations:

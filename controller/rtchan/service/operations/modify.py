@@ -12,11 +12,12 @@ from rtchan.model.request import Amendment, Destination, Request
 from rtchan.model.window import FOREVER, Window
 from rtchan.routing.default.router import best_route
 from rtchan.routing.default.search import Trail
+from rtchan.routing.registry import is_installed
 from rtchan.routing.router import Proposal
 from rtchan.service.channel_table import ChannelTable
 from rtchan.service.contract import Contract, contract_for
 from rtchan.service.operations.admit import check_length, checked_start_ns
-from rtchan.service.placement import refusals
+from rtchan.service.placement import refusals, work_shares
 from rtchan.service.placement.make_room import Move, RoomMaker
 from rtchan.service.placement.placer import Placement, Placer
 from rtchan.service.placement.protection import diagnose
@@ -25,7 +26,12 @@ from rtchan.service.tree_members import hops_to
 
 
 class ChangeDecider:
-    """Is made with the channel in the book, and decides while it is `lifted`. Reserves nothing."""
+    """Finds a place for one change to a channel. It reserves nothing.
+
+    Make it while the channel is in the table, so that it sees what the channel holds. Then call it
+    while the channel is lifted out. A running channel's old and new packets are on their way
+    together for a moment, so its new place must also pass the handover test.
+    """
 
     def __init__(self, table: ChannelTable, placer: Placer, channel: Channel) -> None:
         self._table = table
@@ -43,6 +49,7 @@ class ChangeDecider:
         self.moves: list[Move] = []
 
     def modify(self, amendment: Amendment) -> Placement | Refusal:
+        """A place for the new terms: where it is, on another route, or by moving others."""
         table, placer = self._table, self._placer
         contract = self._amended(amendment)
         if rival := self._rival(contract):
@@ -50,7 +57,7 @@ class ChangeDecider:
         found = (
             self._place(contract)
             if contract.is_plain
-            else table.ledger.work.attempt(0.8, lambda: self._place(contract))
+            else table.ledger.work.attempt(work_shares.CHANGING, lambda: self._place(contract))
         )
         placement = found or Placement(contract, None, Proposal(gave_up=True))
         if placement.reservation:
@@ -72,7 +79,7 @@ class ChangeDecider:
         return refusals.with_limit(placer, advised)
 
     def join(self, destination: Destination) -> Placement | Refusal:
-        """A branch from the tree as it is, so that no member notices."""
+        """Graft a branch onto the tree as it is, so that no member notices."""
         placer = self._placer
         contract = self._to(*self._channel.request.destinations, destination)
         placement = placer.on_connected_switches(lambda: self._grafted(contract, destination.host))
@@ -83,6 +90,7 @@ class ChangeDecider:
         return Refusal("router", f"no branch of the running tree fits {destination.host}")
 
     def leave(self, host: str) -> Placement:
+        """The tree without the branch to `host`. That needs no test, since it is only less."""
         channel = self._channel
         contract = self._to(*(each for each in channel.request.destinations if each.host != host))
         hops = hops_to(channel.hops, contract.request.deadlines_ns)
@@ -103,11 +111,16 @@ class ChangeDecider:
         return Placement(contract, found, Proposal())
 
     def _to(self, *destinations: Destination) -> Contract:
+        """The channel's contract with these destinations."""
         channel = self._channel
         request = replace(channel.request, destinations=destinations, partial=False)
         return Contract(request, channel.bucket, channel.window)
 
     def _amended(self, amendment: Amendment) -> Contract:
+        """The channel's contract with the amendment applied.
+
+        Raises InputError if that is not valid.
+        """
         channel, now_ns = self._channel, self._ledger.now_ns
         old = channel.request
         given = {name: getattr(amendment, name) for name in Amendment.__slots__}
@@ -121,6 +134,8 @@ class ChangeDecider:
         if amendment.deadline_ns:
             changes["destinations"] = _within(old, amendment.deadline_ns)
         changes.setdefault("rate_bps", channel.bucket.rate_bps)
+        if not is_installed(old.router):  # it was stored by a controller that had other routers
+            changes["router"] = "default"
         request = replace(old, min_rate_bps=None, wait_ns=0, partial=False, **changes)
         start_ns = channel.window.start_ns
         if amendment.start_ns is not None:
@@ -138,7 +153,7 @@ class ChangeDecider:
         return contract
 
     def _with_rest(self, contract: Contract) -> Contract:
-        """Of a transfer that is under way, what is left goes at the new rate."""
+        """End a running transfer's window when the rest has gone at the new rate."""
         channel, now_ns = self._channel, self._ledger.now_ns
         if not (contract.request.size_bytes and self._has_started):
             return contract
@@ -152,6 +167,7 @@ class ChangeDecider:
         )
 
     def _fits(self, contract: Contract) -> bool:
+        """Whether a variant of the change would be admitted. Advice is tried out with this."""
         contract, old = self._with_rest(contract), self._channel.request
         if (deadline_ns := contract.request.deadline_ns) != old.deadline_ns:
             destinations = _within(old, deadline_ns)
@@ -161,7 +177,7 @@ class ChangeDecider:
         return not self._rival(contract) and self._place(contract).reservation is not None
 
     def _place(self, contract: Contract) -> Placement:
-        """Where it is, if that still fits; else wherever the router finds."""
+        """Keep the channel where it is if that still fits. Otherwise ask the router."""
         placer = self._placer
         self._blocked = None
         held = self._held if self._takes_no_more(contract) else ()
@@ -192,6 +208,7 @@ class ChangeDecider:
         )
 
     def _handed_over(self, new: Reservation | None) -> Reservation | None:
+        """`new` if the running channel can change over to it. Otherwise None, and note why not."""
         if not (new and self._running):
             return new
         if not self._keeps_jitter(new):
@@ -202,7 +219,7 @@ class ChangeDecider:
         return new
 
     def _keeps_jitter(self, new: Reservation | None) -> bool:
-        """On two routes at once, its delays would spread further."""
+        """A channel with a jitter bound keeps its ports, or its delays would spread."""
         if not (new and self._running and self._channel.request.jitter_ns):
             return True
         if changed := {share.port for share in new.shares} - self._held.keys():

@@ -22,7 +22,7 @@ from rtchan.service.contract import Contract, contract_of
 from rtchan.service.lifecycle import Lifecycle, summary
 from rtchan.service.operations.modify import ChangeDecider
 from rtchan.service.operations.reroute import contracts_for_rerouting
-from rtchan.service.placement import refusals
+from rtchan.service.placement import refusals, work_shares
 from rtchan.service.placement.fit_tester import FitTester
 from rtchan.service.placement.negotiation import earliest_start
 from rtchan.service.placement.placer import Placement, Placer
@@ -39,6 +39,8 @@ _NOTABLE_WAIT_NS = SECOND
 
 
 class Repairer:
+    """Tries to place the channels that are broken, and the members that are cut off."""
+
     def __init__(self, table: ChannelTable, lifecycle: Lifecycle, placers: Placers) -> None:
         self._table, self._lifecycle, self._placers = table, lifecycle, placers
         self._waiting: deque[str] = deque()
@@ -52,6 +54,7 @@ class Repairer:
         """Channels that are not tried before a time."""
 
     def next_due_ns(self) -> int | None:
+        """When `repair` next has something to try, or None if only an event can change that."""
         if not self._table.in_need_of_repair:
             return None
         if self._waiting or self._gains_seen != self._lifecycle.room_gains:
@@ -60,7 +63,11 @@ class Repairer:
         return min(filter(None, times_ns), default=None)
 
     def repair(self, *, bookings: bool = True) -> list[Step]:
-        """One turn. A round is finished before the next begins, or its last might starve."""
+        """Try as many channels as one turn allows, and return the steps.
+
+        A round is finished before the next begins, or the channels at its end might never be tried.
+        Without `bookings`, only running channels are tried.
+        """
         table, work = self._table, self._table.ledger.work
         self._end_waits()
         if table.ledger.now_ns < self._rests_until_ns:
@@ -85,7 +92,7 @@ class Repairer:
                     tried += 1
                     steps += self._try(channel_id)
                 self._waiting.popleft()
-            steps = self._lifecycle.paced(steps)
+            steps = self._lifecycle.with_waits(steps)
         if tried and not self._waiting:
             rest_ns = (len(table.in_need_of_repair) - _FEW) * _REST_NS
             self._rests_until_ns = table.ledger.now_ns + rest_ns
@@ -97,7 +104,11 @@ class Repairer:
         self._emptying, self._paused = {}, {}
 
     def wait_for_room(self, channel_id: str, until_ns: int, is_emptying: bool) -> None:
-        """Its repair was taken back, as it needs room that is not free before `until_ns`."""
+        """Try the channel again at `until_ns`, because its repair could not be carried out.
+
+        If the room that it needs `is_emptying`, it is also tried at once for a place beside that
+        room.
+        """
         if is_emptying:
             self._emptying[channel_id] = until_ns
             self._waiting.appendleft(channel_id)
@@ -106,14 +117,19 @@ class Repairer:
             self._paused[channel_id] = until_ns
 
     def take_over(self, other: "Repairer") -> None:
+        """Start with what `other` knows of emptying room. This is for a copy of the service."""
         self._emptying = dict(other._emptying)
 
     def mend_alone(self, channel: Channel) -> Step | None:
+        """As `mend`, outside any round."""
         with self._lifecycle.in_flight.held() if channel.id in self._emptying else nullcontext():
             return self.mend(channel)
 
     def mend(self, channel: Channel) -> Step | None:
-        """Its repair, or a new cause for staying broken; None if nothing has changed."""
+        """Try to repair one channel. The step is its repair, or a new cause for staying as it is.
+
+        None means that nothing has changed.
+        """
         if channel.window.end_ns <= self._table.ledger.now_ns:
             return None
         if channel.status != "broken":
@@ -140,6 +156,7 @@ class Repairer:
         )
 
     def _try(self, channel_id: str) -> list[Step]:
+        """Mend one channel, or defer it if that is too much work for this turn."""
         if channel_id in self._paused or channel_id in self._table.deferred:
             return []
         try:
@@ -150,12 +167,13 @@ class Repairer:
         return [step] if step else []
 
     def _urgency(self, channel_id: str) -> tuple[int, int]:
-        """Among running channels the tightest deadline is first, as it has the fewest routes."""
+        """The order of a round. Tight deadlines come first, as they have the fewest routes."""
         channel = self._table.get(channel_id)
         ahead_ns = max(0, channel.window.start_ns - LEAD_NS - self._table.ledger.now_ns)
         return ahead_ns, min(channel.request.deadlines_ns.values())
 
     def _end_waits(self) -> None:
+        """Put the channels whose wait is over at the front of the round."""
         for waits in (self._emptying, self._paused):
             for channel_id in [key for key, ns in waits.items() if ns <= self._table.ledger.now_ns]:
                 if channel_id not in self._table.deferred:
@@ -164,15 +182,16 @@ class Repairer:
                     self._rests_until_ns = 0
 
     def _stay_broken(self, channel: Channel, why_not: str) -> Step | None:
+        """The step that gives a broken channel a new cause, if the cause has changed."""
         if until_ns := self._emptying.get(channel.id):
             if until_ns - self._table.ledger.now_ns < _NOTABLE_WAIT_NS:
                 return None
             why_not = "it waits for room that an earlier route is still emptying"
-        cause = f"{(channel.cause or '').partition('; ')[0]}; {why_not}"
+        what_broke_it, _, _ = (channel.cause or "").partition("; ")
+        cause = f"{what_broke_it}; {why_not}"
         if cause == channel.cause:
             return None
-        self._table.put(after := replace(channel, cause=cause))
-        return Step(channel, after, "broken", cause)
+        return self._lifecycle.record(channel, replace(channel, cause=cause), "broken", cause)
 
     def _place_members(self, broken: Channel) -> tuple[Channel, Placement] | str:
         """A place for the channel, less the members that stay cut off; or why there is none."""
@@ -193,7 +212,8 @@ class Repairer:
         if len(channel.bounds_ns) > 1 and channel.id not in self._emptying:
             contract = contract_of(channel)
             some = placer.place_within(
-                0.7, contract._replace(request=replace(contract.request, partial=True))
+                work_shares.PARTIAL_REPAIR,
+                contract._replace(request=replace(contract.request, partial=True)),
             )
             if some.reservation:
                 left_out = channel.bounds_ns.keys() - some.reservation.bounds_ns.keys()
@@ -203,7 +223,7 @@ class Repairer:
         return refusals.with_drains(self._table, refusals.with_limit(placer, refusal)).message
 
     def _place(self, placer: Placer, channel: Channel) -> Placement:
-        """Within the old bounds if it can be: a longer bound also holds its ports for longer."""
+        """Find a place within the channel's old bounds, or else within its deadlines."""
         request = channel.request
         kind = request.source, request.destinations, channel.bucket, *channel.bounds_ns.values()
         if hops := self._routes.get(kind):
@@ -211,16 +231,18 @@ class Repairer:
             if reservation := placer.admit(contract, hops):
                 return Placement(contract, reservation, Proposal())
         for contract in contracts_for_rerouting(channel):
-            placement = placer.place_within(0.6, contract)
+            placement = placer.place_within(work_shares.EACH_REPAIR, contract)
             if placement.reservation:
                 self._routes[kind] = placement.reservation.hops
                 return placement
-        later = placer.ledger.work.attempt(0.6, lambda: self._later(channel, placement.contract))
-        second = later and placer.place_within(0.6, later)
+        later = placer.ledger.work.attempt(
+            work_shares.EACH_REPAIR, lambda: self._later(channel, placement.contract)
+        )
+        second = later and placer.place_within(work_shares.EACH_REPAIR, later)
         return second if second and second.reservation else placement
 
     def _later(self, channel: Channel, contract: Contract) -> Contract | None:
-        """A booking that has not started may use what is left of its wait."""
+        """The earliest later start that fits, for a booking that has some of its wait left."""
         start_ns, latest_ns = channel.window.start_ns, channel.latest_start_ns
         if not (channel.request.wait_ns and latest_ns):
             return None
@@ -256,10 +278,11 @@ class Repairer:
         changed = [each for each in cut_off if each not in channel.cut_off]
         if not changed:
             return None
-        table.put(after := replace(channel, cut_off=tuple(cut_off)))
-        return Step(channel, after, "cut_off", "; ".join(map(str, changed)))
+        after = replace(channel, cut_off=tuple(cut_off))
+        return self._lifecycle.record(channel, after, "cut_off", "; ".join(map(str, changed)))
 
 
 def missing_host(network: Network, channel: Channel) -> str | None:
+    """One of the channel's hosts that is not in `network`, if there is one."""
     hosts = (channel.request.source, *channel.request.deadlines_ns)
     return next((host for host in hosts if host not in network.hosts), None)

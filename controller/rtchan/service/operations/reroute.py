@@ -1,7 +1,8 @@
 """Moving channels that still work: after a failover, to a new backup, and off drained links.
 
-None of this is urgent, and all of it is make-before-break. So it is done in batches, between which
-the old routes drain, and a batch that a switch does not take is undone and tried again later.
+None of this is urgent, and the new route is always in place before the old one goes. So it is done
+in batches, between which the old routes empty. A batch that a switch does not take is undone, and
+tried again later.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -15,6 +16,7 @@ from rtchan.admission.work import TurnOverError
 from rtchan.model.channel import Channel, Hop
 from rtchan.model.network import PortId
 from rtchan.model.quantity import SECOND
+from rtchan.model.states import EventKind
 from rtchan.service.channel_table import ChannelTable
 from rtchan.service.contract import (
     Contract,
@@ -23,6 +25,7 @@ from rtchan.service.contract import (
     contract_within_bounds,
 )
 from rtchan.service.lifecycle import Lifecycle, summary
+from rtchan.service.placement import work_shares
 from rtchan.service.placement.protection import Placers, diagnose
 from rtchan.service.placement.slower_hops import with_slower_hops
 from rtchan.service.steps import Step
@@ -34,7 +37,10 @@ _LONGEST_PAUSE_NS = 60 * SECOND
 
 
 def way_left(channel: Channel, failed: Collection[PortId]) -> tuple[Hop, ...]:
-    """The route that the switches now give its packets, less any loop; empty if they are lost."""
+    """The route that a channel's packets take with these ports failed, less any loop.
+
+    It is the channel's own route, or follows its backup. It is empty if the packets are lost.
+    """
     route = channel.hops
     cut = next((hop for hop in route if hop.port in failed), None)
     if not cut:
@@ -48,7 +54,7 @@ def way_left(channel: Channel, failed: Collection[PortId]) -> tuple[Hop, ...]:
 
 
 def why_cut(channel: Channel, failed: Collection[PortId]) -> str | None:
-    """Why its packets are lost, if they are."""
+    """Why the channel's packets are lost with these ports failed, or None if they arrive."""
     if not failed or way_left(channel, failed):
         return None
     hop = next(hop for hop in channel.hops if hop.port in failed)
@@ -56,6 +62,8 @@ def why_cut(channel: Channel, failed: Collection[PortId]) -> str | None:
 
 
 class Rerouter:
+    """Looks now and then for channels that should be elsewhere, and moves them in batches."""
+
     def __init__(self, table: ChannelTable, lifecycle: Lifecycle, placers: Placers) -> None:
         self.failed: frozenset[PortId] = frozenset()
         """Of the ports that the ledger has as down, those that are not just drained."""
@@ -70,19 +78,18 @@ class Rerouter:
         """The switches that were not connected at the last look."""
         self._pauses: dict[str, tuple[int, int]] = {}
         """For a channel whose move a switch did not take: until when it rests, and for how long."""
-        self._batch = 0
 
     @property
     def is_idle(self) -> bool:
         return not self._waiting
 
     def look_now(self) -> None:
-        """Links have failed, or were drained."""
+        """Look at every channel again at once, because links have failed or were drained."""
         self._not_before_ns = 0
         self._look()
 
     def look_again(self) -> None:
-        """After the usual rest, even if no room is gained."""
+        """Look at every channel again after the usual rest, even if no room is gained."""
         self._gains_seen = -1
 
     def next_due_ns(self) -> int | None:
@@ -96,7 +103,7 @@ class Rerouter:
         return max(self._not_before_ns, self._looked_ns + _REST_NS)
 
     def postpone(self, channel_id: str, why: str) -> None:
-        """Its move was undone, and so were those after it in the batch."""
+        """Leave a channel whose move was undone for a while, and twice as long each time."""
         _, last_ns = self._pauses.get(channel_id, (0, _REST_NS // 2))
         pause_ns = min(2 * last_ns, _LONGEST_PAUSE_NS)
         self._pauses[channel_id] = self._ledger.now_ns + pause_ns, pause_ns
@@ -119,32 +126,33 @@ class Rerouter:
         return not ports & self.failed and bool(ports & down or lacks_backup)
 
     def move_one(self, channel: Channel) -> Step | str:
-        """Its move, or why it has none."""
+        """Move one channel to a better place and return the step, or return why there is none."""
         old = self._ledger.reservations[channel.id]
         is_drained = any(share.port.id in self._ledger.down for share in old.shares)
         work = self._ledger.work
         with work.decision():
-            new = work.attempt(1, lambda: self._better(channel, is_drained))
+            new = work.attempt(work_shares.ALL, lambda: self._better(channel, is_drained))
         if not isinstance(new, Reservation):
             return new or "the search for another place stopped at its limit of work"
-        why = ("moved", "off a drained link") if is_drained else ("protected", "")
-        return self._commit_placement(channel, new, *why)
+        if is_drained:
+            return self._commit_placement(channel, new, "moved", "off a drained link")
+        return self._commit_placement(channel, new, "protected", "")
 
     def move(self) -> list[Step]:
-        """The next batch. Nothing is moved onto a switch that is not connected."""
+        """Make the next batch of moves. Nothing is moved onto a switch that is not connected."""
         if not self._waiting:
             self._look()
-        self._batch += 1
         steps = self._leave_failed_links() or self._improve()
         for place, step in enumerate(steps):
             assert step.before
             emptying_ns = step.emptying_ns and self._lifecycle.emptying_ns(step.before, len(steps))
-            steps[place] = step._replace(emptying_ns=emptying_ns, batch=self._batch)
+            steps[place] = step._replace(emptying_ns=emptying_ns)
         emptying_times_ns = (LEAD_NS + step.emptying_ns for step in steps if step.emptying_ns)
         self._not_before_ns = self._ledger.now_ns + max(emptying_times_ns, default=0)
-        return self._lifecycle.paced(steps)
+        return self._lifecycle.with_waits(steps)
 
     def _look(self) -> None:
+        """List the channels that cross a failed or drained port, or that lack a backup."""
         ledger = self._ledger
         self._looked_ns, self._gains_seen = ledger.now_ns, self._lifecycle.room_gains
         self._absent = self._placers.plain.absent_switches()
@@ -161,6 +169,7 @@ class Rerouter:
         self._pauses = {known: pause for known, pause in self._pauses.items() if known in waiting}
 
     def _candidates(self) -> Iterator[Channel]:
+        """The listed channels that can be tried now. The others are taken off the list."""
         now_ns = self._ledger.now_ns
         for channel_id in list(self._waiting):
             channel = self._table.channels.get(channel_id)
@@ -172,12 +181,15 @@ class Rerouter:
                 del self._waiting[channel_id]
 
     def _put_off(self, channel_id: str) -> None:
-        """Until the next look, which comes even if no room does."""
+        """Take a channel off the list until the next look."""
         del self._waiting[channel_id]
         self.look_again()
 
     def _leave_failed_links(self) -> list[Step]:
-        """Keep the part of each reservation that works. That needs no test: it is only less."""
+        """Cut each reservation down to the part that works.
+
+        That needs no test, as it is only less.
+        """
         steps = []
         for channel in self._candidates() if self.failed else ():
             lost = next((hop for hop in channel.all_hops if hop.port in self.failed), None)
@@ -192,13 +204,14 @@ class Rerouter:
             bound_ns = protected_reservation(network, demand, route, exits).longest_ns
             demand = contract_of(channel).demand(network, bound_ns)
             new = protected_reservation(network, demand, route, exits)
-            event = "unprotected" if route == channel.hops else "failed_over"
+            event: EventKind = "unprotected" if route == channel.hops else "failed_over"
             steps.append(
                 self._commit_placement(channel, new, event, f"{lost.node}–{lost.peer} is down")
             )
         return steps
 
     def _working_exits(self, channel: Channel) -> list[Hop]:
+        """The hops of the channel's backup that belong to a detour with no failed link."""
         backup = channel.backup
         assert backup
         detours = map(backup.detour, channel.hops)
@@ -207,7 +220,11 @@ class Rerouter:
         return [hop for hop in backup.hops if hop in kept]
 
     def _improve(self) -> list[Step]:
-        """Each move is tested beside the old places of those before it, so all can go at once."""
+        """Move channels off drained links, and give others new backups.
+
+        Each move is tested beside the old places of those before it, so all can be carried out at
+        once.
+        """
         ledger = self._ledger
         steps: list[Step] = []
         turn_ends = ledger.work.done + ledger.work.turn_steps
@@ -240,7 +257,7 @@ class Rerouter:
         return steps
 
     def _better(self, channel: Channel, is_drained: bool) -> Reservation | str:
-        """A place that it can go to without loss, or why there is none."""
+        """A better place that the channel can reach without loss, or why there is none."""
         ledger, placers = self._ledger, self._placers
         if channel.window.end_ns <= ledger.now_ns:
             return "it is ending"
@@ -266,9 +283,10 @@ class Rerouter:
     def _places(
         self, channel: Channel, is_drained: bool
     ) -> Iterator[tuple[Contract, Reservation | str]]:
-        """Best first: where it is, then within its old bounds, then within its deadlines.
+        """Places to try, best first: where it is, within its old bounds, and within its deadlines.
 
-        Each comes with the terms within which it may be eased. The fastest route has most to give.
+        Each comes with the contract within which its hops may be made slower. The fastest route
+        comes last, since it has the most slack to give.
         """
         placer, contract = self._placers.lenient, contract_of(channel)
         if channel.request.protect and (staying := placer.admit(contract, channel.hops)):
@@ -289,7 +307,9 @@ class Rerouter:
         if fastest := plain.admit(contract, plain.fastest_hops(contract)):
             yield contract, fastest
 
-    def _commit_placement(self, channel: Channel, new: Reservation, event: str, cause: str) -> Step:
+    def _commit_placement(
+        self, channel: Channel, new: Reservation, event: EventKind, cause: str
+    ) -> Step:
         after = self._lifecycle.with_reservation(channel, new)
         self.stuck.pop(channel.id, None)
         detail = f"{cause}: {summary(after)}" if cause else ""
@@ -297,7 +317,7 @@ class Rerouter:
 
 
 def contracts_for_rerouting(channel: Channel) -> Sequence[Contract]:
-    """What to ask for, in turn, to put `channel` somewhere else."""
+    """What to ask a router for, in turn, to put `channel` somewhere else."""
     wishes = [contract_with_same_meter(channel), contract_of(channel)]
     if not (channel.request.protect or channel.bounds_ns == channel.request.deadlines_ns):
         wishes.insert(0, contract_within_bounds(channel))
@@ -305,4 +325,5 @@ def contracts_for_rerouting(channel: Channel) -> Sequence[Contract]:
 
 
 def _old_place(channel: Channel) -> str:
+    """The name under which a moved channel's old reservation is held during its batch."""
     return f"{channel.id} before its move"

@@ -1,12 +1,14 @@
 """Reserving the hops of stored channels again, on a network that may have changed meanwhile."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 
 from rtchan.admission.demand import Arrival
 from rtchan.admission.ledger import Ledger
 from rtchan.admission.reservation import RouteError
 from rtchan.model.channel import Channel
 from rtchan.model.network import PortId
+from rtchan.model.states import RESERVED
 from rtchan.model.window import Window
 from rtchan.service.channel_table import ChannelTable
 from rtchan.service.operations.reroute import why_cut
@@ -15,12 +17,12 @@ from rtchan.service.operations.reroute import why_cut
 def reserve_all_again(
     table: ChannelTable, channels: Sequence[Channel], failed: Collection[PortId]
 ) -> dict[str, str]:
-    """Why each that could not be taken in could not. Earlier ones come first.
+    """Reserve the stored channels' hops, oldest first. Returns why each that does not fit does not.
 
-    Mostly all fit, and then one test of each port does in place of one for each channel there.
+    Usually all fit, and then one test of each port does in place of one for each channel there.
     """
     ledger = table.ledger
-    holding = [channel for channel in channels if channel.status in ("scheduled", "active")]
+    holding = [channel for channel in channels if channel.status in RESERVED]
     if ledger.network.discipline == "priority" and not ledger.reservations:
         causes = {each.id: reserve_again(table, each, failed, tested=False) for each in holding}
         if _surely_fits(ledger):
@@ -28,6 +30,30 @@ def reserve_all_again(
         for channel_id in list(ledger.reservations):
             ledger.release(channel_id)
     return {each.id: cause for each in holding if (cause := reserve_again(table, each, failed))}
+
+
+def follow(
+    table: ChannelTable, channels: Iterable[Channel], failed: Collection[PortId]
+) -> list[Channel]:
+    """Hold `channels` as another controller decided them. Returns those that do not fit here.
+
+    All the old versions go before any new one comes, since one may have taken another's room.
+    """
+    changed, misfits = [], []
+    for channel in channels:
+        known = table.channels.get(channel.id)
+        if known and replace(known, lease_until_ns=channel.lease_until_ns) == channel:
+            table.put(channel)
+            continue
+        if known:
+            table.erase(known)
+        changed.append(channel)
+    for channel in changed:
+        if channel.status in RESERVED and reserve_again(table, channel, failed):
+            misfits.append(channel)
+        else:
+            table.put(channel)
+    return misfits
 
 
 def reserve_again(

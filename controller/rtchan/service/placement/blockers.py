@@ -1,4 +1,4 @@
-"""Which channels are really in a refused request's way."""
+"""Finding the channels that are really in a refused request's way."""
 
 from collections.abc import Collection, Iterator
 from itertools import islice
@@ -38,6 +38,7 @@ def blockers(table: ChannelTable, search: Search, stuck: Collection[str]) -> Ite
 
 
 def _lacking_bps(search: Search, port: Port) -> int:
+    """By how much the request would overbook the port's rate. Not positive if the rate fits."""
     wanted_bps = search.ledger.reserved_bps(port, search.demand.window) + port.control_rate_bps
     return wanted_bps + search.demand.bucket.rate_bps - port.rate_bps
 
@@ -45,7 +46,10 @@ def _lacking_bps(search: Search, port: Port) -> int:
 def _candidates(
     table: ChannelTable, search: Search, port: Port, stuck: Collection[str]
 ) -> list[tuple[str, Share]]:
-    """A channel with a jitter bound stays: on two routes its delays would spread further."""
+    """The channels at `port` that may be moved, those most likely to help first.
+
+    A channel with a jitter bound stays, because on two routes its delays would spread further.
+    """
     demand = search.demand
     found = [
         (channel_id, share)
@@ -69,6 +73,7 @@ def _candidates(
 
 
 def _would_help(search: Search, attempt: Attempt, channel_id: str) -> bool:
+    """Whether the port of `attempt` would offer the request more without this channel."""
     ledger, demand = search.ledger, search.demand
     options_at = ledger.discipline.options
     trail, port, offered_ns = attempt

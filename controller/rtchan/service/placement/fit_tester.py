@@ -1,10 +1,11 @@
-"""Trying variants of a request, for a bounded amount of work."""
+"""Asking whether variants of a request would fit, with a limit on the work."""
 
 from collections.abc import Callable
 
 from rtchan.model.channel import Hop
 from rtchan.service.channel_table import ChannelTable
 from rtchan.service.contract import Contract
+from rtchan.service.placement import work_shares
 from rtchan.service.placement.placer import Placer
 
 _ROUTER_WORK = 20
@@ -12,7 +13,10 @@ _ROUTER_WORK = 20
 
 
 class FitTester:
-    """A yes is always true. Once the work is spent, a no may only mean that nothing was found."""
+    """Answers whether contracts fit. A yes is always true.
+
+    Once its work is used up, a no may only mean that nothing was found.
+    """
 
     def __init__(
         self,
@@ -21,7 +25,7 @@ class FitTester:
         work: int,
         test: Callable[[Contract], bool] | None = None,
     ) -> None:
-        """`work` counts ports asked. `test` stands in for that of a new request."""
+        """`work` counts the ports that may be asked. `test` replaces the test for a new request."""
         self.table = table
         self.placer = placer
         self.work_left = work
@@ -29,7 +33,7 @@ class FitTester:
         self._route: tuple[Hop, ...] = ()
 
     def fits(self, contract: Contract) -> bool:
-        answer = self.table.ledger.work.attempt(1, lambda: self._fits(contract))
+        answer = self.table.ledger.work.attempt(work_shares.ALL, lambda: self._fits(contract))
         if answer is None:
             self.work_left = 0
         return bool(answer)
@@ -57,6 +61,7 @@ class FitTester:
         return found is not None
 
     def _is_unclaimed(self, contract: Contract) -> bool:
+        """Whether no other channel takes the same packets in the contract's window."""
         return not next(
             self.table.rivals(contract.request, contract.request.group, contract.window), None
         )

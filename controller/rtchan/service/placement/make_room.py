@@ -1,4 +1,9 @@
-"""Making room: moving the channels that are in a request's way, within their promises."""
+"""Making room: moving the channels that are in a request's way, within their promises.
+
+Channels that block the request are lifted out of the ledger until it fits. Then each lifted channel
+needs another place, beside the request and within its own bound. Last, the moves are rehearsed in
+the order in which the switches would make them.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,24 +13,25 @@ from rtchan.admission.reservation import Reservation
 from rtchan.admission.work import TurnOverError
 from rtchan.service.channel_table import ChannelTable
 from rtchan.service.contract import contract_within_bounds
+from rtchan.service.placement import work_shares
 from rtchan.service.placement.blockers import blockers
 from rtchan.service.placement.placer import Placement, Placer
 
 _TRIES = 8
 """How many channels are lifted out of the way, in all, before the request is refused."""
 
-_SHARE_OF_WORK = 0.3
-
 _NEWCOMER = ""
 
 
 class Move(NamedTuple):
+    """The new reservation for a channel that makes room."""
+
     channel_id: str
     reservation: Reservation
 
 
 class RoomMaker:
-    """One attempt to make room. It leaves the ledger as it found it."""
+    """Makes one attempt to find room for a request, and leaves the ledger as it found it."""
 
     def __init__(
         self, table: ChannelTable, placer: Placer, pinned: Reservation | None = None
@@ -39,15 +45,18 @@ class RoomMaker:
         self._tries = _TRIES
 
     def make(self, refused: Placement) -> tuple[list[Move], Placement] | None:
-        """The moves, and the request's place after them."""
+        """The moves that let the refused request fit, and its placement after them.
+
+        None if none do.
+        """
         try:
-            return self._ledger.work.attempt(_SHARE_OF_WORK, lambda: self._make(refused))
+            return self._ledger.work.attempt(work_shares.MAKING_ROOM, lambda: self._make(refused))
         except TurnOverError:
             self._table.immovable.clear()  # some were marked before they had been tried
             raise
 
     def _make(self, refused: Placement) -> tuple[list[Move], Placement] | None:
-        """The papers' routers move nobody, as published, so that they can be compared."""
+        """Only the default router makes room. The papers' routers move nobody, as published."""
         if (
             refused.contract.request.router != "default"
             or self._ledger.network.discipline != "priority"
@@ -68,7 +77,10 @@ class RoomMaker:
         return None
 
     def _lift_until_it_fits(self, refused: Placement, lifted: dict[str, Reservation]) -> Placement:
-        """A tree is dear to find, so none is sought while a destination does not fit even alone."""
+        """Lift blocking channels out of the ledger, into `lifted`, until the request has a place.
+
+        A tree takes long to find, so none is sought while some destination does not fit even alone.
+        """
         placer, contract = self._placer, refused.contract
         needs_all = len(contract.request.destinations) > 1 and not contract.request.partial
         placement, search = refused, refused.proposal.failed or placer.failed_search(contract)

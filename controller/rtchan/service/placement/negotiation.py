@@ -70,7 +70,7 @@ def earliest_start(tester: FitTester, contract: Contract, latest_ns: int) -> Con
 
 
 def _no_sooner_than(tester: FitTester, contract: Contract) -> int:
-    """Skip the starts at which no router at all could succeed."""
+    """The first start, from the contract's on, at which some router might succeed."""
     table, placer, request = tester.table, tester.placer, contract.request
     tester.work_left -= 1
     if rivals := list(table.rivals(request, request.group, contract.window)):
@@ -88,7 +88,10 @@ def _no_sooner_than(tester: FitTester, contract: Contract) -> int:
 
 
 def _next_chance_ns(search: Search, attempt: Attempt) -> int:
-    """A port offers more only once the window is past every load that would offer no more."""
+    """When the port of `attempt` might first offer more than it did.
+
+    That is once the window lies past every load that would offer no more.
+    """
     ledger, demand = search.ledger, search.demand
     trail, port, offered_ns = attempt
     steps = list(ledger.loads(port, demand.window))
@@ -101,6 +104,7 @@ def _next_chance_ns(search: Search, attempt: Attempt) -> int:
 
 
 def _next_change_ns(placer: Placer, contract: Contract) -> int:
+    """The next start at which the load on any port is different."""
     ledger = placer.ledger
     window = placer.demand(contract).window
     ends_ns = (next(ledger.loads(port, window))[0].end_ns for port in ledger.network.ports.values())
@@ -110,7 +114,10 @@ def _next_change_ns(placer: Placer, contract: Contract) -> int:
 def _highest_to_each_bps(
     tester: FitTester, contract: Contract, least_bps: int, most_bps: int
 ) -> int:
-    """What no tree can beat, and most can reach; far quicker to find. 0 if below `least_bps`."""
+    """The highest rate that fits to each destination alone, or 0 if that is below `least_bps`.
+
+    No tree can have more, most trees can have that much, and it is far quicker to find.
+    """
     for destination in contract.request.destinations:
         alone = contract.to(destination).at_rate(most_bps)
         own = FitTester(tester.table, tester.placer, max(tester.work_left, _WORK_ALONE))
@@ -123,7 +130,7 @@ def _highest_to_each_bps(
 
 
 def _spare_bps(placer: Placer, contract: Contract) -> int:
-    """What is left on the hosts' own links, which every route takes."""
+    """The rate that is left on the hosts' own links, which every route takes."""
     ledger, request = placer.ledger, contract.request
     network, window = ledger.network, placer.demand(contract).window
     ports = [network.uplink(request.source)]
@@ -135,7 +142,7 @@ def _spare_bps(placer: Placer, contract: Contract) -> int:
 
 
 def _rounded(rate_bps: int) -> int:
-    """Down to three digits."""
+    """The rate rounded down to three digits."""
     step: int = 10 ** max(0, len(str(rate_bps)) - 3)
     return rate_bps // step * step
 

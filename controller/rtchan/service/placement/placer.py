@@ -1,6 +1,6 @@
-"""Routers propose; here their proposals are tested, whole."""
+"""Running a router, and putting what it proposes through the admission test."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -21,25 +21,49 @@ from rtchan.service.policy import Policy
 
 
 class Placement(NamedTuple):
+    """The result of trying to place a contract. Without a reservation, it does not fit."""
+
     contract: Contract
     reservation: Reservation | None
     proposal: Proposal
 
 
+class Routers:
+    """The routers of one ledger, each made when first used. Some keep state between requests."""
+
+    def __init__(self, ledger: Ledger, settings: Mapping[str, str]) -> None:
+        self._ledger, self._settings = ledger, settings
+        self.distances = Distances(ledger)
+        self._made: dict[tuple[str, bool], Router] = {}
+
+    def get(self, name: str, to_many: bool) -> Router:
+        if (name, to_many) not in self._made:
+            self._made[name, to_many] = make_router(name, to_many, self._ledger, self._settings)
+        return self._made[name, to_many]
+
+
 class Placer:
-    """Reserves nothing."""
+    """Runs a router and puts its proposal through the admission test.
+
+    The caller commits the result.
+    """
 
     def __init__(
-        self, ledger: Ledger, policy: Policy, is_connected: Callable[[str], bool] = lambda _: True
+        self,
+        ledger: Ledger,
+        policy: Policy,
+        is_connected: Callable[[str], bool] = lambda _: True,
+        routers: Routers | None = None,
     ) -> None:
         self.ledger = ledger
         self.policy = policy
         self.is_connected = is_connected
         """Whether a switch can be given rules now."""
-        self.distances = Distances(ledger)
-        self._routers: dict[tuple[str, bool], Router] = {}
+        self.routers = routers or Routers(ledger, policy.router_settings)
+        self.distances = self.routers.distances
 
     def place(self, contract: Contract, explanation: list[str] | None = None) -> Placement:
+        """Find hops for `contract` with the router that its request names, and test them."""
         return self.on_connected_switches(lambda: self._routed(contract, explanation))
 
     def place_within(
@@ -52,9 +76,10 @@ class Placer:
         return found or Placement(contract, None, Proposal(gave_up=True))
 
     def on_connected_switches(self, place: Callable[[], Placement]) -> Placement:
-        """What `place` finds without the switches that are not connected, if they are in its way.
+        """Call `place`, and again without the unconnected switches if its answer uses one.
 
-        If it finds nothing there, its first answer stands: a repair can wait for the switch.
+        If the second call finds nothing, the first answer stands, because a repair can wait for the
+        switch.
         """
         contract, found, _ = placement = place()
         if not found or self.absent_switch(contract, found) in (None, found.hops[0].peer):
@@ -65,6 +90,7 @@ class Placer:
 
     @contextmanager
     def without_absent_switches(self) -> Iterator[None]:
+        """Within this, routers see the switches that are not connected as down."""
         ledger, down, absent = self.ledger, self.ledger.down, self.absent_switches()
         if not absent:  # or every router would measure its distances anew
             yield
@@ -86,6 +112,10 @@ class Placer:
         switches = (share.port.node for share in reservation.shares[1:])
         return next((name for name in switches if not self.is_connected(name)), None)
 
+    def absent_switch_of(self, placement: Placement) -> str | None:
+        contract, reservation, _ = placement
+        return self.absent_switch(contract, reservation) if reservation else None
+
     def admit(
         self,
         contract: Contract,
@@ -93,11 +123,14 @@ class Placer:
         relax: bool = False,
         held: Collection[Port] = (),
     ) -> Reservation | None:
-        """The one admission test: the reservation for `hops`, if every guarantee holds with it.
+        """The admission test for a whole route: its reservation if it fits, else None.
 
-        On the ports in `held` the channel has as much already. Drains and headroom keep only new
-        traffic out, so they do not count there. They come first in `hops`, and `relax` hands the
-        slack to the others.
+        With `relax`, the slack between the hops' bound and the deadline is shared out among the
+        hops.
+
+        `held` are ports at which the channel already has at least this much. They must come first
+        in `hops`, and get no slack. Drains and headroom keep out only new traffic, so they do not
+        count at those ports.
         """
         ledger, request = self.ledger, contract.request
         try:
@@ -134,7 +167,10 @@ class Placer:
     def search(
         self, contract: Contract, destination: str, bounded: bool = True
     ) -> tuple[Search, Trail]:
-        """The complete search for one destination alone, and where it starts."""
+        """The default router's search for one destination alone, and the trail that it starts from.
+
+        Unless it is `bounded`, it ignores the deadline and the jitter bound.
+        """
         request = contract.request
         demand = self.demand(contract)
         search = Search(self.ledger, self.distances, demand, destination)
@@ -144,13 +180,19 @@ class Placer:
         return search, start_at(request.source, demand)
 
     def fastest_hops(self, contract: Contract) -> tuple[Hop, ...]:
-        """To the first destination, whatever the deadline. Empty if no route has room."""
+        """The fastest route with room to the first destination, whatever the deadline.
+
+        It may be empty.
+        """
         search, start = self.search(contract, contract.request.destinations[0].host, bounded=False)
         found = search.fastest([start])
         return found.hops() if found else ()
 
     def failed_search(self, contract: Contract, first: str | None = None) -> Search | None:
-        """That for a destination which does not fit even alone. `first` is the likeliest."""
+        """The search for a destination that does not fit even alone, if any.
+
+        `first` is tried first.
+        """
         for host in sorted(contract.request.deadlines_ns, key=lambda host: host != first):
             search, start = self.search(contract, host)
             if not search.shortest([start]):
@@ -158,11 +200,17 @@ class Placer:
         return None
 
     def demand(self, contract: Contract) -> Demand:
+        """What `contract` asks of each port, before its bound is known."""
         deadline_ns = max(contract.request.deadlines_ns.values())
         return contract.demand(self.ledger.network, deadline_ns, self.policy.headroom)
 
     def _routed(self, contract: Contract, explanation: list[str] | None) -> Placement:
-        """A channel without an end meets every booking, so it is tried against their peaks."""
+        """Route and test.
+
+        A channel without an end is first tried against each port's heaviest load.
+
+        It would meet every booking, so that is far quicker than to test it at each instant.
+        """
         request, ledger = contract.request, self.ledger
         if (
             contract.window.end_ns >= FOREVER
@@ -188,13 +236,7 @@ class Placer:
             request.partial,
             explanation,
         )
-        proposal = self._router(request.router, len(request.destinations) > 1)(query)
+        proposal = self.routers.get(request.router, len(request.destinations) > 1)(query)
         if not proposal.hops:
             return Placement(contract, None, proposal)
         return Placement(contract, self.admit(contract, proposal.hops, relax=True), proposal)
-
-    def _router(self, name: str, to_many: bool) -> Router:
-        if (name, to_many) not in self._routers:
-            settings = self.policy.router_settings
-            self._routers[name, to_many] = make_router(name, to_many, self.ledger, settings)
-        return self._routers[name, to_many]

@@ -1,4 +1,9 @@
-"""Placing a channel together with its backup."""
+"""Placing a channel together with its backup.
+
+The route is chosen first. Then detours are found round each of its links, and all the ports of both
+get the fastest hops that fit. Last, those hops are made as slow as the deadline allows, to leave
+room for others.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cache
@@ -26,11 +31,11 @@ _MARGIN_PARTS = (1.0, 0.5, 0.15)
 
 
 class BackupPlacer(Placer):
-    """Gives a backup to the terms that ask for one. Others never need to come here."""
+    """A placer that also finds a backup, for the contracts that ask for one."""
 
     def __init__(self, plain: Placer, detours: Detours, *, insists: bool) -> None:
         """If it `insists`, every link that has a way round must get one, or nothing fits."""
-        vars(self).update(vars(plain))  # some routers have a memory, so there is one set of them
+        super().__init__(plain.ledger, plain.policy, plain.is_connected, plain.routers)
         self.detours = detours
         self._plain = plain
         self._insists = insists
@@ -51,7 +56,10 @@ class BackupPlacer(Placer):
         relax: bool = False,
         held: Collection[Port] = (),
     ) -> Reservation | None:
-        """With a backup, `hops` give the route; their classes may change."""
+        """As `Placer.admit`, with a backup.
+
+        The hops give the route, and their classes may change.
+        """
         plain = self._plain.admit(contract, hops, relax, held)
         if not (contract.request.protect and plain):
             return plain
@@ -67,6 +75,7 @@ class BackupPlacer(Placer):
         return plain
 
     def diagnose(self, placement: Placement) -> Refusal:
+        """Why a protected request does not fit: for want of a route, or of a backup."""
         contract = placement.contract
         refusal = refusals.diagnose(self._plain, placement)
         hops = placement.proposal.hops or self.fastest_hops(contract)
@@ -81,7 +90,11 @@ class BackupPlacer(Placer):
     def _protect(
         self, contract: Contract, plain: Reservation, links: Sequence[Port]
     ) -> Reservation | Refusal:
-        """Detours on connected switches come first; of those, such as go round the next switch."""
+        """The reservation with detours round `links`, or why there is none.
+
+        Detours on connected switches are preferred, and among them those that also avoid the next
+        switch.
+        """
 
         def detoured(shunned: Collection[str]) -> Reservation | Refusal:
             found = self._with_detours(contract, plain, links, shunned, round_switches=True)
@@ -103,6 +116,10 @@ class BackupPlacer(Placer):
         shunned: Collection[str],
         round_switches: bool,
     ) -> Reservation | Refusal:
+        """Find detours and hops for them.
+
+        A port that turns out to be full is avoided in the next try.
+        """
         ledger, demand = self.ledger, self.demand(contract)
         route = [share.port for share in plain.shares]
         tried: set[Port] = set()
@@ -137,7 +154,11 @@ class BackupPlacer(Placer):
     def _in_classes(
         self, contract: Contract, demand: Demand, plain: Reservation, exits: Sequence[Port]
     ) -> tuple[Reservation, Refusal | None, Port | None]:
-        """The fastest classes that fit; else why none do, and a port that a detour should avoid."""
+        """Give the route and the detours the fastest hops that fit.
+
+        Returns the reservation, why it does not fit if it does not, and a port that a detour should
+        avoid.
+        """
         least_ns = self.ledger.discipline.least_delay_ns
         route = [share.port for share in plain.shares]
         chosen = {port: Hop(port.id, port.peer, 0, least_ns(port)) for port in (*route, *exits)}
@@ -207,7 +228,7 @@ class BackupPlacer(Placer):
         route: Sequence[Port],
         exits: Sequence[Port],
     ) -> Reservation:
-        """Budgets that rtchan found are the least that fit. Raise them as far as time allows."""
+        """Raise found budgets from the least that fit, as far as the deadline allows."""
         frame_bytes, demand = self.ledger.network.max_frame_bytes, found.demand
         [deadline_ns] = contract.request.deadlines_ns.values()
         route_ns = max(route_ns, *found.bounds_ns.values())
@@ -253,7 +274,7 @@ class BackupPlacer(Placer):
 
 
 class Placers:
-    """The right placer for each kind of request."""
+    """The placers of one ledger, with and without a backup, and the choice among them."""
 
     def __init__(self, plain: Placer) -> None:
         self.plain = plain
@@ -271,7 +292,10 @@ class Placers:
         return self.insisting if request.protect else self.plain
 
     def for_change(self, channel: Channel) -> Placer:
-        """A change must not cost it a whole backup. One that has none takes what it can get."""
+        """The placer for a channel that exists. A change must not cost it a complete backup.
+
+        A protected channel whose backup is not complete takes whatever backup it can get.
+        """
         ledger = self.plain.ledger
         if not channel.request.protect or ledger.network.discipline != "priority":
             return self.plain
@@ -288,12 +312,14 @@ class Placers:
 
 
 def diagnose(placer: Placer, placement: Placement) -> Refusal:
+    """Why `placement` does not fit, with or without a backup."""
     if isinstance(placer, BackupPlacer) and placement.contract.request.protect:
         return placer.diagnose(placement)
     return refusals.diagnose(placer, placement)
 
 
 def _too_slow(contract: Contract, found: Reservation) -> Refusal | None:
+    """The refusal for a backup that misses the deadline or the jitter bound, if it does."""
     assert found.backup
     request, (_, bound_ns, jitter_ns) = contract.request, found.backup
     [deadline_ns] = request.deadlines_ns.values()

@@ -13,7 +13,7 @@ from rtchan.model.window import FOREVER
 from rtchan.routing.default.search import Attempt, Search
 from rtchan.service.channel_table import ChannelTable
 from rtchan.service.contract import Contract
-from rtchan.service.placement import assumed_defaults
+from rtchan.service.placement import assumed_defaults, work_shares
 from rtchan.service.placement.fit_tester import FitTester
 from rtchan.service.placement.negotiation import earliest_start, highest_rate
 from rtchan.service.placement.placer import Placement, Placer
@@ -24,11 +24,10 @@ _BURST_WORK = 100
 _START_WORK = 2000
 _DEADLINE_WORK = 2000
 _DEADLINE_TRIES = 8
-_ADVICE_SHARE = 0.25
-"""Of the work that the decision has left, for each piece of advice."""
 
 
 def conflict(rival: Channel) -> Refusal:
+    """The refusal of a request for packets that `rival` already takes."""
     request = rival.request
     if rival.group:
         return Refusal("conflict", f"channel {rival.id} already has the group {rival.group}")
@@ -44,6 +43,7 @@ def not_connected(switch: str) -> Refusal:
 
 
 def with_drains(table: ChannelTable, refusal: Refusal) -> Refusal:
+    """Add what is drained to the message, since that may be why nothing fits."""
     if not table.drained or refusal.reason in ("conflict", "switch"):
         return refusal
     return replace(refusal, message=f"{refusal.message} ({listed(table.drained)} drained)")
@@ -65,14 +65,19 @@ def within_limit(
     contract, _, proposal = placement
     if contract.is_plain:
         return find_cause(placer, placement)
-    refusal = placer.ledger.work.attempt(0.5, lambda: find_cause(placer, placement))
+    refusal = placer.ledger.work.attempt(
+        work_shares.DIAGNOSIS, lambda: find_cause(placer, placement)
+    )
     if refusal and not (proposal.gave_up and refusal.reason == "router"):
         return refusal
     return Refusal("router", f"the router {contract.request.router} found no place for it")
 
 
 def diagnose(placer: Placer, placement: Placement) -> Refusal:
-    """The cause. If it is the deadline, `would_fit` holds the least that any router could meet."""
+    """Why `placement` does not fit.
+
+    If the deadline is the cause, `would_fit` holds the least deadline that any router could meet.
+    """
     contract, _, proposal = placement
     request = contract.request
     refusals = []
@@ -93,7 +98,7 @@ def diagnose(placer: Placer, placement: Placement) -> Refusal:
 def diagnose_alone(
     placer: Placer, contract: Contract, host: str, failed: Search | None = None
 ) -> Refusal | None:
-    """Why no route to `host` fits; None if one does."""
+    """Why no route to `host` fits, or None if one does. `failed` is a search that can be reused."""
     request, ledger = contract.request, placer.ledger
     ends = f"{request.source} → {host}"
     search, start = placer.search(contract, host)
@@ -146,7 +151,7 @@ def diagnose_alone(
 
 
 def _limit(search: Search, counts: Callable[[Attempt], bool]) -> Obstacle | None:
-    """What blocked the shortest route that got furthest."""
+    """The obstacle on the shortest route that got furthest, among the attempts that `counts`."""
     ledger = search.ledger
     for trail, port, offered_ns in sorted(filter(counts, search.attempts), key=search.rank):
         span = ledger.span(port, search.demand.window)
@@ -164,7 +169,10 @@ def advise(
     test: Callable[[Contract], bool] | None = None,
     can_wait: bool = True,
 ) -> Refusal:
-    """`refusal` with values that were each tried, by `test` if it is not for a new request."""
+    """Add the rate, deadline and start that would fit. Each of them has been tried.
+
+    They are tried with `test` if that is given, and else as new requests.
+    """
     if not placer.policy.advice or refusal.reason == "no_route":
         return replace(refusal, would_fit=WouldFit())
 
@@ -178,7 +186,7 @@ def advise(
         return None
 
     def attempt(find: Callable[[], Answer]) -> Answer | None:
-        return placer.ledger.work.attempt(_ADVICE_SHARE, find)
+        return placer.ledger.work.attempt(work_shares.EACH_ADVICE, find)
 
     slower = later = deadline_ns = None
     if refusal.reason != "conflict":
@@ -202,7 +210,7 @@ def advise(
 
 
 def _smaller_burst(tester: Callable[[int], FitTester], contract: Contract) -> Contract | None:
-    """Halved until it fits. A burst must still hold a full frame, or a whole message."""
+    """The contract with its burst halved until it fits, but never below one full frame."""
     request, burst_bytes = contract.request, contract.bucket.burst_bytes
 
     def fitting(size_bytes: int) -> Contract | None:
@@ -222,7 +230,7 @@ def _smaller_burst(tester: Callable[[int], FitTester], contract: Contract) -> Co
 
 
 def _deadline_ns(tester: FitTester, contract: Contract, refusal: Refusal) -> int | None:
-    """Exact for the complete router. Others may need more than the fastest route takes."""
+    """A deadline that fits. For the default router it is the least; others may need more."""
     deadline_ns = refusal.would_fit.deadline_ns
     if refusal.reason == "router":
         deadline_ns = contract.request.deadline_ns * 5 // 4

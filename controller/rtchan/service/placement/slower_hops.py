@@ -17,7 +17,10 @@ from rtchan.service.placement.placer import Placer
 def with_slower_hops(
     placer: Placer, contract: Contract, old: Reservation, new: Reservation
 ) -> Reservation | None:
-    """`new`, with a slower hop wherever that is what it takes. The ledger must hold neither."""
+    """`new`, with a slower hop at each port where the handover from `old` does not fit.
+
+    None if that would miss the contract's deadline. The ledger must hold neither reservation.
+    """
     ledger = placer.ledger
     while obstacle := ledger.obstacle(new.shares) or handover_obstacle(ledger, old, new):
         slower = _slower_at(placer, contract, new, obstacle)
