@@ -9,6 +9,7 @@ from itertools import cycle
 from random import Random
 
 from rtchan.client import Refused
+from rtchan.model.errors import UnavailableError
 from rtchan.routing.registry import TREE_ROUTERS
 from tests.bench.figure import Figure
 from tests.lab.running import start_lab
@@ -69,7 +70,7 @@ def _pester(client, number, stop, answered):
         if stop.is_set():
             return
         began_s = time.monotonic()
-        with suppress(Refused):
+        with suppress(Refused, UnavailableError):
             made = client.request(destinations, match=f"udp/{1 + number}", **_LATER, **terms)
             client.release(made["id"])
         answered.append(time.monotonic() - began_s)

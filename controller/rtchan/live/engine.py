@@ -28,14 +28,15 @@ from rtchan.model.channel import Channel, Refusal
 from rtchan.model.network import Network
 from rtchan.openflow.pipeline import Layout, Rules, standing_rules
 from rtchan.openflow.reconciler import NOT_CONNECTED, Reconciler
+from rtchan.service.operations.reroute import TURNS_A_BATCH
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
 from rtchan.service.steps import Decision, Step
 from rtchan.store.interface import Snapshot, StoreError
 
-MOST_STEPS_A_TURN = 8 * TURN_STEPS + SLICE_STEPS
-"""A turn has up to four batches: of repairs after a cut, of other repairs, of moves and of jobs.
-Each starts nothing after `TURN_STEPS`, and what it has started may take as many again."""
+MOST_STEPS_A_TURN = (7 + TURNS_A_BATCH) * TURN_STEPS + SLICE_STEPS
+"""A turn has up to four batches: of repairs after a cut, of other repairs, of jobs and of moves.
+Each starts nothing new once it has had its work, and its last decision may take one turn's more."""
 
 _STANDING = ""
 """The owner of the rules that belong to no channel."""

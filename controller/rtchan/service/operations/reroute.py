@@ -30,6 +30,9 @@ from rtchan.service.placement.protection import Placers, diagnose
 from rtchan.service.placement.slower_hops import with_slower_hops
 from rtchan.service.steps import Step
 
+TURNS_A_BATCH = 3
+"""A batch may take this many turns' work, since each is followed by a wait."""
+
 _AT_ONCE = 250
 _REST_NS = SECOND
 """The least time between two looks at every channel that could be placed better."""
@@ -227,7 +230,7 @@ class Rerouter:
         """
         ledger = self._ledger
         steps: list[Step] = []
-        turn_ends = ledger.work.done + ledger.work.turn_steps
+        turn_ends = ledger.work.done + TURNS_A_BATCH * ledger.work.turn_steps
         try:
             for channel in list(islice(self._candidates(), _AT_ONCE)):
                 if ledger.work.done >= turn_ends:
