@@ -1,10 +1,12 @@
-"""Marks the offline tests, and measures their coverage when `--coverage-data` is given.
+"""Marks the offline tests, and measures their coverage if COVERAGE_FOLDER names a place for the data.
 
 A test is offline if it starts no controller, etcd, browser or lab, and needs no root. Only those
 tests are measured: tracing slows Python down, and the others depend on timing.
 """
 
+import os
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -16,32 +18,26 @@ _PATHS_WITH_SERVERS = [
 ]
 _FIXTURES_WITH_SERVERS = {"etcd", "switchless_controller"}
 _TESTS_FOR_ROOT = {"test_a_restore_by_root_leaves_files_that_the_folder_s_owner_can_open"}
-_COVERAGE = pytest.StashKey()
 
 
-def pytest_addoption(parser):
-    parser.addoption(
-        "--coverage-data",
-        metavar="FOLDER",
-        help="measure which lines of rtchan the offline tests run, and keep the data in FOLDER",
+def _start_coverage():
+    folder = os.environ.get("COVERAGE_FOLDER")
+    if not folder:
+        return None
+    from coverage import Coverage
+
+    coverage = Coverage(
+        data_file=Path(folder, "coverage").absolute(),
+        data_suffix=True,
+        config_file=_TESTS.parent / "pyproject.toml",
+        source=[str(_TESTS.parent / "controller" / "rtchan")],
     )
+    coverage.start()
+    return coverage
 
 
-def pytest_configure(config):
-    if folder := config.getoption("--coverage-data"):
-        from coverage import Coverage
-
-        config.stash[_COVERAGE] = Coverage(
-            data_file=Path(folder, "coverage").absolute(),
-            data_suffix=True,
-            config_file=_TESTS.parent / "pyproject.toml",
-            source=[str(_TESTS.parent / "controller" / "rtchan")],
-        )
-
-
-def pytest_unconfigure(config):
-    if coverage := config.stash.get(_COVERAGE, None):
-        coverage.save()
+# Tracing starts before any other conftest.py imports rtchan, so that top-level lines count.
+_coverage = _start_coverage()
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -62,21 +58,21 @@ def _needs_a_server(item):
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_collection(session):
-    """Collection is measured because it imports the modules, which runs their top-level lines."""
-    return (yield from _measuring(session.config))
+def pytest_collection():
+    try:
+        return (yield)
+    finally:
+        if _coverage:
+            _coverage.stop()
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
-    if item.get_closest_marker("offline"):
-        return (yield from _measuring(item.config))
-    return (yield)
+    is_measured = _coverage and item.get_closest_marker("offline")
+    with _coverage.collect() if is_measured else nullcontext():
+        return (yield)
 
 
-def _measuring(config):
-    coverage = config.stash.get(_COVERAGE, None)
-    if not coverage:
-        return (yield)
-    with coverage.collect():
-        return (yield)
+def pytest_unconfigure():
+    if _coverage:
+        _coverage.save()

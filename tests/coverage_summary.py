@@ -1,6 +1,6 @@
 """Prints the coverage of each layer: python -m tests.coverage_summary FOLDER
 
-FOLDER holds the data that `pytest --coverage-data FOLDER` has written.
+FOLDER holds the data that pytest has written with COVERAGE_FOLDER=FOLDER in its environment.
 """
 
 import sys
@@ -15,6 +15,7 @@ PACKAGE = Path(__file__).resolve().parents[1] / "controller" / "rtchan"
 def summary(folder, package=PACKAGE):
     """A line for each layer and one for all of them. A file that nothing imported counts too."""
     coverage = Coverage(data_file=Path(folder, "coverage"), config_file=False)
+    coverage.load()
     coverage.combine()
     statements, missed = Counter(), Counter()
     for path in sorted(package.rglob("*.py"), key=lambda path: (path.parent == package, path)):
