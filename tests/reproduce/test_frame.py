@@ -41,7 +41,8 @@ def test_report_data_and_plot_are_written(tmp_path):
         Chart("b", "x", "y", [frame.curve("", {"p": point}, "bars"), Series("", [0], [1])]),
     ]
     experiment = Experiment("e", "An experiment", [{"load": 2, "lost": point}], charts)
-    report = Report("T", "Set-up.", [Claim("a | b", f"{point:.1f}", False)], [experiment])
+    claims = [Claim("a | b", f"{point:.1f}", False), Claim("c", "d", True)]
+    report = Report("T", "Set-up.", claims, [experiment])
 
     data, picture, text = frame.write(report, Run(), tmp_path)
 
@@ -51,3 +52,4 @@ def test_report_data_and_plot_are_written(tmp_path):
     ]
     assert picture.read_bytes().startswith(b"\x89PNG")
     assert "| a \\| b | 0.5 ± 0.1 | **differs** |" in text.read_text(encoding="utf-8")
+    assert "| c | d | agrees |" in text.read_text(encoding="utf-8")

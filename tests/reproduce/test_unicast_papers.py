@@ -1,5 +1,6 @@
 from rtchan.reproduce import chen, shin, zhao
 from rtchan.reproduce.frame import Run
+from tests.reproduce.verdicts import assert_agrees
 
 
 def test_shin_at_light_load():
@@ -14,10 +15,12 @@ def test_shin_at_light_load():
     for network, links in (("5×5 mesh", 40), ("5×5 torus", 50)):
         assert links < rows["messages", network, "flooding"] < 2 * links
         assert rows["messages", network, "SPF-5"] <= 2 * 8
+    assert_agrees(report.claims, "almost every request succeeds", "about 65 messages")
 
 
 def test_chen_flooding_is_the_ceiling_and_the_dearest():
-    success, messages, *_ = chen.reproduce(Run(quick=True)).experiments
+    report = chen.reproduce(Run(quick=True))
+    success, messages, *_ = report.experiments
     points = {}
     for row in success.rows:
         place = row["imprecision_percent"], row["deadline_ms"]
@@ -29,9 +32,16 @@ def test_chen_flooding_is_the_ceiling_and_the_dearest():
         for scheme in ("shortest path", "tickets", "flooding")
     ]
     assert 0 < sent[0] < sent[1] < sent[2]
+    assert_agrees(
+        report.claims,
+        "succeed almost as often as flooding",
+        "far fewer than flooding",
+        "rises with the imprecision",
+        "cost much less",
+    )
 
 
 def test_zhao_theorems_hold():
     report = zhao.reproduce(Run(quick=True))
-    assert [claim.holds for claim in report.claims[:2]] == [True, True]
+    assert_agrees(report.claims, "Theorem 2", "lose no feasible path")
     assert all(row["found"] for row in report.experiments[0].rows)

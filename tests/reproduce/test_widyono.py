@@ -1,6 +1,7 @@
-from rtchan.model.request import TREE_ROUTERS
 from rtchan.reproduce import widyono, widyono_grid
 from rtchan.reproduce.frame import Run
+from rtchan.routing.registry import TREE_ROUTERS
+from tests.reproduce.verdicts import assert_agrees
 
 
 def test_the_grid_has_64_nodes_and_112_t1_links():
@@ -15,6 +16,6 @@ def test_the_grid_saturates_where_the_paper_says():
     costs, repeated, traces, times = (experiment.rows for experiment in report.experiments)
     assert {row["busiest_link"] for row in costs} == {22}
     assert {"cost": "constant", "deadline_ms": 60, "destinations": 176}.items() <= costs[1].items()
-    assert [claim.holds for claim in report.claims[:3]] == [True] * 3
+    assert_agrees(report.claims, "saturates at 22", "exactly 176", "Bandwidth is a better cost")
     for rows in (repeated, traces, times):
         assert {row["router"] for row in rows} == {"default", *TREE_ROUTERS}
