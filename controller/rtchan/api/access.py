@@ -30,11 +30,16 @@ MAX_TOKENS = 10_000
 _OPERATOR = "operator"
 _RECORD_VERSION = 1
 _FRESH_S = 1.0
-"""Our own changes count at once; those by another user of the store, within this time."""
+"""How long records from the store are cached.
+
+Changes made here count at once, and those made by another user of the store within this time.
+"""
 
 
 @dataclass(frozen=True)
 class Caller:
+    """Who is making a call: the holder of a token, or a host that asks in-band."""
+
     name: str
     role: Role
     hosts: frozenset[str] = frozenset()
@@ -43,14 +48,18 @@ class Caller:
 
     @property
     def id(self) -> str:
-        """Tells a host from a token of the same name."""
+        """The name with the role, which tells a host from a token of the same name."""
         return f"{self.role}:{self.name}"
 
     def acts_for(self, host: str) -> bool:
+        """Whether the caller may ask for and change the channels that `host` sends."""
         return self.role == "operator" or host in self.hosts
 
     def sees(self, channel: Channel) -> bool:
-        """A host also sees what is sent to it, for it needs the group address."""
+        """Whether the caller may see the channel.
+
+        Besides its own, a host sees what is sent to it, because it needs the group address.
+        """
         request = channel.request
         if self.role in OBSERVERS or request.source in self.hosts:
             return True
@@ -63,6 +72,11 @@ class Caller:
 
 
 class Access:
+    """Turns tokens and hosts into callers, and keeps the tokens and the hosts' limits.
+
+    Of a token, only the hash is stored.
+    """
+
     def __init__(self, store: Store, operator_token: str) -> None:
         self._store = store
         self._operator_digest = _digest(operator_token)
@@ -72,15 +86,19 @@ class Access:
 
     @property
     def operator_mark(self) -> str:
-        """Tells whether two controllers have the same token, and nothing about it."""
+        """A fingerprint that shows whether two controllers have the same operator's token.
+
+        It gives away nothing about the token.
+        """
         return _digest(self._operator_digest)[:12]
 
     def forget(self) -> None:
-        """The store's records have changed."""
+        """Drop the cached records, because those in the store have changed."""
         self._writes += 1
         self._read.clear()
 
     def caller(self, token: str) -> Caller:
+        """Who holds this token. Raises ApiError if it is wrong or was revoked."""
         digest = _digest(token)
         if hmac.compare_digest(digest, self._operator_digest):
             return Caller(_OPERATOR, "operator")
@@ -90,6 +108,7 @@ class Access:
         return _token_caller(record)
 
     def host(self, name: str) -> Caller:
+        """The caller for a host that asks in-band, with the quota that is set for it."""
         return Caller(name, "host", frozenset({name}), quota_of(self.limit(name)))
 
     def tokens(self) -> list[Caller]:
@@ -97,6 +116,7 @@ class Access:
         return sorted(callers, key=lambda caller: caller.name)
 
     def create_token(self, caller: Caller) -> str:
+        """Make a token for `caller`, and return it. It cannot be read back later."""
         with self._creating:  # or two could take one name while the store is waited for
             return self._create_token(caller)
 
@@ -124,7 +144,7 @@ class Access:
         raise NotFoundError(f"there is no token {quoted(name)}{hint}")
 
     def limit(self, host: str) -> LimitJson:
-        """What applies to `host`: its own values, else those set for every host."""
+        """The limits that apply to `host`: its own values, else those set for every host."""
         records = self._records("limit")
         found: dict[str, Any] = {}
         for name in (EVERY_HOST, host):
@@ -137,9 +157,11 @@ class Access:
         return [cast(LimitJson, records[host]) for host in sorted(records)]
 
     def set_limit(self, limit: LimitJson) -> None:
+        """Replace a host's limits. A limit that has only the host's name removes them."""
         self._write("limit", limit["host"], limit if len(limit) > 1 else None)
 
     def accepts(self, destination: str, source: str) -> bool:
+        """Whether the limits of the host `destination` let `source` have a channel to it."""
         sources = self.limit(destination).get("accept_from")
         return sources is None or source in sources
 
@@ -173,12 +195,13 @@ class Access:
 
 
 def quota_of(fields: Mapping[str, Any]) -> QuotaJson:
+    """Pick out the fields that belong to a quota and have a value."""
     names = QuotaJson.__annotations__
     return cast(QuotaJson, {name: fields[name] for name in names if fields.get(name) is not None})
 
 
 def operator_token(path: Path) -> str:
-    """The token in `path`, which is made, for its owner's eyes only, if there is none."""
+    """Read the token in `path`. If there is none, make one that only the file's owner can read."""
     try:
         if path.exists() and (token := path.read_text("ascii").strip()):
             return token

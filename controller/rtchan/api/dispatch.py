@@ -1,4 +1,8 @@
-"""The one way in: roles, limits on callers, harmless retries, and errors as replies."""
+"""The one way into the operations, in-band and over HTTP alike.
+
+It checks the caller's role and rate of calls, makes retries harmless, and turns errors into
+replies.
+"""
 
 import hashlib
 import json
@@ -33,12 +37,15 @@ READING_SHARE = 0.2
 """The share of the processor that one tenant or host may take by looking at things."""
 
 _NEED_NO_ROOM = ("refresh", "release", "leave")
+"""The changes that cannot use up any quota, and so need not wait for the caller's turn."""
 
 _log = logging.getLogger(__name__)
 
 
 @dataclass
 class _Attempt:
+    """A call that came with an idempotency key, kept so that a retry gets the same reply."""
+
     fingerprint: str
     made_s: float
     reply: Any = field(default_factory=Event)
@@ -46,6 +53,8 @@ class _Attempt:
 
 @dataclass
 class _Account:
+    """What is kept for one caller: its allowance of calls, its keys, and its turn to change."""
+
     allowance: float = CALLS_PER_SECOND
     counted_s: float = 0.0
     running: int = 0
@@ -54,6 +63,8 @@ class _Account:
 
 
 class Dispatcher:
+    """Runs operations for callers, within their roles and limits, and counts each for metrics."""
+
     def __init__(self, controller: Controller, access: Access) -> None:
         self.controller = controller
         self.access = access
@@ -69,14 +80,19 @@ class Dispatcher:
         key: str | None = None,
         as_text: bool = False,
     ) -> Reply:
-        """Blocks until the switches have confirmed. Never raises."""
+        """Run the operation `name` with the arguments `given`, and return its reply.
+
+        A change blocks until the switches have confirmed it. Errors come back as replies, and are
+        never raised. `key` is the idempotency key. `as_text` says that the arguments come from a
+        query string, where every value is text.
+        """
         operation = OPERATIONS.get(name)
         if not operation:
             hint = did_you_mean(name, OPERATIONS)
             return error_reply(InputError(f"there is no operation {quoted(name)}{hint}"))
         began_s, began_cpu_s = time.monotonic(), time.thread_time()
         try:
-            with self.admitted(caller, operation.roles):
+            with self.permitted(caller, operation.roles):
                 if key is not None and operation.changes:
                     reply = self._once(caller, operation, given, key, as_text)
                 else:
@@ -91,7 +107,11 @@ class Dispatcher:
         return reply
 
     @contextmanager
-    def admitted(self, caller: Caller, roles: frozenset[Role]) -> Iterator[None]:
+    def permitted(self, caller: Caller, roles: frozenset[Role]) -> Iterator[None]:
+        """Count the block as one call by `caller`.
+
+        Raises ApiError if the caller has none of the `roles`, or is making too many calls.
+        """
         if caller.role not in roles:
             who = "a host" if caller.role == "host" else f"a {caller.role} token"
             raise ApiError("forbidden", f"{who} may not do this; it takes an operator's token")
@@ -122,6 +142,10 @@ class Dispatcher:
         key: str,
         as_text: bool,
     ) -> Reply:
+        """Run a change once for each key. A retry waits for the first call's reply, and gets that.
+
+        An error is not kept, so that a retry after it runs the change again.
+        """
         if not 1 <= len(key) <= MAX_KEY_LENGTH:
             raise InputError(f"an idempotency key needs from 1 to {MAX_KEY_LENGTH} characters")
         attempts, now_s = self._accounts[caller.id].attempts, time.monotonic()

@@ -22,12 +22,14 @@ FAULT = "the controller met a fault; its log has the details"
 
 
 class Reply(NamedTuple):
+    """An HTTP status and a body for JSON. In-band, only the body is sent."""
+
     status: int
     body: Any
 
 
 class ApiError(RtchanError):
-    """For the reasons that only the API knows."""
+    """An error whose reason only the API knows, such as a wrong token or too many calls."""
 
     def __init__(self, reason: ErrorReason, message: str) -> None:
         super().__init__(message)

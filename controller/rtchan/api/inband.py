@@ -1,4 +1,4 @@
-"""Answers to hosts' datagrams. A host is whoever the controller says the port belongs to."""
+"""Answers hosts' datagrams. They carry no token: the port that one came in by names its host."""
 
 import time
 from collections import OrderedDict, defaultdict
@@ -20,13 +20,19 @@ class _LongReply(NamedTuple):
 
 
 class InBand:
+    """Serves the operations to hosts, and keeps each long reply while its parts are fetched."""
+
     def __init__(self, dispatcher: Dispatcher) -> None:
         self._dispatcher = dispatcher
         self._working: set[tuple[str, str]] = set()
         self._long: dict[str, OrderedDict[str, _LongReply]] = defaultdict(OrderedDict)
 
     def answer(self, host: str, datagram: bytes) -> bytes:
-        """Blocks until the switches have confirmed. Never raises."""
+        """The datagram that answers this one from `host`. It never raises.
+
+        A change blocks until the switches have confirmed it. A repeat that comes meanwhile is told
+        that the controller is still at work.
+        """
         try:
             question = in_band.decode_question(datagram)
         except MalformedQuestionError as error:
@@ -43,6 +49,7 @@ class InBand:
         return in_band.encode_answer(answer)
 
     def _kept(self, host: str, question: Question) -> list[bytes] | None:
+        """The parts of an earlier long reply to this question, or None if it must be asked anew."""
         kept = self._long[host].get(question.id)
         if kept and time.monotonic() - kept.made_s < _KEPT_SECONDS:
             self._long[host][question.id] = kept._replace(made_s=time.monotonic())

@@ -22,13 +22,15 @@ _CONNECT_S, _ANSWER_S, _POLL_S = 2.0, 60.0, 0.1
 
 
 class LeaderProxy:
+    """Lets any member of a cluster take a change over HTTP, by passing it to the leader."""
+
     def __init__(self, member: Member, access: Access) -> None:
         self._member, self._access = member, access
         self._accounts: list[dict[str, str]] = []
         self._tls: ssl.SSLContext | None = None
 
     def catch_up(self) -> None:
-        """So that whatever any member has confirmed, a token too, is seen here."""
+        """Read what other members have confirmed, so that it is seen here, a new token included."""
         self._member.catch_up()
         tables = self._member.store.rows.tables
         if (accounts := [tables["record.token"], tables["record.limit"]]) != self._accounts:
@@ -38,7 +40,7 @@ class LeaderProxy:
     def pass_on(
         self, method: str, target: str, headers: Mapping[str, str], body: bytes
     ) -> Reply | None:
-        """The leader's reply; None if this member leads."""
+        """Send an HTTP request to the leader and return its reply, or None if this member leads."""
         leader = self._member.await_leader()
         if not leader:
             return None
@@ -65,7 +67,7 @@ class LeaderProxy:
     def _ask(
         self, url: str, method: str, target: str, headers: dict[str, str], body: bytes
     ) -> Reply | str:
-        """The reply, or why there is none."""
+        """The leader's reply, or a text that says why there is none."""
         try:
             with closing(self._connect(url)) as connection:
                 connection.request(method, target, body, headers)

@@ -14,6 +14,7 @@ _PATIENCE_S = 120
 
 
 def places_of(network: Network) -> dict[str, PlaceJson]:
+    """Each switch's and host's position on the map, as a child process works it out."""
     from eventlet.green import subprocess
 
     if not network.switches:

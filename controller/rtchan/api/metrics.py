@@ -44,6 +44,8 @@ def _cluster(member: Member) -> Iterator[Metric]:
 
 
 class Metrics:
+    """Counts calls as they are answered, and reads every other metric when Prometheus asks."""
+
     def __init__(self, controller: Controller, usage: Usage) -> None:
         self._controller = controller
         self._usage = usage
@@ -72,9 +74,11 @@ class Metrics:
         self._durations.labels(operation).observe(duration_s)
 
     def text(self) -> bytes:
+        """All metrics, in Prometheus's text format."""
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
+        """The metrics that are read from the controller. The registry calls this at each scrape."""
         health = self._controller.health()
         yield GaugeMetricFamily("rtchan_ready", "1 if requests can be served.", int(health.ready))
         if isinstance(self._controller, Member):

@@ -72,6 +72,7 @@ def document() -> dict[str, Any]:
 
 
 def _entry(operation: Operation) -> dict[str, Any]:
+    """The document's entry for an operation, all but its responses."""
     schema = operation.arguments.model_json_schema()
     fields, required = schema["properties"], schema.get("required", [])
     has_body = operation.method in METHODS_WITH_BODY
@@ -105,7 +106,7 @@ def _entry(operation: Operation) -> dict[str, Any]:
 
 
 def _not_null(schema: dict[str, Any]) -> dict[str, Any]:
-    """A query string cannot say null: it leaves the parameter out."""
+    """Remove null from a parameter's schema, as a query string can only leave the parameter out."""
     if "anyOf" not in schema:
         return schema
     rest = {word: value for word, value in schema.items() if word not in ("anyOf", "default")}
@@ -117,5 +118,6 @@ def _response(description: str, schema: dict[str, Any]) -> dict[str, Any]:
 
 
 def _plain(summary: str, media_type: str, errors: dict[str, Any]) -> dict[str, Any]:
+    """The entry for a GET route that is not an operation, such as /metrics."""
     done = {"description": "Done.", "content": {media_type: {}}}
     return {"get": {"summary": summary, "responses": {"200": done, **errors}}}

@@ -15,16 +15,20 @@ from rtchan.protocol.shapes import RefusalJson
 
 @dataclass(frozen=True)
 class Call:
+    """What an operation is given besides its arguments: who is asking, and what it works on."""
+
     controller: Controller
     access: Access
     usage: Usage
     caller: Caller
     key: str | None
-    """The same for every retry of this call, and for no other."""
+    """Is the same for every retry of this call and for no other, or None if the call has no key."""
 
 
 @dataclass(frozen=True)
 class Operation:
+    """One thing that the API can do, with its route, its roles, and the types that it uses."""
+
     name: str
     method: str
     path: str
@@ -32,12 +36,15 @@ class Operation:
     arguments: type[Arguments]
     result: Any
     may_refuse: bool
+    """Whether its result can be a refusal in place of `result`."""
     status: int
+    """The HTTP status of a success."""
     description: str
     run: Callable[[Call, Any], Any]
 
     @property
     def changes(self) -> bool:
+        """Whether it may change something, and so takes an idempotency key and needs the leader."""
         return self.method != "GET"
 
 
@@ -47,7 +54,10 @@ _Run = TypeVar("_Run", bound=Callable[[Call, Any], Any])
 
 
 def operation(name: str, roles: frozenset[Role], status: int = 200) -> Callable[[_Run], _Run]:
-    """Declares `run(call, arguments)`. Its annotations and docstring make its documentation."""
+    """Declare the decorated `run(call, arguments)` as the operation `name`, open to `roles`.
+
+    The function's annotations and docstring become its entry in the OpenAPI document.
+    """
 
     def declare(run: _Run) -> _Run:
         hints = get_type_hints(run)

@@ -37,6 +37,11 @@ _log = logging.getLogger(__name__)
 
 
 class Api:
+    """The API of a running controller.
+
+    It serves HTTP at `url` from the moment that it is made, and `answer` answers hosts' datagrams.
+    """
+
     def __init__(self, controller: Controller, settings: Settings) -> None:
         self._tls = tls_context(settings, ssl.SSLContext)
         self._listener = _listen(*settings.listen)
@@ -69,6 +74,7 @@ class Api:
         self._listener.close()
 
     def _join(self, member: Member, access: Access, host: str, port: int) -> None:
+        """Tell the cluster this member's address, and let the leader answer datagrams first."""
         name = socket.gethostname() if host in ("0.0.0.0", "::") else host
         member.introduce(http_url(name, port, bool(self._tls)), access.operator_mark)
         answer = self.answer
@@ -97,6 +103,7 @@ class Api:
             eventlet.sleep()
 
     def _converse(self, connection: Any, address: Any) -> None:
+        """Serve one connection's requests until it closes or stalls."""
         arrival = _Arrival(self._waiting)
         try:
             arrival.begin()
@@ -113,7 +120,10 @@ class Api:
 
 
 class _Arrival:
-    """A limit on a whole request. One on each read would let a client trickle bytes for ever."""
+    """Limits the time in which a whole request must arrive.
+
+    A limit on each read would let a client trickle bytes for ever.
+    """
 
     def __init__(self, waiting: dict[Any, None]) -> None:
         self._waiting = waiting
@@ -168,6 +178,7 @@ class _Protocol(eventlet.wsgi.HttpProtocol):  # type: ignore[misc]
         return body
 
     def _turn_away(self, error: ApiError) -> None:
+        """Answer with an error and close the connection, without involving the application."""
         status, body = error_reply(error)
         text = compact(body)
         head = (
@@ -184,7 +195,7 @@ class _Protocol(eventlet.wsgi.HttpProtocol):  # type: ignore[misc]
 
 
 def serve(controller: Controller, settings: Settings) -> Api:
-    """Binds the address and returns. Raises RtchanError if it cannot."""
+    """Start serving in the background, and return. Raises RtchanError if it cannot listen."""
     return Api(controller, settings)
 
 

@@ -9,7 +9,10 @@ from rtchan.model.errors import InputError
 def tls_context(
     settings: Settings, kind: type[ssl.SSLContext] = ssl.SSLContext
 ) -> ssl.SSLContext | None:
-    """None means plain HTTP. Raises InputError if the settings name what cannot be used."""
+    """The TLS context that the settings ask for, or None for plain HTTP.
+
+    Raises InputError if they name a certificate or a key that cannot be used.
+    """
     if not settings.tls_cert:
         if settings.tls_key:
             raise InputError("RTCHAN_TLS_KEY needs RTCHAN_TLS_CERT")

@@ -18,12 +18,15 @@ _MAX_SINGLE_GAUGES = 10_000
 
 
 class _Gauge(NamedTuple):
+    """A reading of a byte counter, with the rate since the reading before if that is known."""
+
     read_s: float
     bytes: int
     rate_bps: int | None = None
 
 
 def _advanced(gauge: _Gauge | None, now_s: float, sent_bytes: int) -> _Gauge:
+    """The gauge after a new reading. It has no rate after a long gap, or if the counter fell."""
     if not gauge or now_s - gauge.read_s > _STALE_S or sent_bytes < gauge.bytes:
         return _Gauge(now_s, sent_bytes)
     if now_s - gauge.read_s < _FRESH_S:
@@ -32,9 +35,11 @@ def _advanced(gauge: _Gauge | None, now_s: float, sent_bytes: int) -> _Gauge:
 
 
 class Usage:
+    """What channels and ports have really sent, from the switches' counters."""
+
     def __init__(self, controller: Controller) -> None:
         self.totals: dict[str, Counter[str]] = defaultdict(Counter)
-        """By source host: all that `channels` has seen, so these never fall."""
+        """The sum of all that `channels` has seen, by source host. These never fall."""
         self._controller = controller
         self._counters: dict[str, ChannelCounters] = {}
         self._channel_gauges: dict[str, _Gauge] = {}
@@ -44,7 +49,10 @@ class Usage:
         self._reading_channels, self._reading_ports = Semaphore(), Semaphore()
 
     def channel(self, channel_id: str) -> UsageJson | None:
-        """Read afresh. None if its switch does not answer or holds no meter for it."""
+        """One channel's usage, read afresh.
+
+        It is None if its switch does not answer or holds no meter for it.
+        """
         counters = self._controller.channel_counters(channel_id).get(channel_id)
         if not counters:
             return None
@@ -55,6 +63,7 @@ class Usage:
         return _usage_json(counters, gauge)
 
     def channels(self) -> dict[str, UsageJson]:
+        """Every channel's usage by its id, from a reading that is shared among all who ask."""
         with self._reading_channels:
             if time.monotonic() - self._channels_s >= _FRESH_S:
                 self._read_channels()
@@ -62,7 +71,7 @@ class Usage:
         return {name: _usage_json(each, gauges[name]) for name, each in self._counters.items()}
 
     def ports(self) -> dict[PortId, tuple[int, int | None]]:
-        """Bytes sent, and the rate, for the ports of switches."""
+        """The bytes that each port of a switch has sent, and its rate in b/s if that is known."""
         with self._reading_ports:
             if time.monotonic() - self._ports_s >= _FRESH_S:
                 counters = self._controller.port_counters()
@@ -92,6 +101,7 @@ class Usage:
 
 
 def _passed(gauge: _Gauge | None, counters: ChannelCounters) -> _Gauge:
+    """Advance a channel's gauge by the bytes that its meter let through."""
     return _advanced(gauge, time.monotonic(), counters.bytes - counters.dropped_bytes)
 
 

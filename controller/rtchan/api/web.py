@@ -26,7 +26,7 @@ from rtchan.protocol.in_band import compact
 from rtchan.protocol.routes import EVENT_STREAM, MAX_PAGE, METHODS_WITH_BODY
 
 MAX_STREAMS = 32
-"""For each token."""
+"""The most event streams that one token may have open."""
 
 _HEARTBEAT_S = 2.0
 _GATHER_S = 0.05
@@ -41,6 +41,7 @@ _log = logging.getLogger(__name__)
 
 
 def application(dispatcher: Dispatcher) -> Flask:
+    """The WSGI application, with a route for every operation and for the rest of the site."""
     site = _Site(dispatcher)
     app = Flask(__name__, static_folder="dashboard", static_url_path="/dashboard")
     app.config.update(PROVIDE_AUTOMATIC_OPTIONS=False)
@@ -61,6 +62,8 @@ def application(dispatcher: Dispatcher) -> Flask:
 
 
 class _Site:
+    """The views behind the routes."""
+
     def __init__(self, dispatcher: Dispatcher) -> None:
         self._dispatcher = dispatcher
         self._controller = dispatcher.controller
@@ -70,6 +73,7 @@ class _Site:
             self._leader_proxy = LeaderProxy(self._controller, dispatcher.access)
 
     def operate(self, operation: Operation, /, **from_path: str) -> Response:
+        """Serve one operation. A standby passes a change on to the leader."""
         token = _token()
         if self._leader_proxy:
             self._leader_proxy.catch_up()
@@ -94,7 +98,7 @@ class _Site:
         return _response(reply)
 
     def metrics(self) -> Response:
-        with self._dispatcher.admitted(self._dispatcher.access.caller(_token()), OBSERVERS):
+        with self._dispatcher.permitted(self._dispatcher.access.caller(_token()), OBSERVERS):
             text = self._dispatcher.metrics.text()
         return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")
 
@@ -107,7 +111,7 @@ class _Site:
     def event_stream(self) -> Response:
         token = _token()
         caller = self._dispatcher.access.caller(token)
-        with self._dispatcher.admitted(caller, ANYONE):
+        with self._dispatcher.permitted(caller, ANYONE):
             resumed = {"after": request.headers.get("Last-Event-ID")}
             after = read_arguments(History, resumed, as_text=True).after
             latest = max((event.number for event in self._controller.events(limit=1)), default=0)
@@ -118,6 +122,7 @@ class _Site:
         return Response(lines, content_type="text/event-stream")
 
     def _events(self, token: str, caller: Caller, after: int) -> Iterator[bytes]:
+        """Server-sent events from number `after` on, with a comment as a heartbeat when idle."""
         self._streams.append(caller.id)
         try:
             yield b": open\n\n"
@@ -169,7 +174,10 @@ def _query() -> dict[str, Any]:
 
 
 def _refuse_other_origins() -> None:
-    """Browsers never add the token unasked, so this is a second line of defence."""
+    """Refuse a request that a page from another site made a browser send.
+
+    Browsers never add the token unasked, so this is a second line of defence.
+    """
     origin = request.headers.get("Origin")
     if origin is not None and origin.partition("://")[2] != request.headers.get("Host"):
         raise ApiError("forbidden", f"a page from {quoted(origin)} may not use this controller")

@@ -14,7 +14,7 @@ _Rows = Iterable[Mapping[str, object]]
 
 
 def csv_text(rows: _Rows, columns: Sequence[str] | None = None) -> str:
-    """By default the columns are all keys, as they first appear.
+    """The rows as CSV. By default the columns are all their keys, as they first appear.
 
     None is an empty cell, and a list's items are joined by spaces. Text that a spreadsheet would
     compute gets an apostrophe before it; numbers stay numbers.
@@ -34,7 +34,7 @@ def csv_text(rows: _Rows, columns: Sequence[str] | None = None) -> str:
 
 
 def write_csv(path: FilePath, rows: _Rows, columns: Sequence[str] | None = None) -> None:
-    """`csv_text` to a file, or to standard output for `-`."""
+    """Write `csv_text` to a file, or to standard output for `-`."""
     write_text(path, csv_text(rows, columns))
 
 

@@ -16,7 +16,7 @@ from rtchan.model.errors import quoted
 
 MAX_DEPTH = 20
 MAX_VALUES = 500_000
-"""Keys count, and an alias counts as all that it stands for."""
+"""The most values in a document. Keys count, and an alias counts as all that it stands for."""
 
 _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -27,6 +27,8 @@ _SURROGATE_PAIR = re.compile(r"\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", r
 
 @dataclass(slots=True)
 class Node:
+    """A text, a list or a map in a document, with the line that it is on, or 0 if it has none."""
+
     value: "str | list[Node] | dict[str, Node]"
     line: int = 0
 
@@ -36,7 +38,10 @@ class Node:
 
 
 def parse_document(text: str, problems: Problems) -> Node:
-    """Repeated keys are added to `problems`; anything worse stops the reading."""
+    """Read YAML or JSON.
+
+    Repeated keys are added to `problems`; anything worse stops the reading.
+    """
     text = _INDENT.sub(lambda indent: indent[0].expandtabs(4), text)
     if text.lstrip().startswith(("{", "//")):  # what JSON may hold, and YAML would refuse
         text = _SURROGATE_PAIR.sub(_as_one_escape, _JSON_COMMENT.sub("", text))
@@ -78,7 +83,7 @@ def _as_one_escape(pair: re.Match[str]) -> str:
 
 
 class _Composer:
-    """Builds from the parser's events, since PyYAML's composer has no limits."""
+    """Builds the tree from the parser's events, since PyYAML's own composer has no limits."""
 
     def __init__(self, text: str, problems: Problems) -> None:
         self._next_event: Any = _Loader(text).get_event
@@ -154,6 +159,7 @@ class _Composer:
         return self._merged(entries) if "<<" in entries else entries
 
     def _merged(self, entries: dict[str, Node]) -> dict[str, Node]:
+        """Apply YAML's merge key `<<`. The map's own entries win over the merged ones."""
         merge = entries.pop("<<")
         for source in merge.value if isinstance(merge.value, list) else [merge]:
             if not isinstance(source.value, dict):

@@ -39,22 +39,27 @@ def has_decimal_comma(text: str) -> bool:
 
 
 def refuse_thousands_point(text: str) -> None:
-    """Among numbers with decimal commas, `1.500` is as ambiguous as `1,500` is anywhere."""
+    """Raise InputError for a number like `1.500`.
+
+    This is for files with decimal commas, where it is as ambiguous as `1,500` is anywhere.
+    """
     found = "." in text and _NUMBER.fullmatch(text)
     if found and _COULD_BE_THOUSANDS.fullmatch(found[2]):
         raise _ambiguous(text, found[2], found[3])
 
 
 def read_rate(text: str) -> int:
+    """A rate with its unit, in bits a second."""
     return quantity.parse_rate(plain_number(text))
 
 
 def read_size(text: str) -> int:
+    """A size with its unit, in bytes."""
     return quantity.parse_size(plain_number(text))
 
 
 def read_duration(text: str) -> int:
-    """Also as spreadsheets show one.
+    """A duration in nanoseconds, from a number with a unit or as spreadsheets show one.
 
     >>> read_duration("0:01:30")
     90000000000
@@ -66,6 +71,7 @@ def read_duration(text: str) -> int:
 
 
 def read_count(text: str, least: int, most: int) -> int:
+    """A whole number from `least` to `most`. It may end in `.0`, as a spreadsheet writes it."""
     found = re.fullmatch(r"\+?([0-9]{1,20})(?:\.0{1,2})?", plain_number(text).strip())
     if not found or not least <= int(found[1]) <= most:
         raise InputError(f"{quoted(text)} is not a whole number from {least} to {most:,}")

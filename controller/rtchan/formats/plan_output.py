@@ -29,6 +29,7 @@ COLUMNS = [
 
 
 def plan_json(plan: Plan, rows: list[Row]) -> dict[str, Any]:
+    """What `rtchan plan --json` prints: the totals, and each row's channel or refusal."""
     entries = []
     worst_ns = worst_cases_ns(plan.service.network, plan.timeline)
     for number, (row, outcome, decision) in enumerate(
@@ -59,7 +60,7 @@ def plan_json(plan: Plan, rows: list[Row]) -> dict[str, Any]:
 
 
 def plan_cells(shown: Mapping[str, Any]) -> Iterator[dict[str, object]]:
-    """The entries of `plan_json`, with each hop as `from>to:class`."""
+    """The entries of `plan_json` as rows for a spreadsheet, with each hop as `from>to:class`."""
     for entry in shown["channels"]:
         hops = [f"{hop['from']}>{hop['to']}:{hop['class']}" for hop in entry.get("hops", ())]
         yield entry | {"hops": hops}

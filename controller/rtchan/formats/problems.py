@@ -10,7 +10,10 @@ _MAX_COMPARISONS = 20_000
 
 
 class Problems:
-    """Reading stops at `MAX_PROBLEMS`, so a long file of the wrong kind is refused quickly."""
+    """Collects what is wrong with one file, each with its line, to raise as one InputError.
+
+    Reading stops at `MAX_PROBLEMS`, so a long file of the wrong kind is refused quickly.
+    """
 
     def __init__(self, origin: str) -> None:
         self.origin = origin
@@ -18,7 +21,7 @@ class Problems:
         self._comparisons = 0
 
     def add(self, line: int, message: str) -> None:
-        """Line 0 stands for the file as a whole."""
+        """Note a problem, and let the reading go on. Line 0 stands for the file as a whole."""
         self._found[line, message] = None
         if len(self._found) >= MAX_PROBLEMS:
             raise InputError(f"{self._report()}\n(stopped after {MAX_PROBLEMS} problems)")
@@ -29,11 +32,15 @@ class Problems:
         raise InputError(self._report()) from None
 
     def check(self) -> None:
+        """Raise InputError with all the problems so far, if there are any."""
         if self._found:
             raise InputError(self._report())
 
     def suggest(self, name: str, known: Collection[str]) -> str:
-        """`did_you_mean`, until the many names of a large network make that slow."""
+        """A hint at the known name that was probably meant, to end a message with.
+
+        It gives up once the many names of a large network have made that slow.
+        """
         if self._comparisons > _MAX_COMPARISONS:
             return ""
         self._comparisons += len(known)

@@ -9,7 +9,7 @@ from rtchan.formats.text import read_bytes, write_text
 from rtchan.model.errors import InputError
 
 Ports = dict[str, dict[str, Any]]
-"""By hardware address."""
+"""The entry of each port that has priority queues, by the port's hardware address."""
 
 Fault = Literal["lost", "outdated", "mtu", "restarted"]
 """How a port can differ from its entry: its queues are gone, they are the first release's, its MTU
@@ -20,11 +20,14 @@ _MAX_BYTES = 16_000_000
 
 
 class DamagedQueuesError(InputError):
+    """`queues.json` exists, but its content cannot be understood."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(f"{path} is damaged; `rtchan prepare` writes it anew")
 
 
 def read_ports(path: Path) -> Ports:
+    """The ports that the file lists, or none if there is no file."""
     if not path.exists():
         return {}
     text = read_bytes(path, _MAX_BYTES)
@@ -38,6 +41,7 @@ def read_ports(path: Path) -> Ports:
 
 
 def write_ports(path: Path, ports: Ports) -> None:
+    """Replace the file, or remove it if there are no ports."""
     if ports:
         write_text(path, json.dumps({"version": _VERSION, "ports": ports}))
     else:

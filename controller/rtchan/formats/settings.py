@@ -33,6 +33,8 @@ _YES_NO = dict.fromkeys(("yes", "true", "on", "1"), True) | dict.fromkeys(
 
 @dataclass(frozen=True)
 class Settings:
+    """The controller's settings, which `NAMES` describes, and the files of its state folder."""
+
     state: Path
     network: str | None = None
     store: str | None = field(default=None, repr=False)
@@ -45,26 +47,29 @@ class Settings:
 
     @property
     def lab_network_file(self) -> Path:
-        """Exists while a lab is up."""
+        """The lab's network. The file exists while a lab is up."""
         return self.state / "lab" / "network.json"
 
     @property
     def lab_id_file(self) -> Path:
-        """Tells one lab from the next, whose hosts are others though they have the same names."""
+        """Holds an id that tells one lab from the next.
+
+        The next lab's hosts are others, though they have the same names.
+        """
         return self.state / "lab" / "id"
 
     @property
     def ended_labs_file(self) -> Path:
-        """After a line with its version, the ids of the latest labs that were taken down."""
+        """Lists the ids of the latest labs that were taken down, after a line with its version."""
         return self.state / "ended-labs"
 
     @property
     def lab_cluster_file(self) -> Path:
-        """Exists while a lab has several controllers."""
+        """Describes the lab's cluster. The file exists while a lab has several controllers."""
         return self.state / "lab" / "cluster.json"
 
     def of_lab_cluster(self, name: str) -> str | None:
-        """Its `server` or its `store`, for commands that are not given one."""
+        """The `server` or the `store` of the lab's cluster, for commands that are not given one."""
         try:
             value = json.loads(self.lab_cluster_file.read_text())[name]
         except (OSError, ValueError, LookupError, TypeError):
@@ -73,7 +78,7 @@ class Settings:
 
     @property
     def queues_file(self) -> Path:
-        """The switch ports that have priority queues, by hardware address."""
+        """Lists the switch ports that have priority queues, by hardware address."""
         return self.state / "queues.json"
 
     @property
@@ -94,7 +99,10 @@ class Settings:
 def load_settings(
     section: Mapping[str, str | None] | None = None, environ: Mapping[str, str] = os.environ
 ) -> Settings:
-    """An empty value counts as unset."""
+    """Read each setting from the environment, or else from the configuration file's `section`.
+
+    An empty value counts as unset.
+    """
 
     def text(name: str) -> str | None:
         value = environ.get(f"RTCHAN_{name.upper()}") or _in_file(section or {}, name)
@@ -114,7 +122,11 @@ def load_settings(
 
 
 def _in_file(section: Mapping[str, str | None], name: str) -> str:
-    """Ryu's parser leaves a comment in the value, where it would become part of a path."""
+    """A setting's value in the configuration file.
+
+    A comment after it is refused: Ryu's parser leaves that in the value, where it would become part
+    of a path.
+    """
     value = section.get(name) or ""
     if re.search(r"(^|\s)[#;]", value):
         raise InputError(

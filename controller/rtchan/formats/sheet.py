@@ -18,13 +18,18 @@ _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\s]*', re.I)
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 Reading = Callable[[int | None], Iterable[tuple[int, list[str]]]]
-"""One way to read a file: the numbered cells of its first so many lines, or of all."""
+"""One way to read a file, such as with one separator or from one worksheet.
+
+Given a count, it yields the number and cells of so many lines. Given None, it yields them all.
+"""
 
 
 class Line(NamedTuple):
+    """A row of a table, with its line number in the file."""
+
     number: int
     cells: list[str]
-    """Trimmed, and without the empty ones at the end."""
+    """The cells without the spaces around them, and without the empty ones at the end."""
 
 
 def is_workbook(content: bytes) -> bool:
@@ -34,9 +39,10 @@ def is_workbook(content: bytes) -> bool:
 def read_sheet(
     content: bytes, score: Callable[[list[str]], int], problems: Problems
 ) -> Iterator[Line]:
-    """The header, and then the rows that are not empty. Nothing, if there is no header.
+    """Yield a table's header, and then its rows that are not empty.
 
-    The header is the early line that `score` rates highest; the separator is the one that made it.
+    The header is the early line that `score` rates highest, and the separator is the one that made
+    it. If no line scores, nothing is yielded.
     """
     readings: Sequence[Reading]
     if content.startswith(_OLD_EXCEL):
@@ -66,7 +72,10 @@ def _trimmed(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Line]:
 
 
 def check_lines(text: str, problems: Problems) -> list[str]:
-    """The lines, without the empty rows that a spreadsheet leaves at the end."""
+    """Split the text into lines, within the limits on their number and length.
+
+    The empty rows that a spreadsheet leaves at the end are dropped.
+    """
     text = text.rstrip(_SEPARATORS + " \n")
     if text.count("\n") >= MAX_LINES:
         problems.stop(0, f"over the limit of {MAX_LINES:,} lines")
@@ -101,6 +110,6 @@ def _readings(text: str, problems: Problems) -> list[Reading]:
 
 
 def _check_quotes(lines: list[str], number: int, problems: Problems) -> None:
-    """An open quote would swallow the rows after it without a word."""
+    """Refuse a quote that is never closed, as it would silently swallow the rows after it."""
     if sum(line.count('"') for line in lines) % 2:
         problems.stop(number, "a quote opens here and is never closed")

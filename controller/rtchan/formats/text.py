@@ -35,7 +35,10 @@ def origin_of(path: FilePath) -> str:
 
 
 def read_bytes(path: FilePath, limit_bytes: int) -> bytes:
-    """The file, or standard input for `-`. Never reads far past the limit."""
+    """Read a file, or standard input for `-`.
+
+    One that is over the limit is refused, without reading far past the limit.
+    """
     try:
         if os.fspath(path) == "-":
             content = sys.stdin.buffer.read(limit_bytes + 1)
@@ -70,7 +73,10 @@ def check_writable(path: FilePath) -> None:
 
 
 def write_text(path: FilePath, text: str) -> None:
-    """As UTF-8, or to standard output for `-`. A failure leaves an earlier file as it was."""
+    """Write a file as UTF-8, or standard output for `-`.
+
+    A failure leaves an earlier file as it was.
+    """
     if os.fspath(path) == "-":
         sys.stdout.flush()
         sys.stdout.buffer.write(text.encode())
@@ -106,7 +112,7 @@ def decode(content: bytes, origin: str) -> str:
 
 
 def tidy(text: str) -> str:
-    """Plain spaces and line ends, and none of the invisible marks that copying leaves behind."""
+    """Make spaces and line ends plain, and remove the invisible marks that copying leaves."""
     if not text.isascii():
         for mark in _INVISIBLE:
             text = text.replace(mark, "")
@@ -116,6 +122,7 @@ def tidy(text: str) -> str:
 
 
 def _decoded(content: bytes) -> str | None:
+    """The text in the encoding that fits best, or None if the content fits none."""
     encodings = _encodings(content)
     for encoding in encodings:
         with suppress(UnicodeError, LookupError):
@@ -135,6 +142,7 @@ def _decoded(content: bytes) -> str | None:
 
 
 def _encodings(content: bytes) -> tuple[str, ...]:
+    """The encodings to try, judged by a byte order mark, zero bytes, or an XML declaration."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return (encoding,)

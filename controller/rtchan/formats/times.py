@@ -62,7 +62,10 @@ def parse_time(text: str, now_ns: int, zone: tzinfo | None = None) -> int:
 
 
 def parse_offline_time(text: str, at_ns: int = 0) -> int:
-    """A plan's clock starts at zero: `30s` counts from there, and `+30s` from `at_ns`."""
+    """Read a time in a plan, whose clock starts at zero.
+
+    `30s` counts from there, and `+30s` from `at_ns`, which is when the row is asked.
+    """
     plain = " ".join(text.lower().split())
     _refuse_year_last(plain)
     if _parts(plain) and not re.fullmatch(r"\d+:\d\d:\d\d([.,]\d+)?", plain):
@@ -118,6 +121,7 @@ def _moment(parts: dict[str, str], now_ns: int, zone: tzinfo | None) -> datetime
 
 
 def _refuse_year_last(plain: str) -> None:
+    """Refuse a date like 3/4/2027, whose day and month can be read either way round."""
     if found := re.fullmatch(_YEAR_LAST, plain, re.A):
         one, other, year = int(found[1]), int(found[2]), found[3].rjust(3, "0").rjust(4, "2")
         readings = {

@@ -30,7 +30,10 @@ _Rows = Iterator[tuple[int, list[str]]]
 def worksheets(
     content: bytes, max_rows: int, problems: Problems
 ) -> list[Callable[[int | None], _Rows]]:
-    """The sheets that are not hidden, with the one that was open first."""
+    """A function that reads the rows of each sheet that is not hidden.
+
+    The sheet that was open comes first.
+    """
 
     def rows(sheet: Any, count: int | None) -> _Rows:
         with _readable(problems):
@@ -63,6 +66,7 @@ def _readable(problems: Problems) -> Iterator[None]:
 
 
 def _check_parts(archive: ZipFile, max_rows: int, problems: Problems) -> None:
+    """Refuse a workbook that is too large or unsafe, before openpyxl parses any of it."""
     parts = archive.infolist()
     if len(parts) > MAX_PARTS or sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
         limit = f"{format_size(MAX_UNPACKED_BYTES)} in {MAX_PARTS} parts"
@@ -80,7 +84,7 @@ def _check_parts(archive: ZipFile, max_rows: int, problems: Problems) -> None:
 
 
 def _check_calculated(xml: bytes, problems: Problems) -> None:
-    """A formula that was saved without its result would read as an empty cell."""
+    """Refuse a formula that was saved without its result, which would read as an empty cell."""
     for found in _UNCALCULATED.finditer(xml):
         near = xml[max(0, found.start() - 10_000) : found.start()]
         if b't="str"' not in near.rpartition(b"<c ")[2]:

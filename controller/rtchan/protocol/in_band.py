@@ -24,6 +24,11 @@ _PART_BYTES = MAX_BYTES - 120
 
 
 class Question(NamedTuple):
+    """What a host's datagram asks: an operation, and which part of the reply it wants.
+
+    A retry has the same `id`, which serves as its idempotency key.
+    """
+
     id: str
     operation: str
     arguments: dict[str, Any]
@@ -31,21 +36,26 @@ class Question(NamedTuple):
 
 
 class Answer(NamedTuple):
+    """The controller's datagram, which carries one part of a reply."""
+
     id: str | None
-    """None if the question was so broken that it had none."""
+    """The question's id, or None if the question was so broken that it had none."""
     part: int
     parts: int
-    """0 says that the controller is still at work on the question."""
+    """How many parts the reply has. 0 says that the controller is still at work on it."""
     body: bytes
 
 
 class MalformedQuestionError(InputError):
+    """A datagram is not a valid question. `question_id` is its id, if that could be read."""
+
     def __init__(self, message: str, question_id: str | None = None) -> None:
         super().__init__(message)
         self.question_id = question_id
 
 
 def compact(value: object) -> bytes:
+    """The value as JSON without spaces."""
     return json.dumps(value, separators=(",", ":")).encode()
 
 
@@ -95,6 +105,7 @@ def _is_word(text: str) -> bool:
 
 
 def split(reply: object) -> list[bytes]:
+    """Cut a reply into parts that each fit in a datagram. A long reply is compressed first."""
     body = compact(reply)
     if len(body) <= _PART_BYTES:
         return [body]
@@ -103,7 +114,7 @@ def split(reply: object) -> list[bytes]:
 
 
 def join(parts: list[bytes]) -> Any:
-    """Raises ValueError if the parts are not a reply."""
+    """Put together the reply that `split` cut up. Raises ValueError if the parts are not one."""
     body = b"".join(parts)
     try:
         # No JSON text starts with zlib's first byte.
@@ -118,6 +129,7 @@ def encode_answer(answer: Answer) -> bytes:
 
 
 def decode_answer(datagram: bytes) -> Answer | None:
+    """The answer in a datagram, or None if the datagram is not one."""
     head, _, body = datagram.partition(b"\n")
     try:
         fields = json.loads(head)

@@ -27,7 +27,7 @@ ROUTES = {
 }
 
 METHODS_WITH_BODY = ("POST", "PUT", "PATCH")
-"""The others take their arguments in the query string."""
+"""These take their arguments as JSON in the body. The others take them in the query string."""
 
 EVENT_STREAM = "/v1/events/stream"
 

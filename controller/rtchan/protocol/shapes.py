@@ -20,8 +20,9 @@ HopJson = TypedDict(
 
 
 class BackupJson(TypedDict):
-    """From the switch before a dead link, a packet follows `hops`: one from each switch.
+    """The detours of a protected channel.
 
+    From the switch before a dead link, a packet follows `hops`, which has one hop from each switch.
     `bound_ns` and `jitter_ns` hold whichever protected link fails.
     """
 
@@ -129,7 +130,7 @@ ErrorReason = Literal[
 
 
 class ErrorJson(TypedDict):
-    """Every error. After `busy` and `unavailable`, asking again is harmless."""
+    """The form of every error. After `busy` and `unavailable`, asking again is harmless."""
 
     status: Literal["error"]
     reason: ErrorReason
@@ -137,12 +138,16 @@ class ErrorJson(TypedDict):
 
 
 class SwitchJson(TypedDict):
+    """A switch, and whether it has a control connection. `dpid` is in hexadecimal."""
+
     name: str
     dpid: str
     connected: bool
 
 
 class HostJson(TypedDict):
+    """A host and its addresses."""
+
     name: str
     ip: str
     mac: str
@@ -165,7 +170,10 @@ PortJson = TypedDict(
 
 
 class NetworkJson(TypedDict):
-    """A port is one direction of a link. `used_bps` counts best effort too."""
+    """The network as it is now.
+
+    A port is one direction of a link, and its `used_bps` counts best effort too.
+    """
 
     name: str
     time: str
@@ -179,14 +187,14 @@ class NetworkJson(TypedDict):
 
 
 class PlaceJson(TypedDict):
-    """A link is about 1 long, and y grows upwards."""
+    """A node's position on the map. A link is about 1 long, and y grows upwards."""
 
     x: float
     y: float
 
 
 class LevelJson(TypedDict):
-    """From `start` until the next level's."""
+    """The rate that is reserved at a port from `start` until the next level's start."""
 
     start: str
     reserved_bps: int
@@ -217,6 +225,8 @@ class EventJson(TypedDict):
 
 
 class QuotaJson(TypedDict, total=False):
+    """The most that a tenant or a host may reserve. What is absent has no limit."""
+
     max_rate_bps: int
     max_channels: int
     horizon_ns: int

@@ -1,4 +1,4 @@
-"""Channels and refusals as JSON. Quick to import: commands on hosts use it."""
+"""Channels and refusals as JSON. Commands on hosts use this, so it must be quick to import."""
 
 from __future__ import annotations
 
@@ -46,8 +46,11 @@ def parse_date(text: str) -> int:
 
 
 def channel_json(channel: Channel, network: Network | None = None) -> ChannelJson:
-    """With a `network`, each hop's `delay_ns` includes its link and switch, and so a route's
-    delays add up to its bound. Without, it is the queueing alone."""
+    """A channel as the API shows it.
+
+    With a `network`, each hop's `delay_ns` includes its link and switch, and so a route's delays
+    add up to its bound. Without one, it is the queueing alone.
+    """
     request, (start_ns, end_ns) = channel.request, channel.window
     deadlines_ns = request.deadlines_ns
     shown: ChannelJson = {
@@ -110,6 +113,7 @@ def _hop_json(hop: Hop, network: Network | None) -> HopJson:
 
 
 def refusal_json(refusal: Refusal) -> RefusalJson:
+    """A refusal as the API shows it. Its message ends with the options that would fit, if any."""
     start_ns = refusal.would_fit.start_ns
     return _refusal_json(refusal, None if start_ns is None else format_date(start_ns, exact=True))
 
@@ -137,7 +141,7 @@ def _refusal_json(refusal: Refusal, start: str | None) -> RefusalJson:
 
 
 def offline_channel_json(channel: Channel, network: Network | None = None) -> dict[str, Any]:
-    """For a clock that starts at zero: `start_ns` and `end_ns` stand in place of the dates."""
+    """A channel in a plan, whose clock starts at zero: `start_ns` and `end_ns` replace dates."""
     start_ns, end_ns = channel.window
     shown = cast("dict[str, Any]", channel_json(channel, network))
     del shown["start"], shown["end"]
@@ -145,7 +149,7 @@ def offline_channel_json(channel: Channel, network: Network | None = None) -> di
 
 
 def offline_refusal_json(refusal: Refusal) -> dict[str, Any]:
-    """For a clock that starts at zero: `would_fit` has `start_ns` in place of a date."""
+    """A refusal in a plan, whose clock starts at zero: `would_fit` has `start_ns`, not a date."""
     start_ns = refusal.would_fit.start_ns
     start = None if start_ns is None else format_duration(start_ns, exact=True)
     shown = cast("dict[str, Any]", _refusal_json(refusal, start))

@@ -24,7 +24,7 @@ from rtchan.sim.plot import Chart
 _IMPRECISIONS = (10, 50)
 _BINS_MS = range(35, 160, 10)
 _DEMAND = Demand(Bucket(1, 1), Window(0), 1)
-"""So small that a link's delay is all there is."""
+"""The traffic of every request. It is so small that a link's delay is all there is."""
 
 _FLOODING, _TICKETS, _SHORTEST = _SCHEMES = "flooding", "tickets", "shortest path"
 _MEASURES = {
@@ -35,7 +35,7 @@ _MEASURES = {
 }
 
 _Samples = Mapping[tuple[int, str, str], Mapping[int, list[float]]]
-"""By imprecision, measure and scheme; then by deadline in ms."""
+"""The measured values, by imprecision, measure and scheme, and then by deadline in ms."""
 
 
 class _Trial:
@@ -52,20 +52,21 @@ class _Trial:
         self.ledger = Ledger(bare_network("grid", links, max_frame_bytes=1, discipline="edd"))
         self._backwards = Backwards(self.ledger)
 
-    def ask(self, call: PathQuery) -> Iterator[tuple[str, str, float]]:
-        delays_ns = self._backwards.sums(call, self._advertised_ns)
-        costs = self._backwards.sums(call, self._cost)
+    def ask(self, query: PathQuery) -> Iterator[tuple[str, str, float]]:
+        """Put one request to all three schemes, and yield each measure, scheme and value."""
+        delays_ns = self._backwards.sums(query, self._advertised_ns)
+        costs = self._backwards.sums(query, self._cost)
         adverts = {
             node: Advert(delay_ns, round(delay_ns * self._imprecision), costs[node])
             for node, delay_ns in delays_ns.items()
         }
-        tables = Tables(adverts, self._backwards.sums(call, lambda port: 1))
-        probed = Probing(self.ledger, call, tables, self._cost).run(TicketSettings())
-        flooded, sent = flood(self.ledger, call)
+        tables = Tables(adverts, self._backwards.sums(query, lambda port: 1))
+        probed = Probing(self.ledger, query, tables, self._cost).run(TicketSettings())
+        flooded, sent = flood(self.ledger, query)
         answers = {
             _FLOODING: (flooded.path, sent - (len(flooded.path.hops) if flooded.path else 0)),
             _TICKETS: (probed.best.path if probed.best else None, probed.probes),
-            _SHORTEST: self._shortest(call, delays_ns),
+            _SHORTEST: self._shortest(query, delays_ns),
         }
         for scheme, (path, messages) in answers.items():
             yield "success", scheme, bool(path)
@@ -76,17 +77,20 @@ class _Trial:
                 if all(other for other, _ in answers.values()):
                     yield "common_cost", scheme, cost
 
-    def _shortest(self, call: PathQuery, delays_ns: Mapping[str, int]) -> tuple[Path | None, int]:
-        """One message along the route that was fastest when last advertised."""
-        path = call.start()
-        while path.node != call.destination and delays_ns[call.source] <= call.deadline_ns:
+    def _shortest(self, query: PathQuery, delays_ns: Mapping[str, int]) -> tuple[Path | None, int]:
+        """Send one message along the route that was fastest when last advertised.
+
+        Returns the path, if it met the deadline, and how many links the message crossed.
+        """
+        path = query.start()
+        while path.node != query.destination and delays_ns[query.source] <= query.deadline_ns:
             ports = self.ledger.working[path.node]
             port = min(ports, key=lambda port: self._advertised_ns(port) + delays_ns[port.peer])
-            longer = call.extend(self.ledger, path, port)
-            if not longer or call.slack_ns(longer) < 0:
+            longer = query.extend(self.ledger, path, port)
+            if not longer or query.slack_ns(longer) < 0:
                 break
             path = longer
-        return path if path.node == call.destination else None, len(path.shares)
+        return path if path.node == query.destination else None, len(path.shares)
 
     def _advertised_ns(self, port: Port) -> int:
         return self._old_ns[frozenset((port.node, port.peer))]
@@ -96,6 +100,7 @@ class _Trial:
 
 
 def reproduce(run: Run) -> Report:
+    """Compare the three schemes' success, messages and cost, at two levels of imprecision."""
     draws, pairs = run.size(500, 6), trunks_of("mesh:4x8")
     samples: dict[tuple[int, str, str], dict[int, list[float]]] = defaultdict(dict)
     trials = [(percent, number) for percent in _IMPRECISIONS for number in range(draws)]
@@ -104,10 +109,10 @@ def reproduce(run: Run) -> Report:
         trial = _Trial(pairs, percent / 100, random)
         for ms in _BINS_MS:
             source, destination = random.sample(list(trial.ledger.network.switches), 2)
-            call = PathQuery(
+            query = PathQuery(
                 source, destination, _DEMAND, random.randint((ms - 5) * MS, (ms + 5) * MS)
             )
-            for measure, scheme, value in trial.ask(call):
+            for measure, scheme, value in trial.ask(query):
                 samples[percent, measure, scheme].setdefault(ms, []).append(value)
     return Report(
         title="Chen and Nahrstedt: Distributed QoS Routing with Imprecise State Information",

@@ -33,13 +33,15 @@ _SCHEMES = (*_ERVC.values(), _ERVC_NEAR, *_IRVC.values(), *_MIXED.values(), _PRO
 
 
 class Point(NamedTuple):
+    """What was measured for one scheme at one load."""
+
     calls: int
     blocking: Estimate
     utilization: Estimate
     ervc_blocking: Estimate
     irvc_blocking: Estimate
     ervc_share: Estimate
-    """Among the calls that were accepted."""
+    """The share of ERVC calls among those that were accepted."""
 
 
 _Data = Mapping[Scheme, Mapping[float, Point]]
@@ -47,6 +49,7 @@ _Measure = Literal["blocking", "utilization", "ervc_blocking", "irvc_blocking", 
 
 
 def reproduce(run: Run) -> Report:
+    """Measure blocking and utilization for each scheme and load, beside the closed forms."""
     data: dict[Scheme, dict[float, Point]] = {scheme: {} for scheme in _SCHEMES}
     cases = [(scheme, load) for scheme in _SCHEMES for load in run.size(_LOADS, _QUICK_LOADS)]
     for scheme, load in run.track("Placing calls", cases):
@@ -86,6 +89,8 @@ def reproduce(run: Run) -> Report:
 
 
 def summarise(batches: Sequence[Batch], confidence: float = CONFIDENCE) -> Point:
+    """Turn the counts in a run's batches into estimates with confidence intervals."""
+
     def ratio(pairs: list[tuple[int, int]]) -> Estimate:
         """Blocking comes in runs, which batches allow for; Wilson's interval covers rare events."""
         parts, wholes = map(sum, zip(*pairs, strict=True))
@@ -109,7 +114,10 @@ def summarise(batches: Sequence[Batch], confidence: float = CONFIDENCE) -> Point
 
 
 def _times(larger: Estimate, smaller: Estimate) -> float:
-    """Where no call was blocked, the top of the interval keeps the factor finite."""
+    """How many times larger one estimate is than the other.
+
+    Where no call was blocked, the top of the interval keeps the factor finite.
+    """
     return larger.mean / (smaller.mean or smaller.high)
 
 
@@ -174,6 +182,7 @@ def _blocking_claims(data: _Data) -> Iterator[Claim]:
 
 
 def _load_at(scheme: Scheme, wanted: float) -> float:
+    """The load at which the closed form gives the `wanted` blocking."""
     from scipy.optimize import brentq
 
     return float(brentq(lambda load: (blocking(scheme, load) or 0) - wanted, 0.01, 1))
@@ -289,7 +298,7 @@ def _series(
 
 
 def _measurable(series: Series) -> Series:
-    """Without the points at which no call was blocked, which a logarithmic axis cannot show."""
+    """Leave out the points at which no call was blocked, which a logarithmic axis cannot show."""
     y = [value or math.nan for value in series.y]
     return Series(series.label, series.x, y, series.intervals, series.style, series.colour)
 

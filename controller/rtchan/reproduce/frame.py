@@ -18,22 +18,23 @@ _T = TypeVar("_T")
 
 @dataclass(frozen=True)
 class Run:
-    """What an experiment is given."""
+    """How an experiment is to be run: its seed, its size, and where it reports its progress."""
 
     seed: int = 1
     quick: bool = False
-    """A few seconds' worth: the same files, from far fewer samples."""
+    """Whether to take only a few seconds, and write the same files from far fewer samples."""
     on_progress: Callable[[str, int, int], None] = lambda label, done, total: None
 
     def random(self, *labels: object) -> Random:
-        """A stream that depends only on the seed and the labels, not on what ran before."""
+        """A random stream that depends only on the seed and the labels, not on what ran before."""
         return Random(repr((self.seed, *labels)))
 
     def size(self, full: _T, quick: _T) -> _T:
+        """Choose between a parameter's value for a full run and its value for a quick one."""
         return quick if self.quick else full
 
     def track(self, label: str, items: Collection[_T]) -> Iterator[_T]:
-        """The items, with a progress bar."""
+        """Yield the items, and report progress after each."""
         for done, item in enumerate(items):
             self.on_progress(label, done, len(items))
             yield item
@@ -96,7 +97,7 @@ Row = Mapping[str, str | int | float | Estimate]
 
 @dataclass(frozen=True)
 class Experiment:
-    """Becomes NAME.csv and, if it has charts, NAME.png."""
+    """The data of one experiment, which is written as NAME.csv and, with charts, as NAME.png."""
 
     name: str
     title: str
@@ -106,16 +107,20 @@ class Experiment:
 
 @dataclass(frozen=True)
 class Claim:
+    """One statement of a paper, beside what the experiment found."""
+
     paper: str
     """What the paper says, and where."""
     found: str
     """What came out, with figures."""
     holds: bool
-    """Worked out from the data."""
+    """The verdict, worked out from the data: whether the report says "agrees" or "differs"."""
 
 
 @dataclass(frozen=True)
 class Report:
+    """All that repeating one paper's experiments gave, ready for `write`."""
+
     title: str
     """The paper's authors and title."""
     setup: str

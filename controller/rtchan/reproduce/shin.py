@@ -41,7 +41,7 @@ _MEASURES = {
 }
 
 _Results = Mapping[tuple[str, str, str], Mapping[int, Estimate]]
-"""By network, measure and scheme; then by load in per cent."""
+"""The estimates, by network, measure and scheme, and then by load in per cent."""
 
 
 def _topologies() -> dict[str, list[Pair]]:
@@ -66,10 +66,13 @@ class _Trial:
         self._taken = 0
 
     def fill(self, percent: int) -> bool:
-        """False if requests are refused for too long before the load gets there."""
+        """Add channels until the load is `percent`.
+
+        Returns False if requests are refused for too long before it gets there.
+        """
         ledger, refused = self._ledger, 0
         while 100 * self._taken < percent * _PER_LINK * len(ledger.network.ports):
-            setup, _ = flood(ledger, self._call(), transit=self._transit, timeout_ns=SECOND)
+            setup, _ = flood(ledger, self._random_query(), transit=self._transit, timeout_ns=SECOND)
             refused = 0 if setup.path else refused + 1
             if setup.path:
                 held = Reservation(_DEMAND, setup.path.shares, {}, 0, _DEMAND.bucket)
@@ -81,22 +84,22 @@ class _Trial:
 
     def ask(self) -> Iterator[tuple[str, str, float]]:
         """Put one request to every scheme, and leave the load as it was."""
-        ledger, call = self._ledger, self._call()
-        alone, messages = flood(ledger, call, transit=self._transit, timeout_ns=SECOND)
+        ledger, query = self._ledger, self._random_query()
+        alone, messages = flood(ledger, query, transit=self._transit, timeout_ns=SECOND)
         yield "success", _ALONE, bool(alone.path)
         yield "messages", _ALONE, messages
         if alone.path and alone.settled_ns:
             yield "time", _ALONE, alone.settled_ns / _CELL_NS
 
         flooding = Flooding(ledger, transit=self._transit)
-        both = [flooding.request(each, timeout_ns=SECOND) for each in (self._call(), call)]
+        both = [flooding.request(each, timeout_ns=SECOND) for each in (self._random_query(), query)]
         flooding.event_loop.run()
         yield "success", _RIVAL, bool(both[1].path)
         for setup in both:
             flooding.disconnect(setup)
         flooding.event_loop.run()
 
-        outcome = spf.search(ledger, call, 5, Explanation())
+        outcome = spf.search(ledger, query, 5, Explanation())
         for tries in (1, 3, 5):
             yield "success", f"SPF-{tries}", bool(outcome.path) and outcome.tries <= tries
         yield "tries", "SPF-3", min(outcome.tries, 3)
@@ -106,12 +109,12 @@ class _Trial:
             took_ns = sum(self._transit(share.port, share.hop) for share in there_and_back)
             yield "time", "SPF-5", took_ns / _CELL_NS
 
-    def _call(self) -> PathQuery:
+    def _random_query(self) -> PathQuery:
         source, destination = self._random.sample(list(self._ledger.network.switches), 2)
         return PathQuery(source, destination, _DEMAND, 100 * MS)
 
     def _transit(self, port: Port, hop: Hop) -> int:
-        """A message takes the first slot that no channel's packet wants."""
+        """How long a message takes on a link: it gets the first slot that no channel wants."""
         busy = self._ledger.reserved_bps(port, _DEMAND.window) / port.rate_bps
         slots = 1
         while self._random.random() < busy:
@@ -120,6 +123,7 @@ class _Trial:
 
 
 def reproduce(run: Run) -> Report:
+    """Compare the schemes' success, messages and set-up time on three networks as they fill."""
     repeats, requests = run.size((10, 16), (2, 2))
     topologies = _topologies()
     samples: dict[tuple[str, str, str], dict[int, list[float]]] = defaultdict(dict)
@@ -185,7 +189,7 @@ def _experiment(results: _Results, measure: str) -> Experiment:
 def _mean(
     results: _Results, name: str, measure: str, scheme: str, low: int = 0, high: int = 100
 ) -> float:
-    """Over the loads from `low` to `high` per cent."""
+    """The mean of one measure over the loads from `low` to `high` per cent."""
     points = results[name, measure, scheme]
     return fmean(point.mean for percent, point in points.items() if low <= percent <= high)
 

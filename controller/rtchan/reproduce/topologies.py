@@ -10,12 +10,13 @@ Pair = tuple[str, str]
 
 
 def trunks_of(builtin: str) -> list[Pair]:
+    """The ends of each link between two switches, in a built-in network such as `mesh:5x5`."""
     network = load_network(builtin)
     return [link.ends for link in network.links if set(link.ends) <= network.switches.keys()]
 
 
 def bare_network(name: str, links: Iterable[Link], **fields: Any) -> Network:
-    """No hosts, and switches that take no time."""
+    """A network of these links, with no hosts, and with switches that take no time."""
     links = tuple(links)
     names = dict.fromkeys(end for link in links for end in link.ends)
     switches = {each: Switch(each, dpid, 0, 0) for dpid, each in enumerate(names, 1)}

@@ -7,10 +7,10 @@ from statistics import fmean
 
 from rtchan.admission.ledger import Ledger
 from rtchan.model.quantity import MS
-from rtchan.model.request import TREE_ROUTERS
 from rtchan.reproduce import widyono_grid
 from rtchan.reproduce.frame import Claim, Estimate, Experiment, Report, Row, Run, curve, estimate
 from rtchan.reproduce.widyono_grid import Tally
+from rtchan.routing.registry import TREE_ROUTERS
 from rtchan.service.contract import contract_for
 from rtchan.service.placement.placer import Placer
 from rtchan.service.policy import Policy
@@ -32,12 +32,13 @@ _GRIDS = ((2, 4), (4, 4), (4, 8), (6, 8), (8, 8))
 _COUNTS = {"destinations": "destinations", "whole_channels": "whole channels"}
 
 _Curves = Mapping[str, Mapping[int, Tally]]
-"""For each router or cost function, by the deadline in ms."""
+"""The tallies for each router or cost function, by the deadline in ms."""
 
 _Part = tuple[Experiment, list[Claim]]
 
 
 def reproduce(run: Run) -> Report:
+    """Run the paper's four experiments on its eight tree routers, and on the default router."""
     parts = [_cost_functions(run), _algorithms(run), _random_traces(run), _running_times(run)]
     return Report(
         "Widyono: The Design and Evaluation of Routing Algorithms for Real-time Channels",

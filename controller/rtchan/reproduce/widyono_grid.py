@@ -24,6 +24,8 @@ _HOST_LINK_BPS = 10**12
 
 
 class Tally(NamedTuple):
+    """How many destinations a series of requests reached, and how many reached all of theirs."""
+
     destinations: int
     whole_channels: int
     busiest_link: int
@@ -31,7 +33,7 @@ class Tally(NamedTuple):
 
 
 def grid(rows: int = 8, columns: int = 8) -> Network:
-    """Node N of the paper is the switch sN with the host hN, numbered row by row from 0."""
+    """The paper's grid. Its node N, counted row by row from 0, is the switch sN and the host hN."""
     nodes = range(rows * columns)
     pairs = [(node, node + 1) for node in nodes if (node + 1) % columns]
     pairs += [(node, node + columns) for node in nodes[:-columns]]
@@ -48,6 +50,7 @@ def grid(rows: int = 8, columns: int = 8) -> Network:
 
 
 def request(router: str, source: int, nodes: Iterable[int], deadline_ns: int) -> Request:
+    """A request with the paper's traffic, from one node to others, that may succeed in part."""
     return Request(
         f"h{source}",
         tuple(Destination(f"h{node}") for node in nodes),
@@ -61,13 +64,14 @@ def request(router: str, source: int, nodes: Iterable[int], deadline_ns: int) ->
 def random_trace(
     random: Random, router: str, count: int, deadlines_ms: tuple[int, int]
 ) -> Iterator[Request]:
+    """Requests from a random node to up to ten others, with random deadlines in that range."""
     for _ in range(count):
         source, *nodes = random.sample(range(64), 1 + random.randint(1, 10))
         yield request(router, source, nodes, round(random.uniform(*deadlines_ms) * MS))
 
 
 def repeated(router: str, deadline_ms: int, settings: Mapping[str, str]) -> Tally:
-    """The request of figure 8, again and again until it reaches nobody."""
+    """Make the request of figure 8 again and again, until it reaches nobody."""
     requests = repeat(request(router, SOURCE, DESTINATIONS, deadline_ms * MS))
     return offer(grid(), requests, settings, until_refused=True)
 

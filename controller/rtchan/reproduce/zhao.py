@@ -42,6 +42,8 @@ _T = TypeVar("_T")
 
 @dataclass
 class Timings:
+    """The time that each request took on one torus, for each of four ways of answering it."""
+
     switches: int
     planes: int = 0
     agreed: int = 0
@@ -54,6 +56,7 @@ class Timings:
 
     @property
     def speed_up(self) -> float:
+        """How many times faster an answer from the cache is than the full search."""
         return fmean(self.full_ms) / fmean(self.cached_ms)
 
 
@@ -86,7 +89,7 @@ class _Trial:
         for _ in range(_CHANNELS_PER_SWITCH * len(switches)):
             self.admit_one()
 
-    def call(self) -> PathQuery:
+    def random_query(self) -> PathQuery:
         random = self._random
         source, destination = random.sample(list(self.ledger.network.hosts), 2)
         bucket = Bucket(random.randint(_MBPS, 20 * _MBPS), random.randint(2000, 20_000))
@@ -94,21 +97,24 @@ class _Trial:
         return PathQuery(source, destination, Demand(bucket, Window(0), 1514), deadline_ns)
 
     def admit_one(self) -> None:
-        ledger, call = self.ledger, self.call()._replace(deadline_ns=4 * self._across_ns)
-        if path := spf.search(ledger, call, 1, Explanation()).path:
-            held = reservation_for(ledger.network, call.demand, call.relax(ledger, path).hops)
+        ledger, query = self.ledger, self.random_query()._replace(deadline_ns=4 * self._across_ns)
+        if path := spf.search(ledger, query, 1, Explanation()).path:
+            held = reservation_for(ledger.network, query.demand, query.relax(ledger, path).hops)
             ledger.reserve(f"c{len(ledger.reservations)}", held)
 
-    def widest_by_brute_force(self, call: PathQuery) -> int:
-        """Theorem 1 on every path: it is feasible just if it serves at its bottleneck rate."""
+    def widest_by_brute_force(self, query: PathQuery) -> int:
+        """The highest bottleneck rate of any feasible path, or 0 if there is none.
+
+        By Theorem 1, a path is feasible just if it is so when served at its bottleneck rate.
+        """
         ledger = self.ledger
         graph = nx.MultiDiGraph()
         graph.add_edges_from((it.node, it.peer, it, {}) for it in ledger.network.ports.values())
         widest_bps = 0
-        for edges in nx.all_simple_edge_paths(graph, call.source, call.destination):
+        for edges in nx.all_simple_edge_paths(graph, query.source, query.destination):
             ports = [port for _, _, port in edges]
-            rate_bps = min(residual_bps(ledger, port, call.demand) for port in ports)
-            if rate_bps > widest_bps and follow(ledger, call, rate_bps, ports):
+            rate_bps = min(residual_bps(ledger, port, query.demand) for port in ports)
+            if rate_bps > widest_bps and follow(ledger, query, rate_bps, ports):
                 widest_bps = rate_bps
         return widest_bps
 
@@ -118,16 +124,16 @@ def measure(size: str, requests: int, random: Random) -> Timings:
     trial = _Trial(size, random)
     ledger = trial.ledger
     candidates, timings = Candidates(ledger), Timings(len(ledger.network.switches))
-    candidates.refresh(trial.call().demand)
+    candidates.refresh(trial.random_query().demand)
     timings.planes = len(candidates.levels_bps)
     for _ in range(requests):
-        call = trial.call()
-        ask = partial(select, ledger, candidates, call, Explanation())
+        query = trial.random_query()
+        ask = partial(select, ledger, candidates, query, Explanation())
         _timed(timings.cold_ms, ask)
         _timed(timings.cached_ms, ask)
         trial.admit_one()
         choice = _timed(timings.changed_ms, ask)
-        full = _timed(timings.full_ms, partial(full_search, ledger, call))
+        full = _timed(timings.full_ms, partial(full_search, ledger, query))
         timings.agreed += choice.plane_bps == (full[0] if full else 0)
         timings.found += bool(full)
     return timings
@@ -141,6 +147,7 @@ def _timed(samples_ms: list[float], work: Callable[[], _T]) -> _T:
 
 
 def reproduce(run: Run) -> Report:
+    """Check the search against brute force, and time it against the cache on growing tori."""
     sizes = run.size(("3x4", "5x5", "5x10", "10x10", "10x20", "15x20"), ("3x4", "5x5", "5x10"))
     requests = run.size(30, 4)
     timings = [measure(size, requests, run.random(size)) for size in run.track("Timing", sizes)]
@@ -184,7 +191,11 @@ def reproduce(run: Run) -> Report:
 
 
 def _typical(samples_ms: list[float]) -> Estimate:
-    """The geometric mean: the few requests that go through many planes take far longer."""
+    """The geometric mean.
+
+    A plain mean would be ruled by the few requests that go through many planes, and so take far
+    longer.
+    """
     return Estimate(*map(math.exp, estimate(math.log(max(ms, 1e-6)) for ms in samples_ms)))
 
 
@@ -192,9 +203,9 @@ def _theorem(run: Run) -> Claim:
     agreed = found = asked = 0
     for number in run.track("Brute force", range(run.size(20, 1))):
         trial = _Trial("3x3", run.random("theorem", number))
-        for call in (trial.call() for _ in range(10)):
-            full = full_search(trial.ledger, call)
-            agreed += trial.widest_by_brute_force(call) == (full[0] if full else 0)
+        for query in (trial.random_query() for _ in range(10)):
+            full = full_search(trial.ledger, query)
+            agreed += trial.widest_by_brute_force(query) == (full[0] if full else 0)
             found += bool(full)
             asked += 1
     return Claim(

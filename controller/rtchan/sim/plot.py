@@ -42,8 +42,10 @@ _STYLE: dict[Any, Any] = {
 
 @dataclass(frozen=True)
 class Series:
+    """One line, set of points or set of bars in a chart."""
+
     label: str
-    """Empty keeps it out of the legend."""
+    """Its name in the legend. An empty label keeps it out of the legend."""
     x: Sequence[float] | Sequence[str]
     y: Sequence[float]
     intervals: Sequence[tuple[float, float]] | None = None
@@ -56,6 +58,8 @@ class Series:
 
 @dataclass(frozen=True)
 class Chart:
+    """One panel of a picture: its axes, and the series that are drawn on them."""
+
     title: str
     x_label: str
     y_label: str
@@ -160,5 +164,6 @@ def _draw_bars(axes: "Axes", series: Series, colour: str, bars: Sequence[Series]
 
 
 def _errors(series: Series) -> list[list[float]]:
+    """How far each error bar reaches below and above its point, as Matplotlib wants it."""
     ends = list(zip(series.y, series.intervals or (), strict=True))
     return [[max(0, y - low) for y, (low, _) in ends], [max(0, high - y) for y, (_, high) in ends]]

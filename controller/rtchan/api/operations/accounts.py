@@ -13,24 +13,28 @@ from rtchan.protocol.shapes import IdentityJson, LimitJson, NewTokenJson
 
 
 class Quota(Arguments):
+    """The most that a tenant or a host may reserve."""
+
     max_rate_bps: Rate | None = Field(None, description="Of all channels and bookings together.")
     max_channels: Annotated[int, Field(ge=0, le=MAX_QUOTA_CHANNELS)] | None = None
     horizon_ns: Duration | None = Field(None, description="How far ahead a booking may start.")
 
 
 class OneToken(Arguments):
+    """A token, given by its name."""
+
     name: Annotated[Name, Field(examples=["video"])]
 
 
 class NewToken(Quota, OneToken):
-    """Hosts and a quota are for a tenant."""
+    """The token to make. Only a tenant has hosts and a quota."""
 
     role: Literal["operator", "read-only", "tenant"]
     hosts: HostNames = Field([])
 
 
 class NewLimit(Quota):
-    """With no value at all, the host's limits are lifted."""
+    """A host's limits. With no value at all, they are lifted."""
 
     host: Annotated[HostName, Field(description="`*` gives the values for all that set none.")]
     accept_from: HostNames | None = None

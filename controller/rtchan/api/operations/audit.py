@@ -1,4 +1,4 @@
-"""Holding the switches' tables against the channels."""
+"""Checking that the switches' tables hold the rules that the channels need."""
 
 from pydantic import Field
 from typing_extensions import TypedDict
@@ -9,10 +9,14 @@ from rtchan.api.operation import Call, operation
 
 
 class Audit(Arguments):
+    """Whether an audit only reports, or also repairs."""
+
     fix: bool = Field(False, description="Whether to put right what differs.")
 
 
 class AuditJson(TypedDict):
+    """What the audit put right, and what is still wrong, with one line for each."""
+
     fixed: list[str]
     problems: list[str]
 

@@ -11,6 +11,8 @@ from rtchan.live.cluster.member import Member
 
 
 class MemberJson(TypedDict):
+    """One controller of a cluster. Its role is unknown while there is no quorum."""
+
     name: str
     url: str
     role: Literal["leader", "standby", "unknown"]
@@ -19,6 +21,8 @@ class MemberJson(TypedDict):
 
 
 class ClusterJson(TypedDict):
+    """The controllers that share the store, as the one named in `answered_by` sees them."""
+
     store: Literal["sqlite", "etcd"]
     quorum: bool
     leader: str | None

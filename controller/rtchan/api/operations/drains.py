@@ -11,19 +11,23 @@ from rtchan.api.operation import Call, operation
 
 
 class Drain(Arguments):
+    """The switch or link to take out of service, or to give back."""
+
     nodes: Annotated[list[Name], Field(min_length=1, max_length=2)] = Field(
         description="A switch, or the two ends of a link.", examples=[["s1", "s2"]]
     )
 
 
 class MovedJson(TypedDict):
+    """A channel that was moved to another route, with its bound after and before."""
+
     id: str
     bound_ns: int
     old_bound_ns: int
 
 
 class StuckJson(TypedDict):
-    """A channel that is still there. It works on, and moves when it can."""
+    """A channel that could not be moved off yet. It keeps working, and moves when it can."""
 
     id: str
     message: str

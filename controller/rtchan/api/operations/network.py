@@ -36,19 +36,23 @@ _SEARCHED_EVENTS = 5000
 _LEAST_SCHEDULE_NS = 60 * SECOND
 
 _layouts: list[tuple[Network, dict[str, PlaceJson]]] = []
-"""The latest alone."""
+"""Caches the latest network with its layout, and no earlier one."""
 _laying_out = Semaphore()
 
 EventNumber = Annotated[int, Field(ge=0, le=2**53)]
 
 
 class Stretch(Arguments):
+    """The stretch of time to show, and the most ports to show it for."""
+
     start: Date | None = Field(None, description="By default, now.")
     duration_ns: Duration | None = Field(None, description="By default, past the last booking.")
     limit: PageSize = MAX_PAGE
 
 
 class History(Arguments):
+    """Which events to list."""
+
     channel: ChannelId | None = None
     after: EventNumber | None = Field(None, description="Without it, the latest are given.")
     limit: PageSize = 100
@@ -87,7 +91,7 @@ def show_network(call: Call, arguments: Arguments) -> NetworkJson:
         "hosts": [{"name": h.name, "ip": h.ip, "mac": h.mac} for h in network.hosts.values()],
         "ports": ports,
         "channels": {status: tally[status] for status in ("active", "scheduled", "broken")},
-        "drained": [list(place) for place in controller.drained],
+        "drained": [list(target) for target in controller.drained],
         "warnings": list(health.warnings) if call.caller.role in OBSERVERS else [],
     }
 
@@ -140,11 +144,16 @@ def show_schedule(call: Call, arguments: Stretch) -> ScheduleJson:
 
 
 def _booked_ns(call: Call, start_ns: int) -> int:
+    """The default length of a schedule: a little past the last start or end of any channel."""
     edges = (at for channel in call.controller.channels() for at in channel.window if at != FOREVER)
     return max(_LEAST_SCHEDULE_NS, (max(edges, default=0) - start_ns) * 11 // 10)
 
 
 def _levels(steps: list[tuple[Window, int]], window: Window) -> list[tuple[int, int]]:
+    """The times at which a port's reserved rate changes, with the new rates.
+
+    If there are more than MAX_LEVELS, the window is cut into so many slots, each with its peak.
+    """
     levels = [(stretch.start_ns, rate_bps) for stretch, rate_bps in steps]
     if len(levels) > MAX_LEVELS:
         width_ns = ceil_div(window.end_ns - window.start_ns, MAX_LEVELS)
@@ -177,6 +186,10 @@ def list_events(call: Call, arguments: History) -> list[EventJson]:
 
 
 def may_hear(caller: Caller, event: Event) -> bool:
+    """Whether the caller may be told of the event.
+
+    Tenants and hosts hear of the channels that they send, and of changes to the network.
+    """
     return caller.role in OBSERVERS or event.source in caller.hosts or event.kind in _PUBLIC_EVENTS
 
 

@@ -23,11 +23,12 @@ _FORMATS = (
 
 
 def import_topology(path: FilePath, rate_bps: int = defaults.LINK_RATE_BPS) -> Imported:
-    """`rate_bps` is for links whose speed the file does not give."""
+    """Read a topology file and convert it. `rate_bps` is for links whose speed it does not give."""
     return import_content(read_bytes(path, MAX_FILE_BYTES), origin_of(path), rate_bps)
 
 
 def import_content(content: bytes, origin: str, rate_bps: int = defaults.LINK_RATE_BPS) -> Imported:
+    """Like `import_topology`, for a file that has been read. `origin` names it in messages."""
     graph = Graph(Problems(origin))
     _read(content, graph)
     return convert(graph, name_after(origin), rate_bps)

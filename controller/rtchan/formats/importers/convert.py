@@ -19,6 +19,8 @@ _MAX_LABEL_LENGTH = 40
 
 @dataclass(frozen=True)
 class Imported:
+    """The result of an import: a network file's content, the network that it gives, and notes."""
+
     document: dict[str, Any]
     """The network file. It states only what the topology decides, and leaves the rest unsaid."""
     network: Network
@@ -32,6 +34,10 @@ class _Measured(NamedTuple):
 
 
 def convert(graph: Graph, name: str, rate_bps: int) -> Imported:
+    """Make each node a switch with one host, and give each link a rate and a delay.
+
+    `rate_bps` is for links whose speed the topology does not give.
+    """
     _check(graph)
     stated = geography.stated_places(graph)
     links = _paired(_links(graph, stated, rate_bps), graph.notes)
@@ -96,10 +102,10 @@ def _links(
 
 
 def _paired(measured: list[_Measured], notes: Counter[str]) -> list[Link]:
-    """Two directed edges that oppose each other are one link, with the worse rate and delay.
+    """Join two directed edges that oppose each other into one link, with the worse rate and delay.
 
-    Not so if they are the exception: drawing programs mark every graph as directed, and then the
-    two are parallel links.
+    That is not done if such pairs are the exception: drawing programs mark every graph as directed,
+    and then the two are parallel links.
     """
     links: list[Link] = []
     one_way = Counter(link.ends for link, is_directed in measured if is_directed)
@@ -124,7 +130,10 @@ def _paired(measured: list[_Measured], notes: Counter[str]) -> list[Link]:
 
 
 def _names(graph: Graph, hosts: Collection[str]) -> dict[str, str]:
-    """Labels as single words. A repeated one gets a number that no other label has."""
+    """Name each switch after its label, made into a single word.
+
+    A repeated name gets a number that no other label has.
+    """
     wishes = {}
     for number, (key, data) in enumerate(graph.nodes.items(), 1):
         label = data.get("label") or data.get("name") or ""

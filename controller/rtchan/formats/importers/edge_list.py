@@ -22,6 +22,7 @@ _WITH_UNIT = re.compile(r"[\d.,]+(?:e[+-]?\d+)? ?[a-df-z][a-z/]*", re.I)
 
 
 def read(content: bytes, text: str, graph: Graph) -> None:
+    """Add an edge list to `graph`. `content` is the file, and `text` is empty for a workbook."""
     table = _with_header(content, graph)
     for number, attributes in table or _plain(text, graph):
         for end in ("source", "target"):
@@ -41,6 +42,7 @@ def _header_score(cells: list[str]) -> int:
 
 
 def _with_header(content: bytes, graph: Graph) -> Iterator[tuple[int, Attributes]] | None:
+    """Each row's line number and attributes, or None if the file is not a table with a header."""
     lines = read_sheet(content, _header_score, graph.problems)
     header = next(lines, None)
     if not header:
@@ -59,7 +61,7 @@ def _with_header(content: bytes, graph: Graph) -> Iterator[tuple[int, Attributes
 
 
 def _with_unit(heading: str, cell: str) -> tuple[str, str]:
-    """`Rate (Mbps)` and `100` come to `rate` and `100 Mbps`."""
+    """Move a heading's unit to its cell: `Rate (Mbps)` and `100` become `rate` and `100 Mbps`."""
     name, bracket, unit = heading.replace("[", "(").partition("(")
     if bracket and cell[-1].isdigit():
         cell = f"{cell} {unit.strip(' )]')}"
@@ -67,6 +69,10 @@ def _with_unit(heading: str, cell: str) -> tuple[str, str]:
 
 
 def _plain(text: str, graph: Graph) -> Iterator[tuple[int, Attributes]]:
+    """Each line's number and attributes.
+
+    Words after the two names are told apart by their units.
+    """
     keys: list[str] = []
     for number, raw in enumerate(check_lines(text, graph.problems), 1):
         line, brace, data = re.sub(r"(^|\s)[#%].*", "", raw.strip()).partition("{")

@@ -14,17 +14,20 @@ _EARTH_RADIUS_KM = 6371.0
 
 
 class Coordinates(NamedTuple):
+    """A point on the globe, in degrees north and east."""
+
     latitude: float
     longitude: float
 
     @property
     def vector(self) -> tuple[float, float, float]:
+        """The same point on a sphere of radius 1, as x, y and z."""
         north, east = math.radians(self.latitude), math.radians(self.longitude)
         return math.cos(north) * math.cos(east), math.cos(north) * math.sin(east), math.sin(north)
 
 
 def distance_km(one: Coordinates, other: Coordinates) -> float:
-    """Along the great circle.
+    """The distance along the great circle.
 
     >>> round(distance_km(Coordinates(0, 0), Coordinates(90, 0)))
     10008
@@ -33,7 +36,11 @@ def distance_km(one: Coordinates, other: Coordinates) -> float:
 
 
 def stated_places(graph: Graph) -> dict[str, Coordinates]:
-    """None at all if they cannot be degrees, as in SNDlib's networks that are drawn on a grid."""
+    """The coordinates that the file gives its nodes.
+
+    If over a tenth cannot be degrees, none is used, as in SNDlib's networks that are drawn on a
+    grid.
+    """
     places = {key: place for key, data in graph.nodes.items() if (place := _place(data))}
     valid = {
         key: Coordinates(north, east - 360 if east > 180 else east)
@@ -51,7 +58,7 @@ def stated_places(graph: Graph) -> dict[str, Coordinates]:
 def with_neighbours(
     places: Mapping[str, Coordinates], links: Iterable[tuple[str, str]]
 ) -> dict[str, Coordinates]:
-    """Also the nodes without a place, each amid those of its neighbours that have one by then."""
+    """Add a guess for each node without coordinates, amid its neighbours that have some by then."""
     neighbours = defaultdict(list)
     for near, far in links:
         neighbours[near].append(far)

@@ -1,4 +1,8 @@
-"""GML. NetworkX refuses repeated labels and undeclared parallel links, and the Zoo has both."""
+"""Reads GML.
+
+NetworkX's reader refuses repeated labels and undeclared parallel links, and the Internet Topology
+Zoo has both.
+"""
 
 import html
 import re
@@ -16,6 +20,7 @@ _ENTITY = re.compile(r"&#?\w{1,10};")
 
 
 def read(text: str, graph: Graph) -> None:
+    """Add the nodes and edges of a GML file to `graph`."""
     problems = graph.problems
     lists: list[tuple[str, Attributes, int]] = [("", {}, 0)]
     line, position, values, graphs = 1, 0, 0, 0

@@ -8,13 +8,15 @@ from rtchan.formats.problems import Problems
 from rtchan.model.errors import quoted
 
 MAX_EDGES = MAX_LINKS - MAX_SWITCHES
-"""Leaves room for the hosts' links."""
+"""The most links in a topology, which leaves room in a network's limit for the hosts' links."""
 
 Attributes = dict[str, str]
-"""Keys in lower case, values as the file has them."""
+"""What a file says of a node or an edge. Keys are in lower case, and values are as typed."""
 
 
 class Edge(NamedTuple):
+    """A link as the file states it, between the ids of two nodes."""
+
     source: str
     target: str
     attributes: Attributes
@@ -23,6 +25,8 @@ class Edge(NamedTuple):
 
 
 class Graph:
+    """The nodes and edges that a reader has found so far, within the limits on their number."""
+
     def __init__(self, problems: Problems) -> None:
         self.problems = problems
         self.nodes: dict[str, Attributes] = {}
@@ -41,7 +45,7 @@ class Graph:
             self.nodes[key] = attributes
 
     def add_edge(self, attributes: Attributes, line: int, is_directed: bool = False) -> None:
-        """Its ends are the attributes `source` and `target`."""
+        """Add an edge between the nodes that its attributes `source` and `target` name."""
         source, target = attributes.pop("source", None), attributes.pop("target", None)
         if source is None or target is None:
             self.problems.add(line, "a link needs a source and a target")

@@ -1,4 +1,7 @@
-"""GraphML, from expat's events: unlike NetworkX's reader, that gives lines and allows limits."""
+"""Reads GraphML from expat's events.
+
+Unlike NetworkX's reader, that gives line numbers and allows limits.
+"""
 
 from typing import NoReturn
 from xml.parsers import expat
@@ -13,6 +16,7 @@ MAX_DEFAULTS = 100
 
 
 def read(text: str, graph: Graph) -> None:
+    """Add the nodes and edges of a GraphML file to `graph`."""
     if text.count("<") > 2 * MAX_VALUES or text.count("=") > 2 * MAX_VALUES:
         graph.problems.stop(0, f"over the limit of {MAX_VALUES:,} values")
     _Reader(graph).parse(text)

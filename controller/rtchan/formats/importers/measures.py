@@ -16,7 +16,10 @@ _UNKNOWN = re.compile(r"|nan|none|null|n/a|unknown|-|\?", re.I)
 
 
 def rates_bps(graph: Graph) -> list[int | None]:
-    """For each edge. Bare numbers are Mb/s as in Mininet, or b/s if they reach a million."""
+    """Each edge's rate, or None where the file gives none.
+
+    Bare numbers are Mb/s as in Mininet, or all b/s if any of them reaches a million.
+    """
     texts = [_zoo_speed(edge) or _stated(edge, _RATE_KEY) for edge in graph.edges]
     largest = max((float(text) for text in texts if re.fullmatch(_NUMBER, text, re.A)), default=0)
     unit = "bps" if largest >= 1e6 else "Mbps"
@@ -25,12 +28,13 @@ def rates_bps(graph: Graph) -> list[int | None]:
 
 
 def delays_ns(graph: Graph) -> list[int | None]:
-    """For each edge. Bare numbers are milliseconds."""
+    """Each edge's delay, stated or from its length, or else None. Bare numbers are milliseconds."""
     texts = [_stated(edge, _DELAY_KEY) or _from_length(edge) for edge in graph.edges]
     return _read(graph, texts, "delay", "ms", LINK_FIELDS["delay"].kind.read)
 
 
 def _zoo_speed(edge: Edge) -> str:
+    """The speed in the attributes that the Internet Topology Zoo uses, or an empty text."""
     data = edge.attributes
     if not _UNKNOWN.fullmatch(data.get("linkspeedraw", "")):
         return f"{data['linkspeedraw']} bps"

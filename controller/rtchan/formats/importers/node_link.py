@@ -5,6 +5,7 @@ from rtchan.formats.importers.graph import Attributes, Graph
 
 
 def read(text: str, graph: Graph) -> None:
+    """Add the nodes and links of a node-link JSON file to `graph`."""
     root = parse_document(text, graph.problems).value
     top = {key.lower(): node.value for key, node in root.items()} if isinstance(root, dict) else {}
     nodes, links = top.get("nodes"), top.get("links", top.get("edges"))
@@ -33,7 +34,7 @@ def _attributes(node: Node, otherwise: str) -> Attributes:
 
 
 def _text(node: Node) -> str:
-    """A tuple, which is how NetworkX names a grid's nodes, becomes `0_1`."""
+    """A value as text. A tuple, which is how NetworkX names a grid's nodes, becomes `0_1`."""
     if isinstance(node.value, list):
         return "_".join(map(_text, node.value))
     return node.value.strip() if isinstance(node.value, str) else ""

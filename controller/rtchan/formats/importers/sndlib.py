@@ -11,6 +11,7 @@ _UNITS = {"KBITPERSEC": "kbps", "MBITPERSEC": "Mbps", "GBITPERSEC": "Gbps"}
 
 
 def read(text: str, graph: Graph) -> None:
+    """Add the nodes and links of an SNDlib file to `graph`."""
     section, opened, depth, unit = "", 0, 0, "Mbps"
     for number, raw in enumerate(check_lines(text, graph.problems), 1):
         line = " ".join(raw.partition("#")[0].replace("(", " ( ").replace(")", " ) ").split())

@@ -15,7 +15,7 @@ EXAMPLES = {
     "fattree": "fattree:4",
 }
 MAX_FAT_TREE = 40
-"""Its 48,000 links are just within a network's limit."""
+"""The most ports on a fat tree's switches. Its 48,000 links are just within a network's limit."""
 
 _Document = dict[str, Any]
 
@@ -43,7 +43,10 @@ def builtin_document(name: str) -> _Document | None:
 
 
 def _grid(rows: int, columns: int, wraps: bool) -> _Document:
-    """Numbered row by row. A side of two is not wrapped, as that would double its link."""
+    """A grid of switches, numbered row by row, with a host on each.
+
+    `wraps` joins its opposite edges. A side of two is not wrapped, as that would double its link.
+    """
 
     def switch(row: int, column: int) -> str:
         return f"s{row % rows * columns + column % columns + 1}"

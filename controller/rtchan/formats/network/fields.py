@@ -30,14 +30,18 @@ _MAC = re.compile(
 
 
 class Kind(NamedTuple):
+    """A type of value in a network file: how it is read, written and described in the schema."""
+
     read: Callable[[str], Any]
     write: Callable[[Any], object]
     schema: Mapping[str, object]
 
 
 class Field(NamedTuple):
+    """One key of a network file, with its type and the description that editors show."""
+
     attribute: str
-    """Its name in the model."""
+    """The name of the attribute that holds it in the model."""
     kind: Kind
     about: str
 
@@ -108,6 +112,8 @@ def _read_version(text: str) -> int:
 def _quantity(
     read: Callable[[str], int], show: Callable[..., str], example: str, least: int, most: int
 ) -> Kind:
+    """The kind of a number with a unit, which must be from `least` to `most`."""
+
     def read_within(text: str) -> int:
         value = read(text)
         if not least <= value <= most:

@@ -1,4 +1,4 @@
-"""Network files and built-in networks: to a Network, and back."""
+"""Loads a Network from a file or a built-in name, and writes one back as a file."""
 
 import json
 import os
@@ -21,7 +21,9 @@ _PLAIN = re.compile(r"(?!(?i:y|n|yes|no|on|off|true|false|null)$)[^\W\d][\w.-]*|
 
 
 def load_network(name_or_path: FilePath) -> Network:
-    """A file (`-` is standard input), else a built-in like `ring:5`, else a ready network.
+    """Load a network from a file (`-` is standard input), or else by name.
+
+    The name is that of a built-in network like `ring:5`, or else of one in `ready_networks`.
 
     >>> list(load_network("line:2").switches)
     ['s1', 's2']
@@ -39,7 +41,7 @@ def load_network(name_or_path: FilePath) -> Network:
 
 
 def parse_network(text: str, origin: str = "network") -> Network:
-    """From YAML or JSON. `origin` is the file's name, for messages and as the default name."""
+    """Read YAML or JSON. `origin` is the file's name, for messages and as the default name."""
     problems = Problems(origin)
     if len(text) > MAX_FILE_BYTES:
         problems.stop(0, f"over the limit of {MAX_FILE_BYTES:,} characters")
@@ -47,7 +49,7 @@ def parse_network(text: str, origin: str = "network") -> Network:
 
 
 def network_from_document(document: Mapping[str, Any], origin: str = "network") -> Network:
-    """From what a network file holds, as dicts and lists."""
+    """Make a Network from what a network file holds, given as dicts and lists."""
     problems = Problems(origin)
     return read_network(document_of(document, problems), name_after(origin), problems)
 
@@ -90,13 +92,17 @@ def document_text(document: Mapping[str, Any]) -> str:
 
 
 def topologies_folder() -> Path:
-    """In the package when installed from a wheel, else at the top of the source tree."""
+    """The folder of the network files that come with rtchan.
+
+    It is in the package when installed from a wheel, and otherwise at the top of the source tree.
+    """
     package = Path(__file__).resolve().parents[2]
     installed = package / "topologies"
     return installed if installed.is_dir() else package.parents[1] / "topologies"
 
 
 def ready_networks() -> dict[str, Path]:
+    """The network files that come with rtchan, by name."""
     return {path.stem: path for path in sorted(topologies_folder().glob("*.yaml"))}
 
 
@@ -142,7 +148,7 @@ def _take_shared(entries: list[dict[str, Any]], keys: Iterable[str]) -> dict[str
 
 
 def _flow(value: object) -> str:
-    """On one line, quoted wherever another YAML reader would see anything but text."""
+    """A value as YAML on one line, quoted wherever another reader would see anything but text."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):

@@ -15,7 +15,7 @@ from rtchan.formats.network.summary import switch_graph
 from rtchan.model.network import Network
 
 Layout = dict[str, complex]
-"""x is the real part, and y points up. A typical link is about 1 long."""
+"""Each node's position, with x as the real part and y pointing up. A link is about 1 long."""
 
 _SHORT_NAME = 5
 _PIVOTS = 40
@@ -25,7 +25,7 @@ _ROUNDS = 100
 
 
 def lay_out(network: Network) -> Layout:
-    """Switches and hosts. The same network always gives the same picture."""
+    """Give each switch and host a position. The same network always gives the same picture."""
     if not network.switches:
         return {}
     graph = switch_graph(network)
@@ -92,6 +92,7 @@ def _in_layers(layers: list[list[str]]) -> Layout:
 
 
 def _on_map(network: Network, graph: Any) -> Layout:
+    """Place switches by latitude and longitude, or none of them if too few state those."""
     stated = {
         name: Coordinates(switch.latitude, switch.longitude)
         for name, switch in network.switches.items()
@@ -113,7 +114,11 @@ def _on_map(network: Network, graph: Any) -> Layout:
 
 
 def _by_hops(graph: Any, names: list[str]) -> Layout:
-    """Pivot scaling (Brandes and Pich), refined by stress majorization unless the part is large."""
+    """Place a connected part so that distances in the picture follow hop counts.
+
+    This is pivot scaling (Brandes and Pich), refined by stress majorization unless the part is
+    large.
+    """
     if len(names) < 3:
         return {name: complex(place) for place, name in enumerate(names)}
 
@@ -149,7 +154,7 @@ def _refined(points: Any, hops: Any) -> Any:
 
 
 def _from_top_left(layout: Layout, names: list[str]) -> Layout:
-    """Turned and mirrored so that the picture is wide, and a grid reads like a page."""
+    """Turn and mirror a layout so that the picture is wide, and a grid reads like a page."""
     size, step = _corners(layout)[1] - _corners(layout)[0], layout[names[1]] - layout[names[0]]
     is_square = abs(size.imag - size.real) < 0.1 * abs(size)
     if abs(step.imag) > abs(step.real) if is_square else size.imag > size.real:
@@ -186,7 +191,7 @@ def _spread(layout: Layout) -> Layout:
 
 
 def _packed(parts: list[Layout]) -> Layout:
-    """Separate parts side by side, in rows."""
+    """Put the layouts of unconnected parts side by side, in rows."""
     corners = [_corners(part) for part in parts]
     sizes = [high - low + (1.5 + 1.5j) for low, high in corners]
     width = max(sizes[0].real, 1.4 * math.sqrt(sum(size.real * size.imag for size in sizes)))
@@ -206,7 +211,10 @@ def _corners(layout: Layout) -> tuple[complex, complex]:
 
 
 def _widest_gap(directions: list[complex], outwards: complex) -> tuple[float, float]:
-    """Its first angle and its width. Of gaps that are about equal, the one that faces outwards."""
+    """The first angle and the width of the widest gap between the directions.
+
+    Of gaps that are about equal, it takes the one that faces outwards.
+    """
     angles = sorted(map(cmath.phase, directions)) or [math.pi / 2]
     gaps = [(start, end - start) for start, end in pairwise([*angles, angles[0] + math.tau])]
     facing = cmath.phase(outwards + 0.01 + 0.02j)

@@ -24,10 +24,13 @@ _Values = dict[str, Any]
 
 
 def read_network(root: Node, default_name: str, problems: Problems) -> Network:
+    """Make a Network from a file's tree, or raise InputError with every problem that it has."""
     return _Reader(problems).network(root, default_name)
 
 
 class _Reader:
+    """Reads one file. It notes each problem and goes on, so that all are reported together."""
+
     def __init__(self, problems: Problems) -> None:
         self._problems = problems
         self._lines: dict[str, int] = {}
@@ -104,7 +107,11 @@ class _Reader:
         wishes: dict[str, int],
         value_of: Callable[[int], object],
     ) -> None:
-        """Give each its own value: the one stated, else its wish, else the lowest that is free."""
+        """Give each node a value of its own for `key`, such as a dpid or an address.
+
+        That is the one stated, else the one for its number in `wishes`, else the lowest that is
+        free.
+        """
         owners: dict[object, str] = {}
         for name, own in named.items():
             if key in own and (owner := owners.setdefault(own[key], name)) != name:
@@ -166,6 +173,7 @@ class _Reader:
         return tuple(links)
 
     def _faults(self, link: Link, line: int, hosts: Collection[str]) -> list[str]:
+        """What is wrong with a link. It also notes the hosts and ports that the link takes."""
         near, far = link.ends
         if near == far:
             return ["its two ends are the same"]

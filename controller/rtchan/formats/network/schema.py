@@ -51,6 +51,7 @@ def _list(item: Mapping[str, object], least: int, most: int) -> _Schema:
 
 
 def _named(kind: str, most: int) -> _Schema:
+    """The schema of the switches or the hosts: a map by name, or a list of names and such maps."""
     by_name = {"type": "object", "additionalProperties": {"$ref": f"#/definitions/{kind}"}}
     return {
         "anyOf": [_list({"anyOf": [{"$ref": "#/definitions/name"}, by_name]}, 0, most), by_name]

@@ -22,6 +22,7 @@ def switch_graph(network: Network) -> Any:
 
 
 def summary_json(network: Network) -> dict[str, Any]:
+    """A network's size, classes, defaults in force and warnings, as `rtchan check` gives them."""
     import networkx as nx
 
     parts = list(nx.connected_components(switch_graph(network)))
@@ -43,7 +44,10 @@ def summary_json(network: Network) -> dict[str, Any]:
 
 
 def _classes_by_rate(network: Network, of_uplinks: bool) -> list[dict[str, Any]]:
-    """A class without a stated budget gives its rung of the ladder as `budget_ns`."""
+    """The classes of the switch ports, or of the uplinks, for each link rate.
+
+    For a class without a stated budget, `budget_ns` is its rung of the ladder: its least budget.
+    """
     ports = (port for port in network.ports.values() if port.is_uplink == of_uplinks)
     found = []
     for rate_bps, port in sorted({port.rate_bps: port for port in ports}.items()):
@@ -83,6 +87,7 @@ def _defaults_in_force(network: Network) -> dict[str, str]:
 
 
 def headline(summary: dict[str, Any]) -> str:
+    """The first line of a summary: the network's name and size."""
     return (
         f"{summary['name']}: {counted(summary['switches'], 'switch', 'switches')},"
         f" {counted(summary['hosts'], 'host')}, {counted(summary['links'], 'link')}"
@@ -108,6 +113,7 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
 
 
 def counted(count: int, one: str, many: str = "") -> str:
+    """A count with its noun in the right number, such as `1 host` or `2,000 hosts`."""
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 

@@ -1,5 +1,8 @@
-"""The set-up of section 4: twenty sources share one link of ten units. Times are in mean holding
-times. The protocol is run in full, and the closed forms stand beside it as a check."""
+"""The set-up of the paper's section 4, in which twenty sources share one link of ten units.
+
+Times are in mean holding times. The protocol is run in full, and the closed forms stand beside it
+as a check.
+"""
 
 import math
 from random import Random
@@ -20,11 +23,14 @@ _BATCHES = 20
 
 
 class Scheme(NamedTuple):
+    """One variant of the experiment, which gives one curve in the paper's figures."""
+
     round_trip: float
-    """T_rt."""
+    """The time from a source to the destination and back (T_rt)."""
     tolerance: float = 0
-    """τ."""
+    """How long a call will wait beyond one round trip (τ)."""
     irvc_share: float = 0
+    """The share of the calls that reserve immediately, as IRVC does."""
     is_decisive: bool = True
     """Whether the bottleneck holds only what a call will use, as the closed form assumes."""
 
@@ -37,11 +43,14 @@ class Batch(NamedTuple):
     irvc: int
     irvc_blocked: int
     utilization: float
-    """The data of those that were accepted, as a share of what the link could have carried."""
+    """The data of the accepted calls, as a share of what the link could have carried."""
 
 
 def measure(scheme: Scheme, load: float, calls: int, random: Random) -> list[Batch]:
-    """About so many calls, after a warm-up, with each source making `load` (λ) a unit of time."""
+    """Simulate about `calls` calls after a warm-up, and count their outcomes batch by batch.
+
+    `load` (λ) is how many calls each source makes in a mean holding time.
+    """
     delay_ns = round(scheme.round_trip * SECOND / 4)
     shared = Link("switch", "far", UNITS * _UNIT_BPS, delay_ns, scheme.is_decisive)
     access = [Link(f"source {n}", "switch", 10**18, delay_ns) for n in range(SOURCES)]
@@ -78,10 +87,10 @@ def _summary(calls: list[OfferedCall], length: float) -> Batch:
 
 
 def blocking(scheme: Scheme, load: float) -> float | None:
-    """The closed form, where there is one.
+    """The share of calls that theory says are blocked, or None if there is no closed form.
 
-    IRVC is Erlang's loss system with every call longer by a round trip. ERVC is an M/M/c queue
-    that turns away whoever would wait longer than τ.
+    IRVC is Erlang's loss system with every call longer by a round trip. ERVC is an M/M/c queue that
+    turns away whoever would wait longer than τ.
     """
     offered = SOURCES * load
     if scheme.irvc_share == 1:

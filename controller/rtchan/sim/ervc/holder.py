@@ -21,21 +21,29 @@ from rtchan.sim.ervc.messages import (
 
 
 def holding_time_ns(size_bits: int | None, rate_bps: int) -> int | None:
+    """How long a call's data takes to send at that rate, or None if its size is unknown."""
     return None if size_bits is None else ceil_div(size_bits * SECOND, rate_bps)
 
 
 @dataclass(slots=True)
 class Record:
+    """An entry of a call table: what a node holds for one call, and when."""
+
     circuit: Circuit
     hop: int
     amount: int
     """The rate granted (G), or the bits of memory."""
     window: Window
     heard_ns: int
+    """When the call's source was last heard from."""
 
 
 class Holder(Machine):
-    """A call table over a utilization profile (section 3.2), in the node's own time."""
+    """A state machine that reserves part of a capacity for each call, for a stretch of time.
+
+    It keeps the call table and the utilization profile of section 3.2, by the node's own clock. It
+    drops a call that has been silent for `patience_ns`.
+    """
 
     def __init__(self, node: Node, capacity: int, patience_ns: int) -> None:
         super().__init__(node)
@@ -45,7 +53,10 @@ class Holder(Machine):
         self._patience_ns = patience_ns
 
     def _window(self, circuit: Circuit, start_ns: int, holding_ns: int | None) -> Window:
-        """What must be held for data that is expected from `start_ns` on (section 3.4)."""
+        """The time to reserve for data that is expected from `start_ns` on (section 3.4).
+
+        It is widened by the doubt about when the data will come, and rounded outwards to ticks.
+        """
         tick_ns = self.node.timing.tick_ns
         first_ns = max(self.node.now_ns(), (start_ns - circuit.doubt_ns) // tick_ns * tick_ns)
         if holding_ns is None:
@@ -88,6 +99,7 @@ class Holder(Machine):
         self.node.at(record.heard_ns + self._patience_ns, self._check_silence, record)
 
     def _count(self, record: Record, sign: int) -> None:
+        """Add the record to the utilization profile, or with a `sign` of -1 take it out."""
         start_ns, end_ns = record.window
         change = sign * record.amount
         self.used.update(Window(max(start_ns, self.node.now_ns()), end_ns), change.__add__)
@@ -111,7 +123,7 @@ class Holder(Machine):
 
 
 class Relay(Holder):
-    """The switch processor of one outgoing link (figure 15)."""
+    """The switch processor of one outgoing link, which reserves that link's rate (figure 15)."""
 
     transitions: ClassVar[Transitions] = {
         "inactive": ("checking", "recover"),
@@ -141,24 +153,29 @@ class Relay(Holder):
             self.node.forward(message, hop + 1)
 
     def link_failed(self) -> None:
-        """The calls stay until their sources release them, or fall silent (appendix B)."""
+        """Reject every call on the link.
+
+        Their reservations stay until their sources release them, or fall silent (appendix B).
+        """
         self.is_link_up = False
         for record in self.records.values():
             self.node.reply(Rej(record.circuit, f"{self._name} failed"), record.hop)
 
     def peer_failed(self) -> None:
+        """Reject the calls that are still being set up, because the next node has failed."""
         for number, record in self.records.items():
             if self.state(number) == "pending":
                 self.node.reply(Rej(record.circuit, f"{self.link.peer} failed"), record.hop)
 
     def crash(self) -> None:
+        """Lose the call table. Calls are learnt again from their REFRESH packets."""
         for number in self.records:
             self._enter(number, "recover")
         self.records.clear()
         self.used = Profile(0)
 
     def recovered(self) -> None:
-        """A call that was not heard of during recovery has been given up by its source."""
+        """Forget the calls not heard of during recovery: their sources have given them up."""
         for number in [number for number, state in self._states.items() if state == "recover"]:
             self._enter(number, "inactive")
 
@@ -186,6 +203,7 @@ class Relay(Holder):
         self.node.forward(setup, hop + 1)
 
     def _confirm(self, message: Commit | Refresh, hop: int) -> None:
+        """Keep a reservation alive, trim it the first time, or rebuild it after a crash."""
         circuit, now_ns = message.circuit, self.node.now_ns()
         start_ns = now_ns + (message.start_ns if isinstance(message, Refresh) else 0)
         needed = self._window(circuit, start_ns, message.holding_ns)
@@ -216,7 +234,7 @@ class Relay(Holder):
 
 
 class Destination(Holder):
-    """Holds memory for a call's data while that arrives (figure 16)."""
+    """The receiving end, which holds memory for a call's data while that arrives (figure 16)."""
 
     transitions: ClassVar[Transitions] = {
         "inactive": ("checking",),

@@ -13,12 +13,15 @@ Transitions = dict[State, tuple[State, ...]]
 
 @dataclass(frozen=True)
 class Timing:
-    """The time-outs of appendix A are staggered so that a source gives up before any node does."""
+    """The protocol's periods and time-outs.
+
+    Those of appendix A are staggered, so that a source gives up before any node does.
+    """
 
     refresh_ns: int = 100 * MS
-    """T."""
+    """The time between a call's REFRESH packets (T)."""
     tries: int = 3
-    """K_s: of so many round trips, one is expected to succeed."""
+    """Of so many round trips, one is expected to succeed (K_s)."""
     tick_ns: int = MS
     """Times are recorded in whole ticks, rounded against the network."""
     jitter_ns: int = 0
@@ -34,7 +37,7 @@ class Timing:
 
     @property
     def relay_patience_ns(self) -> int:
-        """Also how long a node takes to recover."""
+        """How long a link keeps a silent call, and also how long a node takes to recover."""
         return (self.tries + 4) * self.refresh_ns
 
 
@@ -46,21 +49,26 @@ class Node(Protocol):
     mode: Literal["normal", "down", "recovering"]
 
     def now_ns(self) -> int:
-        """By the node's own clock."""
+        """The time by the node's own clock."""
 
     def at(self, time_ns: int, action: Callable[..., None], *arguments: object) -> None: ...
 
     def forward(self, message: Forward, hop: int) -> None:
-        """Send it to whoever serves link `hop` of its path, or past the last to the destination."""
+        """Send a packet to whoever serves link `hop` of its path.
+
+        After the last link, that is the destination.
+        """
 
     def reply(self, message: Reply, hop: int) -> None:
-        """Send it to the source, from `hop` links away."""
+        """Send a packet back to the call's source, from `hop` links away."""
 
     def note(self, machine: "Machine", call: int, state: State) -> None:
-        """For whoever watches; it has no effect on the protocol."""
+        """Tell an observer that a call has changed state. This has no effect on the protocol."""
 
 
 class Machine:
+    """Keeps each call's state, and allows only the changes that `transitions` lists."""
+
     transitions: ClassVar[Transitions]
 
     def __init__(self, node: Node) -> None:

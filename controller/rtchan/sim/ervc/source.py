@@ -23,13 +23,16 @@ from rtchan.sim.ervc.messages import (
 
 @dataclass(slots=True, eq=False)
 class OfferedCall:
-    """What is wanted and, as the simulation goes on, what became of it, by the source's clock."""
+    """A call that a source wants to make, and what became of it.
+
+    The simulation fills in `outcome` and the fields after it. Times are by the source's clock.
+    """
 
     path: tuple[Link, ...]
     rate_bps: int
     size_bits: int
     min_rate_bps: int | None = None
-    """None means no less than `rate_bps`."""
+    """The least rate that will do. None means no less than `rate_bps`."""
     tolerance_ns: int = 0
     """τ: how long the start may be put off beyond one round trip."""
     kind: Literal["timed", "open", "immediate"] = "timed"
@@ -43,7 +46,7 @@ class OfferedCall:
     started_ns: int | None = None
     stopped_ns: int | None = None
     circuit: Circuit | None = None
-    """Of the latest attempt."""
+    """The circuit of the latest attempt."""
     attempts: int = 0
 
     def __post_init__(self) -> None:
@@ -60,7 +63,7 @@ class OfferedCall:
 class _Attempt:
     call: OfferedCall
     number: int
-    """The call's: that of its first circuit."""
+    """Identifies the call across its attempts. It is the number of its first circuit."""
     circuit: Circuit
     proven_ns: int
     """When the newest packet that the destination has answered was sent."""
@@ -69,6 +72,8 @@ class _Attempt:
 
 
 class Source(Machine):
+    """The sending end, which sets calls up, retries, refreshes and ends them (figure 14)."""
+
     transitions: ClassVar[Transitions] = {
         "inactive": ("checking",),
         "checking": ("pending", "inactive"),
@@ -137,6 +142,7 @@ class Source(Machine):
         return attempt.circuit.number in self._attempts
 
     def _check_answer(self, attempt: _Attempt) -> None:
+        """Try again on a new circuit if the SETUP has had no answer within a round trip."""
         if self._is_live(attempt) and self.state(attempt.number) == "pending":
             del self._attempts[attempt.circuit.number]
             self.node.forward(Release(attempt.circuit), 0)

@@ -17,7 +17,10 @@ _MAX_CLOCK_OFFSET_NS = 86_400 * SECOND
 
 
 class World(EventLoop):
-    """Each node's clock is off by up to a day. The world's own time is hidden from the machines."""
+    """A simulated network, which carries control packets between nodes and can be made to fail.
+
+    Each node's clock is off by up to a day. The world's own time is hidden from the machines.
+    """
 
     def __init__(
         self,
@@ -29,7 +32,7 @@ class World(EventLoop):
         super().__init__()
         self.timing, self.random = timing, random
         self.loses: Callable[[Forward | Reply], bool] = lambda message: False
-        """Asked once for each wire that a control packet crosses."""
+        """Says whether a control packet is lost. It is asked once for each wire crossed."""
         self.on_transition: Callable[[Machine, int, State], None] | None = None
         self.numbers = count(1)
         self.nodes: dict[str, Station] = {}
@@ -42,6 +45,7 @@ class World(EventLoop):
             self.relays[link] = Relay(self.nodes[link.node], link)
 
     def place(self, time_ns: int, call: OfferedCall) -> OfferedCall:
+        """Have the call's source begin to set it up at `time_ns`, by the world's clock."""
         path = call.path
         joined = all(link.peer == then.node for link, then in pairwise(path))
         if not joined or not all(link in self.relays for link in path):

@@ -1,4 +1,10 @@
-"""Checks admitted channels packet by packet. It shares no arithmetic with admission."""
+"""Checks admitted channels packet by packet. It shares no arithmetic with admission.
+
+`replay` turns a plan's steps into stints, each a stretch in which a channel sends on one route.
+`simulate` then plays short rounds, each around an instant at which a stint starts. In a round the
+sources time their bursts to meet (`alignment.py`), the engine moves the frames through the ports'
+schedulers (`engine.py`, `queues.py`), and the delays are compared with the bounds (`results.py`).
+"""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +23,10 @@ _WORK_PER_STINT = 50_000
 """Work is counted in frames reaching a port."""
 
 _LARGEST_ROUND = 1 / 16
-"""As a share of the work. Most rounds are far shorter, since bursts do their harm at once."""
+"""The share of the work that one round may take.
+
+Most rounds are far shorter, since bursts do their harm at once.
+"""
 
 _ROUND_OVERHEAD = 500
 _STINT_OVERHEAD = 12
@@ -25,7 +34,7 @@ _STINT_OVERHEAD = 12
 
 
 def usual_work(stints: Sequence[Stint]) -> int:
-    """A few seconds' worth, or less if there are few channels to align."""
+    """The default for `work`: a few seconds' worth, or less if there are few channels to align."""
     return min(_USUAL_WORK, _WORK_PER_STINT * (1 + len(stints)))
 
 
@@ -47,25 +56,25 @@ def simulate(
     # Until well after its last packet is due, a stint's backlog may still be in someone's way.
     gone_ns = [stint.end_ns + 3 * stint.channel.bound_ns for stint in stints]
     instants_ns = sorted(set(starts_ns))
-    needed_ns = _covering(stints, instants_ns)
+    needed_ns = _covering_instants(stints, instants_ns)
     plain_work = work // (4 * len(needed_ns) + 2)
     board, random = Scoreboard(stints), Random(seed)
     played_ns: set[int] = set()
     spent = 0
-    for number, instant_ns in enumerate(_programme(needed_ns, instants_ns, random), 1):
+    for number, instant_ns in enumerate(_instants_to_play(needed_ns, instants_ns, random), 1):
         is_plain = number <= len(needed_ns)
         if spent >= work:
             break
         begun = range(bisect_right(starts_ns, instant_ns))
-        cast = {index: stints[index] for index in begun if gone_ns[index] > instant_ns}
-        played, done = Round(network, cast, instant_ns, random, is_plain).play(
+        present = {index: stints[index] for index in begun if gone_ns[index] > instant_ns}
+        played, done = Round(network, present, instant_ns, random, is_plain).play(
             plain_work if is_plain else int(work * _LARGEST_ROUND * random.random() ** 4),
             board.closeness,
         )
         for each in played:
             board.add(each)
         played_ns.add(instant_ns)
-        spent += done + _ROUND_OVERHEAD + _STINT_OVERHEAD * len(cast)
+        spent += done + _ROUND_OVERHEAD + _STINT_OVERHEAD * len(present)
         if is_plain:  # however many there are, they leave half of the work to the others
             spent = min(spent, work * number // (2 * len(needed_ns)))
         on_progress(min(spent, work), work)
@@ -82,7 +91,7 @@ def simulate(
     )
 
 
-def _covering(stints: Sequence[Stint], instants_ns: Sequence[int]) -> list[int]:
+def _covering_instants(stints: Sequence[Stint], instants_ns: Sequence[int]) -> list[int]:
     """The fewest instants at which every channel is seen, as each destination last had it."""
     last = {(s.channel.id, host): s for s in stints for host in s.channel.bounds_ns}
     chosen_ns: list[int] = []
@@ -92,8 +101,14 @@ def _covering(stints: Sequence[Stint], instants_ns: Sequence[int]) -> list[int]:
     return chosen_ns
 
 
-def _programme(needed_ns: list[int], instants_ns: list[int], random: Random) -> Iterator[int]:
-    """The needed instants; then, without end, every instant in turn with a needed one between."""
+def _instants_to_play(
+    needed_ns: list[int], instants_ns: list[int], random: Random
+) -> Iterator[int]:
+    """The instants to play, in order.
+
+    The needed ones come first. Then every instant comes in turn, for ever, with a needed one
+    after every second.
+    """
     yield from needed_ns
     others_ns = random.sample(instants_ns, len(instants_ns))
     for turn in count() if needed_ns else ():

@@ -16,7 +16,10 @@ def frame_bytes(network: Network, channel: Channel) -> int:
 
 
 class Alignment:
-    """Each way of aligning gives an offset for each channel, the earliest being 0."""
+    """Chooses when each channel's source bursts, so that the bursts meet in the same queues.
+
+    Each method gives an offset in picoseconds for each channel, the earliest being 0.
+    """
 
     def __init__(self, network: Network, channels: Sequence[Channel]) -> None:
         self._network = network
@@ -28,7 +31,10 @@ class Alignment:
                 self._users[hop.port].append((index, hop))
 
     def at_ports(self, random: Random, noise: float) -> list[int]:
-        """First frames reach a port together. The fullest ports choose first, up to `noise`."""
+        """Make the channels' first frames reach a port together.
+
+        The fullest ports choose first. `noise`, from 0 to 1, shuffles that order.
+        """
 
         def weight(port_id: PortId) -> float:
             port = self._network.ports[port_id]
@@ -42,7 +48,11 @@ class Alignment:
         return _from_zero(offsets)
 
     def along_routes(self, random: Random, victims: Sequence[int]) -> list[int]:
-        """Wherever a victim's burst goes, those of the channels not yet placed get there first."""
+        """Make other channels' bursts reach each port on a victim's route just before its own.
+
+        `victims` are indices of channels. They choose in order, among the channels that have no
+        offset yet.
+        """
         offsets: dict[int, int] = {}
         for victim in victims:
             if victim in offsets:
@@ -68,7 +78,7 @@ class Alignment:
         return _from_zero(offsets)
 
     def _lead_times(self, channel: Channel) -> dict[PortId, int]:
-        """How long a first frame takes to each port, behind one of best effort at every hop."""
+        """How long a first frame takes to each port, behind a best-effort frame at every hop."""
         network = self._network
         slot = (frame_bytes(network, channel) + network.max_frame_bytes) * BYTE
         reached_ps = {channel.hops[0].node: 0}

@@ -17,7 +17,10 @@ SMALLEST_FRAME_BYTES = 60
 def greedy(
     bucket: Bucket, start_ps: int, stop_ps: int, largest_bytes: int, later_bytes: int
 ) -> Iterator[tuple[int, int]]:
-    """Each frame's time and size: the whole burst at once, then each frame as soon as allowed."""
+    """The time and size of each frame from a source that sends all that its bucket allows.
+
+    It sends the whole burst at once, and then frames of `later_bytes`, each as soon as it may.
+    """
     whole, rest = divmod(bucket.burst_bytes, largest_bytes)
     sent = rest if rest >= SMALLEST_FRAME_BYTES else 0
     if sent:
@@ -36,7 +39,10 @@ def greedy(
 def spaced(
     bucket: Bucket, start_ps: int, stop_ps: int, largest_bytes: int, message: tuple[int, int]
 ) -> Iterator[tuple[int, int]]:
-    """As `greedy`, for a source of whole messages, given as their size and least spacing."""
+    """Like `greedy`, for a source that sends whole messages and keeps them apart.
+
+    `message` is their size in bytes, and their least spacing in picoseconds.
+    """
     message_bytes, spacing_ps = message
     earliest_ps = start_ps
     for allowed_ps, _ in greedy(
@@ -55,7 +61,10 @@ def spaced(
 
 
 class Meter:
-    """Starts full, and is refilled in whole ticks, as Open vSwitch's are."""
+    """The token bucket that polices a channel at its first switch.
+
+    It starts full, and is refilled in whole ticks, as Open vSwitch's meters are.
+    """
 
     __slots__ = ("_depth", "_filled_ps", "_phase_ps", "_rate_bps", "_tick_ps", "_tokens")
 
@@ -67,6 +76,7 @@ class Meter:
         self._filled_ps: int | None = None
 
     def passes(self, now_ps: int, size_bytes: int) -> bool:
+        """Take a frame's tokens if there are enough, and say whether there were."""
         now_ps -= (now_ps - self._phase_ps) % self._tick_ps
         if self._filled_ps is not None:
             earned = (now_ps - self._filled_ps) * self._rate_bps

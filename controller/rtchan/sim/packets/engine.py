@@ -1,4 +1,7 @@
-"""Moves frames through ports, one event at a time. It knows no bound, and judges by the clock."""
+"""Moves frames through ports, one event at a time.
+
+It works out no bound: it only measures each frame's delay, and compares that with the promise.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -13,12 +16,19 @@ from rtchan.sim.packets.queues import EarliestDueDate, StrictPriority, WeightedF
 from rtchan.sim.packets.stages import NEVER_PS, Frame, Outlet, Queue, Stage, Tally
 
 Flood = Literal["none", "steady", "ambush"]
-"""Best effort on every port. `steady` sends full frames back to back. `ambush` starts one just
-before each frame of a channel reaches an idle port, which is the worst that it can do."""
+"""The best-effort traffic on every port.
+
+`steady` sends full frames back to back. `ambush` starts one just before each frame of a channel
+reaches an idle port, which is the worst that it can do.
+"""
 
 
 class Engine:
-    """One run, from empty queues until the last frame has arrived."""
+    """One run of the simulation, from empty queues until the last frame has arrived.
+
+    The caller lays each channel's route, hands over every frame with `send`, and calls `run`. The
+    results are then in the stages.
+    """
 
     def __init__(
         self,
@@ -39,7 +49,7 @@ class Engine:
             self._reserved_bps.update({hop.port: hop.rate_bps for hop in channel.hops})
 
     def lay(self, channel: Channel, meter: Meter) -> list[Stage]:
-        """A stage for each of the channel's hops, in their order."""
+        """Prepare a channel's route, and return a stage for each of its hops, in their order."""
         stages: list[Stage] = []
         into: dict[str, Stage] = {}
         for hop in channel.hops:
@@ -61,11 +71,12 @@ class Engine:
         return stages
 
     def send(self, uplink: Stage, time_ps: int, size_bytes: int) -> None:
+        """Note a frame that a source will hand to its uplink at `time_ps`. Nothing moves yet."""
         frame = uplink, size_bytes, time_ps, time_ps
         self._sent.append((time_ps, len(self._sent), uplink.outlet, frame))
 
     def run(self) -> int:
-        """Returns the work done: how many times a frame reached a port."""
+        """Move every frame, and return the work done: how many times a frame reached a port."""
         sent = sorted(self._sent, reverse=True)
         events: list[tuple[int, int, Outlet, Frame | None]] = []  # without a frame: look again
         order, work = len(sent), 0

@@ -1,4 +1,4 @@
-"""From the service's steps to who sends what, on which route, from when to when."""
+"""Turns the service's steps into who sends what, on which route, from when to when."""
 
 from bisect import bisect_left
 from collections.abc import Iterable
@@ -19,13 +19,14 @@ class Stint(NamedTuple):
 
 
 def replay(timeline: Iterable[tuple[int, Step]]) -> list[Stint]:
-    """Carry out the steps, each given with its time, as early as their waits and drain times allow.
+    """Carry out the steps, each given with its time, as early as their waits and emptying allow.
 
-    A step that adds traffic waits only for the ports that it uses. While it waits the service's
-    clock stands still, so that later windows keep their distance from it and from each other.
+    A step that adds traffic waits only for the ports that it uses to empty. While it waits the
+    service's clock stands still, so that later windows keep their distance from it and from each
+    other.
     """
     clock = _Clock()
-    drained_ns: dict[PortId, int] = {}
+    emptied_ns: dict[PortId, int] = {}
     sending: dict[str, Stint] = {}
     stints: list[Stint] = []
     admitted_ns, longest_ns = -1, 0
@@ -33,12 +34,12 @@ def replay(timeline: Iterable[tuple[int, Step]]) -> list[Stint]:
         channel, old = step.after, sending.get(step.after.id)
         clock.wait(now_ns, clock.shifted(now_ns) + step.wait_ns)
         sends = bool(channel.hops) and channel.status in ("scheduled", "active")
-        if not (old and sends and _terms(old.channel) == _terms(channel)):
+        if not (old and sends and _what_is_sent(old.channel) == _what_is_sent(channel)):
             if old and admitted_ns == clock.shifted(now_ns):
                 # Else the state between an admission and the next change would last no time.
                 clock.wait(now_ns, admitted_ns + 2 * longest_ns)
             if sends:
-                clock.wait(now_ns, max(drained_ns.get(hop.port, 0) for hop in channel.hops))
+                clock.wait(now_ns, max(emptied_ns.get(hop.port, 0) for hop in channel.hops))
             if old:
                 stints.append(sending.pop(channel.id)._replace(end_ns=clock.shifted(now_ns)))
             if sends:
@@ -47,7 +48,7 @@ def replay(timeline: Iterable[tuple[int, Step]]) -> list[Stint]:
             admitted_ns = -1 if old or not sends else clock.shifted(now_ns)
         for hop in step.before.hops if step.before and step.emptying_ns else ():
             until_ns = clock.shifted(now_ns) + step.emptying_ns
-            drained_ns[hop.port] = max(drained_ns.get(hop.port, 0), until_ns)
+            emptied_ns[hop.port] = max(emptied_ns.get(hop.port, 0), until_ns)
     clipped = (
         Stint(
             channel,
@@ -59,7 +60,8 @@ def replay(timeline: Iterable[tuple[int, Step]]) -> list[Stint]:
     return [stint for stint in clipped if stint.start_ns < stint.end_ns]
 
 
-def _terms(channel: Channel) -> tuple[object, ...]:
+def _what_is_sent(channel: Channel) -> tuple[object, ...]:
+    """All that matters to a channel's packets. A step that changes none of it begins no stint."""
     return channel.hops, channel.bucket, channel.meter, channel.window, channel.bounds_ns
 
 
@@ -79,5 +81,5 @@ class _Clock:
             self._lags_ns.append(until_ns - now_ns)
 
     def edge(self, time_ns: int) -> int:
-        """When a window opens or closes, once every wait is known."""
+        """The simulated time at which a window opens or closes. Ask once every wait is known."""
         return min(FOREVER, time_ns + self._lags_ns[bisect_left(self._waited_at_ns, time_ns)])

@@ -12,6 +12,7 @@ _FEW = 60
 
 
 def draw(path: Path, result: Result, name: str) -> None:
+    """Save a plot of each delay against its bound, and of each queue's wait against its budget."""
     charts = [_delays(result), *([_queues(result)] if result.waits else [])]
     counts = f"{result.packets:,} packets, {result.late:,} late, {result.dropped:,} dropped"
     save(path, charts, f"{name}: {counts}")

@@ -11,7 +11,10 @@ from rtchan.sim.packets.stages import Frame
 
 
 class StrictPriority:
-    """First come, first served within a class; each class has a buffer of its own."""
+    """Serves the highest class that has a frame, and each class in the order of arrival.
+
+    Each class has a buffer of its own.
+    """
 
     def __init__(self, buffers_bytes: Sequence[int | None]) -> None:
         self.waiting = 0
@@ -61,8 +64,11 @@ class _SortedQueue:
 
 
 class EarliestDueDate(_SortedQueue):
-    """Holds a frame until its logical arrival: when it would have come, had every earlier hop
-    used all of its time. It is due one link deadline after that."""
+    """Sends the frame that is due first, and none before its logical arrival.
+
+    A frame's logical arrival is when it would have come, had every earlier hop used all of its
+    time. It is due one link deadline after that.
+    """
 
     def __init__(self, buffer_bytes: int | None) -> None:
         super().__init__(buffer_bytes)

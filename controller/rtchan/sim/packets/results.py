@@ -38,6 +38,7 @@ class Delivery:
 
     @property
     def is_kept(self) -> bool:
+        """Whether the promise was kept: no packet late or dropped, and the jitter within bounds."""
         return not self.late and not self.dropped and self.jitter_ns <= self.jitter_bound_ns
 
 
@@ -56,13 +57,15 @@ class Wait(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
+    """What a whole simulation found, at each destination and in each queue."""
+
     deliveries: Sequence[Delivery]
     waits: Sequence[Wait]
-    """Empty on `rate`, whose bound is not a sum over the hops."""
+    """It is empty on the `rate` discipline, whose bound is not a sum over the hops."""
     drops: Counter[str]
-    """By place."""
+    """How many frames were dropped, by the buffer or meter that dropped them."""
     packets: int
-    """Those that arrived; a tree's count once for each destination."""
+    """How many packets arrived. Those of a tree count once for each destination."""
     instants: int
     """How many times a channel starts or changes, counting those at one time once."""
     instants_played: int
@@ -77,7 +80,7 @@ class Result:
 
     @property
     def broken(self) -> list[Delivery]:
-        """Those with a late or dropped packet, or too much jitter."""
+        """The deliveries with a late or dropped packet, or too much jitter."""
         return [delivery for delivery in self.deliveries if not delivery.is_kept]
 
 
@@ -92,6 +95,8 @@ class _Received:
 
 @dataclass
 class Scoreboard:
+    """Gathers the figures of all rounds, and keeps the worst for each destination and queue."""
+
     stints: Sequence[Stint]
     closeness: dict[int, float] = field(default_factory=dict)
     """For each stint played honestly, its worst delay so far as a share of the bound."""
@@ -100,6 +105,7 @@ class Scoreboard:
     _received: dict[tuple[int, str], _Received] = field(default_factory=dict)
 
     def add(self, played: Played) -> None:
+        """Count one stint of one round. Of a cheating host, only waits at the switches count."""
         lost = {played.stages[0].outlet.port.node: 0}
         for stage in played.stages:
             port = stage.outlet.port
@@ -154,7 +160,10 @@ class Scoreboard:
         return whole
 
     def _spreads(self, parts: list[tuple[int, _Received]]) -> Iterator[tuple[int, int]]:
-        """On each route the jitter in the reply holds, and over all routes the one asked for."""
+        """Each jitter that was measured, with the limit that applies to it.
+
+        On each route that is the jitter in the reply, and over all routes the one asked for.
+        """
         delays_ns = []
         for index, seen in parts:
             if seen.least_ns is not None:

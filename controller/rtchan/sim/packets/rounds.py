@@ -15,10 +15,16 @@ from rtchan.sim.packets.history import Stint
 from rtchan.sim.packets.stages import Stage
 
 MAX_FRAMES = 200_000
-"""From one source in one round. Only a burst of hundreds of megabytes is cut short by it."""
+"""The most frames that one source sends in one round.
+
+Only a burst of hundreds of megabytes is cut short by it.
+"""
 
 _LONG_RUN = 50
-"""In bounds: long enough for a port whose rates are overbooked by a few per cent to show it."""
+"""How long a plain round may last, in multiples of the longest bound.
+
+That is enough for a port whose rates are overbooked by a few per cent to show it.
+"""
 
 _CHEAT = 1.25
 """How far above its meter's rate a cheating source sends."""
@@ -26,33 +32,38 @@ _CHEAT = 1.25
 
 @dataclass(frozen=True)
 class Played:
+    """What one stint's frames met in one round."""
+
     stint: int
-    """Its index."""
+    """The stint's index in the simulation's list."""
     stages: Sequence[Stage]
     is_honest: bool
     """Whether its host kept to every bucket. If not, it was promised nothing."""
 
 
 class Round:
+    """One run of the engine, for the stints that are present around one instant."""
+
     def __init__(
         self,
         network: Network,
-        cast: Mapping[int, Stint],
+        stints: Mapping[int, Stint],
         instant_ns: int,
         random: Random,
         is_plain: bool,
     ) -> None:
-        """A plain round has honest sources, full frames, and bursts that meet at the fullest ports.
+        """`stints` holds the stints that take part, by their indices.
 
+        A plain round has honest sources, full frames, and bursts that meet at the fullest ports.
         The others vary all of that at random.
         """
-        self._network, self._cast, self._instant_ns = network, cast, instant_ns
+        self._network, self._stints, self._instant_ns = network, stints, instant_ns
         self._random, self._is_plain = random, is_plain
         sources: dict[tuple[str, Bucket], list[int]] = {}  # a move does not refill a bucket
-        for index, stint in cast.items():
+        for index, stint in stints.items():
             sources.setdefault((stint.channel.id, stint.channel.bucket), []).append(index)
         self._sources = list(sources.values())
-        self._channels = [cast[random.choice(source)].channel for source in self._sources]
+        self._channels = [stints[random.choice(source)].channel for source in self._sources]
         hosts = list(dict.fromkeys(channel.hops[0].node for channel in self._channels))
         # An EDD port goes by the times that sources put on their frames, so it has to trust them.
         share = 0 if network.discipline == "edd" else self._vary(0, 0, 0, 0.5, 0.9)
@@ -64,10 +75,14 @@ class Round:
         ]
 
     def play(self, work: int, closeness: Mapping[int, float]) -> tuple[list[Played], int]:
-        """Spend about `work` beyond the bursts, going first for the stints closest to a bound."""
+        """Run the round, and return what each stint met and the work that was done.
+
+        It spends about `work` beyond the bursts. The bursts are aimed first at the stints whose
+        delays, by `closeness`, have come closest to their bounds.
+        """
         random = self._random
         span_ps = self._span_ps(work)
-        gap_ps = max(-self._ps(stint.end_ns) for stint in self._cast.values())
+        gap_ps = max(-self._ps(stint.end_ns) for stint in self._stints.values())
         # Before a change, bursts come early enough for their backlog to meet the newcomers.
         anchor_ps = (
             0 if gap_ps < 0 else -int(random.random() * self._vary(0, 0, 0.1, 0.9) * span_ps)
@@ -84,6 +99,7 @@ class Round:
         return played, engine.run()
 
     def _vary(self, plain: float, *others: float) -> float:
+        """`plain` in a plain round, and otherwise any of the values at random."""
         return plain if self._is_plain else self._random.choice((plain, *others))
 
     def _ps(self, time_ns: int) -> int:
@@ -107,7 +123,7 @@ class Round:
         for number, source in enumerate(self._sources):
             is_honest = self._channels[number].hops[0].node not in self._cheats
             urgency.append(is_honest * closeness.get(source[-1], 1) * random.random())
-            if self._cast[source[-1]].start_ns == self._instant_ns:
+            if self._stints[source[-1]].start_ns == self._instant_ns:
                 changing.append(number)
         victims = sorted(range(len(urgency)), key=urgency.__getitem__, reverse=True)
         if len(changing) > 1 or random.random() < 0.3:
@@ -118,7 +134,7 @@ class Round:
 
     def _start(self, engine: Engine, number: int, burst_ps: int, span_ps: int) -> Iterator[Played]:
         """Hand the engine all that one source sends, each frame on the route of its time."""
-        stints = [self._cast[index] for index in self._sources[number]]
+        stints = [self._stints[index] for index in self._sources[number]]
         starts_ps = [self._ps(stint.start_ns) for stint in stints]
         ends_ps = [self._ps(stint.end_ns) for stint in stints]
         burst_ps = max(starts_ps[0], min(burst_ps, ends_ps[-1] - 1))
@@ -156,7 +172,10 @@ class Round:
 
 
 def alone(network: Network, channel: Channel) -> list[Stage]:
-    """One smallest frame through an idle network: the least delay, from which jitter counts."""
+    """Send one smallest frame through an idle network.
+
+    That gives the least delay, from which jitter is counted.
+    """
     engine = Engine(network, [channel], "none", None)
     stages = engine.lay(channel, Meter(channel.meter, 0, 0))
     engine.send(stages[0], 0, min(SMALLEST_FRAME_BYTES, frame_bytes(network, channel)))

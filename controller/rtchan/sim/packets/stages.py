@@ -10,18 +10,24 @@ NEVER_PS = 10**30
 """Later than any event. Its negative is earlier than any."""
 
 Frame = tuple["Stage", int, int, int]
-"""Where it is on its route, its size, when its source sent it, and when it began to queue here."""
+"""A frame's stage, its size in bytes, when its source sent it, and when it began to queue here."""
 
 
 class Queue(Protocol):
+    """A port's scheduler, as the engine sees it."""
+
     waiting: int
     """How many frames it holds."""
 
     def put(self, frame: Frame) -> int | None:
-        """The time from which the frame may be sent, or None if there is no room for it."""
+        """Queue a frame. Return the time from which it may be sent, or None if there is no room."""
 
     def take(self, now_ps: int) -> Frame | int:
-        """The frame to send now, or else how many best-effort frames go first, or else 0."""
+        """Remove and return the frame to send now.
+
+        A number is returned instead if so many best-effort frames go first, and 0 if no frame is
+        ready.
+        """
 
 
 @dataclass(slots=True)
@@ -37,7 +43,7 @@ class Tally:
 
 @dataclass(slots=True)
 class Outlet:
-    """A port at work."""
+    """A port during a run: its queue, and when its link is free to send again."""
 
     port: Port
     queue: Queue
@@ -46,14 +52,15 @@ class Outlet:
     control_due_ps: int
     """When the controller may send its next frame."""
     control_full_ps: int = -NEVER_PS
-    """When its bucket is full again."""
+    """When the controller's token bucket is full again."""
     free_ps: int = -NEVER_PS
     wake_ps: int = -NEVER_PS
+    """When the engine is already due to look at this port again."""
 
 
 @dataclass(slots=True, eq=False)
 class Stage:
-    """A channel at one port."""
+    """One hop of a channel, with what happened to its frames at that port."""
 
     channel_id: str
     outlet: Outlet
@@ -61,7 +68,7 @@ class Stage:
     rate_bps: int
     allowed_ps: int
     latest_arrival_ps: int
-    """After leaving the source, if every earlier hop takes all that it is allowed."""
+    """How long a frame takes to get here if every earlier hop takes all that it is allowed."""
     onward: list["Stage"] = field(default_factory=list)
     meter: Meter | None = None
     tally: Tally | None = None
