@@ -1,4 +1,4 @@
-"""Marks the offline tests, and measures their coverage if COVERAGE_FOLDER names a place for the data.
+"""Marks the offline tests, and measures their coverage if COVERAGE_FOLDER says where to keep it.
 
 A test is offline if it starts no controller, etcd, browser or lab, and needs no root. Only those
 tests are measured: tracing slows Python down, and the others depend on timing.
