@@ -17,9 +17,12 @@ _WEEK_S = 7 * 86_400
 
 def run():
     for network, hosts in (("fattree:4", 16), ("ring:5", 5)):
-        few, many = (min(_planning_s(network, hosts, n) for _ in range(2)) for n in (500, 5000))
+        start, few, many = (
+            min(_planning_s(network, hosts, count) for _ in range(2)) for count in (1, 500, 5000)
+        )
         yield Figure(f"planning 500 bookings on {network}, 5 % without an end", few, "s")
         yield Figure("5,000 against those", many / few, "times", at_most=15)
+        yield Figure("the same, less start-up", (many - start) / (few - start), "times", at_most=15)
     (few, _), (many, failures) = map(_lab_up, ("mesh:4x5", "mesh:10x20"))
     yield Figure("lab up with 20 switches", few, "s")
     yield Figure("200 against those", many / few, "times", at_most=15)
@@ -27,14 +30,14 @@ def run():
 
 
 def _planning_s(network, hosts, count):
-    """The processor time of `rtchan plan`, less that for a table of one row."""
+    """The processor time of `rtchan plan`."""
     random, rows = Random(1), ["source,destination,rate,deadline,start,duration"]
     for _ in range(count):
         source, destination = random.sample(range(1, hosts + 1), 2)
         duration = "" if random.random() < 0.05 else f"{random.randint(60, 1800)}s"
         terms = f"{random.randint(1, 10)}Mbps,50ms,{random.randrange(1, _WEEK_S)}s,{duration}"
         rows.append(f"h{source},h{destination},{terms}")
-    return _plan_s(network, rows) - _plan_s(network, rows[:2])
+    return _plan_s(network, rows)
 
 
 def _plan_s(network, rows):
