@@ -15,7 +15,7 @@ from random import Random
 import pytest
 
 from rtchan.live.maintenance import set_drained
-from rtchan.live.scheduling.deciding import TURN_STEPS
+from rtchan.live.scheduling.deciding import FOREGROUND_UNITS
 from rtchan.model.channel import Channel
 from rtchan.model.errors import InputError
 from rtchan.model.match import Match
@@ -39,8 +39,13 @@ class History:
         self.random = Random(seed)
         budgets = STATED if seed % 3 == 2 else {}
         network = random_network(seed, 5, 3, meter_tick_ns=seed % 2 * MS, **budgets)
-        turn_steps = 30 if seed % 2 else TURN_STEPS  # so few that most go to the background
-        self.world, self.promises = World(network, turn_steps=turn_steps), Promises(network)
+        units_at_a_time = (
+            30 if seed % 2 else FOREGROUND_UNITS
+        )  # so few that most go to the background
+        self.world, self.promises = (
+            World(network, units_at_a_time=units_at_a_time),
+            Promises(network),
+        )
         self.world.after_each_write = self._after_write
         self.seen = self.promises.seen
         self.has_drifted = False

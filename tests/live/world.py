@@ -7,7 +7,7 @@ from rtchan.live.clock import Clock
 from rtchan.live.engine import Engine
 from rtchan.live.journal import Journal
 from rtchan.live.restart import resumed
-from rtchan.live.scheduling.deciding import TURN_STEPS
+from rtchan.live.scheduling.deciding import FOREGROUND_UNITS
 from rtchan.live.scheduling.jobs import Job
 from rtchan.model.quantity import SECOND
 from rtchan.openflow.pipeline import Layout
@@ -69,9 +69,9 @@ class Disk:
 
 
 class World:
-    def __init__(self, network, disk=None, turn_steps=TURN_STEPS):
+    def __init__(self, network, disk=None, units_at_a_time=FOREGROUND_UNITS):
         """With a `disk`, no controller runs until `start`."""
-        self.turn_steps = turn_steps
+        self.units_at_a_time = units_at_a_time
         self.network = network
         self.fabric = Fabric(network)
         self.switches = {n: self.fabric.switches[s.dpid] for n, s in network.switches.items()}
@@ -88,7 +88,7 @@ class World:
 
     def remains(self):
         """A copy of all that would be left if the controller were killed now."""
-        left = World(self.network, self.disk.copy(), self.turn_steps)
+        left = World(self.network, self.disk.copy(), self.units_at_a_time)
         left.now_ns, left.cut, left.dead = self.now_ns, {*self.cut}, {*self.dead}
         left.set_carriers(left.down)
         for name, switch in self.switches.items():
@@ -118,7 +118,7 @@ class World:
         for name in self.switches:
             self.disconnect(name)
         self.engine, self.journal = self.new_engine(self.disk)
-        self.service.ledger.work.turn_steps = self.turn_steps
+        self.service.ledger.work.units_at_a_time = self.units_at_a_time
         self.connect_all()
 
     def disconnect(self, name):

@@ -26,7 +26,7 @@ ledger in this order:
 - `reserve` adds them to the profiles. It tests nothing itself.
 
 The ledger reads no clock: its owner sets `now_ns`, and what lies before that is forgotten.
-Questions are counted as steps of `work`, so within a decision they may raise when a limit is
+Questions are counted as units of `work`, so within a decision they may raise when a limit is
 reached. docs/guarantees.md has the arithmetic.
 """
 
@@ -47,8 +47,8 @@ from rtchan.model.network import Network, Port, PortId
 from rtchan.model.quantity import format_duration
 from rtchan.model.window import FOREVER, Window
 
-_LOADS_A_STEP = 2
-"""How many of a port's loads can be looked at or changed in one step of work."""
+_LOADS_A_UNIT = 2
+"""How many of a port's loads can be looked at or changed in one unit of work."""
 
 _KnownSpan = tuple[Window | None, int, Any, int]
 """A port's latest span: its window, when it was made, the span, and the work of each use."""
@@ -147,12 +147,12 @@ class Ledger:
 
     def release(self, channel_id: str) -> Reservation:
         """Take a channel's shares off its ports at once, and return what it held."""
-        reservation = self.retire(channel_id)
+        reservation = self.disown(channel_id)
         for share in reservation.shares:
             self._update(share, self.discipline.remove)
         return reservation
 
-    def retire(self, channel_id: str) -> Reservation:
+    def disown(self, channel_id: str) -> Reservation:
         """Forget whose reservation this is. Its shares stay on the ports until its window ends."""
         reservation = self.reservations.pop(channel_id)
         for share in reservation.shares:
@@ -204,7 +204,7 @@ class Ledger:
         known_window, known_at_ns, span, steps = self._spans.get(port, _NO_SPAN)
         if known_window != window or known_at_ns != self.now_ns:
             loads = self._during(port, window)
-            self.work.spend(len(loads) // _LOADS_A_STEP)
+            self.work.spend(len(loads) // _LOADS_A_UNIT)
             span, steps = self.discipline.span(port, loads), 1 + len(loads) // 8
             self._spans[port] = window, self.now_ns, span, steps
         self.work.spend(steps)
@@ -262,7 +262,7 @@ class Ledger:
         profile = self._profiles[share.port]
         profile.forget(self.now_ns)
         window = Window(start_ns if start_ns > self.now_ns else -FOREVER, end_ns)
-        self.work.done += 1 + profile.update(window, partial(change, share=share)) // _LOADS_A_STEP
+        self.work.done += 1 + profile.update(window, partial(change, share=share)) // _LOADS_A_UNIT
         (self._crowded.add if len(profile) > MANY_STEPS else self._crowded.discard)(share.port)
         self._changed(share.port)
 

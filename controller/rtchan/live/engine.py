@@ -21,22 +21,22 @@ from rtchan.live.journal import Journal
 from rtchan.live.leases import Leases
 from rtchan.live.maintenance import drained_targets
 from rtchan.live.rollout import Failure, Rollout
-from rtchan.live.scheduling.background import REPAIRS, SLICE_STEPS, Background, Task
-from rtchan.live.scheduling.deciding import TURN_STEPS, Decided, Deciding
+from rtchan.live.scheduling.background import REPAIRS, SLICE_UNITS, Background, Task
+from rtchan.live.scheduling.deciding import FOREGROUND_UNITS, Decided, Deciding
 from rtchan.live.scheduling.jobs import FairQueue, Job, Plan
 from rtchan.model.channel import Channel, Refusal
 from rtchan.model.network import Network
 from rtchan.openflow.pipeline import Layout, Rules, standing_rules
 from rtchan.openflow.reconciler import NOT_CONNECTED, Reconciler
-from rtchan.service.operations.reroute import TURNS_A_BATCH
+from rtchan.service.operations.reroute import BATCH_WORK_FACTOR
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
 from rtchan.service.steps import Decision, Step
 from rtchan.store.interface import Snapshot, StoreError
 
-MOST_STEPS_A_TURN = (7 + TURNS_A_BATCH) * TURN_STEPS + SLICE_STEPS
+MOST_UNITS_A_TURN = (7 + BATCH_WORK_FACTOR) * FOREGROUND_UNITS + SLICE_UNITS
 """A turn has up to four batches: of repairs after a cut, of other repairs, of jobs and of moves.
-Each starts nothing new once it has had its work, and its last decision may take one turn's more."""
+Each starts nothing new once it has had its work, and its last decision may take its own too."""
 
 _STANDING = ""
 """The owner of the rules that belong to no channel."""
@@ -60,7 +60,7 @@ class Engine:
         self.reconciler = Reconciler()
         self.leases = Leases(self.reconciler, journal, clock, self._first_dpid)
         self.service = Service(layout.network, policy, self._is_connected, self.leases.floor_ns)
-        self.service.ledger.work.turn_steps = TURN_STEPS
+        self.service.ledger.work.units_at_a_time = FOREGROUND_UNITS
         self.confirmed = ConfirmedChannels(journal)
         self._rollout = Rollout(self.reconciler, clock)
         self._standing: Rules = {}
@@ -72,7 +72,7 @@ class Engine:
         steps = self.service.set_down(layout.down, now_ns)
         steps += self.service.restore(snapshot.channels, snapshot.next_number, now_ns)
         journal.note(steps)
-        self._rollout.adopt(self.service.channels.values(), layout)
+        self._rollout.claim_all(self.service.channels.values(), layout)
         self._set_standing_rules()
         self.reconciler.assume_held()
         self.confirmed.update(self.service.channels.values())
@@ -80,9 +80,9 @@ class Engine:
         self._start_deferred()
 
     @property
-    def steps_done(self) -> int:
+    def work_done(self) -> int:
         """All the work of its decisions so far, in the background too."""
-        return self.service.ledger.work.done + self._background.steps_done
+        return self.service.ledger.work.done + self._background.work_done
 
     @property
     def jobs_away(self) -> int:
@@ -148,7 +148,7 @@ class Engine:
         if layout.network is not old.network:
             self._follow(self.service.set_network(layout.network, self._clock.now_ns()))
             if _addresses_differ(old.network, layout.network):
-                self._rollout.adopt(self.service.channels.values(), layout)
+                self._rollout.claim_all(self.service.channels.values(), layout)
                 self.reconciler.sync()
         self._follow(self.service.set_down(layout.down, self._clock.now_ns()))
 

@@ -72,7 +72,7 @@ class Rollout:
         """Whether the channel has old rules that wait to be retired."""
         return bool(self._leaving.get(channel_id))
 
-    def adopt(self, channels: Iterable[Channel], layout: Layout) -> None:
+    def claim_all(self, channels: Iterable[Channel], layout: Layout) -> None:
         """Want these channels' rules, without phases. They are in place already, or were wrong."""
         for channel in sorted(channels, key=lambda each: each.window):
             old, new = self._current.get(channel.id, NO_RULES), _rules_of(channel, layout)

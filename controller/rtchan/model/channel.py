@@ -39,7 +39,10 @@ class Hop(NamedTuple):
     class_index: int
     """0 on disciplines without classes."""
     delay_ns: int
-    """What queueing and sending here add to the bound; on `priority`, the channel's budget."""
+    """What queueing and sending here add to the bound; on `priority`, the channel's budget.
+
+    It is not the cable's delay, which is `Port.delay_ns`.
+    """
     rate_bps: int = 0
     """On `rate`: the rate reserved here."""
 

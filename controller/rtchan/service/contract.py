@@ -31,8 +31,11 @@ class Contract(NamedTuple):
     """The budget that it keeps in that class, so that its meter stays as it is."""
 
     @property
-    def is_plain(self) -> bool:
-        """Whether it is to one host, by the default router and without a backup."""
+    def has_no_work_limit(self) -> bool:
+        """Whether it is to one host, by the default router and without a backup.
+
+        Such a request is refused only if no route fits, so its search is never cut short.
+        """
         request = self.request
         return (
             request.router == "default" and len(request.destinations) == 1 and not request.protect

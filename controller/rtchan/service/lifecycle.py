@@ -137,7 +137,7 @@ class Lifecycle:
         """End a channel. Its rules stay for one more bound, to deliver what is on its way."""
         after = replace(channel, status="ended", cause=cause, lease_until_ns=None)
         if channel.id in self._ledger.reservations and channel.window.end_ns <= self._ledger.now_ns:
-            held = self._ledger.retire(channel.id).demand.window  # its guard time runs on
+            held = self._ledger.disown(channel.id).demand.window  # its guard time runs on
             heappush(self._guards_end_ns, held.end_ns)
         return self._vacate(channel, after, "ended")
 

@@ -14,7 +14,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 
 from rtchan.admission.ledger import Ledger
-from rtchan.admission.work import DECISION_STEPS, TurnOverError
+from rtchan.admission.work import DECISION_UNITS, TurnOverError
 from rtchan.model.channel import Channel, Refusal
 from rtchan.model.drain_target import DrainTarget, ports_at
 from rtchan.model.errors import InputError
@@ -67,7 +67,7 @@ class Service:
         self._earliest_ns = 0
         self._table = ChannelTable(Ledger(network))
         tree_paths = read_settings(TreeSettings, self.policy.router_settings).work
-        self.ledger.work.limit = DECISION_STEPS * max(1, ceil_div(tree_paths, TreeSettings().work))
+        self.ledger.work.limit = DECISION_UNITS * max(1, ceil_div(tree_paths, TreeSettings().work))
         self._make_parts()
 
     def copy(self) -> "Service":

@@ -4,9 +4,9 @@ from random import Random
 
 import pytest
 
-from rtchan.admission.work import DECISION_STEPS
+from rtchan.admission.work import DECISION_UNITS
 from rtchan.formats.network.files import load_network
-from rtchan.live.engine import MOST_STEPS_A_TURN
+from rtchan.live.engine import MOST_UNITS_A_TURN
 from rtchan.model.channel import Channel
 from rtchan.model.errors import UnavailableError
 from rtchan.model.network import Link, PriorityClass
@@ -31,9 +31,9 @@ def turns_until(rig, reply):
     """The work of each."""
     steps = []
     while not reply.done():
-        before = rig.engine.steps_done
+        before = rig.engine.work_done
         rig.worker.turn()
-        steps.append(rig.engine.steps_done - before)
+        steps.append(rig.engine.work_done - before)
         rig.elapsed_ns += MS
         assert len(steps) < 20_000
     return steps
@@ -64,13 +64,13 @@ def test_no_turn_exceeds_its_stated_work_whatever_is_asked(rig_of):
     for router in (*ROUTERS, *ROUTERS, "default", "default"):
         reply = ask(rig, hard_request(random, router))
         steps = turns_until(rig, reply)
-        assert max(steps) <= MOST_STEPS_A_TURN, router
-        assert sum(steps) <= DECISION_STEPS + 2 * MOST_STEPS_A_TURN, router
+        assert max(steps) <= MOST_UNITS_A_TURN, router
+        assert sum(steps) <= DECISION_UNITS + 2 * MOST_UNITS_A_TURN, router
         totals.append(sum(steps))
         if isinstance(channel := reply.result().outcome, Channel):
             Judge(MESH).assert_sound(rig.engine.confirmed.all())
             rig.release(channel)
-    assert sum(total > MOST_STEPS_A_TURN for total in totals) >= 4, "they were not hard"
+    assert sum(total > MOST_UNITS_A_TURN for total in totals) >= 4, "they were not hard"
 
 
 def test_a_refusal_says_when_the_limit_was_reached_and_is_the_same_every_time():
@@ -82,7 +82,7 @@ def test_a_refusal_says_when_the_limit_was_reached_and_is_the_same_every_time():
 
     assert refusal() == refusal()
     assert refusal().reason == "router"
-    assert refusal().message.endswith("the search stopped at its limit of work (300 steps)")
+    assert refusal().message.endswith("the search stopped at its limit of work (300 units)")
 
 
 def test_a_plain_request_is_routed_whatever_the_limit():
@@ -139,7 +139,7 @@ def test_a_plan_whose_room_was_taken_meanwhile_is_not_made(rig_of):
 def test_a_long_repair_goes_to_the_background_and_is_made(rig_of):
     rig = rig_of(MESH)
     tree = rig.request("h1", EVERYONE)
-    rig.engine.service.ledger.work.turn_steps = 100
+    rig.engine.service.ledger.work.units_at_a_time = 100
     hop = next(hop for hop in tree.hops[1:] if hop.peer in MESH.switches)
     rig.set_carrier(rig.ends(hop.node, hop.peer), up=False)
     assert rig.shown(tree).status == "broken"

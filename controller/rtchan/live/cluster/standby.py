@@ -117,7 +117,7 @@ class StandbyEngine(Engine):
         return super().next_due_ns() if self._journal.term else None
 
     def _adopt(self, channels: Iterable[Channel]) -> None:
-        self._rollout.adopt(channels, self.layout)
+        self._rollout.claim_all(channels, self.layout)
         self.reconciler.assume_held()
 
 

@@ -13,7 +13,7 @@ from greenlet import getcurrent, greenlet
 from rtchan.live.scheduling.jobs import Decide, Plan
 from rtchan.service.service import Service
 
-SLICE_STEPS = 250
+SLICE_UNITS = 250
 MOST_AT_ONCE = 4
 """Each has a copy of the ledger. Repairs do not count, and never wait for a place."""
 REPAIRS = " repairs"
@@ -35,7 +35,7 @@ class Background:
         self._service = service
         self._waiting: dict[str, deque[Task]] = {}
         self._running: deque[tuple[Task, Any]] = deque()
-        self.steps_done = 0
+        self.work_done = 0
 
     def __len__(self) -> int:
         return len(self._running) + sum(map(len, self._waiting.values()))
@@ -84,7 +84,7 @@ class Background:
 
         def count() -> None:
             nonlocal counted
-            self.steps_done += work.done - counted
+            self.work_done += work.done - counted
             counted = work.done
 
         def suspend() -> None:
@@ -100,5 +100,5 @@ class Background:
             finally:
                 count()
 
-        work.turn_steps, work.end_turn = SLICE_STEPS, suspend
+        work.units_at_a_time, work.end_turn = SLICE_UNITS, suspend
         return greenlet(run)

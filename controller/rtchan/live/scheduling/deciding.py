@@ -1,6 +1,6 @@
 """Deciding users' changes in such a way that none of them holds up the others.
 
-A job is tried at once, with one turn's work. Two things can send it away, to come back later:
+A job is tried at once, with up to `FOREGROUND_UNITS` of work. Two things can send it away:
 
 - It needs more work. Then it is decided in the background, and comes back with a plan.
 - Its steps need room that is still emptying. Then they are taken back, and it comes back on a
@@ -26,7 +26,7 @@ from rtchan.openflow.channel_rules import ids_sharing_meter
 from rtchan.service.service import Service
 from rtchan.service.steps import Decision
 
-TURN_STEPS = 2000
+FOREGROUND_UNITS = 2000
 """The work after which a decision goes to the background, and a batch takes on no more."""
 LONGEST_WAIT_NS = 5 * SECOND
 """For room to empty. Past this a request gets another place or a later start."""
@@ -84,9 +84,9 @@ class Deciding:
     def batch(self, jobs: FairQueue[Job]) -> list[Decided]:
         """Decide jobs from the front of the queue. The service then holds their steps."""
         work, batch = self._service.ledger.work, []
-        until_ns, until_steps = self._clock.now_ns() + _BATCH_NS, work.done + work.turn_steps
+        until_ns, until_work = self._clock.now_ns() + _BATCH_NS, work.done + work.units_at_a_time
         emptying: dict[PortId, int] = {}
-        while jobs and work.done < until_steps and (now_ns := self._clock.now_ns()) < until_ns:
+        while jobs and work.done < until_work and (now_ns := self._clock.now_ns()) < until_ns:
             job = jobs.popleft()
             try:
                 job, decision = self._decide(job, now_ns)

@@ -14,7 +14,7 @@ from rtchan.model.window import FOREVER, Window
 from rtchan.routing.router import Proposal
 from rtchan.service.channel_table import ChannelTable
 from rtchan.service.contract import Contract, contract_for
-from rtchan.service.placement import refusals, work_shares
+from rtchan.service.placement import refusals, work_fractions
 from rtchan.service.placement.fit_tester import FitTester
 from rtchan.service.placement.make_room import Move, RoomMaker
 from rtchan.service.placement.negotiation import earliest_start, highest_rate
@@ -123,7 +123,7 @@ class RequestDecider:
             return None
         tester = FitTester(self._table, self._placer, _NEGOTIATION_WORK, self._test)
         agreed = self._table.ledger.work.attempt(
-            work_shares.NEGOTIATION, lambda: _negotiate(tester, self._contract)
+            work_fractions.NEGOTIATION, lambda: _negotiate(tester, self._contract)
         )
         self._is_negotiation_cut_short = tester.work_left <= 0 and self._request.wait_ns > 0
         placement = agreed and self._place(agreed)
@@ -196,7 +196,7 @@ class RequestDecider:
         )
 
     def _place(self, contract: Contract) -> Placement:
-        placement = self._placer.place_within(work_shares.ROUTING, contract, self._explanation)
+        placement = self._placer.place_within(work_fractions.ROUTING, contract, self._explanation)
         self.messages += placement.proposal.messages
         return placement
 
@@ -210,7 +210,7 @@ class RequestDecider:
         """Why a partial tree leaves out `host`."""
         placer = self._placer
         found = placer.ledger.work.attempt(
-            work_shares.ALL, lambda: [refusals.diagnose_alone(placer, contract, host)]
+            work_fractions.ALL, lambda: [refusals.diagnose_alone(placer, contract, host)]
         )
         if not found:
             return refusals.with_limit(placer, Refusal("router", f"no branch to {host} was found"))

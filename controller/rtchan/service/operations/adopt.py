@@ -88,7 +88,11 @@ def _brought_up_to_date(
 
 
 def _fits(table: ChannelTable, old: Reservation | None, new: Reservation, headroom: float) -> bool:
-    """The admission test for `new`. A drained port keeps out only what is not there already."""
+    """Whether every port of `new` has room. A drained one keeps out only what is not there yet.
+
+    The route's deadline and jitter are not tested again, since they do not depend on other
+    channels.
+    """
     ledger, held = table.ledger, {share.port for share in old.shares} if old else set()
     for share in new.shares:
         if share.port.id in ledger.down and share.port not in held:

@@ -17,7 +17,7 @@ from rtchan.routing.router import Proposal
 from rtchan.service.channel_table import ChannelTable
 from rtchan.service.contract import Contract, contract_for
 from rtchan.service.operations.admit import check_length, checked_start_ns
-from rtchan.service.placement import refusals, work_shares
+from rtchan.service.placement import refusals, work_fractions
 from rtchan.service.placement.make_room import Move, RoomMaker
 from rtchan.service.placement.placer import Placement, Placer
 from rtchan.service.placement.protection import diagnose
@@ -56,8 +56,8 @@ class ChangeDecider:
             return refusals.conflict(rival)
         found = (
             self._place(contract)
-            if contract.is_plain
-            else table.ledger.work.attempt(work_shares.CHANGING, lambda: self._place(contract))
+            if contract.has_no_work_limit
+            else table.ledger.work.attempt(work_fractions.CHANGING, lambda: self._place(contract))
         )
         placement = found or Placement(contract, None, Proposal(gave_up=True))
         if placement.reservation:

@@ -22,7 +22,7 @@ from rtchan.service.contract import Contract, contract_of
 from rtchan.service.lifecycle import Lifecycle, summary
 from rtchan.service.operations.modify import ChangeDecider
 from rtchan.service.operations.reroute import contracts_for_rerouting
-from rtchan.service.placement import refusals, work_shares
+from rtchan.service.placement import refusals, work_fractions
 from rtchan.service.placement.fit_tester import FitTester
 from rtchan.service.placement.negotiation import earliest_start
 from rtchan.service.placement.placer import Placement, Placer
@@ -79,7 +79,7 @@ class Repairer:
         steps, tried = [], 0
         is_held = bool(self._waiting) and self._waiting[0] in self._emptying
         with self._lifecycle.in_flight.held() if is_held else nullcontext():
-            turn_ends = work.done + work.turn_steps
+            turn_ends = work.done + work.units_at_a_time
             while self._waiting and tried < _AT_ONCE and work.done < turn_ends:
                 channel_id = self._waiting[0]
                 if (channel_id in self._emptying) != is_held:
@@ -212,7 +212,7 @@ class Repairer:
         if len(channel.bounds_ns) > 1 and channel.id not in self._emptying:
             contract = contract_of(channel)
             some = placer.place_within(
-                work_shares.PARTIAL_REPAIR,
+                work_fractions.PARTIAL_REPAIR,
                 contract._replace(request=replace(contract.request, partial=True)),
             )
             if some.reservation:
@@ -231,14 +231,14 @@ class Repairer:
             if reservation := placer.admit(contract, hops):
                 return Placement(contract, reservation, Proposal())
         for contract in contracts_for_rerouting(channel):
-            placement = placer.place_within(work_shares.EACH_REPAIR, contract)
+            placement = placer.place_within(work_fractions.EACH_REPAIR, contract)
             if placement.reservation:
                 self._routes[kind] = placement.reservation.hops
                 return placement
         later = placer.ledger.work.attempt(
-            work_shares.EACH_REPAIR, lambda: self._later(channel, placement.contract)
+            work_fractions.EACH_REPAIR, lambda: self._later(channel, placement.contract)
         )
-        second = later and placer.place_within(work_shares.EACH_REPAIR, later)
+        second = later and placer.place_within(work_fractions.EACH_REPAIR, later)
         return second if second and second.reservation else placement
 
     def _later(self, channel: Channel, contract: Contract) -> Contract | None:

@@ -25,13 +25,13 @@ from rtchan.service.contract import (
     contract_within_bounds,
 )
 from rtchan.service.lifecycle import Lifecycle, summary
-from rtchan.service.placement import work_shares
+from rtchan.service.placement import work_fractions
 from rtchan.service.placement.protection import Placers, diagnose
 from rtchan.service.placement.slower_hops import with_slower_hops
 from rtchan.service.steps import Step
 
-TURNS_A_BATCH = 3
-"""A batch may take this many turns' work, since each is followed by a wait."""
+BATCH_WORK_FACTOR = 3
+"""A batch may take this many times the usual work, since each is followed by a wait."""
 
 _AT_ONCE = 250
 _REST_NS = SECOND
@@ -134,7 +134,7 @@ class Rerouter:
         is_drained = any(share.port.id in self._ledger.down for share in old.shares)
         work = self._ledger.work
         with work.decision():
-            new = work.attempt(work_shares.ALL, lambda: self._better(channel, is_drained))
+            new = work.attempt(work_fractions.ALL, lambda: self._better(channel, is_drained))
         if not isinstance(new, Reservation):
             return new or "the search for another place stopped at its limit of work"
         if is_drained:
@@ -230,7 +230,7 @@ class Rerouter:
         """
         ledger = self._ledger
         steps: list[Step] = []
-        turn_ends = ledger.work.done + TURNS_A_BATCH * ledger.work.turn_steps
+        turn_ends = ledger.work.done + BATCH_WORK_FACTOR * ledger.work.units_at_a_time
         try:
             for channel in list(islice(self._candidates(), _AT_ONCE)):
                 if ledger.work.done >= turn_ends:

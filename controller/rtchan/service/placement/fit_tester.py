@@ -5,7 +5,7 @@ from collections.abc import Callable
 from rtchan.model.channel import Hop
 from rtchan.service.channel_table import ChannelTable
 from rtchan.service.contract import Contract
-from rtchan.service.placement import work_shares
+from rtchan.service.placement import work_fractions
 from rtchan.service.placement.placer import Placer
 
 _ROUTER_WORK = 20
@@ -15,7 +15,9 @@ _ROUTER_WORK = 20
 class FitTester:
     """Answers whether contracts fit. A yes is always true.
 
-    Once its work is used up, a no may only mean that nothing was found.
+    For the default router to one host it asks the search alone, and not `Placer.admit`. So whatever
+    limits a route must be known to both. Once the work is used up, a no may only mean that nothing
+    was found.
     """
 
     def __init__(
@@ -33,7 +35,7 @@ class FitTester:
         self._route: tuple[Hop, ...] = ()
 
     def fits(self, contract: Contract) -> bool:
-        answer = self.table.ledger.work.attempt(work_shares.ALL, lambda: self._fits(contract))
+        answer = self.table.ledger.work.attempt(work_fractions.ALL, lambda: self._fits(contract))
         if answer is None:
             self.work_left = 0
         return bool(answer)

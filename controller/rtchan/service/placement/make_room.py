@@ -13,7 +13,7 @@ from rtchan.admission.reservation import Reservation
 from rtchan.admission.work import TurnOverError
 from rtchan.service.channel_table import ChannelTable
 from rtchan.service.contract import contract_within_bounds
-from rtchan.service.placement import work_shares
+from rtchan.service.placement import work_fractions
 from rtchan.service.placement.blockers import blockers
 from rtchan.service.placement.placer import Placement, Placer
 
@@ -50,7 +50,9 @@ class RoomMaker:
         None if none do.
         """
         try:
-            return self._ledger.work.attempt(work_shares.MAKING_ROOM, lambda: self._make(refused))
+            return self._ledger.work.attempt(
+                work_fractions.MAKING_ROOM, lambda: self._make(refused)
+            )
         except TurnOverError:
             self._table.immovable.clear()  # some were marked before they had been tried
             raise

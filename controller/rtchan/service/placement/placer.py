@@ -67,12 +67,15 @@ class Placer:
         return self.on_connected_switches(lambda: self._routed(contract, explanation))
 
     def place_within(
-        self, share: float, contract: Contract, explanation: list[str] | None = None
+        self, fraction: float, contract: Contract, explanation: list[str] | None = None
     ) -> Placement:
-        """As `place`, with at most `share` of the decision's work. A plain request has no limit."""
-        if contract.is_plain:
+        """As `place`, with at most `fraction` of the work that the decision has left.
+
+        A contract that `has_no_work_limit` takes as much as it needs.
+        """
+        if contract.has_no_work_limit:
             return self.place(contract, explanation)
-        found = self.ledger.work.attempt(share, lambda: self.place(contract, explanation))
+        found = self.ledger.work.attempt(fraction, lambda: self.place(contract, explanation))
         return found or Placement(contract, None, Proposal(gave_up=True))
 
     def on_connected_switches(self, place: Callable[[], Placement]) -> Placement:
@@ -207,9 +210,9 @@ class Placer:
     def _routed(self, contract: Contract, explanation: list[str] | None) -> Placement:
         """Route and test.
 
-        A channel without an end is first tried against each port's heaviest load.
-
-        It would meet every booking, so that is far quicker than to test it at each instant.
+        A channel without an end meets every booking. If there are many, the default router first
+        tries it against each port's heaviest load, which is far quicker than a test at each
+        instant.
         """
         request, ledger = contract.request, self.ledger
         if (

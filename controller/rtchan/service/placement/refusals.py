@@ -13,7 +13,7 @@ from rtchan.model.window import FOREVER
 from rtchan.routing.default.search import Attempt, Search
 from rtchan.service.channel_table import ChannelTable
 from rtchan.service.contract import Contract
-from rtchan.service.placement import assumed_defaults, work_shares
+from rtchan.service.placement import assumed_defaults, work_fractions
 from rtchan.service.placement.fit_tester import FitTester
 from rtchan.service.placement.negotiation import earliest_start, highest_rate
 from rtchan.service.placement.placer import Placement, Placer
@@ -54,7 +54,7 @@ def with_limit(placer: Placer, refusal: Refusal) -> Refusal:
     work = placer.ledger.work
     if not work.was_cut_short:
         return refusal
-    reached = f"the search stopped at its limit of work ({work.limit:,} steps)"
+    reached = f"the search stopped at its limit of work ({work.limit:,} units)"
     return replace(refusal, message=f"{refusal.message}; {reached}")
 
 
@@ -63,10 +63,10 @@ def within_limit(
 ) -> Refusal:
     """What `find_cause` says, unless that takes too much of the work that is left."""
     contract, _, proposal = placement
-    if contract.is_plain:
+    if contract.has_no_work_limit:
         return find_cause(placer, placement)
     refusal = placer.ledger.work.attempt(
-        work_shares.DIAGNOSIS, lambda: find_cause(placer, placement)
+        work_fractions.DIAGNOSIS, lambda: find_cause(placer, placement)
     )
     if refusal and not (proposal.gave_up and refusal.reason == "router"):
         return refusal
@@ -186,7 +186,7 @@ def advise(
         return None
 
     def attempt(find: Callable[[], Answer]) -> Answer | None:
-        return placer.ledger.work.attempt(work_shares.EACH_ADVICE, find)
+        return placer.ledger.work.attempt(work_fractions.EACH_ADVICE, find)
 
     slower = later = deadline_ns = None
     if refusal.reason != "conflict":

@@ -62,20 +62,20 @@ def simulate(
     played_ns: set[int] = set()
     spent = 0
     for number, instant_ns in enumerate(_instants_to_play(needed_ns, instants_ns, random), 1):
-        is_plain = number <= len(needed_ns)
+        has_no_work_limit = number <= len(needed_ns)
         if spent >= work:
             break
         begun = range(bisect_right(starts_ns, instant_ns))
         present = {index: stints[index] for index in begun if gone_ns[index] > instant_ns}
-        played, done = Round(network, present, instant_ns, random, is_plain).play(
-            plain_work if is_plain else int(work * _LARGEST_ROUND * random.random() ** 4),
+        played, done = Round(network, present, instant_ns, random, has_no_work_limit).play(
+            plain_work if has_no_work_limit else int(work * _LARGEST_ROUND * random.random() ** 4),
             board.closeness,
         )
         for each in played:
             board.add(each)
         played_ns.add(instant_ns)
         spent += done + _ROUND_OVERHEAD + _STINT_OVERHEAD * len(present)
-        if is_plain:  # however many there are, they leave half of the work to the others
+        if has_no_work_limit:  # however many there are, they leave half of the work to the others
             spent = min(spent, work * number // (2 * len(needed_ns)))
         on_progress(min(spent, work), work)
     for index in list(board.closeness):

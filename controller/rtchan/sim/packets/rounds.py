@@ -50,7 +50,7 @@ class Round:
         stints: Mapping[int, Stint],
         instant_ns: int,
         random: Random,
-        is_plain: bool,
+        has_no_work_limit: bool,
     ) -> None:
         """`stints` holds the stints that take part, by their indices.
 
@@ -58,7 +58,7 @@ class Round:
         The others vary all of that at random.
         """
         self._network, self._stints, self._instant_ns = network, stints, instant_ns
-        self._random, self._is_plain = random, is_plain
+        self._random, self._has_no_work_limit = random, has_no_work_limit
         sources: dict[tuple[str, Bucket], list[int]] = {}  # a move does not refill a bucket
         for index, stint in stints.items():
             sources.setdefault((stint.channel.id, stint.channel.bucket), []).append(index)
@@ -100,7 +100,7 @@ class Round:
 
     def _vary(self, plain: float, *others: float) -> float:
         """`plain` in a plain round, and otherwise any of the values at random."""
-        return plain if self._is_plain else self._random.choice((plain, *others))
+        return plain if self._has_no_work_limit else self._random.choice((plain, *others))
 
     def _ps(self, time_ns: int) -> int:
         return (time_ns - self._instant_ns) * PS_PER_NS
@@ -112,13 +112,13 @@ class Round:
             for channel, size in zip(self._channels, self._later_bytes, strict=True)
         )
         longest_ps = max(channel.bound_ns for channel in self._channels) * PS_PER_NS
-        wanted_ps = longest_ps * (_LONG_RUN if self._is_plain else self._vary(1, 0.25, 2))
+        wanted_ps = longest_ps * (_LONG_RUN if self._has_no_work_limit else self._vary(1, 0.25, 2))
         return int(min(wanted_ps, work / work_per_ps)) + 1
 
     def _offsets_ps(self, closeness: Mapping[int, float]) -> list[int]:
         alignment, random = Alignment(self._network, self._channels), self._random
         if self._vary(1, 0, 0, 0):
-            return alignment.at_ports(random, noise=not self._is_plain)
+            return alignment.at_ports(random, noise=not self._has_no_work_limit)
         urgency, changing = [], []
         for number, source in enumerate(self._sources):
             is_honest = self._channels[number].hops[0].node not in self._cheats

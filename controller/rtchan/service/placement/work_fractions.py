@@ -1,6 +1,6 @@
 """How a decision's limit of work is shared among its parts.
 
-Each number is the share that one part may take of the work that is still left. So the parts
+Each number is the fraction that one part may take of the work that is still left. So the parts
 together stay within the limit, and something remains for telling why a request was refused.
 """
 
