@@ -30,6 +30,7 @@ from tests.networks import SHALLOW, mixed_requests, network_of, request_of
 
 _FIRST_RELEASE = "b98d5e6"
 _DRAWS = 6
+_RUNS = 4
 
 
 def run():
@@ -98,11 +99,18 @@ def _fat_trees(scratch):
         for seed, table in enumerate(tables):
             write_csv(table, map(row_of, mixed_requests(seed, stated, 1800)))
     for name, tables in groups.items():
-        count, gbps, seconds = _means(scratch, stated, tables, scratch / "controller")
+        sides = {"first release": (stated, scratch / "controller")}
+        sides |= {label: (network, None) for label, (network, _) in networks.items()}
+        rounds = [  # the machine's speed drifts, so the sides take turns and each keeps its best
+            {label: _means(scratch, it, tables, source) for label, (it, source) in sides.items()}
+            for _ in range(max(1, _RUNS // len(tables)))
+        ]
+        best = {label: min(each[label] for each in rounds) for label in sides}
+        count, gbps, seconds = best["first release"]
         yield Figure(f"{name}, first release: channels", count)
         yield Figure(f"{name}, first release: their rate", gbps, "Gb/s")
         for label, (network, share) in networks.items():
-            own_count, own_gbps, own_seconds = _means(scratch, network, tables)
+            own_count, own_gbps, own_seconds = best[label]
             least_gbps = None if network.host_classes else share * gbps
             yield Figure(f"{name}, {label}: channels", own_count, at_least=share * count)
             yield Figure(f"{name}, {label}: their rate", own_gbps, "Gb/s", at_least=least_gbps)
