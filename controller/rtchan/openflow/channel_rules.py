@@ -19,6 +19,7 @@ from rtchan.model.quantity import ceil_div
 from rtchan.openflow import encoding, priorities, spec
 from rtchan.openflow.arp_rules import arp_rules
 from rtchan.openflow.frames import IPV4_ETHERTYPE, ip_number, mac_number
+from rtchan.openflow.match_fields import match_fields
 from rtchan.openflow.pipeline import CHANNEL_TABLE, FORWARD_TABLE, Rules, Slot
 
 CHANNEL_NUMBERS = 2**28
@@ -111,12 +112,10 @@ def channel_rules(
             else:
                 rules |= _arp_between(network, arrival.node, channel.hops[-1].peer, without_meters)
             meter = meter_id(channel.id)
-            gate = (
-                (dpid, _entry_key(channel, network, in_port)),
-                (dpid, (encoding.METER, meter, b"")),
-            )
-            rules[gate[0]] = encoding.flow_body(actions, meter=meter, tag=number)
-            rules[gate[1]] = _meter(channel.meter)
+            entries = [(dpid, key) for key in _entry_keys(channel, network, in_port)]
+            gate = (*entries, (dpid, (encoding.METER, meter, b"")))
+            rules |= dict.fromkeys(entries, encoding.flow_body(actions, meter=meter, tag=number))
+            rules[gate[-1]] = _meter(channel.meter)
     for arrival in backup_hops.values():
         if arrival.peer in backup_hops:
             key = _transit_key(arrival, label | _BACKUP_BIT, network.ports[arrival.port].peer_id[1])
@@ -157,7 +156,7 @@ def _number(channel_id: str) -> int:
     return int(channel_id[1:])
 
 
-def _entry_key(channel: Channel, network: Network, in_port: int) -> encoding.Key:
+def _entry_keys(channel: Channel, network: Network, in_port: int) -> list[encoding.Key]:
     """Matches the source's packets at the first switch."""
     request, match = channel.request, channel.request.match
     assert match is not None, "a live channel has a match"
@@ -167,11 +166,10 @@ def _entry_key(channel: Channel, network: Network, in_port: int) -> encoding.Key
         "ipv4_src": ip_number(network.hosts[request.source].ip),
         "ipv4_dst": ip_number(channel.group or network.hosts[request.destinations[0].host].ip),
     }
-    if match.protocol_number:
-        fields["ip_proto"] = match.protocol_number
-    if match.port is not None:
-        fields[f"{match.protocol}_dst"] = match.port
-    return encoding.flow_key(CHANNEL_TABLE, priorities.CHANNEL_ENTRY + match.narrowness, **fields)
+    priority = priorities.CHANNEL_ENTRY + match.narrowness
+    return [
+        encoding.flow_key(CHANNEL_TABLE, priority, **fields, **part) for part in match_fields(match)
+    ]
 
 
 def _guard_key(group: str) -> encoding.Key:

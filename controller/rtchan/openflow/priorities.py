@@ -29,7 +29,9 @@ FROM_SWITCH = 10
 CHANNEL_TRANSIT = 200
 """A channel's packet is recognised by its label."""
 CHANNEL_ENTRY = 100
-"""A packet enters its channel at the first switch. The narrowness of the match is added to this."""
+"""A packet enters its channel at the first switch. The narrowness of the match is added to this.
+
+Only a host's port has such flows, so they may reach above CHANNEL_TRANSIT."""
 STRAY_MULTICAST = 11
 """Multicast with a DSCP of ours that is in no channel is dropped."""
 STRAY_MARK = 10
