@@ -37,12 +37,16 @@ class Flow(NamedTuple):
     def matches(self, fields):
         for name, wanted in self.message.match.items():
             if isinstance(wanted, tuple):
-                value, mask, seen = (int(m.replace(":", ""), 16) for m in (*wanted, fields[name]))
-                if seen & mask != value:
+                value, mask = map(_number, wanted)
+                if name not in fields or _number(fields[name]) & mask != value:
                     return False
             elif fields.get(name) != wanted:
                 return False
         return True
+
+
+def _number(value):
+    return value if isinstance(value, int) else int(value.replace(":", ""), 16)
 
 
 @lru_cache(10_000)
@@ -242,6 +246,7 @@ class Fabric:
             "ip_proto": 17,
             "ipv4_src": sender.ip,
             "ipv4_dst": target.ip if target else to,
+            "udp_src": 40000,
             "udp_dst": port,
         }
         return self.arrive(self.end_of(source), fields | changes)
