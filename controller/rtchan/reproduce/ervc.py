@@ -22,6 +22,7 @@ from rtchan.sim.plot import Chart, Series
 
 _LOADS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
 _QUICK_LOADS = (0.3, 0.4, 0.5, 0.6, 1.0)
+_NEUTRAL_COLOUR = 7
 _LOAD_LABEL = "λ, calls of each source in a mean holding time"
 
 _ERVC = {tolerance: Scheme(1, tolerance) for tolerance in (0, 0.5, 1)}
@@ -102,11 +103,13 @@ def summarise(batches: Sequence[Batch], confidence: float = CONFIDENCE) -> Point
         low, high = max(0, plain.mean - half), min(1, plain.mean + half)
         return Estimate(plain.mean, min(low, plain.low), max(high, plain.high))
 
+    used = estimate((b.utilization for b in batches), confidence)
     accepted = [(b.ervc - b.ervc_blocked, b.irvc - b.irvc_blocked) for b in batches]
     return Point(
         calls=sum(b.ervc + b.irvc for b in batches),
         blocking=ratio([(b.ervc_blocked + b.irvc_blocked, b.ervc + b.irvc) for b in batches]),
-        utilization=estimate((b.utilization for b in batches), confidence),
+        # Student's interval is symmetric, so near a full link it reaches past what is possible.
+        utilization=used._replace(high=min(1.0, used.high)),
         ervc_blocking=ratio([(b.ervc_blocked, b.ervc) for b in batches]),
         irvc_blocking=ratio([(b.irvc_blocked, b.irvc) for b in batches]),
         ervc_share=ratio([(ervc, ervc + irvc) for ervc, irvc in accepted]),
@@ -294,6 +297,8 @@ def _series(
         theory = carried if what == "utilization" else lost
         series.append(curve(label, points, "points", colour))
         series.append(Series("", loads, theory, style="dashed", colour=colour))
+    if any(each.style == "dashed" for each in series):
+        series.append(Series("closed form", [], [], style="dashed", colour=_NEUTRAL_COLOUR))
     return series
 
 

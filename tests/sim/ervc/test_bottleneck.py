@@ -33,3 +33,10 @@ def test_utilization_matches_the_closed_form(scheme, expected):
     found = summarise(measure(scheme, 0.6, 3000, Random(1)), JOINTLY_95).utilization
     assert found.covers(expected)
     assert found.high - found.low < 0.12
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_overloaded_link_carries_no_more_than_it_can_even_in_a_short_run(seed):
+    """Each batch is shorter than a call, so data must count when it is sent."""
+    used = [batch.utilization for batch in measure(Scheme(1, 1), 1.0, 200, Random(seed))]
+    assert 0.9 < min(used) <= max(used) <= 1 + 1e-9

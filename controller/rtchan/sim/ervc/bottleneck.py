@@ -36,14 +36,14 @@ class Scheme(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """The calls made in one of several equal stretches of a run."""
+    """The calls made, and the data sent, in one of several equal stretches of a run."""
 
     ervc: int
     ervc_blocked: int
     irvc: int
     irvc_blocked: int
     utilization: float
-    """The data of the accepted calls, as a share of what the link could have carried."""
+    """The data sent within the stretch, as a share of what the link could have carried in it."""
 
 
 def measure(scheme: Scheme, load: float, calls: int, random: Random) -> list[Batch]:
@@ -58,6 +58,7 @@ def measure(scheme: Scheme, load: float, calls: int, random: Random) -> list[Bat
     world = World([*access, shared], timing, random)
     length = calls / (SOURCES * load) / _BATCHES
     batches: list[list[OfferedCall]] = [[] for _ in range(_BATCHES)]
+    placed: list[OfferedCall] = []
 
     def arrive(time: float) -> None:
         call = OfferedCall(
@@ -67,7 +68,7 @@ def measure(scheme: Scheme, load: float, calls: int, random: Random) -> list[Bat
             tolerance_ns=round(scheme.tolerance * SECOND),
             kind="immediate" if random.random() < scheme.irvc_share else "timed",
         )
-        world.place(world.now_ns, call)
+        placed.append(world.place(world.now_ns, call))
         if time >= _WARM_UP:
             batches[int((time - _WARM_UP) / length)].append(call)
         time += random.expovariate(SOURCES * load)
@@ -76,14 +77,35 @@ def measure(scheme: Scheme, load: float, calls: int, random: Random) -> list[Bat
 
     arrive(0)
     world.run()
-    return [_summary(batch, length) for batch in batches]
+    utilizations = _utilizations(world, placed, length)
+    return [_summary(*pair) for pair in zip(batches, utilizations, strict=True)]
 
 
-def _summary(calls: list[OfferedCall], length: float) -> Batch:
+def _utilizations(world: World, calls: list[OfferedCall], length: float) -> list[float]:
+    """The share of the link that carried data in each batch's stretch of time.
+
+    A call's data counts where it was sent, not where the call was made: a call may go on sending
+    through later batches and beyond the last, and one of the warm-up may send in the first.
+    """
+    busy = [0.0] * _BATCHES
+    for call in calls:
+        if call.started_ns is None or call.stopped_ns is None:
+            continue
+        offset_ns = world.nodes[call.path[0].node].clock_offset_ns
+        # These two are counted in batches from the end of the warm-up.
+        start, stop = (
+            ((at_ns - offset_ns) / SECOND - _WARM_UP) / length
+            for at_ns in (call.started_ns, call.stopped_ns)
+        )
+        for batch in range(max(0, math.floor(start)), min(_BATCHES, math.ceil(stop))):
+            busy[batch] += min(stop, batch + 1) - max(start, batch)
+    return [units / UNITS for units in busy]
+
+
+def _summary(calls: list[OfferedCall], utilization: float) -> Batch:
     ervc = [call.outcome == "blocked" for call in calls if call.kind == "timed"]
     irvc = [call.outcome == "blocked" for call in calls if call.kind == "immediate"]
-    bits = sum(call.size_bits for call in calls if call.outcome == "completed")
-    return Batch(len(ervc), sum(ervc), len(irvc), sum(irvc), bits / (UNITS * _UNIT_BPS * length))
+    return Batch(len(ervc), sum(ervc), len(irvc), sum(irvc), utilization)
 
 
 def blocking(scheme: Scheme, load: float) -> float | None:
