@@ -38,7 +38,9 @@ def test_each_destination_is_reported_against_its_bound(simulate, tmp_path):
     found = [each for channel in shown["channels"] for each in channel["destinations"]]
     assert [each["host"] for each in found] == ["h2", "h3", "h3"]
     assert all(0 < each["worst_delay_ns"] <= each["bound_ns"] == 4_000_000 for each in found)
-    assert "<svg" in (tmp_path / "delays.svg").read_text(encoding="utf-8")
+    drawn = (tmp_path / "delays.svg").read_text(encoding="utf-8")
+    for text in ("channel c2, h2 → h3", "of 4ms", "port s1 → h3, class 0", "of 2ms"):
+        assert text in drawn
     assert simulate(rows, "--json").stdout == result.stdout
 
 

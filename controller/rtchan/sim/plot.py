@@ -22,6 +22,11 @@ COLOURS = (
 FORMATS = (".png", ".svg", ".pdf")
 
 _MARKERS = "osD^vPX*h"
+_LEAST_ROWS = 4
+"""A chart has room for so many rows, so that a single one is not drawn as a slab."""
+_LONGEST_NAME = 32
+_MOST_LABELS_INSIDE = 5
+"""A longer legend goes under its chart, where it hides no data."""
 _PANEL_INCHES = (5.6, 4.2)
 _STYLE: dict[Any, Any] = {
     "font.size": 10,
@@ -50,10 +55,15 @@ class Series:
     y: Sequence[float]
     intervals: Sequence[tuple[float, float]] | None = None
     """The low and high end of each point's error bar."""
-    style: Literal["line", "dashed", "points", "dots", "steps", "bars"] = "line"
-    """`dashed` is for theory and limits, `dots` for clouds of many points."""
+    style: Literal["line", "dashed", "points", "dots", "steps", "bars", "rows"] = "line"
+    """`dashed` is for theory and limits, and `dots` for clouds of many points.
+
+    `rows` are bars that lie down, which leaves room for long names. `x` has their names.
+    """
     colour: int | None = None
     """An index into COLOURS, to tie series together. None means the series' place in its chart."""
+    notes: Sequence[str] = ()
+    """For `rows`, the text at the end of each, such as its value."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +77,7 @@ class Chart:
     log_x: bool = False
     log_y: bool = False
     y_range: tuple[float | None, float | None] = (None, None)
+    x_range: tuple[float | None, float | None] = (None, None)
 
 
 def check_path(path: Path) -> None:
@@ -97,6 +108,8 @@ def save(path: Path, charts: Sequence[Chart], title: str = "") -> None:
     columns = 2 if len(charts) == 4 else min(3, len(charts))
     rows = -(-len(charts) // columns)
     width, height = _PANEL_INCHES
+    if max(map(_labels, charts)) > _MOST_LABELS_INSIDE:
+        height += 0.7
     with canvas(path, max(7.5, width * columns), height * rows + 0.4) as figure:
         if title:
             figure.suptitle(title, fontweight="bold")
@@ -115,15 +128,28 @@ def _draw_chart(axes: "Axes", chart: Chart) -> None:
         shade = (place if series.colour is None else series.colour) % len(COLOURS)
         if series.style == "bars":
             _draw_bars(axes, series, COLOURS[shade], bars)
+        elif series.style == "rows":
+            _draw_rows(axes, series, COLOURS[shade])
         else:
             _draw_curve(axes, series, shade)
-    axes.set_ylim(*chart.y_range)
+    if chart.y_range != (None, None):
+        axes.set_ylim(*chart.y_range)
+    if chart.x_range != (None, None):
+        axes.set_xlim(*chart.x_range)
     for axis in (axes.xaxis, axes.yaxis):
         if axis.get_scale() == "log":
             _label_plainly(axis)
-    labels = sum(bool(series.label) for series in chart.series)
-    if labels:
-        axes.legend(ncols=1 if labels < 7 else 2)
+    labels = _labels(chart)
+    if labels > _MOST_LABELS_INSIDE:
+        columns = 3 if max(len(series.label) for series in chart.series) < 16 else 2
+        axes.legend(ncols=columns, loc="upper center", bbox_to_anchor=(0.5, -0.16))
+    elif labels:
+        axes.legend()
+
+
+def _labels(chart: Chart) -> int:
+    """How many entries the chart's legend has."""
+    return sum(bool(series.label) for series in chart.series)
 
 
 def _label_plainly(axis: "Axis") -> None:
@@ -161,6 +187,24 @@ def _draw_bars(axes: "Axes", series: Series, colour: str, bars: Sequence[Series]
     axes.bar(places, series.y, width, yerr=errors, label=series.label, color=colour, capsize=2)
     axes.set_xticks(range(len(names)), names)
     axes.grid(axis="x", visible=False)
+
+
+def _draw_rows(axes: "Axes", series: Series, colour: str) -> None:
+    """Draw a bar for each name, from the top down, with the notes in a column on the right."""
+    places = range(len(series.y))
+    axes.barh(places, series.y, 0.7, label=series.label, color=colour)
+    axes.set_yticks(places, [_shortened(str(name)) for name in series.x])
+    axes.set_ylim(max(len(places), _LEAST_ROWS) - 0.5, -0.5)
+    axes.set_xlim(0, 1.02 * max(series.y, default=0) or 1)
+    axes.grid(axis="y", visible=False)
+    axes.tick_params(axis="y", length=0)
+    beside = axes.get_yaxis_transform()
+    for place, note in enumerate(series.notes):
+        axes.text(1.02, place, note, transform=beside, va="center")
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 11]}…{name[-10:]}"
 
 
 def _errors(series: Series) -> list[list[float]]:

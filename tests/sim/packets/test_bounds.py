@@ -189,7 +189,7 @@ def test_a_meter_without_slack_for_its_tick_drops_an_honest_sources_packets():
     network = funnel((PriorityClass(10 * MS),), meter_tick_ns=MS)
     channel = plan(network, [Row(request_of("h1", "h5", 50 * MBPS, SECOND, 3028))]).outcomes[0]
     result = simulate(network, stints_of([replace(channel, meter=channel.bucket)]), work=5000)
-    assert list(result.drops) == ["the meter of c1 at s1"]
+    assert list(result.drops) == ["the meter of channel c1 at switch s1"]
 
 
 def test_a_loose_meter_lets_a_cheating_host_hurt_the_others():

@@ -116,7 +116,8 @@ class Scoreboard:
             if stage.overflowed:
                 self.drops[f"the buffer of {port}, class {stage.class_index}"] += stage.overflowed
             if stage.policed:
-                self.drops[f"the meter of {stage.channel_id} at {port.peer}"] += stage.policed
+                meter = f"the meter of channel {stage.channel_id} at switch {port.peer}"
+                self.drops[meter] += stage.policed
             lost[port.peer] = lost[port.node] + stage.overflowed + stage.policed
             if tally := stage.tally:
                 seen = self._received.setdefault((played.stint, port.peer), _Received())
