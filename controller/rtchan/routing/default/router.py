@@ -27,15 +27,20 @@ def make(ledger: Ledger, settings: Mapping[str, str]) -> Router:
     def route(query: Query) -> Proposal:
         ((destination, deadline_ns),) = query.deadlines_ns.items()
         search = Search(ledger, distances, query.demand, destination, deadline_ns, query.jitter_ns)
-        start = start_at(query.source, query.demand)
-        found = best_route(search, [start])
-        if found and ledger.network.discipline == "rate":
-            found = thriftier(search, start, found)
-        if query.explanation is not None:
-            query.explanation.extend(_explained(search, found))
-        return Proposal(found.hops()) if found else Proposal(failed=search)
+        return proposal_from(search, query)
 
     return route
+
+
+def proposal_from(search: Search, query: Query) -> Proposal:
+    """Run a search that was made for `query`, and propose the cheapest hops that it allows."""
+    start = start_at(query.source, query.demand)
+    found = best_route(search, [start])
+    if found and search.ledger.network.discipline == "rate":
+        found = thriftier(search, start, found)
+    if query.explanation is not None:
+        query.explanation.extend(_explained(search, found))
+    return Proposal(found.hops()) if found else Proposal(failed=search)
 
 
 def best_route(
