@@ -69,3 +69,26 @@ def test_a_table_with_a_tree_compares_the_routers_for_trees(compare):
 def test_a_bad_place_for_the_plot_is_refused_first(compare, tmp_path):
     with pytest.raises(InputError, match="cannot write"):
         compare("nonsense", "--plot", tmp_path / "missing" / "routers.png")
+
+
+@pytest.mark.parametrize(
+    ("rows", "peak_mbps"),
+    [
+        (["10Mbps,0s,1s,,", "20Mbps,1s,1s,,", "5Mbps,3s,1s,,"], 20),  # one ends as the next starts
+        (["10Mbps,0s,5s,,", "20Mbps,1s,1s,,", "5Mbps,3s,,,"], 30),
+        (["10Mbps,0s,1s,+9s,", "20Mbps,1s,1s,,", "15Mbps,3s,,,"], 25),  # a booking
+        (["10Mbps,0s,,,1s", "20Mbps,2s,,,", "40Mbps,2s,1s,+9s,1s"], 20),  # leases that run out
+    ],
+)
+def test_rates_that_never_run_together_are_not_added(rows, peak_mbps, tmp_path):
+    table = tmp_path / "requests.csv"
+    head = "source,destination,deadline,rate,at,duration,start,lease\n"
+    table.write_text(head + "".join(f"h1,h2,50ms,{row}\n" for row in rows))
+
+    def run(command, *options):
+        return CliRunner().invoke(rtchan, [command, "ring:3", str(table), *options]).stdout
+
+    assert json.loads(run("plan", "--json"))["admitted_bps"] == peak_mbps * 10**6
+    assert f"3 admitted (at most {peak_mbps}Mbps at once)" in run("plan")
+    (score,) = json.loads(run("compare", "--json", "--router", "spf"))["routers"]
+    assert score["admitted_bps"] == peak_mbps * 10**6

@@ -35,7 +35,7 @@ def test_json_has_an_entry_for_each_row(plan):
 
 
 def test_text_and_csv(plan):
-    assert plan("--explain").stdout.endswith("2 admitted (1.2Gbps), 2 refused\n")
+    assert plan("--explain").stdout.endswith("2 admitted (at most 600Mbps at once), 2 refused\n")
     assert plan("--csv", "-").stdout.splitlines()[2].startswith("2,refused,,h2,h3,600000000,")
 
 

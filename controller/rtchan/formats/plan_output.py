@@ -53,7 +53,7 @@ def plan_json(plan: Plan, rows: list[Row]) -> dict[str, Any]:
     return {
         "admitted": len(entries) - refused,
         "refused": refused,
-        "admitted_bps": sum(entry["rate_bps"] for entry in entries if "id" in entry),
+        "admitted_bps": plan.peak_bps,
         "moves": sum(step.event == "moved" for _, step in plan.timeline),
         "channels": entries,
     }

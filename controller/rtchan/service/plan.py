@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple
 
 from rtchan.model.channel import Channel, Refusal
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network
 from rtchan.model.request import Request
+from rtchan.model.window import FOREVER
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
 from rtchan.service.steps import Decision, Step
@@ -31,6 +33,18 @@ class Plan:
     timeline: Sequence[tuple[int, Step]]
     """Every step up to the last row, with its time."""
     service: Service
+
+    @property
+    def peak_bps(self) -> int:
+        """The highest total rate of the admitted channels that run at the same instant."""
+        changes: list[tuple[int, int]] = []
+        channels = {each.id: each for each in self.outcomes if isinstance(each, Channel)}
+        for channel in channels.values():
+            start_ns, end_ns = channel.window
+            end_ns = min(end_ns, channel.lease_until_ns or FOREVER)  # a plan refreshes no lease
+            if start_ns < end_ns:
+                changes += (start_ns, channel.bucket.rate_bps), (end_ns, -channel.bucket.rate_bps)
+        return max(accumulate(change_bps for _, change_bps in sorted(changes)), default=0)
 
 
 def plan(

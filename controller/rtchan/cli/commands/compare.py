@@ -54,7 +54,8 @@ def command(
 
     Each router starts on an empty network and decides every row, whatever router the row names.
     They are default, flooding, spf, tickets and planes; or default and the eight for trees, if a
-    row has several destinations. The time is processor time for the whole table.
+    row has several destinations. The rate is the most that runs at once, and the time is processor
+    time for the whole table.
 
     \b
     Example:
@@ -98,7 +99,7 @@ def _score(network: Network, rows: Sequence[Row], policy: Policy, router: str) -
         router,
         len(channels),
         len(rows) - len(channels),
-        sum(channel.bucket.rate_bps for channel in channels),
+        planned.peak_bps,
         sum(decision.messages for decision in planned.decisions),
         time_ns,
     )

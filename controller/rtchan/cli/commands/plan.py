@@ -59,6 +59,8 @@ def _lines(shown: Mapping[str, Any]) -> Iterator[str]:
         yield ""
     moved = f", {shown['moves']} moved to make room" if shown["moves"] else ""
     total = format_rate(shown["admitted_bps"])
+    if shown["admitted_bps"] < sum(entry["rate_bps"] for entry in entries if "id" in entry):
+        total = f"at most {total} at once"
     yield f"{shown['admitted']} admitted ({total}), {shown['refused']} refused{moved}"
 
 
