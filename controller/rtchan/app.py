@@ -5,6 +5,7 @@ import logging
 import threading
 from typing import Any
 
+from rtchan.api.ryu_neighbours import EventChannel, EventReady, Neighbours
 from rtchan.api.server import serve
 from rtchan.api.tls import tls_context
 from rtchan.formats.settings import NAMES, load_settings
@@ -29,6 +30,7 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
     """The Ryu application. It opens the store, starts the controller and passes events to it."""
 
     OFP_VERSIONS = (encoding.VERSION,)
+    _EVENTS = (EventChannel, EventReady)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -48,6 +50,7 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
             listen_alone()
             self._controller = Controller(store, settings)
         self._api = serve(self._controller, settings)
+        self.neighbours = Neighbours(self, self._api.dispatcher)
         self._queue_check = QueueCheck(settings)
         self._listener = self._controller.listener
         self._switches: dict[Any, Connected] = {}
@@ -58,8 +61,15 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
         super().start()
         self._controller.start()
         self._controller.watch_queues(self._queue_check)
+        self.neighbours.start()
+        framework.warn_of_other_framework()
+
+    def register_observer(self, event_class: type, name: str, states: Any = None) -> None:
+        super().register_observer(event_class, name, states)
+        self.neighbours.add_listener(name)
 
     def close(self) -> None:
+        self.neighbours.close()
         self._api.close()
         self._controller.stop()
 

@@ -46,7 +46,7 @@ class Api:
         self._tls = tls_context(settings, ssl.SSLContext)
         self._listener = _listen(*settings.listen)
         access = Access(controller.store, operator_token(settings.token_file))
-        dispatcher = Dispatcher(controller, access)
+        self.dispatcher = dispatcher = Dispatcher(controller, access)
         self.answer: Callable[[str, bytes], bytes] = InBand(dispatcher).answer
         host, port = self._listener.getsockname()[:2]
         self.url = http_url(host, port, bool(self._tls))

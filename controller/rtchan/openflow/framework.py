@@ -3,7 +3,9 @@
 Ryu 4.34's own command no longer starts on a current eventlet, and os-ken 4 has none.
 """
 
+import argparse
 import importlib
+import importlib.metadata
 import importlib.util
 import logging
 import os
@@ -55,6 +57,16 @@ def handles(event: type, *states: str) -> Callable[[_Handler], _Handler]:
     """Marks a method of the application as the handler of `event`."""
     mark: Callable[[_Handler], _Handler] = module("controller.handler").set_ev_cls(event, [*states])
     return mark
+
+
+def warn_of_other_framework() -> None:
+    """Say so if an application was written for the other framework, since it is passed over."""
+    for choice, name in _PACKAGES.items():
+        if name != package() and f"{name}.base.app_manager" in sys.modules:
+            logging.getLogger("rtchan").warning(
+                f"rtchan: an application that imports {name} does not run on {package()};"
+                f" set RTCHAN_FRAMEWORK={choice}, or derive it from rtchan.ryu_api.App"
+            )
 
 
 def hang_up(datapath: Any) -> None:
@@ -163,17 +175,47 @@ def _stop_on_signals() -> None:
         signal.signal(number, interrupt)
 
 
+def _manager_options(cfg: Any) -> list[Any]:
+    """The options that Ryu declares in its command and its web server, which os-ken lacks."""
+    return [
+        cfg.MultiStrOpt("app", positional=True, default=[], help="a module or a file to run"),
+        cfg.ListOpt("app-lists", default=[], help="more of them, separated by commas"),
+        cfg.StrOpt("pid-file", help="a file to write the process id to"),
+        cfg.StrOpt("user-flags", help="a Python file that declares your applications' options"),
+        cfg.BoolOpt("enable-debugger", default=False, help="ignored: rtchan needs green threads"),
+        cfg.StrOpt("wsapi-host", help="ignored: os-ken has no web server"),
+        cfg.IntOpt("wsapi-port", help="ignored: os-ken has no web server"),
+    ]
+
+
 def _run_os_ken() -> None:
+    """Do for os-ken what `ryu.cmd.manager` does for Ryu."""
     cfg, log = module("cfg"), module("log")
     log.early_init_log(logging.INFO)
     # These declare options. They import each other, and only this order resolves.
     for name in ("flags", "base.app_manager", "controller.controller", "topology.switches"):
         module(name)
-    cfg.CONF.register_cli_opt(cfg.MultiStrOpt("app", positional=True, help="a module to run"))
-    cfg.CONF(project="os_ken", prog="ryu-manager")
+    conf = cfg.CONF
+    conf.register_cli_opts(_manager_options(cfg))
+    early = argparse.ArgumentParser("ryu-manager", add_help=False, allow_abbrev=False)
+    early.add_argument("--user-flags")
+    if flags_file := early.parse_known_args()[0].user_flags:  # it declares further options
+        if not os.path.isfile(flags_file):
+            raise InputError(f"--user-flags: there is no file {quoted(flags_file)}")
+        module("utils").import_module(flags_file)
+    version = f"ryu-manager on os-ken {importlib.metadata.version('os-ken')}"
+    conf(project="os_ken", prog="ryu-manager", version=version)
     log.init_log()
+    if conf.wsapi_host or conf.wsapi_port:
+        logging.warning(
+            "rtchan: os-ken has no web server, so --wsapi-host and --wsapi-port do nothing;"
+            " RTCHAN_LISTEN sets the address of rtchan's API"
+        )
+    if conf.pid_file:
+        with open(conf.pid_file, "w") as pid_file:
+            pid_file.write(str(os.getpid()))
     apps = module("base.app_manager").AppManager.get_instance()
-    apps.load_apps(cfg.CONF.app)
+    apps.load_apps([*conf.app_lists, *conf.app] or ["os_ken.controller.ofp_handler"])
     try:
         module("lib.hub").joinall(apps.instantiate_apps(**apps.create_contexts()))
     finally:
