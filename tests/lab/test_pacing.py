@@ -5,10 +5,12 @@ import json
 import socket
 import subprocess
 import time
+from itertools import pairwise
 
 import pytest
 
 from rtchan.host import pacing, programs
+from rtchan.host.buckets import Buckets
 from rtchan.host.paced import list_file
 from rtchan.host.programs import run, run_batch, run_json
 from rtchan.host.shaper import Shaper, site_of
@@ -122,6 +124,44 @@ def test_the_narrowest_match_wins(order):
     for channel in [("c1", "ip", 8), ("c2", "udp", 8), ("c3", "udp/5001", 1_000_000)][::order]:
         pace(*channel)
     assert seconds_to_send(5001, 28) >= 0.2  # at a byte a second they would never arrive
+
+
+def packets_in_each_bucket():
+    shown = run_json("tc", "-s", "qdisc", "show", "dev", Buckets("near").device)
+    return {it["parent"]: it["packets"] for it in shown if it["kind"] == "tbf"}
+
+
+@pytest.mark.usefixtures("_either_way")
+@pytest.mark.parametrize("order", [1, -1])
+def test_of_ranges_inside_ranges_the_narrowest_wins(order):
+    """The first two ranges share the block of ports from 5008 to 5023."""
+    packets = {
+        "udp": (5100, 4000),
+        "udp/5000-5099": (5024, 4000),
+        "udp/5008-5023": (5023, 4000),
+        "udp/5009": (5009, 3999),
+        "udp/5009/src=4000-4100": (5009, 4100),
+        "udp/5009/src=4001": (5009, 4001),
+    }
+    before, matches = queueing(), list(packets)[::order]
+
+    def assert_taken_by(match, port, source_port):
+        counts = packets_in_each_bucket()
+        counts[f"7d:{0x100 + matches.index(match):x}"] += 1
+        with ports_in_order(1), socket.socket(type=socket.SOCK_DGRAM) as sender:
+            sender.bind(("", source_port))
+            sender.sendto(b"", (PEER, port))
+        assert packets_in_each_bucket() == counts, match
+
+    for match in matches:
+        pace(match, match)
+    for match, ports in packets.items():
+        assert_taken_by(match, *ports)
+    for narrowest, next_wider in pairwise(reversed(packets)):
+        assert pacing.unpace(narrowest)
+        assert_taken_by(next_wider, 5009, 4001)
+    assert pacing.unpace("udp")
+    assert queueing() == before
 
 
 def test_repacing_changes_the_rate():

@@ -32,6 +32,7 @@ MOST = """{"id": "c2", "status": "ended", "bucket": [1, 2], "meter": [3, 4], "wi
 OF_FORMAT_2 = LEAST.replace(
     '"jitter_ns": 8', '"jitter_ns": 8, "kept_class": 3, "cut_off": [[["h3", 4], "why"]]'
 )
+WITH_PORTS = MOST.replace('["udp", 19]', '["udp", [19, 31], 32]')
 DEFAULTS = {
     Channel: {"installed": False, "version": 0, "omitted": (), "notes": (), "cut_off": ()}
     | dict.fromkeys(
@@ -46,7 +47,7 @@ DEFAULTS = {
 
 
 def test_a_channel_is_written_as_it_is_read():
-    for text in (LEAST, MOST, OF_FORMAT_2):
+    for text in (LEAST, MOST, OF_FORMAT_2, WITH_PORTS):
         assert json.loads(codec.encode(codec.decode(text))) == json.loads(text)
 
 
@@ -58,6 +59,7 @@ def test_places_in_a_list_keep_their_meaning():
     assert channel.backup == Backup(hops=(hop,), bound_ns=14, jitter_ns=15)
     assert channel.request.destinations == (Destination(host="h2", deadline_ns=17),)
     assert channel.request.match == Match(protocol="udp", port=19)
+    assert codec.decode(WITH_PORTS).request.match == Match("udp", port=(19, 31), source_port=32)
     assert Window(start_ns=0).end_ns == 2**63 - 1
 
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from rtchan.client import uplink
 from rtchan.client.paced_socket import PacedDatagramSocket, Pacer, pace_stream
 from rtchan.model.errors import InputError, NotFoundError, RtchanError, UnavailableError
-from rtchan.model.match import parse_match
+from rtchan.model.match import Match, parse_match, port_range
 from rtchan.model.quantity import SECOND
 from rtchan.protocol.to_json import parse_date
 
@@ -73,11 +73,12 @@ class HeldChannel:
     def socket(self, port: int | None = None) -> sockets.socket:
         """A paced socket, connected to the destination: TCP if the match says so, else UDP.
 
-        `port` is needed if the match names none. The socket is closed with the channel.
+        `port` is needed unless the match names just one. The socket sends from a port that the
+        match takes, and is closed with the channel.
         """
         match = parse_match(self.details["match"])
-        port = port or match.port
-        if match.protocol == "icmp" or not port or match.port not in (None, port):
+        port = port or (match.port if isinstance(match.port, int) else None)
+        if match.protocol == "icmp" or not port or port not in port_range(match.port):
             raise InputError(f"name a UDP or TCP port that the channel's match, {match}, takes")
         if not uplink.is_source(self.details):
             raise InputError(f"only {self.details['source']} itself can send into {self.id}")
@@ -87,7 +88,7 @@ class HeldChannel:
         else:
             made = PacedDatagramSocket(self._pacer)
         self._sockets = [each for each in self._sockets if each.fileno() >= 0] + [made]
-        made.bind((self.details["addresses"][self.details["source"]], 0))
+        _bind(made, self.details["addresses"][self.details["source"]], match)
         made.connect((self.address, port))
         return made
 
@@ -175,6 +176,21 @@ class HeldChannel:
         except RtchanError as error:
             self._tell(f"cannot release {self.id}, so it ends with its lease: {error}")
         self._client.close()
+
+
+def _bind(endpoint: sockets.socket, address: str, match: Match) -> None:
+    """Bind to the first free source port of the match, or to any if it names none."""
+    if match.source_port is None:
+        endpoint.bind((address, 0))
+        return
+    for port in port_range(match.source_port):
+        try:
+            endpoint.bind((address, port))
+        except OSError as error:
+            cause = error.strerror
+        else:
+            return
+    raise RtchanError(f"no source port of the match {match} can be used: {cause}")
 
 
 def wait_for_start(held: HeldChannel) -> None:

@@ -9,12 +9,13 @@ import contextlib
 import socket
 from collections.abc import Sequence
 
-from rtchan.host.paced import Paced
+from rtchan.host.paced import Paced, least_tier
 from rtchan.host.programs import run, run_batch, run_json, succeeds
 from rtchan.host.shaper import MAX_QUEUE_BYTES, SCHEDULER, UNLIMITED, filter_line
 from rtchan.model.channel import Bucket
 from rtchan.model.defaults import TIMER_SLACK_NS
 from rtchan.model.errors import RtchanError
+from rtchan.model.match import ports_text
 from rtchan.model.quantity import MS, bytes_sent
 
 _FIRST_MINOR = 0x100
@@ -39,9 +40,19 @@ class Buckets:
         lines = [
             f"class add {under} {SCHEDULER} classid {queue} htb {UNLIMITED}",
             f"qdisc add {under} {queue} {_token_bucket(bucket)}",
-            filter_line(self.device, channel.preference, queue, "ip", channel.selector),
+            *self.filter_lines(channel),
         ]
         run_batch("tc", lines)
+
+    def filter_lines(self, channel: Paced) -> list[str]:
+        """The `tc` commands that lead the channel's packets into its bucket."""
+        return [
+            filter_line(self.device, channel.preference, _queue(channel), "ip", selector)
+            for selector in channel.selectors
+        ]
+
+    def filter_removal(self, channel: Paced) -> str:
+        return f"filter del dev {self.device} parent {SCHEDULER} pref {channel.preference}"
 
     def change(self, channel: Paced, bucket: Bucket) -> bool:
         """Change a channel's bucket and keep its waiting packets. Returns False if it has none."""
@@ -54,7 +65,7 @@ class Buckets:
     def remove(self, channel: Paced) -> None:
         _try_each(
             f"filter del dev {self._interface} egress pref {_mirror_preference(channel)}",
-            f"filter del dev {self.device} parent {SCHEDULER} pref {channel.preference}",
+            self.filter_removal(channel),
             f"class del dev {self.device} classid {_queue(channel)}",
         )
 
@@ -72,7 +83,7 @@ class Buckets:
             there = run_json("tc", "filter", "show", "dev", self._interface, "egress")
             known = {each.get("pref") for each in there}
             missing = (each for each in channels if _mirror_preference(each) not in known)
-            run_batch("tc", map(self._mirror_line, missing))
+            run_batch("tc", (line for each in missing for line in self._mirror_lines(each)))
 
     def close(self) -> None:
         """Take the device away, once it has no channel."""
@@ -102,21 +113,23 @@ class Buckets:
         hook = f'type filter hook egress device "{self._interface}" priority 0;'
         lines = [f"add {table}", f"flush {table}", f"{table} {{", "chain pace {", hook]
         for channel in channels:
-            protocol, port = channel.match
+            protocol, port, source_port = channel.match
             rule = f"ip daddr {channel.address}"
             if protocol != "ip":
                 rule += f" ip protocol {channel.match.protocol_number}"
             if port is not None:
-                rule += f" {protocol} dport {port}"
+                rule += f" {protocol} dport {ports_text(port)}"
+            if source_port is not None:
+                rule += f" {protocol} sport {ports_text(source_port)}"
             lines.append(f'{rule} fwd to "{self.device}"')
         return "\n".join([*lines, "}", "}", ""])
 
-    def _mirror_line(self, channel: Paced) -> str:
-        return (
+    def _mirror_lines(self, channel: Paced) -> list[str]:
+        return [
             f"filter add dev {self._interface} egress pref {_mirror_preference(channel)}"
-            f" protocol ip u32 {channel.selector}"
-            f" action mirred egress redirect dev {self.device}"
-        )
+            f" protocol ip u32 {selector} action mirred egress redirect dev {self.device}"
+            for selector in channel.selectors
+        ]
 
 
 def bucket_under(device: str, parent: str) -> Bucket | None:
@@ -132,7 +145,8 @@ def _queue(channel: Paced) -> str:
 
 
 def _mirror_preference(channel: Paced) -> int:
-    return _MIRROR_PREFERENCES + channel.preference
+    """These filters all lead to one device, so their order does not matter, and never changes."""
+    return _MIRROR_PREFERENCES + channel._replace(tier=least_tier(channel.match)).preference
 
 
 def _token_bucket(bucket: Bucket) -> str:

@@ -9,14 +9,17 @@ import json
 import os
 import re
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from rtchan.model.errors import RtchanError
-from rtchan.model.match import Match, parse_match
+from rtchan.model.match import Match, Ports, masked_ports, parse_match
 
 MAX_PACED = 1000
+MAX_TIERS = 60
+"""How deep matches may lie inside one another. A filter's preference has 16 bits."""
 
 _VERSION = 2
 _SO_NETNS_COOKIE = 71
@@ -38,21 +41,55 @@ class Paced(NamedTuple):
     class_index: int
     borrowed: bool
     """Whether pacing set the interface's shaper up, and so takes it out again."""
+    tier: int
+    """Filters are tried tier by tier, so a match has a higher tier than all that lie inside it."""
 
     @property
     def preference(self) -> int:
         """The rank of the channel's filters. The narrowest match goes first, as in a switch."""
-        return _FIRST_PREFERENCE + (2 - self.match.narrowness) * MAX_PACED + self.slot
+        return _FIRST_PREFERENCE + self.tier * MAX_PACED + self.slot
 
     @property
-    def selector(self) -> str:
-        """The channel's packets, in the words of a `u32` filter."""
-        selector = f"match ip dst {self.address}/32"
-        if self.match.protocol_number:
-            selector += f" match ip protocol {self.match.protocol_number} 0xff"
-        if self.match.port is not None:  # a switch sees no port in a fragment
-            selector += f" match u16 0 0x3fff at 6 match ip dport {self.match.port} 0xffff"
-        return selector
+    def selectors(self) -> list[str]:
+        """The channel's packets, in the words of `u32` filters. A range takes several."""
+        match, selector = self.match, f"match ip dst {self.address}/32"
+        if match.protocol_number:
+            selector += f" match ip protocol {match.protocol_number} 0xff"
+        if match.has_ports:  # a switch sees no port in a fragment
+            selector += " match u16 0 0x3fff at 6"
+        return [
+            selector + source + destination
+            for source in _port_selectors("sport", match.source_port)
+            for destination in _port_selectors("dport", match.port)
+        ]
+
+
+def _port_selectors(field: str, ports: Ports) -> list[str]:
+    if ports is None:
+        return [""]
+    return [f" match ip {field} {value} {mask:#x}" for value, mask in masked_ports(ports)]
+
+
+def least_tier(match: Match) -> int:
+    """The tier of a match with no range of ports, or pair of them, inside it."""
+    return 0 if match.has_ports else 2 - match.narrowness
+
+
+def in_tiers(channels: Mapping[str, Paced]) -> dict[str, Paced]:
+    """The channels of one interface, narrowest first, each in the lowest tier that it can have."""
+    placed: dict[str, Paced] = {}
+    by_narrowness = sorted(channels, key=lambda name: -channels[name].match.narrowness)
+    for _, names in groupby(by_narrowness, key=lambda name: channels[name].match.narrowness):
+        narrower = list(placed.values())
+        for name in names:
+            paced = channels[name]
+            above = [
+                other.tier + 1
+                for other in narrower
+                if other.address == paced.address and paced.match.contains(other.match)
+            ]
+            placed[name] = paced._replace(tier=max([least_tier(paced.match), *above]))
+    return placed
 
 
 def list_file(folder: Path) -> Path:
@@ -104,13 +141,15 @@ def _read(path: Path) -> dict[str, Paced]:
 
 
 def _from_entry(entry: dict[str, Any]) -> Paced:
+    match = parse_match(entry["match"])
     return Paced(
         str(entry["interface"]),
         int(entry["slot"]),
         str(entry["address"]),
-        parse_match(entry["match"]),
+        match,
         int(entry["class_index"]),
         bool(entry["borrowed"]),
+        int(entry.get("tier", least_tier(match))),
     )
 
 

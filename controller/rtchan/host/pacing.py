@@ -10,7 +10,7 @@ from ipaddress import IPv4Address
 from pathlib import Path
 
 from rtchan.host.buckets import Buckets, bucket_under
-from rtchan.host.paced import MAX_PACED, Paced, list_file, paced_channels
+from rtchan.host.paced import MAX_PACED, MAX_TIERS, Paced, in_tiers, list_file, paced_channels
 from rtchan.host.programs import require_root, run_batch, run_json, succeeds
 from rtchan.host.shaper import (
     CONTROL_QUEUE,
@@ -77,10 +77,18 @@ def pace(
         if slot >= MAX_PACED:
             raise RtchanError(f"{interface} already paces {MAX_PACED} channels, which is the limit")
         borrowed = not site.occupied or any(paced.borrowed for paced in beside)
-        channels[channel_id] = Paced(interface, slot, address, match, class_index, borrowed)
+        new = Paced(interface, slot, address, match, class_index, borrowed, tier=0)
+        tiered = _in_tiers(channels | {channel_id: new}, interface)
+        if max(paced.tier for paced in tiered.values()) >= MAX_TIERS:
+            raise RtchanError(
+                f"{interface} would pace matches that lie over {MAX_TIERS} deep inside one"
+                " another, which is the limit"
+            )
+        channels[channel_id] = tiered[channel_id]
         try:
+            _change_tiers(channels, dict(reversed(tiered.items())))
             lines = [] if site.occupied else _queue_lines(site)
-            run_batch("tc", [*lines, _class_filter(channels[channel_id])])
+            run_batch("tc", [*lines, *_class_filters(channels[channel_id])])
             buckets = Buckets(interface)
             buckets.add(channels[channel_id], bucket)
             buckets.divert(_paced_on(channels, interface))
@@ -103,7 +111,7 @@ def repace(
             paced = channels[channel_id] = channels[channel_id]._replace(
                 class_index=class_index or 0
             )
-            run_batch("tc", [_class_filter_removal(paced), _class_filter(paced)])
+            run_batch("tc", [_class_filter_removal(paced), *_class_filters(paced)])
         return True
 
 
@@ -148,9 +156,30 @@ def _queue_lines(site: Site) -> list[str]:
     return uplink_lines(shaper, site.parent)
 
 
-def _class_filter(paced: Paced) -> str:
+def _in_tiers(channels: dict[str, Paced], interface: str) -> dict[str, Paced]:
+    return in_tiers({name: it for name, it in channels.items() if it.interface == interface})
+
+
+def _change_tiers(channels: dict[str, Paced], wanted: dict[str, Paced]) -> None:
+    """Move the filters of each channel whose tier is not the wanted one, in the order given.
+
+    A channel's new filters go in before its old ones go. With the widest match first when tiers
+    rise, and the narrowest first when they fall, no packet ever goes into another's bucket.
+    """
+    for name, new in wanted.items():
+        if (old := channels[name]) != new:
+            buckets = Buckets(new.interface)
+            removals = _class_filter_removal(old), buckets.filter_removal(old)
+            run_batch("tc", [*_class_filters(new), *buckets.filter_lines(new), *removals])
+            channels[name] = new
+
+
+def _class_filters(paced: Paced) -> list[str]:
     queue = class_queue(paced.class_index)
-    return filter_line(paced.interface, paced.preference, queue, "ip", paced.selector)
+    return [
+        filter_line(paced.interface, paced.preference, queue, "ip", selector)
+        for selector in paced.selectors
+    ]
 
 
 def _class_filter_removal(paced: Paced) -> str:
@@ -184,7 +213,8 @@ def _rebuild(site: Site, channels: list[Paced]) -> None:
             kept.append(paced)
     if kept:
         buckets.divert(kept)
-    run_batch("tc", [site.removal, *_queue_lines(site), *map(_class_filter, kept)])
+    filters = (line for paced in kept for line in _class_filters(paced))
+    run_batch("tc", [site.removal, *_queue_lines(site), *filters])
 
 
 def _remove(channels: dict[str, Paced], channel_id: str) -> None:
@@ -203,6 +233,8 @@ def _remove(channels: dict[str, Paced], channel_id: str) -> None:
         succeeds("tc", *_class_filter_removal(paced).split())
         if others:
             buckets.divert(others)
+            if site.occupied:
+                _change_tiers(channels, _in_tiers(channels, interface))
             return
         buckets.close()
         if paced.borrowed and site.occupied:

@@ -91,7 +91,8 @@ REQUEST_OPTIONS = (
     Option("deadline", "deadline_ns", DELAY, "The longest a packet may take, like 10ms.",
            amendable=True),
     Option("match", "match", MATCH,
-           "Which packets belong to the channel: ip, icmp, tcp, udp, or a port like udp/5001."),
+           "Which packets belong to the channel: ip, icmp, tcp, udp, or with ports like udp/5001,"
+           " udp/5000-5099, tcp/src=5201 or udp/5001/src=4000."),
     Option("router", "router", ROUTER, "One of {routers}."),
     Option("jitter", "jitter_ns", DELAY,
            "The widest spread between the least and the greatest delay."),

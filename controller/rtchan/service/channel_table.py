@@ -1,7 +1,7 @@
 """The table of all channels, with the ledger and every index kept in step with it."""
 
 from collections import OrderedDict
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from heapq import heapify, heappop, heappush
 
@@ -15,6 +15,7 @@ from rtchan.model.errors import NotFoundError, quoted
 from rtchan.model.request import Request
 from rtchan.model.states import RESERVED
 from rtchan.model.window import FOREVER, Window
+from rtchan.service.claims import Claims
 from rtchan.service.contract import Contract
 
 HISTORY_LIMIT = 10_000
@@ -43,7 +44,7 @@ class ChannelTable:
         """Channels that were of no help in making room, each with the rate that room was for."""
         self._ended: OrderedDict[str, Channel] = OrderedDict()
         self._by_key: dict[tuple[str, str], str] = {}
-        self._claims: dict[Hashable, dict[str, Window]] = {}
+        self._claims = Claims()
         self._due_ns: dict[str, int] = {}
         self._timers: list[tuple[int, str]] = []
 
@@ -53,7 +54,7 @@ class ChannelTable:
         twin.drained, twin.channels = self.drained, dict(self.channels)
         twin.in_need_of_repair, twin.protected = dict(self.in_need_of_repair), dict(self.protected)
         twin._ended, twin._by_key = self._ended.copy(), dict(self._by_key)
-        twin._claims = {claim: dict(windows) for claim, windows in self._claims.items()}
+        twin._claims = self._claims.copy()
         twin._due_ns, twin._timers = dict(self._due_ns), list(self._timers)
         return twin
 
@@ -74,10 +75,8 @@ class ChannelTable:
         return self.get(channel_id) if channel_id else None
 
     def rivals(self, request: Request, group: str | None, window: Window) -> Iterator[Channel]:
-        """The channels that take the same packets as `request` at some time in `window`."""
-        for channel_id, claimed in self._claims.get(_claim(request, group), {}).items():
-            if claimed.overlaps(window):
-                yield self.channels[channel_id]
+        """The channels whose match or group clashes with the request's, within `window`."""
+        return (self.channels[it] for it in self._claims.clashing(request, group, window))
 
     def reservation_of(self, channel: Channel) -> Reservation:
         """Work out again what `channel` takes at each port, from its stored hops."""
@@ -90,14 +89,13 @@ class ChannelTable:
     @contextmanager
     def lifted(self, channel: Channel) -> Iterator[None]:
         """Within this, `channel` holds nothing, so it is not in its own way."""
-        claims = self._claims.get(_claim(channel.request, channel.group), {})
-        window = claims.pop(channel.id, None)
+        window = self._claims.remove(channel.id, channel.request, channel.group)
         held = self.ledger.release(channel.id) if channel.id in self.ledger.reservations else None
         try:
             yield
         finally:
             if window:
-                claims[channel.id] = window
+                self._claims.add(channel.id, channel.request, channel.group, window)
             if held:
                 self.ledger.reserve(channel.id, held)
 
@@ -125,8 +123,8 @@ class ChannelTable:
             self.in_need_of_repair[channel.id] = None
         if request.protect and holds:
             self.protected[channel.id] = None
-        if channel.status != "ended" and (claim := _claim(request, channel.group)):
-            self._claims.setdefault(claim, {})[channel.id] = channel.window
+        if channel.status != "ended":
+            self._claims.add(channel.id, request, channel.group, channel.window)
         self.remind(channel.id, _next_due_ns(channel, self.ledger.now_ns))
 
     def erase(self, channel: Channel) -> None:
@@ -160,10 +158,7 @@ class ChannelTable:
         self.protected.pop(channel_id, None)
         self.immovable.pop(channel_id, None)
         if channel := self.channels.get(channel_id):
-            claim = _claim(channel.request, channel.group)
-            claims = self._claims.get(claim, {})
-            if claims.pop(channel_id, None) and not claims:
-                del self._claims[claim]
+            self._claims.remove(channel_id, channel.request, channel.group)
 
     def _forget_key(self, channel: Channel) -> None:
         self._by_key.pop((channel.request.source, channel.request.key or ""), None)
@@ -190,12 +185,3 @@ def _next_due_ns(channel: Channel, now_ns: int) -> int:
     if channel.status == "scheduled":
         return min(opens_ns(channel), closes_ns(channel))
     return closes_ns(channel)
-
-
-def _claim(request: Request, group: str | None) -> Hashable:
-    """What identifies the packets that a channel takes. None if it clashes with no other."""
-    if group:
-        return group
-    if request.match and not request.is_multicast:
-        return request.source, request.destinations[0].host, request.match
-    return None

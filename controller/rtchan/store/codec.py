@@ -15,7 +15,10 @@ _CHANNEL = TypeAdapter[Channel | None](Channel | None, config=ConfigDict(extra="
 
 
 def encode(channel: Channel) -> str:
-    return _CHANNEL.dump_json(channel, exclude_defaults=True).decode()
+    """What is at its default is left out, and so is the last place of a match, its source port."""
+    match = channel.request.match
+    unsaid = {"request": {"match": {2}}} if match and match.source_port is None else None
+    return _CHANNEL.dump_json(channel, exclude=unsaid, exclude_defaults=True).decode()
 
 
 def decode(text: str) -> Channel:

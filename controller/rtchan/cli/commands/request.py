@@ -11,6 +11,7 @@ from rtchan.cli.describe import report
 from rtchan.client import Client, uplink
 from rtchan.client.options import request_arguments
 from rtchan.model.errors import InputError
+from rtchan.model.match import parse_match
 
 if TYPE_CHECKING:
     from rtchan.protocol.shapes import ChannelJson
@@ -57,16 +58,14 @@ def command(
 
 
 def _check_match_is_free(client: Client, booking: ChannelJson) -> None:
-    """Refuse to pace a booking if another channel of its source has the same address and match.
+    """Refuse to pace a booking if another channel of its source claims the same packets.
 
     Pacing begins at once, and would take the packets of a channel that runs before this one.
     """
+    address, match = uplink.address_of(booking), parse_match(booking["match"])
     for other in client.channels(source=booking["source"]):
-        same = (uplink.address_of(other), other["match"]) == (
-            uplink.address_of(booking),
-            booking["match"],
-        )
-        if same and other["id"] != booking["id"]:
+        is_beside = uplink.address_of(other) == address and other["id"] != booking["id"]
+        if is_beside and match.clashes_with(parse_match(other["match"])):
             raise InputError(
                 f"--pace begins now, and {other['id']} has the same match at another time;"
                 " use `rtchan run`, which paces from the start"

@@ -15,6 +15,7 @@ from rtchan.lab.kernel import socket_in
 from rtchan.lab.probe.flows import Claims
 from rtchan.lab.probe.testbed import Testbed
 from rtchan.lab.processes import wait_until
+from rtchan.model.match import Match
 from rtchan.protocol.shapes import ChannelJson, NetworkJson
 
 MAX_FLOWS = 64
@@ -53,7 +54,7 @@ def flood_pairs(
                 [(source, other) for other in (destination, *others)],
                 [(other, destination) for other in (source, *others)],
             ):
-                if free := next((it for it in choices if claims.leaves_free(it, "tcp")), None):
+                if free := next((it for it in choices if claims.best_effort(it, "tcp")), None):
                     pairs[free] = None
     return list(pairs)[:MAX_FLOWS]
 
@@ -97,15 +98,18 @@ def _connected(
     stack: contextlib.ExitStack, testbed: Testbed, pair: Pair, claims: Claims
 ) -> tuple[socket.socket, socket.socket]:
     """The sending and receiving sockets of a TCP connection that falls into no channel."""
-    sender, listener = (
-        stack.enter_context(socket_in(testbed.pid_at(address), kind=socket.SOCK_STREAM))
-        for address in pair
-    )
-    for endpoint, address in zip((sender, listener), pair, strict=True):
+
+    def bound(address: str, port: int = 0) -> socket.socket:
+        endpoint = stack.enter_context(socket_in(testbed.pid_at(address), kind=socket.SOCK_STREAM))
         endpoint.settimeout(_CONNECT_S)
-        endpoint.bind((address, 0))
-    if not claims.leaves_free(pair, "tcp", listener.getsockname()[1]):
-        return _connected(stack, testbed, pair, claims)
+        endpoint.bind((address, port))
+        return endpoint
+
+    sender, listener = map(bound, pair)
+    if claims.takes(pair, Match("tcp", listener.getsockname()[1], sender.getsockname()[1])):
+        free = claims.best_effort(pair, "tcp")
+        assert free, "the pair was chosen for that"
+        sender, listener = map(bound, pair, (free.source_port, free.port))
     listener.listen()
     sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"reno")  # it fills queues
     sender.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, bytes([1, 0, 0, 0, 0, 0, 0, 0]))

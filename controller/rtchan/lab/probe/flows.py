@@ -1,15 +1,16 @@
 """Choosing headers that fall into one channel and no other, or into none at all."""
 
-import socket
 from collections import defaultdict
 from collections.abc import Iterable
 
 from rtchan.client.uplink import address_of
 from rtchan.lab.probe.packets import Flow
-from rtchan.model.match import ALL_IP, Match, parse_match
+from rtchan.model.errors import InputError
+from rtchan.model.match import Match, Ports, parse_match, port_range
 from rtchan.protocol.shapes import ChannelJson
 
-_SPARE_PORTS = range(20_000, 32_000)
+_USUAL_PORT, _USUAL_SOURCE_PORT = 20_000, 9
+"""A probe uses these, unless a match names others or takes them."""
 _EXPERIMENTAL_PROTOCOL = 253  # RFC 3692; no match names it
 
 
@@ -25,26 +26,41 @@ class Claims:
     def flow_into(self, channel: ChannelJson) -> Flow:
         """Headers that fall into this channel, and avoid other channels' narrower matches."""
         ends, match = ends_of(channel), parse_match(channel["match"])
+        narrower = [other for other in self._matches[ends] if other.narrowness > match.narrowness]
+        if flow := _flow_outside(ends, match if match.protocol_number else Match("udp"), narrower):
+            return flow
         if match.protocol_number:
-            port = match.port or self._spare_port(ends, match.protocol)
-            return Flow(*ends, match.protocol_number, port)
-        if Match("udp") in self._matches[ends]:
-            return Flow(*ends, _EXPERIMENTAL_PROTOCOL)
-        return Flow(*ends, socket.IPPROTO_UDP, self._spare_port(ends, "udp"))
+            raise InputError(
+                f"no packet can enter {channel['id']}: narrower matches take all of {match}"
+            )
+        return Flow(*ends, _EXPERIMENTAL_PROTOCOL)
 
-    def best_effort(self, ends: tuple[str, str]) -> Flow | None:
-        """UDP headers that fall into no channel, or None if channels take all UDP there."""
-        if not self.leaves_free(ends, "udp"):
-            return None
-        return Flow(*ends, socket.IPPROTO_UDP, self._spare_port(ends, "udp"))
+    def best_effort(self, ends: tuple[str, str], protocol: str = "udp") -> Flow | None:
+        """Headers that fall into no channel, or None if channels take all of the protocol there."""
+        return _flow_outside(ends, Match(protocol), self._matches[ends])
 
-    def leaves_free(self, ends: tuple[str, str], protocol: str, port: int | None = None) -> bool:
-        """Whether no channel takes this traffic. Without a port: whether none takes all of it."""
-        return self._matches[ends].isdisjoint({ALL_IP, Match(protocol), Match(protocol, port)})
+    def takes(self, ends: tuple[str, str], packets: Match) -> bool:
+        """Whether some channel takes any of these packets."""
+        return any(map(packets.overlaps, self._matches[ends]))
 
-    def _spare_port(self, ends: tuple[str, str], protocol: str) -> int:
-        taken = self._matches[ends]
-        return next(port for port in _SPARE_PORTS if Match(protocol, port) not in taken)
+
+def _flow_outside(ends: tuple[str, str], match: Match, others: Iterable[Match]) -> Flow | None:
+    """Headers that `match` takes and none of the `others` does, if there are any."""
+    assert match.protocol_number
+    rivals = list(filter(match.overlaps, others))
+    for port in _worth_trying(match.port, _USUAL_PORT, [it.port for it in rivals]):
+        taken = [it.source_port for it in rivals if port in port_range(it.port)]
+        for source_port in _worth_trying(match.source_port, _USUAL_SOURCE_PORT, taken):
+            if not any(source_port in port_range(ports) for ports in taken):
+                return Flow(*ends, match.protocol_number, port, source_port)
+    return None
+
+
+def _worth_trying(allowed: Ports, usual: int, taken: Iterable[Ports]) -> list[int]:
+    """The usual port, and each at which a free stretch of the allowed ones could begin."""
+    ports = port_range(allowed)
+    after_taken = sorted({port_range(each).stop for each in taken}, reverse=True)
+    return [port for port in (usual, *after_taken, max(1, ports.start)) if port in ports]
 
 
 def ends_of(channel: ChannelJson) -> tuple[str, str]:

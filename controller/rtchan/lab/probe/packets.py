@@ -26,7 +26,6 @@ _ETH_P_IP = 0x0800
 _SO_ATTACH_FILTER, _SO_TIMESTAMPNS = 26, 35
 _LOAD_WORD, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x15, 0x06  # classic BPF
 _BUFFER_BYTES = 256 << 20
-_SOURCE_PORT = 9
 _WRONG_CHECKSUM = 0xBAD
 _TCP_RESET = 0x5004  # with the header's length
 
@@ -38,6 +37,7 @@ class Flow(NamedTuple):
     address: str
     protocol: int
     port: int = 0
+    source_port: int = 0
 
 
 class Outlet:
@@ -53,11 +53,12 @@ class Outlet:
     def packet(self, number: int, frame_bytes: int) -> bytes:
         """The IP payload of the packet with this number, padded to make a frame of this size."""
         length = frame_bytes - _ETHERNET_BYTES - _IP_BYTES
+        ports = self._flow.source_port, self._flow.port
         header = b""  # as ICMP, an echo reply
         if self._flow.protocol == socket.IPPROTO_UDP:
-            header = struct.pack("!4H", _SOURCE_PORT, self._flow.port, length, _WRONG_CHECKSUM)
+            header = struct.pack("!4H", *ports, length, _WRONG_CHECKSUM)
         elif self._flow.protocol == socket.IPPROTO_TCP:
-            header = struct.pack("!2H8xH", _SOURCE_PORT, self._flow.port, _TCP_RESET)
+            header = struct.pack("!2H8xH", *ports, _TCP_RESET)
         mark = _MARK.pack(self._token, self._stream, number)
         return (header.ljust(_TRANSPORT_BYTES, b"\0") + mark).ljust(length, b"\0")
 

@@ -140,7 +140,7 @@ class RequestDecider:
         """Why the request does not fit as it stands, and which changes to it would."""
         table, placer = self._table, self._placer
         if self._rival:
-            refusal = refusals.conflict(self._rival)
+            refusal = refusals.conflict(self._rival, self._request)
         else:
             refusal = refusals.within_limit(placer, self._first_try, diagnose)
         if self._first_try.proposal.gave_up:
@@ -242,7 +242,7 @@ def free_group(table: ChannelTable, request: Request, number: int) -> str:
 def _fragment_notes(network: Network, request: Request) -> list[str]:
     """Warn of messages that would miss the channel, since a switch sees no port in a fragment."""
     match, frame_bytes = request.match, network.mtu_frame_bytes
-    if not (match and match.protocol == "udp" and match.port):
+    if not (match and match.protocol == "udp" and match.has_ports):
         return []
     if (request.packet_bytes or 0) <= frame_bytes:
         return []

@@ -53,7 +53,7 @@ class ChangeDecider:
         table, placer = self._table, self._placer
         contract = self._amended(amendment)
         if rival := self._rival(contract):
-            return refusals.conflict(rival)
+            return refusals.conflict(rival, contract.request)
         found = (
             self._place(contract)
             if contract.has_no_work_limit

@@ -7,8 +7,9 @@ from rtchan.admission.discipline import Obstacle
 from rtchan.admission.work import Answer
 from rtchan.model.channel import Bucket, Channel, Refusal, WouldFit
 from rtchan.model.drain_target import listed
+from rtchan.model.match import ALL_IP
 from rtchan.model.quantity import MS, ceil_div, format_duration, format_rate, format_size
-from rtchan.model.request import MAX_DEADLINE_NS
+from rtchan.model.request import MAX_DEADLINE_NS, Request
 from rtchan.model.window import FOREVER
 from rtchan.routing.default.search import Attempt, Search
 from rtchan.service.channel_table import ChannelTable
@@ -26,15 +27,23 @@ _DEADLINE_WORK = 2000
 _DEADLINE_TRIES = 8
 
 
-def conflict(rival: Channel) -> Refusal:
+def conflict(rival: Channel, asked: Request) -> Refusal:
     """The refusal of a request for packets that `rival` already takes."""
-    request = rival.request
     if rival.group:
         return Refusal("conflict", f"channel {rival.id} already has the group {rival.group}")
+    request, mine, theirs = rival.request, asked.match or ALL_IP, rival.request.match or ALL_IP
+    takes = (
+        f"channel {rival.id} already takes {theirs} from {request.source} to"
+        f" {request.destinations[0].host}"
+    )
+    if mine == theirs:
+        return Refusal("conflict", f"{takes}; modify or release it, or give another --match")
+    is_nested = mine.contains(theirs) or theirs.contains(mine)
+    why = "is too nearly as wide" if is_nested else "neither lies inside the other"
     return Refusal(
         "conflict",
-        f"channel {rival.id} already takes {request.match} from {request.source} to"
-        f" {request.destinations[0].host}; modify or release it, or give another --match",
+        f"{takes}; {mine} shares packets with that and {why}, so release it, or give a --match"
+        " whose ports keep the two apart",
     )
 
 
