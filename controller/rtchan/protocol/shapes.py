@@ -153,6 +153,11 @@ class HostJson(TypedDict):
     mac: str
 
 
+PortLimitJson = TypedDict(
+    "PortLimitJson",
+    {"kind": Literal["rate", "buffer", "budget"], "share": float, "class": NotRequired[int]},
+)
+
 PortJson = TypedDict(
     "PortJson",
     {
@@ -165,6 +170,7 @@ PortJson = TypedDict(
         "delay_ns": int,
         "reserved_bps": int,
         "used_bps": int | None,
+        "limits": NotRequired[list[PortLimitJson]],
     },
 )
 
@@ -172,7 +178,9 @@ PortJson = TypedDict(
 class NetworkJson(TypedDict):
     """The network as it is now.
 
-    A port is one direction of a link, and its `used_bps` counts best effort too.
+    A port is one direction of a link, and its `used_bps` counts best effort too. If it has
+    channels, its `limits` give the share that they take of its rate, of its fullest buffer and of
+    its tightest budget, the largest share first.
     """
 
     name: str

@@ -7,6 +7,8 @@ import eventlet
 from eventlet.semaphore import Semaphore
 from pydantic import Field
 
+from rtchan.admission.priority.limits import limits_of
+from rtchan.admission.priority.load import PriorityLoad
 from rtchan.api.access import ANYONE, OBSERVERS, Caller
 from rtchan.api.inputs import Arguments, ChannelId, Date, Duration, PageSize
 from rtchan.api.map_positions import places_of
@@ -23,6 +25,7 @@ from rtchan.protocol.shapes import (
     NetworkJson,
     PlaceJson,
     PortJson,
+    PortLimitJson,
     PortScheduleJson,
     ScheduleJson,
 )
@@ -79,6 +82,10 @@ def show_network(call: Call, arguments: Arguments) -> NetworkJson:
         }
         for port in network.ports.values()
     ]
+    for shown, port in zip(ports, network.ports.values(), strict=True):
+        if shown["reserved_bps"]:
+            _, load = next(ledger.loads(port, now))
+            shown["limits"] = _limits(load)
     tally = Counter(channel.status for channel in filter(call.caller.sees, controller.channels()))
     return {
         "name": network.name,
@@ -94,6 +101,15 @@ def show_network(call: Call, arguments: Arguments) -> NetworkJson:
         "drained": [list(target) for target in controller.drained],
         "warnings": list(health.warnings) if call.caller.role in OBSERVERS else [],
     }
+
+
+def _limits(load: PriorityLoad) -> list[PortLimitJson]:
+    shown: list[PortLimitJson] = []
+    for kind, share, class_index in limits_of(load):
+        shown.append({"kind": kind, "share": round(share, 4)})
+        if class_index is not None:
+            shown[-1]["class"] = class_index
+    return shown
 
 
 @operation("layout", ANYONE)

@@ -34,7 +34,8 @@ _ROWS_IN_A_PIPE = 20
 def command(once: bool, as_json: bool) -> None:
     """Watch the busiest channels and links: reserved against used, and what meters drop.
 
-    Drops mean that a source exceeds its bucket. Ctrl-C ends it.
+    Drops mean that a source exceeds its bucket. A link's LIMIT is whichever is fullest: its
+    rate, a buffer or a budget. Ctrl-C ends it.
 
     \b
     Example:
@@ -78,7 +79,7 @@ def _screen(network: NetworkJson, channels: list[ChannelJson], rows: int) -> str
     now = describe.local_time(network["time"])
     head = f"{click.style(network['name'], bold=True)}  {counts}  {now}"
     busy = [p for p in network["ports"] if p["reserved_bps"] or _load(p) > _IDLE or not p["up"]]
-    busy.sort(key=lambda port: (port["up"], -_load(port)))
+    busy.sort(key=lambda port: (port["up"], -_fullness(port)))
     parts = [head, "no channel is running", "no link is in use"]
     if channels:
         parts[1] = table(
@@ -88,7 +89,7 @@ def _screen(network: NetworkJson, channels: list[ChannelJson], rows: int) -> str
         )
     if busy:
         parts[2] = table(
-            ("LINK", "RATE", "RESERVED", "", "USED", ""),
+            ("LINK", "RATE", "RESERVED", "", "USED", "", "LIMIT"),
             [_port_row(port) for port in busy[: rows - len(channels)]],
             right=(1, 2, 4),
         )
@@ -98,6 +99,10 @@ def _screen(network: NetworkJson, channels: list[ChannelJson], rows: int) -> str
 def _load(port: PortJson) -> float:
     """Return the share of a port that is reserved or used, whichever is more."""
     return max(port["reserved_bps"], port["used_bps"] or 0) / port["rate_bps"]
+
+
+def _fullness(port: PortJson) -> float:
+    return max([_load(port), *(limit["share"] for limit in port.get("limits", ()))])
 
 
 def _channel_row(channel: ChannelJson) -> tuple[str, ...]:
@@ -122,7 +127,16 @@ def _port_row(port: PortJson) -> tuple[str, ...]:
         format_rate(port["rate_bps"]) if port["up"] else click.style("down", fg="red"),
         *_gauge(port["reserved_bps"], port["rate_bps"], colour),
         *_gauge(port["used_bps"], port["rate_bps"], "cyan"),
+        _nearest_limit(port),
     )
+
+
+def _nearest_limit(port: PortJson) -> str:
+    """Name the limit of which the port's channels take the largest share, like `buffer 92%`."""
+    if not (limits := port.get("limits")):
+        return "-"
+    kind, share = limits[0]["kind"], limits[0]["share"]
+    return click.style(f"{kind} {share:.0%}", fg=describe.share_colour(share))
 
 
 def _gauge(rate_bps: int | None, whole_bps: int, colour: str) -> tuple[str, str]:
