@@ -129,7 +129,7 @@ def test_the_schedule_shows_a_booking_where_it_lies(rtchan, tmp_path, monkeypatc
     assert re.search(r"h1 → s1  ·{9,10}▄{10,12}·{19,21} +50% +1Gbps", out)
     assert "peak 50% of 1Gbps" in (tmp_path / "plot.svg").read_text()
     assert rtchan(f"show {name} --plot {tmp_path}/route.svg").status == 0
-    assert f"{name}: h1 → h2" in (tmp_path / "route.svg").read_text()
+    assert f"Channel {name}: h1 → h2" in (tmp_path / "route.svg").read_text()
 
 
 def test_top_into_a_pipe_has_no_spaces_at_the_ends_of_lines(rtchan):

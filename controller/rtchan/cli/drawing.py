@@ -1,15 +1,18 @@
 """A picture of a network, with a channel's route or tree on it if one is given."""
 
 import math
+import textwrap
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
+from rtchan.cli.route_labels import ON_ROUTE, label_route
 from rtchan.formats.network.layout import Layout, lay_out
 from rtchan.formats.network.summary import counted
 from rtchan.model.network import Network, PortId
@@ -17,24 +20,41 @@ from rtchan.model.quantity import format_rate
 from rtchan.sim import plot
 
 _MAX_NAMED = 250
+_LONGEST_NAME = 20
 _MAX_INCHES = 18
 _MAX_HOSTS = 130
 _RATES_IN_LEGEND = 6
 _SWITCH, _ROUTE = plot.COLOURS[:2]
-_LINK, _HOST = "#9AA3AB", "#DDE3E8"
+_LINK, _HOST, _DOWN = "#9AA3AB", "#DDE3E8", "#A4133C"
+_ROUTE_FONT = 10
 
 _Curve = list[complex]
 
 
+@dataclass(frozen=True)
+class LiveState:
+    """What a running controller knows of its network, beyond the switches, hosts and links."""
+
+    layout: Layout
+    down: Collection[PortId] = ()
+    disconnected: Collection[str] = ()
+    """The switches that have no connection to the controller."""
+
+
 def draw_network(
-    network: Network, path: Path, route: Mapping[PortId, str] | None = None, title: str = ""
+    network: Network,
+    path: Path,
+    route: Mapping[PortId, str] | None = None,
+    title: str = "",
+    state: LiveState | None = None,
 ) -> None:
     """Save a picture of the network to `path`.
 
     `route` has the ports that a channel sends on, each with a label that may be empty.
     """
     plot.check_path(path)
-    layout = lay_out(network)
+    state = state or LiveState(lay_out(network))
+    layout = state.layout
     hops = {network.ports[at]: label for at, label in (route or {}).items() if at in network.ports}
     on_route = {name for port in hops for name in (port.node, port.peer)}
     if len(network.hosts) > _MAX_HOSTS:
@@ -54,15 +74,16 @@ def draw_network(
         axes.set_axis_off()
         axes.set(xlim=(min(xs) - 0.4, max(xs) + 0.4), ylim=(min(ys) - 0.4, max(ys) + 0.4))
         figure.suptitle(title or _title(network, layout), fontweight="bold")
-        key = _draw_links(axes, network, curves, min(1, 0.4 + inches))
-        for port, label in hops.items():
-            _draw_hop(axes, curves[port.id], label)
-        key += _draw_nodes(axes, network, layout, on_route, inches)
-        figure.legend(
-            handles=key,
-            loc="outside lower center",
-            ncols=min(len(key), 8 if width * inches > 10 else 5),
-        )
+        working = {at: curve for at, curve in curves.items() if at not in state.down}
+        key = _draw_links(axes, network, working, min(1, 0.4 + inches))
+        key += _draw_route(axes, [curves[port.id] for port in hops])
+        key += _draw_down(axes, network, {at: curves[at] for at in state.down if at in curves})
+        key += _draw_nodes(axes, network, layout, on_route, state.disconnected, inches)
+        columns = min(len(key), 10 if width * inches > 12 else 5)
+        figure.legend(handles=key, loc="outside lower center", ncols=columns)
+        if hops:
+            labels = [(curves[port.id], label) for port, label in hops.items() if label]
+            label_route(axes, labels, _ROUTE)
 
 
 def _title(network: Network, layout: Layout) -> str:
@@ -113,47 +134,60 @@ def _draw_links(
     return [Line2D([], [], color=_LINK, lw=widths[each], label=format_rate(each)) for each in shown]
 
 
-def _draw_hop(axes: Any, curve: _Curve, label: str) -> None:
-    axes.plot([at.real for at in curve], [at.imag for at in curve], color=_ROUTE, lw=3, zorder=2)
-    middle, ahead = curve[len(curve) // 2], (curve[-1] - curve[0]) / abs(curve[-1] - curve[0])
-    arrow = (3, 0, math.degrees(math.atan2(ahead.imag, ahead.real)) - 90)
-    axes.plot(middle.real, middle.imag, marker=arrow, markersize=13, color=_ROUTE, zorder=2)
-    aside = ahead * 1j
-    axes.annotate(
-        label,
-        (middle.real, middle.imag),
-        (12 * aside.real, 14 * aside.imag),
-        textcoords="offset points",
-        ha=("right", "center", "left")[1 + round(aside.real)],
-        va=("top", "center", "bottom")[1 + round(aside.imag)],
-        color=_ROUTE,
-        fontsize=8,
-        zorder=5,
-    )
+def _draw_route(axes: Any, curves: list[_Curve]) -> list[Line2D]:
+    """Draw each hop with an arrow, and return the route's entry for the legend."""
+    for curve in curves:
+        xs, ys = [at.real for at in curve], [at.imag for at in curve]
+        axes.plot(xs, ys, color=_ROUTE, lw=3, zorder=2)
+        middle, ahead = curve[len(curve) // 2], curve[-1] - curve[0]
+        arrow = (3, 0, math.degrees(math.atan2(ahead.imag, ahead.real)) - 90)
+        axes.plot(middle.real, middle.imag, marker=arrow, markersize=13, color=_ROUTE, zorder=2)
+    return [Line2D([], [], color=_ROUTE, lw=3, label="route")] if curves else []
+
+
+def _draw_down(axes: Any, network: Network, curves: dict[PortId, _Curve]) -> list[Line2D]:
+    """Draw each link that is down dashed and with a cross, and return the entry for the legend."""
+    look: dict[str, Any] = {"color": _DOWN, "lw": 2.5, "ls": (0, (2, 1.5)), "marker": "X"}
+    look |= {"markersize": 13, "markeredgecolor": "white"}
+    for at, curve in curves.items():
+        port = network.ports[at]
+        if port.node < port.peer or port.peer_id not in curves:
+            xs, ys = [point.real for point in curve], [point.imag for point in curve]
+            axes.plot(xs, ys, markevery=[len(curve) // 2], zorder=2.5, **look)
+    return [Line2D([], [], label="link down", **look)] if curves else []
 
 
 def _draw_nodes(
-    axes: Any, network: Network, layout: Layout, on_route: Collection[str], inches: float
+    axes: Any,
+    network: Network,
+    layout: Layout,
+    on_route: Collection[str],
+    disconnected: Collection[str],
+    inches: float,
 ) -> list[Line2D]:
     """Draw the switches and the hosts, and return their entries for the legend."""
     key, font = [], max(5, min(10, 8 * inches))
+    connected = [name for name in network.switches if name not in disconnected]
     for kind, names, fill, ink, marker, shape in (
-        ("switch", network.switches, _SWITCH, "white", "s", "round,pad=0.3"),
+        ("switch", connected, _SWITCH, "white", "s", "round,pad=0.3"),
+        ("not connected", disconnected, _DOWN, "white", "s", "round,pad=0.3"),
         ("host", network.hosts, _HOST, "black", "o", "round,pad=0.25,rounding_size=0.7"),
     ):
-        shown = [name for name in names if name in layout]
+        shown, is_host = [name for name in names if name in layout], kind == "host"
         for name in shown:
             if len(layout) <= _MAX_NAMED or name in on_route:
                 edge = _ROUTE if name in on_route else "white"
-                axes.text(
-                    layout[name].real,
-                    layout[name].imag,
-                    name if len(name) <= 20 else f"{name[:15]}…{name[-4:]}",
+                axes.annotate(
+                    _shown_name(name, name in on_route),
+                    (layout[name].real, layout[name].imag),
+                    (0, 0),
+                    textcoords="offset points",
+                    label=ON_ROUTE if name in on_route else "",
                     ha="center",
                     va="center",
                     color=ink,
-                    fontsize=font if kind == "switch" else 0.9 * font,
-                    zorder=4 + (kind == "switch"),
+                    fontsize=_ROUTE_FONT if name in on_route else font * (1 - 0.1 * is_host),
+                    zorder=4 + (not is_host) + 2 * (name in on_route),
                     bbox={
                         "boxstyle": shape,
                         "fc": fill,
@@ -165,3 +199,10 @@ def _draw_nodes(
         axes.scatter([at.real for at in points], [at.imag for at in points], 22, fill, zorder=3)
         key += [Line2D([], [], ls="", marker=marker, color=fill, label=kind)] if shown else []
     return key
+
+
+def _shown_name(name: str, is_on_route: bool) -> str:
+    """A long name is cut short, except on the route, where it is broken into lines."""
+    if is_on_route:
+        return textwrap.fill(name, _LONGEST_NAME)
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 5]}…{name[-4:]}"

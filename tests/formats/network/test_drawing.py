@@ -1,9 +1,10 @@
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from rtchan.cli.drawing import draw_network
+from rtchan.cli.drawing import LiveState, draw_network
 from rtchan.formats.network.files import load_network, network_from_document, parse_network
 from rtchan.formats.network.layout import lay_out
 from rtchan.model.network import Network
@@ -69,3 +70,27 @@ def test_odd_names_parallel_links_and_separate_parts(tmp_path):
     text = r"{switches: ['$\a$', <b>, 東京], hosts: [], links: [['$\a$', <b>], ['$\a$', <b>]]}"
     draw_network(parse_network(text), tmp_path / "a.svg")
     assert "<b>" not in (tmp_path / "a.svg").read_text()
+
+
+def test_a_route_on_a_crowded_map_can_be_read_and_a_cut_link_is_crossed(tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path: figures.append(figure))
+    network = load_network("line:5")
+    places = {f"s{n}": complex(0.1 * n) for n in range(1, 5)} | {"s5": 9 + 4j}
+    places |= {f"h{name[1]}": at + 0.1j for name, at in places.items()}
+    ports = {(port.node, port.peer): port.id for port in network.ports.values()}
+    names = ["h1", "s1", "s2", "s3", "s4", "h4"]
+    route = {ports[hop]: f"{n}ms" for n, hop in enumerate(pairwise(names))}
+    state = LiveState(places, down={ports["s4", "s5"], ports["s5", "s4"]})
+    draw_network(network, tmp_path / "a.png", route, state=state)
+
+    [figure] = figures
+    figure.draw_without_rendering()
+    [axes] = figure.axes
+    texts = [text for text in axes.texts if text.get_text() in {*names, *route.values()}]
+    boxes = [text.get_window_extent() for text in texts]
+    assert len(boxes) == 11
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+    [cut] = [line for line in axes.lines if line.get_marker() == "X"]
+    assert (cut.get_xdata()[0], cut.get_xdata()[-1]) == (0.4, 9)
