@@ -138,7 +138,7 @@ def _draw_chart(axes: "Axes", chart: Chart) -> None:
         axes.set_xlim(*chart.x_range)
     for axis in (axes.xaxis, axes.yaxis):
         if axis.get_scale() == "log":
-            _label_plainly(axis)
+            label_plainly(axis)
     labels = _labels(chart)
     if labels > _MOST_LABELS_INSIDE:
         columns = 3 if max(len(series.label) for series in chart.series) < 16 else 2
@@ -152,7 +152,7 @@ def _labels(chart: Chart) -> int:
     return sum(bool(series.label) for series in chart.series)
 
 
-def _label_plainly(axis: "Axis") -> None:
+def label_plainly(axis: "Axis") -> None:
     """A logarithmic axis gets ordinary numbers, and more than one of them if it is short."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -193,7 +193,7 @@ def _draw_rows(axes: "Axes", series: Series, colour: str) -> None:
     """Draw a bar for each name, from the top down, with the notes in a column on the right."""
     places = range(len(series.y))
     axes.barh(places, series.y, 0.7, label=series.label, color=colour)
-    axes.set_yticks(places, [_shortened(str(name)) for name in series.x])
+    axes.set_yticks(places, [shortened(str(name)) for name in series.x])
     axes.set_ylim(max(len(places), _LEAST_ROWS) - 0.5, -0.5)
     axes.set_xlim(0, 1.02 * max(series.y, default=0) or 1)
     axes.grid(axis="y", visible=False)
@@ -203,7 +203,7 @@ def _draw_rows(axes: "Axes", series: Series, colour: str) -> None:
         axes.text(1.02, place, note, transform=beside, va="center")
 
 
-def _shortened(name: str) -> str:
+def shortened(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 11]}…{name[-10:]}"
 
 
