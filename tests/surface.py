@@ -3,6 +3,7 @@
 After a deliberate addition: `python -m tests.surface > tests/surface.txt`.
 """
 
+import ast
 import inspect
 import json
 import re
@@ -72,6 +73,11 @@ COSTLY_REPORTS = {
         "cli/commands/prepare.py lab/prepare.py",
         "restored ports bridge port rate_bps delay_ns rate_from",
     ),
+    "lab status": (
+        "lab/status.py",
+        """up starting network datapath switches hosts links rates_bps controllers trouble dashboard
+        notes channels links_down""",
+    ),
     "reproduce": ("cli/commands/reproduce.py", "paper seed quick claims holds files"),
     "probe": (
         "lab/probe/measure.py",
@@ -110,7 +116,7 @@ def command_lines():
             else:
                 names = [flag + ("" if each.is_flag else " VALUE") for flag in each.opts]
             yield from (f"{prefix} {flag}" for flag in names)
-            if (name, names) == ("probe", ["argument 1, optional, many"]):
+            if name in ("probe", "release") and names == ["argument 1, optional, many"]:
                 yield f"{prefix} argument 1, required"  # one id is still a valid call
             if type(each.default) in (str, int, float):
                 yield f"{prefix} {names[-1]} is by default {each.default}"
@@ -272,13 +278,23 @@ def python_lines():
         yield from (f"python option of {name}: {key}" for key in get_type_hints(kind))
 
 
+def ryu_api_lines():
+    """These come from the source, since importing the module would load a framework here."""
+    for node in ast.parse(sources("ryu_api.py")).body:
+        if isinstance(node, ast.Assign) and node.targets[0].id == "__all__":
+            yield from (f"ryu_api {name}" for name in ast.literal_eval(node.value))
+        elif isinstance(node, ast.FunctionDef):
+            arguments = [it for it in ast.walk(node.args) if isinstance(it, ast.arg)]
+            yield from (f"ryu_api {node.name} takes {it.arg}" for it in arguments)
+
+
 def surface():
     with serve() as served:
         running = [*report_lines(served), *metric_lines(served)]
         for path in ("/", "/openapi.json"):
             running.append(f"http {path} GET gives {served.http('GET', path, token=None).status}")
     fixed = (command_lines, written_lines, api_lines, setting_lines, file_lines, python_lines)
-    return sorted({*running, *(line for lines in fixed for line in lines())})
+    return sorted({*running, *ryu_api_lines(), *(line for lines in fixed for line in lines())})
 
 
 if __name__ == "__main__":

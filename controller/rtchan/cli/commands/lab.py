@@ -3,12 +3,17 @@
 import os
 import signal
 import sys
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from rtchan.cli import parameters
+from rtchan.cli.output import print_json
+from rtchan.cli.status import FAILED
 from rtchan.formats.settings import Settings, load_settings
+from rtchan.model.errors import InputError
+from rtchan.model.quantity import format_rate
 
 if TYPE_CHECKING:
     from rtchan.lab.record import Record
@@ -43,7 +48,8 @@ def command() -> None:
     metavar="N",
     help="How many. Several share an etcd, and one of them leads.",
 )
-def up(network: str, detach: bool, controllers: int) -> None:
+@click.option("--rate", metavar="RATE", help="Give every link this rate, in place of its own.")
+def up(network: str, detach: bool, controllers: int, rate: str | None) -> None:
     """Start NETWORK, a file or a built-in name, at Mininet's prompt.
 
     Uses the controller that is listening, else starts one.
@@ -53,11 +59,17 @@ def up(network: str, detach: bool, controllers: int) -> None:
       rtchan lab up ring:5
       mininet> h1 rtchan request h3 --rate 100Mbps --deadline 10ms
     """
-    from rtchan.formats.network.files import load_network
+    from rtchan.formats.network.fields import LINK_FIELDS
+    from rtchan.formats.network.files import load_network, with_link_rate
     from rtchan.lab import keeper
     from rtchan.lab.controller import Controller
 
     loaded, settings = load_network(network), load_settings()
+    if rate is not None:
+        try:
+            loaded = with_link_rate(loaded, LINK_FIELDS["rate"].kind.read(rate))
+        except InputError as error:
+            raise InputError(f"--rate: {error}") from None
     _check_for_the_controller(settings)
     keeper.check(loaded)
 
@@ -98,6 +110,55 @@ def _check_for_the_controller(settings: Settings) -> None:
     tls_context(settings)
     if settings.store:
         parse_address(settings.store)
+
+
+@command.command(short_help="Say whether a lab is up, and where its dashboard is.")
+@parameters.json_option
+def status(as_json: bool) -> None:
+    """Show the lab's network, its controller, its channels and a link to its dashboard.
+
+    The link holds the operator's token. The exit status is 1 if no lab is up.
+
+    \b
+    Example:
+      rtchan lab status
+    """
+    from rtchan.lab.status import lab_status
+
+    found = lab_status(load_settings())
+    if as_json:
+        print_json(found)
+    else:
+        click.echo("\n".join(_status_lines(found)))
+    if not found["up"]:
+        raise click.exceptions.Exit(FAILED)
+
+
+def _status_lines(found: Mapping[str, Any]) -> Iterator[str]:
+    if not found["up"]:
+        no_lab = "no lab is up; start one with `rtchan lab up NETWORK`"
+        yield "a lab is starting or ending" if found["starting"] else no_lab
+        return
+    rates = [format_rate(rate_bps) for rate_bps in found["rates_bps"]]
+    at = f" at {' to '.join(dict.fromkeys([rates[0], rates[-1]]))}" if rates else ""
+    trouble = found["trouble"] and click.style(f"not ready: {found['trouble']}", fg="red")
+    counts = [f"{count} {state}" for state, count in found.get("channels", {}).items() if count]
+    down = ", ".join("–".join(ends) for ends in found.get("links_down", ()))
+    facts = [
+        (
+            "network",
+            f"switches {found['switches']}, hosts {found['hosts']}, links {found['links']}{at}",
+        ),
+        ("down", down and click.style(down, fg="red")),
+        ("controller", f"{', '.join(found['controllers'])}, {trouble or 'ready'}"),
+        ("channels", "channels" in found and (", ".join(counts) or "none")),
+        ("dashboard", found["dashboard"]),
+        *(("note", note) for note in found["notes"]),
+    ]
+    yield f"{click.style(found['network'], bold=True)} is up on the {found['datapath']} datapath"
+    yield from (
+        f"  {click.style(f'{label:<10}', dim=True)} {text}" for label, text in facts if text
+    )
 
 
 @command.command(

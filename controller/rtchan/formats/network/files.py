@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +73,20 @@ def network_document(network: Network) -> dict[str, Any]:
         "hosts": {name: _written(host, fields.HOST_FIELDS) for name, host in network.hosts.items()},
         "links": [link if len(link) > 1 else link["ends"] for link in links],
     }
+
+
+def with_link_rate(network: Network, rate_bps: int) -> Network:
+    """The network with every link at this rate. Defaults that follow the rate are found anew.
+
+    >>> slow = with_link_rate(load_network("line:1"), 10_000_000)
+    >>> slow.links[0].rate_bps, slow.control_rate_bps < load_network("line:1").control_rate_bps
+    (10000000, True)
+    """
+    links = tuple(replace(link, rate_bps=rate_bps) for link in network.links)
+    document = network_document(replace(network, links=links))
+    for key in {"max_frame", "control_rate"} - network.stated_keys:
+        del document[key]
+    return network_from_document(document, network.name)
 
 
 def document_text(document: Mapping[str, Any]) -> str:
