@@ -54,3 +54,26 @@ def expect_on_map(page, kind, links):
 def labels_on_map(page):
     expect(page.locator("#map-waiting")).to_be_hidden()
     return page.evaluate(f"{_GRAPH}.nodes().map(node => node.data('label'))")
+
+
+def names_on_map(page, kind="node"):
+    """Each name that the map writes on the nodes that `kind` picks, as Cytoscape draws it.
+
+    It has `name`, `text`, `font_px`, and the edges of its letters in the map's own pixels.
+    """
+    return page.evaluate(
+        f"""kind => {_GRAPH}.nodes(kind).filter(node => node.style("label")).map(node => ({{
+            name: node.data("name"),
+            text: node.style("label"),
+            font_px: node.numericStyle("font-size") * node.cy().zoom(),
+            ...node.renderedBoundingBox({{includeNodes: false, includeOverlays: false}}),
+        }}))""",
+        kind,
+    )
+
+
+def widths_on_map(page, kind):
+    """How many pixels wide each of the edges that `kind` picks is on the screen."""
+    return page.evaluate(
+        f"kind => {_GRAPH}.edges(kind).map(e => e.numericStyle('width') * e.cy().zoom())", kind
+    )

@@ -12,7 +12,7 @@ const PERIOD_MS = 2000;
 const LEAST_PAUSE_MS = 100;
 const RELOAD_LISTS_MS = 10_000;
 
-const map = new NetworkMap((name) => list.find(name));
+const map = new NetworkMap((kind, name) => list.find(`${kind} ${name}`));
 const list = new ChannelList(select, refresh);
 const form = new RequestForm((hops, preview) => map.trace(hops, preview), (id) => {
   select(id);
@@ -102,8 +102,8 @@ async function select(id) {
   list.show(id);
   if (id) {
     await readSelected().catch(fail);
-    map.approachRoute();
-    byId("detail").focus();
+    byId("detail").focus({ preventScroll: true });
+    byId("map-card").scrollIntoView({ block: "nearest" });
     return;
   }
   showPanel(false);

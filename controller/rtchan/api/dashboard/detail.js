@@ -11,7 +11,7 @@ export function showDetail(channel, { close, release, problem }) {
   const button = (label, onclick, more) => el("button", { "data-key": label + channel.id, onclick, ...more }, label);
   fill(byId("detail"),
     el("div", { class: "head" },
-      el("h2", {}, channel.id, " ", badge(channel.status)),
+      el("h2", {}, `Channel ${channel.id} `, badge(channel.status)),
       release && channel.status !== "ended" && button("Release", release, { class: "bad" }),
       button("Close", close)),
     problem && el("p", { class: "bad", role: "alert" }, problem),
@@ -81,8 +81,9 @@ function bound(channel) {
   const [longest] = [...paths.values()].sort((one, other) => sum(other) - sum(one));
   return [
     el("h3", {}, `Bound ${duration(channel.bound_ns)} `, el("small", {}, `for a deadline of ${duration(channel.deadline_ns)}`)),
-    "worst_case_ns" in channel && el("p", {}, `The worst case at the present load is ${duration(channel.worst_case_ns)}.`),
     gauge(longest.map((delay) => delay / channel.deadline_ns), "route"),
-    table([["Hop"], ["Class", "number"], ["Delay", "number"], ["So far", "number"]], rows),
+    "worst_case_ns" in channel && el("p", { id: "worst-case" },
+      "Worst case ", el("b", {}, duration(channel.worst_case_ns)), " ", el("small", {}, "at the present load")),
+    table([["Hop", "names"], ["Class", "number"], ["Delay", "number"], ["So far", "number"]], rows),
   ];
 }

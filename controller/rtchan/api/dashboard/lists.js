@@ -1,9 +1,10 @@
 // The tables of channels, links and events.
 
 import { call } from "./server.js";
-import { badge, byId, clock, duration, el, empty, ends, fill, gauge, moment, rate, shadeOf, table } from "./text.js";
+import { badge, byId, clock, duration, el, empty, ends, fill, fullness, gauge, limit, moment, rate, shadeOf, table } from "./text.js";
 
 const PAGE = 50;
+const SHORT_MATCH = 9;
 const SHOWN_LINKS = 40;
 const TONES = {
   admitted: "good", repaired: "good", link_up: "good", switch_connected: "good",
@@ -12,13 +13,15 @@ const TONES = {
 };
 
 export const channelButton = (id, select, key = id) =>
-  el("button", { class: "plain", "data-key": key, onclick: () => select(id) }, id);
+  el("button", { class: "plain", "data-key": key, onclick: () => select(id) }, `channel ${id}`);
 
 // The controller filters and pages, so the page never holds more than a screenful of channels.
 export class ChannelList {
   #cursors = [];
   #page = [];
+  #lastId;
   #nothing = "";
+  #caption = "";
 
   constructor(select, refresh) {
     this.select = select;
@@ -28,20 +31,28 @@ export class ChannelList {
     };
     byId("search").oninput = byId("status").onchange = turn(() => { this.#cursors = []; });
     byId("previous").onclick = turn(() => this.#cursors.pop());
-    byId("next").onclick = turn(() => this.#cursors.push(this.#page.at(-1).id));
+    byId("next").onclick = turn(() => this.#cursors.push(this.#lastId));
   }
 
-  find(name) {
-    byId("search").value = byId("search").value === name ? "" : name;
+  find(text) {
+    byId("search").value = byId("search").value === text ? "" : text;
     byId("search").oninput();
   }
 
   async load(network) {
     const text = byId("search").value.trim();
     const status = byId("status").value;
-    const found = await this.#matching(network, text, status);
+    const sought = meaningsOf(text, network);
+    const found = text && !Object.keys(sought).length ? [] : await this.#matching(sought, status);
     if (!found.length && this.#cursors.pop()) return this.load(network);
-    this.#page = found.slice(0, PAGE);
+    // A channel that was found by its id comes before the pages of those that a node has.
+    const named = sought.id && (sought.source || sought.via) && !this.#cursors.length
+      ? await this.#matching({ id: sought.id }, status) : [];
+    const page = found.slice(0, PAGE);
+    this.#page = [...named, ...page.filter(({ id }) => id !== named[0]?.id)];
+    this.#lastId = page.at(-1)?.id;
+    this.#caption = [named.length && `Channel ${sought.id} itself.`, sought.source && `Channels from host ${sought.source}.`,
+      sought.via && `Channels through switch ${sought.via}.`].filter(Boolean).join(" ");
     this.#nothing = text || status ? "No channel matches."
       : ["No channels yet. Ask for one here, or on a host with ", el("code", {}, "rtchan request"), "."];
     byId("previous").disabled = !this.#cursors.length;
@@ -50,42 +61,61 @@ export class ChannelList {
     byId("page-number").textContent = `page ${this.#cursors.length + 1}`;
   }
 
-  async #matching(network, text, status) {
-    const filters = { status, limit: PAGE + 1, after: this.#cursors.at(-1) };
-    if (network.hosts.some(({ name, ip }) => text === name || text === ip)) filters.source = text;
-    else if (network.switches.some(({ name }) => text === name)) filters.via = text;
-    else if (/^c[1-9]\d{0,14}$/.test(text)) {
-      const page = await call("GET", "v1/channels", { status, limit: 1, after: `c${text.slice(1) - 1}` });
-      return page.filter(({ id }) => id === text);
-    } else if (text) return [];
-    return call("GET", "v1/channels", filters);
+  async #matching({ id, source, via }, status) {
+    if (source || via || !id) {
+      return call("GET", "v1/channels", { status, source, via, limit: PAGE + 1, after: this.#cursors.at(-1) });
+    }
+    const page = await call("GET", "v1/channels", { status, limit: 1, after: `c${id.slice(1) - 1}` });
+    return page.filter((channel) => channel.id === id);
   }
 
   show(selectedId) {
-    const columns = [["Id"], ["Status"], ["Hosts"], ["Match", "optional"], ["Rate", "number"],
-      ["Bound", "number optional"], ["Deadline", "number optional"]];
+    const columns = [["Channel"], ["Status", "spare"], ["Hosts", "names"], ["Match", "words"], ["Rate", "number"],
+      ["Bound", "number optional"], ["Deadline", "number spare"]];
+    // Where there is no room for the column of statuses, any but the usual one goes under the id.
+    const heading = ({ id, status }) => [el("button", { class: "plain", "data-key": id }, id),
+      status !== "active" && el("span", { class: "instead" }, badge(status))];
     const rows = this.#page.map((channel) => [
-      [el("button", { class: "plain", "data-key": channel.id }, channel.id), badge(channel.status), ends(channel),
-        channel.match, rate(channel.rate_bps), channel.hops.length ? duration(channel.bound_ns) : "–",
+      [heading(channel), badge(channel.status), ends(channel),
+        breakable(channel.match), rate(channel.rate_bps), channel.hops.length ? duration(channel.bound_ns) : "–",
         duration(channel.deadline_ns)],
       { onclick: () => this.select(channel.id), "aria-current": channel.id === selectedId || undefined },
     ]);
-    fill(byId("channel-list"), rows.length ? table(columns, rows) : empty(this.#nothing));
+    fill(byId("channel-list"), rows.length
+      ? [this.#caption && el("p", { class: "faint" }, this.#caption), table(columns, rows)] : empty(this.#nothing));
   }
+}
+
+// A long match may go on to another line after a slash.
+const breakable = (match) => (match.length <= SHORT_MATCH ? match : match.split(/(?<=\/)/).flatMap((part) => [part, el("wbr")]));
+
+// What a search may mean. On a fat tree `c1` is both a channel and a switch, and `switch c1` is only one.
+function meaningsOf(text, { hosts, switches }) {
+  const [, kind, name] = text.match(/^(?:(channel|switch|host)\s+)?(.*)$/);
+  const mayBe = (each) => !kind || kind === each;
+  const meanings = {};
+  if (mayBe("host") && hosts.some((host) => name === host.name || name === host.ip)) meanings.source = name;
+  if (mayBe("switch") && switches.some((each) => name === each.name)) meanings.via = name;
+  if (mayBe("channel") && /^c[1-9]\d{0,14}$/.test(name)) meanings.id = name;
+  return meanings;
 }
 
 export function showLinks({ ports }) {
   const load = (port) => Math.max(port.reserved_bps, port.used_bps ?? 0) / port.rate_bps;
   const rows = ports.filter((port) => port.reserved_bps || load(port) >= 0.01 || !port.up)
-    .sort((one, other) => one.up - other.up || other.reserved_bps / other.rate_bps - one.reserved_bps / one.rate_bps)
+    .sort((one, other) => one.up - other.up || fullness(other) - fullness(one))
     .slice(0, SHOWN_LINKS)
-    .map((port) => {
-      const share = port.reserved_bps / port.rate_bps;
-      return [[`${port.from} → ${port.to}`, port.up ? gauge([share], shadeOf(share)) : el("b", { class: "bad" }, "down"),
-        rate(port.reserved_bps), port.used_bps === null ? "–" : rate(port.used_bps)]];
-    });
-  const columns = [["Link"], ["Share"], ["Reserved", "number"], ["Used", "number"]];
+    .map((port) => [[`${port.from} → ${port.to}`, nearestLimit(port), rate(port.reserved_bps),
+      port.used_bps === null ? "–" : rate(port.used_bps)]]);
+  const columns = [["Link", "names"], ["Nearest limit"], ["Reserved", "number"], ["Used", "number optional"]];
   fill(byId("links"), rows.length ? table(columns, rows) : empty("Every link is up and idle."));
+}
+
+function nearestLimit(port) {
+  if (!port.up) return el("b", { class: "bad" }, "down");
+  if (!port.limits) return "–";
+  const title = port.limits.map((each) => limit(each, true)).join(", ");
+  return el("div", { class: "limit", title }, limit(port.limits[0]), gauge([fullness(port)], shadeOf(fullness(port))));
 }
 
 export function showEvents(events, select) {

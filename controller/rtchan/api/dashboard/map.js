@@ -1,66 +1,60 @@
-// The map. A link is one edge, coloured by the fuller of its two directions.
+// The map. A link is one edge, coloured by the nearest limit of either of its directions.
+//
+// Names and lines keep their size on the screen. To zoom is to move the nodes apart, so Cytoscape's
+// own zoom is 1, except during a gesture. names.js then decides which names have room.
 
-import { byId, rate, shadeOf } from "./text.js";
+import { style } from "./map_style.js";
+import { arrange } from "./names.js";
+import { around, isWithin } from "./room.js";
+import { byId, fullness, limit, rate, shadeOf } from "./text.js";
 
-const SPACING = 150;
-const MAX_STRETCH = 1.6;
-const MAX_FIT_ZOOM = 1.4;
-const READABLE_ZOOM = 0.4;
+// Scales are in pixels for one unit of the layout, which is about the length of a link.
+const MOST_FITTED_SCALE = 190;
+const MOST_ROUTE_SCALE = 110;
+const READABLE_SCALE = 60;
+const MOST_SCALE = 1000;
+const MOST_STRETCH = 1.6;
+const MARGIN = 22;
+const ROUTE_MARGIN = 42;
+const GESTURE_MS = 120;
 const MOVES = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] };
 
 const nodeId = (name) => `node ${name}`;
 const portId = (name, number) => `port ${number} ${name}`;
-const share = (port) => port.reserved_bps / port.rate_bps;
-
-function style() {
-  const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
-  const line = (name) => ({ "line-color": colour(name) });
-  const rules = {
-    node: {
-      label: "data(label)", "font-size": 13, "font-family": "system-ui, sans-serif", "text-valign": "center",
-      "min-zoomed-font-size": 7, width: "data(width)", height: 28, shape: "round-rectangle",
-      "background-color": colour("switch"), color: "#fff",
-    },
-    "node.host": { "background-color": colour("host"), color: colour("ink"), height: 22, "font-size": 12, "corner-radius": 11 },
-    "node.route": { "border-width": 3, "border-color": colour("route") },
-    "node.down": { "background-color": colour("bad") },
-    edge: { width: 2.5, "curve-style": "bezier", ...line("idle") },
-    "edge.low": { width: 4, ...line("low") },
-    "edge.mid": { width: 5, ...line("mid") },
-    "edge.high": { width: 6, ...line("high") },
-    "edge.down": {
-      width: 3, "line-style": "dashed", ...line("bad"), label: "✕", color: colour("bad"), "font-size": 20,
-      "text-background-color": colour("card"), "text-background-opacity": 1, "text-background-padding": 2,
-    },
-    "edge.route": {
-      width: 6, ...line("route"), "z-index": 2, "arrow-scale": 1.2,
-      "mid-target-arrow-color": colour("route"), "mid-source-arrow-color": colour("route"),
-    },
-    "edge.forward": { "mid-target-arrow-shape": "triangle" },
-    "edge.backward": { "mid-source-arrow-shape": "triangle" },
-    "edge.preview": { "line-style": "dashed", "line-dash-pattern": [10, 5] },
-  };
-  return Object.entries(rules).map(([selector, style]) => ({ selector, style }));
-}
 
 export class NetworkMap {
   #graph;
   #shape = "";
-  #fitZoom = 1;
+  #troubles = "";
+  #scale = { x: 1, y: 1 };
+  #leastScale = 0;
+  #isOnRoute = false;
+  #gesture;
   #edges = new Map();
   #route = { hops: [], preview: false };
 
   constructor(onNode) {
     const container = byId("map");
     const graph = this.#graph = cytoscape({
-      container, style: style(), minZoom: 0.03, maxZoom: 4, autounselectify: true,
-      boxSelectionEnabled: false, userZoomingEnabled: false,
+      container, style: style(), minZoom: 0.1, maxZoom: 10, autounselectify: true,
+      boxSelectionEnabled: false, userZoomingEnabled: false, pixelRatio: Math.max(2, devicePixelRatio),
     });
     matchMedia("(prefers-color-scheme: dark)").onchange = () => graph.style(style());
-    graph.on("tap", "node", ({ target }) => onNode(target.data("name")));
-    graph.on("mouseover tap", "node, edge", ({ target }) => this.#tell(target.scratch("_tip")));
+    graph.on("tap", "node", ({ target }) => onNode(target.hasClass("host") ? "host" : "switch", target.data("name")));
+    graph.on("mouseover tap", ({ target }) => this.#tell(target.scratch("_tip")));
     graph.on("mouseout", () => this.#tell(""));
-    new ResizeObserver(() => this.#fit()).observe(container);
+    graph.on("dragfree", "node", ({ target }) => {
+      const { x, y } = target.position();
+      target.scratch("_place", { x: x / this.#scale.x, y: y / this.#scale.y });
+    });
+    graph.on("scrollzoom pinchzoom", () => {
+      clearTimeout(this.#gesture);
+      this.#gesture = setTimeout(() => this.#magnify(1), GESTURE_MS);
+    });
+    new ResizeObserver(() => {
+      this.#fit();
+      this.#approachRoute();
+    }).observe(container);
     // The wheel scrolls the page until the map has been clicked or tabbed to.
     container.addEventListener("pointerdown", () => container.focus({ preventScroll: true }));
     container.onfocus = () => graph.userZoomingEnabled(true);
@@ -81,42 +75,44 @@ export class NetworkMap {
     }
     byId("map-waiting").hidden = true;
     byId("map-empty").hidden = names.length > 0;
-    const ports = new Map(network.ports.map((port) => [portId(port.from, port.port), port]));
     this.#graph.batch(() => {
-      for (const { name, dpid, connected } of network.switches) {
-        const tip = `${name}, datapath ${dpid}${connected ? "" : "\nnot connected to the controller"}`;
-        this.#graph.getElementById(nodeId(name)).toggleClass("down", !connected).scratch("_tip", tip);
+      for (const each of network.switches) {
+        this.#graph.getElementById(nodeId(each.name)).toggleClass("down", !each.connected).scratch("_tip", describeSwitch(each));
       }
-      for (const edge of this.#graph.edges()) {
-        const port = ports.get(edge.id());
-        const both = [port, ports.get(portId(port.to, port.peer_port))];
-        const shade = port.up ? shadeOf(Math.max(...both.map(share))) : "down";
-        if (!edge.hasClass(shade)) edge.removeClass("idle low mid high down").addClass(shade);
-        edge.scratch("_tip", both.map(describe).join("\n"));
-      }
+      this.#colourLinks(network);
     });
+    const troubles = JSON.stringify(this.#graph.edges(".down, .high").map((edge) => [edge.id(), edge.data("note")]));
+    if (troubles !== this.#troubles) this.#arrange();
+    this.#troubles = troubles;
   }
 
   trace(hops = [], preview = false) {
-    if (JSON.stringify(this.#route) === JSON.stringify({ hops, preview })) return;
-    this.#route = { hops, preview };
+    const route = { hops: hops.map(({ from, port }) => portId(from, port)), preview };
+    if (JSON.stringify(this.#route) === JSON.stringify(route)) return;
+    this.#route = route;
     this.#drawRoute();
+    if (this.#isOnRoute) this.#fit();
+    this.#approachRoute();
   }
 
-  // On a map too large to read whole, comes close to the route.
-  approachRoute() {
-    const route = this.#graph.elements(".route");
-    if (this.#fitZoom >= READABLE_ZOOM || route.empty()) return;
-    this.#graph.fit(route, 40);
-    this.#graph.zoom(Math.min(1, this.#graph.zoom())).center(route);
+  #colourLinks(network) {
+    const ports = new Map(network.ports.map((port) => [portId(port.from, port.port), port]));
+    for (const edge of this.#graph.edges()) {
+      const port = ports.get(edge.id());
+      const both = [port, ports.get(portId(port.to, port.peer_port))].sort((one, other) => fullness(other) - fullness(one));
+      const shade = port.up ? shadeOf(fullness(both[0])) : "down";
+      if (!edge.hasClass(shade)) edge.removeClass("idle low mid high down").addClass(shade);
+      const note = shade === "high" ? limit(both[0].limits[0]) : "";
+      if (note !== edge.data("note")) edge.data({ note });
+      edge.scratch("_tip", both.map(describePort).join("\n"));
+    }
   }
 
   #drawRoute() {
     const { hops, preview } = this.#route;
     this.#graph.batch(() => {
       this.#graph.elements(".route").removeClass("route forward backward preview");
-      for (const hop of hops) {
-        const id = portId(hop.from, hop.port);
+      for (const id of hops) {
         const edge = this.#edges.get(id);
         if (!edge) continue;
         const ends = edge.addClass("route").toggleClass("preview", preview).connectedNodes().addClass("route");
@@ -127,26 +123,18 @@ export class NetworkMap {
   }
 
   #build(network, places) {
-    const extent = (axis) => {
-      const values = [...places.values()].map((place) => place[axis]);
-      return values.reduce((most, each) => Math.max(most, each), -Infinity)
-        - values.reduce((least, each) => Math.min(least, each), Infinity) + 0.5;
-    };
-    // Labels are wide and so is the card, so the picture is stretched towards its shape.
-    const stretch = Math.max(1, Math.min(MAX_STRETCH, (innerWidth / innerHeight) * (extent("y") / extent("x")) || 1));
     const node = (name, classes, _tip) => {
       const { x, y } = places.get(name) ?? { x: 0, y: 0 };
-      const label = name.length > 16 ? `${name.slice(0, 11)}…${name.slice(-4)}` : name;
-      const data = { id: nodeId(name), name, label, width: 18 + 8 * label.length };
-      return { data, classes, scratch: { _tip }, position: { x: SPACING * stretch * x, y: -SPACING * y } };
+      const data = { id: nodeId(name), name, label: "", width: 1, height: 1 };
+      return { data, classes, scratch: { _tip, _place: { x, y: -y } } };
     };
     const links = network.ports.filter((port) => port.from < port.to);
     this.#graph.elements().remove();
     this.#graph.add([
       ...network.switches.map(({ name }) => node(name, "switch")),
-      ...network.hosts.map(({ name, ip }) => node(name, "host", `${name}, ${ip}`)),
+      ...network.hosts.map(({ name, ip }) => node(name, "host", `host ${name}, ${ip}`)),
       ...links.map((port) => ({
-        data: { id: portId(port.from, port.port), source: nodeId(port.from), target: nodeId(port.to) },
+        data: { id: portId(port.from, port.port), source: nodeId(port.from), target: nodeId(port.to), note: "" },
       })),
     ]);
     this.#edges.clear();
@@ -154,24 +142,86 @@ export class NetworkMap {
       const edge = this.#graph.getElementById(portId(port.from, port.port));
       this.#edges.set(edge.id(), edge).set(portId(port.to, port.peer_port), edge);
     }
+    this.#troubles = "";
     this.#drawRoute();
     this.#fit();
+    this.#approachRoute();
+  }
+
+  #placeOf(node) {
+    const { x, y } = node.scratch("_place");
+    return { x: x * this.#scale.x, y: y * this.#scale.y };
+  }
+
+  // The part of the map that is in sight, less a little at its edges.
+  #view() {
+    const { x1, y1, w, h } = this.#graph.extent();
+    return { x: x1 + w / 2, y: y1 + h / 2, width: w - 6, height: h - 6 };
+  }
+
+  #arrange() {
+    if (this.#graph.width() > 2 * MARGIN) arrange(this.#graph, (node) => this.#placeOf(node), this.#view());
+  }
+
+  // Chooses the scale and the view that show these nodes, stretched towards the card's shape.
+  #frame(nodes, mostScale, margin) {
+    const graph = this.#graph.resize();
+    if (nodes.empty()) return;
+    const { x, y, width, height } = around(nodes.map((node) => node.scratch("_place")));
+    const fitting = (size, extent) => Math.min(mostScale, Math.max(1, size - 2 * margin) / extent);
+    const [across, down] = [fitting(graph.width(), width), fitting(graph.height(), height)];
+    this.#scale = { x: Math.min(across, MOST_STRETCH * down), y: Math.min(down, MOST_STRETCH * across) };
+    this.#centreOn(x * this.#scale.x, y * this.#scale.y);
+  }
+
+  // Whole pixels keep the text sharp.
+  #centreOn(x, y) {
+    const graph = this.#graph;
+    graph.viewport({ zoom: 1, pan: { x: Math.round(graph.width() / 2 - x), y: Math.round(graph.height() / 2 - y) } });
   }
 
   #fit() {
-    this.#graph.resize().fit(undefined, 24);
-    this.#fitZoom = Math.min(MAX_FIT_ZOOM, this.#graph.zoom());
-    this.#graph.zoom(this.#fitZoom).center();
+    this.#frame(this.#graph.nodes(), MOST_FITTED_SCALE, MARGIN);
+    this.#leastScale = this.#scale.x / 2;
+    this.#isOnRoute = false;
+  }
+
+  // Comes close to the route if part of it is out of sight, or if the map is too small to follow it.
+  #approachRoute() {
+    const route = this.#graph.nodes(".route");
+    const view = this.#view();
+    const isInSight = route.every((node) => isWithin({ ...this.#placeOf(node), width: 0, height: 0 }, view));
+    if (route.nonempty() && (!isInSight || Math.max(this.#scale.x, this.#scale.y) < READABLE_SCALE)) {
+      const before = this.#scale;
+      this.#frame(route, MOST_ROUTE_SCALE, ROUTE_MARGIN);
+      this.#isOnRoute = !isInSight || this.#scale.x > before.x;
+      if (!this.#isOnRoute) {
+        this.#scale = before;
+        this.#centreOn(view.x, view.y);
+      }
+    }
+    this.#arrange();
+  }
+
+  // Moves the nodes apart by `factor`, and by any zoom that a gesture has left, round the middle.
+  #magnify(factor) {
+    const middle = this.#view();
+    const wanted = this.#scale.x * factor * this.#graph.zoom();
+    const growth = Math.max(this.#leastScale, Math.min(MOST_SCALE, wanted)) / this.#scale.x;
+    this.#scale = { x: this.#scale.x * growth, y: this.#scale.y * growth };
+    this.#centreOn(middle.x * growth, middle.y * growth);
+    this.#isOnRoute = false;
+    this.#arrange();
   }
 
   #press(key) {
-    const graph = this.#graph;
     const factor = { "+": 1.4, "=": 1.4, "-": 1 / 1.4 }[key];
-    const middle = { x: graph.width() / 2, y: graph.height() / 2 };
-    if (factor) graph.zoom({ level: graph.zoom() * factor, renderedPosition: middle });
-    else if (MOVES[key]) graph.panBy({ x: MOVES[key][0], y: MOVES[key][1] });
-    else if (key === "0") this.#fit();
-    else return false;
+    if (factor) this.#magnify(factor);
+    else if (MOVES[key]) this.#graph.panBy({ x: MOVES[key][0], y: MOVES[key][1] });
+    else if (key === "0") {
+      this.#fit();
+      this.#arrange();
+    } else return false;
     return true;
   }
 
@@ -180,8 +230,13 @@ export class NetworkMap {
   }
 }
 
-function describe(port) {
+function describeSwitch({ name, dpid, connected }) {
+  return `switch ${name}, datapath ${dpid}${connected ? "" : "\nnot connected to the controller"}`;
+}
+
+function describePort(port) {
   const used = port.used_bps === null ? "" : `, ${rate(port.used_bps)} used`;
   const load = port.up ? `${rate(port.reserved_bps)} of ${rate(port.rate_bps)} reserved${used}` : "down";
-  return `${port.from} → ${port.to}: ${load}`;
+  const limits = port.limits ? `\n    ${port.limits.map((each) => limit(each, true)).join(", ")}` : "";
+  return `link ${port.from} → ${port.to}: ${load}${limits}`;
 }

@@ -39,6 +39,14 @@ export const gauge = (shares, shade) => el("div", { class: `gauge ${shade}` },
 
 export const shadeOf = (share) => (!share ? "idle" : share < 0.6 ? "low" : share < 0.85 ? "mid" : "high");
 
+// The share that a port's channels take of its nearest limit: its rate, a buffer or a budget.
+export const fullness = (port) => (port.limits ? Math.max(port.limits[0].share, Number.MIN_VALUE) : 0);
+
+export function limit({ kind, share, class: number }, withClass = false) {
+  const whose = withClass && number !== undefined ? ` of class ${number}` : "";
+  return `${kind}${whose} ${share < 0.01 ? "<1" : Math.round(100 * share)}%`;
+}
+
 function scaled(value, units) {
   const [size, unit] = units.find(([least]) => value >= least) ?? units.at(-1);
   return `${Number((value / size).toPrecision(4))} ${unit}`;

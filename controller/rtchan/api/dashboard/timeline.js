@@ -31,7 +31,7 @@ export async function showTimeline(select) {
   const bars = bookings.sort((one, other) => one.start.localeCompare(other.start)).map((channel) => {
     const until = channel.end ? `to ${moment(channel.end)}` : "with no end";
     const title = `${channel.id}: ${rate(channel.rate_bps)} from ${moment(channel.start)} ${until}`;
-    return lane(el("span", {}, channelButton(channel.id, select), ` ${ends(channel)}`), el("button", {
+    return lane(el("span", { title: ends(channel) }, channelButton(channel.id, select), ` ${ends(channel)}`), el("button", {
       class: channel.status, style: span(channel.start, channel.end), title, "aria-label": title,
       tabindex: -1, onclick: () => select(channel.id),
     }, rate(channel.rate_bps)));
