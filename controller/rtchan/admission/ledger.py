@@ -128,7 +128,8 @@ class Ledger:
                 if share.hop == hop:
                     budget = format_duration(hop.delay_ns)
                     detail = (
-                        f"would overrun the {budget} that the deadline of {channel_id} counts on"
+                        f"would overrun the {budget} that the deadline of channel {channel_id}"
+                        " counts on"
                     )
                     return obstacle._replace(detail=detail)
         return obstacle

@@ -46,7 +46,7 @@ class ConfirmedChannels:
         for channel_id in faults.keys() ^ self._faults.keys():
             if channel := self.get(channel_id):
                 fault = faults.get(channel_id)
-                detail = f"{channel_id}: {fault or 'its rules are in place again'}"
+                detail = f"channel {channel_id}: {fault or 'its rules are in place again'}"
                 self._journal.announce("broken" if fault else "repaired", detail, channel)
         self._faults = faults
 

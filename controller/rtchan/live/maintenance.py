@@ -1,7 +1,7 @@
 """The switches and links that an operator has taken out of service, kept across restarts."""
 
 from rtchan.live.journal import Journal
-from rtchan.model.drain_target import DrainTarget
+from rtchan.model.drain_target import DrainTarget, named
 from rtchan.service.service import Service
 from rtchan.store.interface import StoreError
 
@@ -27,7 +27,7 @@ def set_drained(journal: Journal, service: Service, target: DrainTarget, is_drai
             _keep(journal, before)
             raise
         event = "drained" if is_drained else "undrained"
-        journal.announce(event, f"{'–'.join(target)} is {event}")
+        journal.announce(event, f"{named(target)} is {event}")
     service.set_drained(targets)
 
 

@@ -81,7 +81,7 @@ class QueueWatch:
         ports = self._ports()
         found = self.look(mend=ports.keys() if fix else ())
         return [
-            f"{switch}: {describe_fault(fault, at)}"
+            f"switch {switch}: {describe_fault(fault, at)}"
             for (switch, fault), at in _by_switch(found, ports).items()
             if fault != "restarted"
         ]
@@ -104,7 +104,10 @@ class QueueWatch:
             for (switch, fault), at in _by_switch(mended, ports).items():
                 if fault == "lost":
                     names = ", ".join(port.peer for port in at)
-                    detail = f"{switch} had lost its priority queues towards {names}; they are back"
+                    detail = (
+                        f"switch {switch} had lost its priority queues towards {names};"
+                        " they are back"
+                    )
                     self._journal.announce("mended", detail)
             self._warn(_by_switch({at: left[at] for at in left if at in mend}, ports), cause)
             return found

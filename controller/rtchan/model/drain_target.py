@@ -33,12 +33,21 @@ def ports_at(network: Network, target: DrainTarget) -> list[Port]:
     return [*ports, *map(network.reverse, ports)]
 
 
+def named(target: Sequence[str]) -> str:
+    """The target in a message. A switch is called one, since a channel may have the same name.
+
+    >>> named(["c1"]), named(["a1", "c1"])
+    ('switch c1', 'a1–c1')
+    """
+    return f"switch {target[0]}" if len(target) == 1 else "–".join(target)
+
+
 def listed(targets: Sequence[DrainTarget]) -> str:
     """The subject and verb of a sentence about these targets.
 
     >>> listed([("s1",), ("s2", "s3")])
-    's1, s2–s3 are'
+    'switch s1, s2–s3 are'
     """
-    names = ", ".join("–".join(target) for target in targets[:_LISTED])
+    names = ", ".join(map(named, targets[:_LISTED]))
     more = f" and {len(targets) - _LISTED} more" if len(targets) > _LISTED else ""
     return f"{names}{more} {'is' if len(targets) == 1 else 'are'}"

@@ -178,7 +178,7 @@ def test_a_refusal_names_the_channel_whose_deadline_is_in_the_way():
     tight = ask(service, "h1", "h2", MBPS, 150 * US, 1000)
     refusal = ask(service, "h1", "h2", MBPS, SECOND, 500_000)
     assert refusal.reason == "deadline"
-    assert f"that the deadline of {tight.id} counts on" in refusal.message
+    assert f"that the deadline of channel {tight.id} counts on" in refusal.message
 
 
 @pytest.mark.parametrize(

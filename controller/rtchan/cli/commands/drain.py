@@ -8,6 +8,7 @@ from rtchan.cli import parameters
 from rtchan.cli.output import print_json
 from rtchan.cli.status import REFUSED
 from rtchan.client import Client
+from rtchan.model.drain_target import named
 from rtchan.model.quantity import format_duration
 
 
@@ -31,11 +32,11 @@ def command(ctx: click.Context, switch: str | None, peer: str | None, as_json: b
     if switch is None:
         drained = Client().network()["drained"]
         report: dict[str, Any] = {"moved": [], "stuck": [], "drained": drained}
-        lines = [f"{'–'.join(place)} is drained" for place in drained] or ["nothing is drained"]
+        lines = [f"{named(place)} is drained" for place in drained] or ["nothing is drained"]
     else:
         nodes = [switch] if peer is None else [switch, peer]
         report = Client().call("drain", nodes=nodes)
-        lines = _lines("–".join(nodes), report)
+        lines = _lines(named(nodes), report)
     if as_json:
         print_json(report)
     else:
@@ -49,10 +50,10 @@ def _lines(name: str, report: dict[str, Any]) -> list[str]:
     for channel in report["moved"]:
         old, new = map(format_duration, (channel["old_bound_ns"], channel["bound_ns"]))
         bound = "" if old == new else f"; its bound is {new}, and was {old}"
-        lines.append(f"{channel['id']} moved{bound}")
+        lines.append(f"channel {channel['id']} moved{bound}")
     for channel in report["stuck"]:
         lines.append(
-            f"{channel['id']} {click.style('cannot move', fg='red')}: {channel['message']}"
+            f"channel {channel['id']} {click.style('cannot move', fg='red')}: {channel['message']}"
         )
     count = len(report["stuck"])
     left = {0: "no channel uses it", 1: "1 channel still uses it"}

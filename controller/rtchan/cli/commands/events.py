@@ -51,6 +51,7 @@ def command(channel_id: str | None, last: int, follow: bool, as_json: bool) -> N
         when = click.style(local_time(event["time"], precise=True), dim=True)
         what = click.style(event["event"].replace("_", " "), fg=_COLOURS.get(event["event"]))
         what += " " * (11 - len(event["event"]))
-        click.echo(f"{when}  {event['channel'] or '-':<6} {what}  {event['detail']}".rstrip())
+        whose = f"channel {event['channel']}" if event["channel"] else "-"
+        click.echo(f"{when}  {whose:<13} {what}  {event['detail']}".rstrip())
     if event is None:
         click.echo("no events")

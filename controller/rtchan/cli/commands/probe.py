@@ -124,7 +124,9 @@ def _cells(row: dict[str, Any]) -> list[str]:
 
 def _verdict(report: dict[str, Any], rows: list[dict[str, Any]]) -> str:
     ids = [each["id"] for each in report["channels"] if report["held"] or not each["held"]]
-    names = ", ".join(ids) if len(ids) <= 3 else f"{len(ids)} channels"
+    names = (
+        ", ".join(f"channel {each}" for each in ids) if len(ids) <= 3 else f"{len(ids)} channels"
+    )
     if report["held"]:
         return click.style(f"Every packet of {names} arrived within its bound.", fg="green")
     lost, late = (sum(row[key] for row in rows) for key in ("lost", "late"))

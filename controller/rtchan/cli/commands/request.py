@@ -67,6 +67,7 @@ def _check_match_is_free(client: Client, booking: ChannelJson) -> None:
         is_beside = uplink.address_of(other) == address and other["id"] != booking["id"]
         if is_beside and match.clashes_with(parse_match(other["match"])):
             raise InputError(
-                f"--pace begins now, and {other['id']} has the same match at another time;"
+                f"--pace begins now, and channel {other['id']} has the same match at another"
+                " time;"
                 " use `rtchan run`, which paces from the start"
             )

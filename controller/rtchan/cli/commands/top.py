@@ -83,7 +83,7 @@ def _screen(network: NetworkJson, channels: list[ChannelJson], rows: int) -> str
     parts = [head, "no channel is running", "no link is in use"]
     if channels:
         parts[1] = table(
-            ("ID", "HOSTS", "MATCH", "BOUND", "RESERVED", "USED", "", "DROPPED"),
+            ("CHANNEL", "HOSTS", "MATCH", "BOUND", "RESERVED", "USED", "", "DROPPED"),
             [_channel_row(channel) for channel in channels],
             right=(3, 4, 5, 7),
         )

@@ -5,6 +5,7 @@ import click
 from rtchan.cli import parameters
 from rtchan.cli.output import print_json
 from rtchan.client import Client
+from rtchan.model.drain_target import named
 
 
 @click.command("undrain", short_help="Give a drained switch or link back.")
@@ -23,6 +24,6 @@ def command(switch: str, peer: str | None, as_json: bool) -> None:
     if as_json:
         print_json(report)
         return
-    click.echo(f"{'–'.join(nodes)} is no longer drained")
+    click.echo(f"{named(nodes)} is no longer drained")
     if report["drained"]:
-        click.echo(f"still drained: {', '.join(map('–'.join, report['drained']))}")
+        click.echo(f"still drained: {', '.join(map(named, report['drained']))}")

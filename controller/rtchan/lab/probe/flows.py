@@ -31,7 +31,7 @@ class Claims:
             return flow
         if match.protocol_number:
             raise InputError(
-                f"no packet can enter {channel['id']}: narrower matches take all of {match}"
+                f"no packet can enter channel {channel['id']}: narrower matches take all of {match}"
             )
         return Flow(*ends, _EXPERIMENTAL_PROTOCOL)
 

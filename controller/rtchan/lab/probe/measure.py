@@ -207,7 +207,7 @@ class Probe:
 
 
 def _check(channel: ChannelJson) -> None:
-    name = channel["id"]
+    name = f"channel {channel['id']}"
     if channel["status"] != "active":
         raise InputError(f"{name} is {channel['status']}; only an active channel can be probed")
     if channel["burst_bytes"] < LEAST_FRAME_BYTES:
