@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 
 from tests.api.browser import chromium, dashboard, expect_on_map, names_on_map, widths_on_map
 from tests.api.served import serve
+from tests.lab.running import wait_until
 
 LAPTOP, PHONE = (1440, 900), (360, 700)
 SMALL = {"rate": "1.234Mbps", "deadline": "1s"}
@@ -77,6 +78,26 @@ def assert_names_are_large_and_apart(page):
         assert min(across, down) <= LABEL_MARGIN_PX, (one, other)
 
 
+def assert_the_wheel_spreads_the_map(page):
+    def spread():
+        """How far apart the route's names are, once they have their own size again."""
+        route = names_on_map(page, ".route")
+        lefts = [each["x1"] for each in route]
+        return max(lefts) - min(lefts) if route[0]["font_px"] == font_px else 0
+
+    font_px = names_on_map(page, ".route")[0]["font_px"]
+    before = spread()
+    page.locator("#map").click(position={"x": 2, "y": 2})
+
+    def turned():
+        if spread() == before:
+            for _ in range(8):
+                page.mouse.wheel(0, -100)
+        return spread() > before
+
+    wait_until(turned, "the wheel to zoom", 30)
+
+
 def test_routes_and_tables_on_a_crowded_map(browser, tmp_path):
     graph = continent(tmp_path / "continent.json")
     far = [f"h{name.split()[-1]}" for name in nx.periphery(graph)]
@@ -109,6 +130,8 @@ def test_routes_and_tables_on_a_crowded_map(browser, tmp_path):
                     expect(twentieth).to_be_in_viewport(ratio=0.99)
                 for channel in channels:
                     assert_the_route_can_be_read(page, served.client.show(channel["id"]))
+                if (width, height) == LAPTOP:
+                    assert_the_wheel_spreads_the_map(page)
                 page.get_by_role("button", name="Zoom out").click()
                 assert len(names_on_map(page, ".route")) == len(channels[-1]["hops"]) + 1
                 assert_names_are_large_and_apart(page)

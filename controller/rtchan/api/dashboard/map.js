@@ -13,7 +13,7 @@ const MOST_FITTED_SCALE = 190;
 const MOST_ROUTE_SCALE = 110;
 const READABLE_SCALE = 60;
 const MOST_SCALE = 1000;
-const MOST_STRETCH = 1.6;
+const MOST_STRETCH = { roomy: 1.6, crowded: 2.6 };
 const MARGIN = 22;
 const ROUTE_MARGIN = 42;
 const GESTURE_MS = 120;
@@ -55,8 +55,9 @@ export class NetworkMap {
       this.#fit();
       this.#approachRoute();
     }).observe(container);
-    // The wheel scrolls the page until the map has been clicked or tabbed to.
-    container.addEventListener("pointerdown", () => container.focus({ preventScroll: true }));
+    // The wheel scrolls the page until the map has been clicked or tabbed to. Cytoscape takes the focus
+    // away when a button goes down, so the map gets it when the button comes up.
+    container.addEventListener("pointerup", () => container.focus({ preventScroll: true }));
     container.onfocus = () => graph.userZoomingEnabled(true);
     container.onblur = () => graph.userZoomingEnabled(false);
     container.onkeydown = (event) => {
@@ -112,6 +113,7 @@ export class NetworkMap {
     const { hops, preview } = this.#route;
     this.#graph.batch(() => {
       this.#graph.elements(".route").removeClass("route forward backward preview");
+      this.#graph.edges().toggleClass("faded", hops.length > 0);
       for (const id of hops) {
         const edge = this.#edges.get(id);
         if (!edge) continue;
@@ -170,7 +172,8 @@ export class NetworkMap {
     const { x, y, width, height } = around(nodes.map((node) => node.scratch("_place")));
     const fitting = (size, extent) => Math.min(mostScale, Math.max(1, size - 2 * margin) / extent);
     const [across, down] = [fitting(graph.width(), width), fitting(graph.height(), height)];
-    this.#scale = { x: Math.min(across, MOST_STRETCH * down), y: Math.min(down, MOST_STRETCH * across) };
+    const stretch = MOST_STRETCH[Math.min(across, down) < READABLE_SCALE / 2 ? "crowded" : "roomy"];
+    this.#scale = { x: Math.min(across, stretch * down), y: Math.min(down, stretch * across) };
     this.#centreOn(x * this.#scale.x, y * this.#scale.y);
   }
 
@@ -191,7 +194,7 @@ export class NetworkMap {
     const route = this.#graph.nodes(".route");
     const view = this.#view();
     const isInSight = route.every((node) => isWithin({ ...this.#placeOf(node), width: 0, height: 0 }, view));
-    if (route.nonempty() && (!isInSight || Math.max(this.#scale.x, this.#scale.y) < READABLE_SCALE)) {
+    if (route.nonempty() && (!isInSight || Math.min(this.#scale.x, this.#scale.y) < READABLE_SCALE)) {
       const before = this.#scale;
       this.#frame(route, MOST_ROUTE_SCALE, ROUTE_MARGIN);
       this.#isOnRoute = !isInSight || this.#scale.x > before.x;

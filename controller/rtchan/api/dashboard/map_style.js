@@ -42,6 +42,8 @@ export function style() {
     "edge.mid": { width: 3.5, ...line("mid") },
     "edge.high": { width: 4.5, ...line("high"), "z-index": 1 },
     "edge.noted": { label: "data(note)", "font-size": FONT_PX.note, color: colour("ink"), ...onCard, "z-index": 1 },
+    "edge.faded": { "line-opacity": 0.5 },
+    "edge.route, edge.down": { "line-opacity": 1 },
     "edge.route": {
       width: 5, ...line("route"), "z-index": 2, "arrow-scale": 1.1,
       "mid-target-arrow-color": colour("route"), "mid-source-arrow-color": colour("route"),

@@ -43,8 +43,8 @@ export const shadeOf = (share) => (!share ? "idle" : share < 0.6 ? "low" : share
 export const fullness = (port) => (port.limits ? Math.max(port.limits[0].share, Number.MIN_VALUE) : 0);
 
 export function limit({ kind, share, class: number }, withClass = false) {
-  const whose = withClass && number !== undefined ? ` of class ${number}` : "";
-  return `${kind}${whose} ${share < 0.01 ? "<1" : Math.round(100 * share)}%`;
+  const whose = withClass && number !== undefined ? ` (class ${number})` : "";
+  return `${kind} ${share < 0.01 ? "<1" : Math.round(100 * share)}%${whose}`;
 }
 
 function scaled(value, units) {
