@@ -1,7 +1,7 @@
 """A table of requests, decided offline on a clock that starts at zero."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from rtchan.model.errors import InputError
 from rtchan.model.network import Network
 from rtchan.model.request import Request
 from rtchan.model.window import FOREVER
+from rtchan.routing.registry import check_router
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
 from rtchan.service.steps import Decision, Step
@@ -38,13 +39,29 @@ class Plan:
     def peak_bps(self) -> int:
         """The highest total rate of the admitted channels that run at the same instant."""
         changes: list[tuple[int, int]] = []
+        ended_ns = {step.after.id: ns for ns, step in self.timeline if step.event == "ended"}
         channels = {each.id: each for each in self.outcomes if isinstance(each, Channel)}
         for channel in channels.values():
             start_ns, end_ns = channel.window
-            end_ns = min(end_ns, channel.lease_until_ns or FOREVER)  # a plan refreshes no lease
+            # A plan refreshes no lease, so one that has not run out yet will.
+            end_ns = min(end_ns, ended_ns.get(channel.id, channel.lease_until_ns or FOREVER))
             if start_ns < end_ns:
                 changes += (start_ns, channel.bucket.rate_bps), (end_ns, -channel.bucket.rate_bps)
         return max(accumulate(change_bps for _, change_bps in sorted(changes)), default=0)
+
+
+def with_router(rows: Iterable[Row], router: str, own_routers: Collection[str]) -> list[Row]:
+    """The rows, with `router` given to those that name none."""
+    routed = []
+    for number, row in enumerate(rows, 1):
+        if router != "default" and row.request.router == "default":
+            try:
+                check_router(router, row.request.is_multicast, own_routers)
+            except InputError as error:
+                raise InputError(f"row {number}: {error}") from error
+            row = row._replace(request=replace(row.request, router=router))
+        routed.append(row)
+    return routed
 
 
 def plan(
