@@ -88,16 +88,15 @@ def test_the_option_of_the_how_to_reaches_every_interface(package, tmp_path):
     assert "(grace): the duration '3661 d' is over the limit" in planned.stderr
 
 
-def test_the_router_of_the_how_to_finds_a_route(package, tmp_path):
-    router, loader, entry = code_of_how_to("Add a router")
-    (package / "routing" / "greedy.py").write_text(router)
-    registry = package / "routing" / "registry.py"
-    insert(registry, loader, before="\n_REGISTRATIONS = (")
-    insert(registry, entry, before=")\n_BY_NAME")
+def test_the_router_of_the_how_to_goes_round_a_busy_link_and_builds_a_tree(tmp_path):
+    (router,) = code_of_how_to("Add a router")
+    (tmp_path / "roomy.py").write_text(router)
+    rows = "h1,h2,900Mbps,1s\nh1,h2,10Mbps,1s\nh3,h1 h4,10Mbps,1s\n"
     printed = subprocess.check_output(
-        [sys.executable, "-m", "rtchan", "plan", "ring:5", "-", "--router", "greedy", "--json"],
-        input=b"source,destination,rate,deadline\nh1,h4,10Mbps,20ms\n",
+        [sys.executable, "-m", "rtchan", "plan", "ring:5", "-", "--router", "./roomy.py", "--json"],
+        input=f"source,destination,rate,deadline\n{rows}".encode(),
         cwd=tmp_path,
     )
-    (channel,) = json.loads(printed)["channels"]
-    assert [hop["to"] for hop in channel["hops"]] == ["s1", "s5", "s4", "h4"]
+    _, second, tree = json.loads(printed)["channels"]
+    assert [hop["to"] for hop in second["hops"]] == ["s1", "s5", "s4", "s3", "s2", "h2"]
+    assert (tree["router"], list(tree["bounds_ns"])) == ("roomy", ["h1", "h4"])

@@ -36,7 +36,7 @@ class Switchless:
         self.service, self.clock = Service(network), Clock()
         self.ledger, self.host, self.now_ns = self.service.ledger, network.host, self.clock.now_ns
         self.journal = Journal(store, self.clock, 0)
-        self.waiting_for = None
+        self.waiting_for, self.own_routers = None, {}
         for name in ("request", "release", "modify", "join", "leave", "refresh"):
             setattr(self, name, self._changing(getattr(self.service, name)))
 

@@ -129,6 +129,7 @@ class _Controller:
         self._site = site
         self.network, self.host = site.network, site.network.host
         self.channel, self.channels = site.service.channel, site.engine.confirmed.all
+        self.own_routers = site.service.policy.own_routers
         self.now_ns = site.clock.now_ns
         self.to_wall_ns = self.from_wall_ns = lambda at_ns: at_ns
 

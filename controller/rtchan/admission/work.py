@@ -39,6 +39,8 @@ class Work:
         self.limit = limit
         self.done = 0
         """The count of all units. Code that must not be interrupted adds to this directly."""
+        self.decisions = 0
+        """How many decisions have begun."""
         self.was_cut_short = False
         """Whether the latest decision reached its limit."""
         self.units_at_a_time = FOREVER
@@ -64,12 +66,18 @@ class Work:
         """Whether a search that improves on its answer should now settle for what it has."""
         return self.done > self._settle_at
 
+    @property
+    def takes_turns(self) -> bool:
+        """Whether the decision that is under way must leave time for other things, as live."""
+        return self._turn_ends < FOREVER
+
     @contextmanager
     def decision(self) -> Iterator[None]:
         """Mark the `with` block as one decision, with a fresh limit and a fresh turn.
 
         Only within it is work interrupted, so nothing lasting may be changed within it.
         """
+        self.decisions += 1
         self.was_cut_short = False
         self._decision_ends, self._turn_ends = (
             self.done + self.limit,

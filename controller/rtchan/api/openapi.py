@@ -1,5 +1,6 @@
 """The OpenAPI document, made from the operations' annotations and docstrings."""
 
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from rtchan.api.operations import OPERATIONS
 from rtchan.model.request import MAX_KEY_LENGTH
 from rtchan.protocol.routes import EVENT_STREAM, METHODS_WITH_BODY
 from rtchan.protocol.shapes import ErrorJson, RefusalJson
+from rtchan.routing.registry import ROUTERS
 
 _MODE: Literal["serialization"] = "serialization"
 _KEY = {
@@ -21,7 +23,8 @@ _KEY = {
 }
 
 
-def document() -> dict[str, Any]:
+def document(own_routers: Sequence[str] = ()) -> dict[str, Any]:
+    """The whole document. A request may name `own_routers` beside the built-in ones."""
     kinds = {"error": ErrorJson, "refusal": RefusalJson}
     kinds |= {name: operation.result for name, operation in OPERATIONS.items()}
     found, shared = TypeAdapter.json_schemas(
@@ -44,6 +47,8 @@ def document() -> dict[str, Any]:
             responses[str(REFUSED)] = _response("Refused.", schemas["refusal"])
         entry = _entry(operation) | {"responses": responses}
         paths.setdefault(operation.path, {})[operation.method.lower()] = entry
+    body = paths[OPERATIONS["request"].path]["post"]["requestBody"]["content"]["application/json"]
+    body["schema"]["properties"]["router"]["enum"] = [*ROUTERS, *own_routers]
     paths[EVENT_STREAM] = _plain(
         "Server-sent events, each as /v1/events lists it. Resumes after Last-Event-ID.",
         "text/event-stream",

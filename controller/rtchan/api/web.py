@@ -53,7 +53,9 @@ def application(dispatcher: Dispatcher) -> Flask:
     app.add_url_rule(EVENT_STREAM, view_func=site.event_stream)
     app.add_url_rule("/metrics", view_func=site.metrics)
     app.add_url_rule("/healthz", view_func=site.health)
-    app.add_url_rule("/openapi.json", view_func=_openapi)
+    app.add_url_rule(
+        "/openapi.json", "openapi", partial(_openapi, tuple(dispatcher.controller.own_routers))
+    )
     app.add_url_rule("/", "dashboard", partial(app.send_static_file, "index.html"))
     app.before_request(_refuse_other_origins)
     app.after_request(_with_safety_headers)
@@ -216,5 +218,5 @@ def _error(error: Exception) -> Response:
 _document = cache(openapi.document)
 
 
-def _openapi() -> Response:
-    return _response(Reply(200, _document()))
+def _openapi(own_routers: tuple[str, ...]) -> Response:
+    return _response(Reply(200, _document(own_routers)))

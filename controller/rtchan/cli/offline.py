@@ -6,18 +6,19 @@ import gc
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import click
 
 from rtchan.cli import parameters
 from rtchan.cli.progress import progress_bars
 from rtchan.model.errors import InputError
-from rtchan.routing.registry import ROUTERS, check_router
+from rtchan.routing.registry import ROUTERS, UNICAST_ROUTERS, check_installed, is_router_file
 from rtchan.service.policy import Policy, parse_headroom, parse_router_settings
 
 if TYPE_CHECKING:
     from rtchan.model.network import Network
+    from rtchan.plugins.catalog import Catalog
     from rtchan.service.plan import Plan, Row
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
@@ -27,7 +28,7 @@ router_option = click.option(
     type=parameters.ROUTER,
     default="default",
     metavar="NAME",
-    help=f"For rows that name none: {', '.join(ROUTERS)}.",
+    help=f"For rows that name none: {', '.join(ROUTERS)}, an installed one, or ./FILE.py.",
 )
 csv_option = click.option(
     "--csv",
@@ -72,10 +73,27 @@ def planning_options(command: _Command) -> _Command:
     return command
 
 
+class Inputs(NamedTuple):
+    """What a planning command was given, read and checked."""
+
+    network: Network
+    rows: list[Row]
+    policy: Policy
+    routers: list[str]
+    """The names of those that `--router` chose, each once."""
+    own_routers: Catalog
+
+
 def load(
-    network: str, requests: str, headroom: str, no_moves: bool, settings: Sequence[str]
-) -> tuple[Network, list[Row], Policy]:
-    """Read the network and the request table, and make the policy from the command's options."""
+    routers: Sequence[str],
+    network: str,
+    requests: str,
+    headroom: str,
+    no_moves: bool,
+    settings: Sequence[str],
+    allows_any_host: bool = False,
+) -> Inputs:
+    """Read the network, the request table and the routers, and make the policy from the options."""
     from rtchan.formats.network.files import load_network
     from rtchan.formats.requests.table import read_requests
     from rtchan.routing import check_settings
@@ -86,26 +104,47 @@ def load(
         router_settings=parse_router_settings(" ".join(settings), "--set"),
     )
     check_settings(policy.router_settings)
+    names, own = chosen_routers(routers)
     loaded = load_network(network)
-    return loaded, read_requests(requests, loaded), policy
+    rows = read_requests(requests, loaded, own, allows_any_host=allows_any_host)
+    return Inputs(loaded, rows, replace(policy, own_routers=own), names, own)
+
+
+def chosen_routers(texts: Sequence[str]) -> tuple[list[str], Catalog]:
+    """The names for the values of `--router`, and all of the user's routers that there then are.
+
+    Those that were chosen are loaded now, and their processes end with the command.
+    """
+    from rtchan.plugins import catalog
+
+    own = catalog.installed_routers()
+    click.get_current_context().with_resource(catalog.stopping(own))
+    names = [
+        catalog.add_file(own, text) if is_router_file(text) else text.lower() for text in texts
+    ]
+    for name in names:
+        check_installed(name, own)
+        catalog.check_loads(own, name)
+    return list(dict.fromkeys(names)), own
+
+
+def check_trees(routers: Sequence[str], rows: Sequence[Row]) -> bool:
+    """Whether a row asks for a tree. If so, raise InputError for a router that builds none."""
+    tree = next((number for number, row in enumerate(rows, 1) if row.request.is_multicast), None)
+    for router in routers:
+        if tree and router in UNICAST_ROUTERS:
+            raise InputError(f"row {tree} asks for a tree, and {router} finds routes to one host")
+    return bool(tree)
 
 
 def run(
     network: Network, rows: Sequence[Row], policy: Policy, router: str, explain: bool = False
 ) -> Plan:
     """Plan with a progress bar, giving `router` to the rows that name none."""
-    from rtchan.service.plan import plan
+    from rtchan.service.plan import plan, with_router
 
     gc.set_threshold(100_000)  # a ledger has many objects and no cycles, so collecting is waste
-    routed = []
-    for number, row in enumerate(rows, 1):
-        if router != "default" and row.request.router == "default":
-            try:
-                check_router(router, row.request.is_multicast)
-            except InputError as error:
-                raise InputError(f"row {number}: {error}") from error
-            row = row._replace(request=replace(row.request, router=router))
-        routed.append(row)
+    routed = with_router(rows, router, policy.own_routers)
     done = count(1)
     with progress_bars() as report:
         label = f"planning with {router}"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -17,11 +17,27 @@ if TYPE_CHECKING:
 FILE = click.Path(readable=False)
 """The shell completes it. Its reader says what is wrong with it."""
 
-ROUTER = click.Choice(ROUTERS, case_sensitive=False)
+
+class _Router(click.Choice):  # type: ignore[type-arg]
+    """A built-in router, or text that `offline.chosen_routers` looks up as a name or a file."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        return str(value)
+
+    def shell_complete(
+        self, ctx: click.Context, param: click.Parameter, incomplete: str
+    ) -> list[CompletionItem]:
+        if incomplete.startswith((".", "/", "~")):
+            return FILE.shell_complete(ctx, param, incomplete)
+        return super().shell_complete(ctx, param, incomplete)
+
+
+ROUTER = _Router(ROUTERS, case_sensitive=False)
 
 
 def complete_router(ctx: click.Context, param: click.Parameter, begun: str) -> list[CompletionItem]:
-    return ROUTER.shell_complete(ctx, param, begun)
+    """Complete the router of a request to a controller, which cannot be a file."""
+    return click.Choice.shell_complete(ROUTER, ctx, param, begun)
 
 
 def _complete_network(_: click.Context, __: click.Parameter, begun: str) -> list[CompletionItem]:

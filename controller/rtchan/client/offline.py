@@ -1,7 +1,7 @@
 """The controller's decisions without a controller, from a NetworkX graph or a network file."""
 
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,10 @@ from rtchan.formats.requests.table import read_requests
 from rtchan.formats.times import parse_offline_time
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network
+from rtchan.plugins.catalog import check_loads, installed_routers, stopping
+from rtchan.routing.own.calling import RouteFunction, in_this_process
+from rtchan.routing.own.question import OwnRouter
+from rtchan.routing.registry import check_installed, is_installed, is_router_name
 from rtchan.service import plan as planning
 from rtchan.service.plan import Row
 from rtchan.service.policy import Policy, parse_headroom
@@ -29,6 +33,8 @@ def plan(
     *,
     headroom: str = "0",
     moves: bool = True,
+    router: str | RouteFunction = "default",
+    router_settings: Mapping[str, object] | None = None,
 ) -> dict[str, Any]:
     """Decides `requests` in order, and returns what `rtchan plan --json` prints.
 
@@ -37,11 +43,24 @@ def plan(
     is marked, each is a host with a switch of its own, `s-NODE`, and the edges join the switches.
     Attributes of the graph, its nodes and its edges are read as the keys of a network file.
 
+    `router` serves the rows that name none. It is a name, or a function `route(graph, request)`,
+    which is called in this process. `router_settings` is like `{"spf.tries": 2}`.
+
     >>> asked = {"source": 0, "destination": 2, "rate": "600Mbps", "deadline": "50ms"}
     >>> [entry["status"] for entry in plan(nx.path_graph(3), [asked, asked])["channels"]]
     ['admitted', 'refused']
     """
-    policy = Policy(moves=moves, headroom=parse_headroom(str(headroom), "headroom"))
+    if not isinstance(router_settings, Mapping | None):
+        raise InputError('router_settings must be a dictionary, like {"spf.tries": 2}')
+    installed = installed_routers()
+    own: dict[str, OwnRouter] = dict(installed)
+    name = _router_name(router, own)
+    policy = Policy(
+        moves=moves,
+        headroom=parse_headroom(str(headroom), "headroom"),
+        router_settings={str(key): str(value) for key, value in (router_settings or {}).items()},
+        own_routers=own,
+    )
     if isinstance(network, nx.Graph):
         loaded = _from_graph(network)
     elif isinstance(network, str | os.PathLike):
@@ -49,10 +68,27 @@ def plan(
     else:
         raise InputError("the network must be a NetworkX graph, a file or a name like ring:5")
     if isinstance(requests, str | os.PathLike):
-        rows = read_requests(requests, loaded)
+        rows = read_requests(requests, loaded, own)
     else:
-        rows = _rows(requests, loaded)
-    return plan_json(planning.plan(loaded, rows, policy), rows)
+        rows = _rows(requests, loaded, own)
+    with stopping(installed):
+        check_loads(installed, name)
+        return plan_json(planning.plan(loaded, planning.with_router(rows, name, own), policy), rows)
+
+
+def _router_name(router: object, own: dict[str, OwnRouter]) -> str:
+    """The name by which rows ask for `router`. A function is added to `own` under a free name."""
+    if isinstance(router, str):
+        check_installed(router.lower(), own)
+        return router.lower()
+    if not callable(router):
+        raise InputError("the router must be a name, or a function route(graph, request)")
+    name = str(getattr(router, "__name__", "")).lower()
+    name = name if is_router_name(name) else "own"
+    while is_installed(name, own):
+        name += "_"
+    own[name] = in_this_process(router)
+    return name
 
 
 def _from_graph(graph: Any) -> Network:
@@ -92,7 +128,9 @@ def _known(attributes: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]
     return {key: attributes[key] for key in keys if attributes.get(key) not in (None, "")}
 
 
-def _rows(requests: Iterable[Mapping[str, object]], network: Network) -> list[Row]:
+def _rows(
+    requests: Iterable[Mapping[str, object]], network: Network, own_routers: Collection[str]
+) -> list[Row]:
     """Read dictionaries of options as a table's rows. An error names its row."""
     rows: list[Row] = []
     at_ns = 0
@@ -109,7 +147,8 @@ def _rows(requests: Iterable[Mapping[str, object]], network: Network) -> list[Ro
             at_ns = parse_offline_time(at) if at else at_ns
             if at_ns < before_ns:
                 raise InputError("at: it is earlier than in the row before")
-            rows.append(Row(parse_request(texts, partial(parse_offline_time, at_ns=at_ns)), at_ns))
+            read_start = partial(parse_offline_time, at_ns=at_ns)
+            rows.append(Row(parse_request(texts, read_start, own_routers), at_ns))
         except InputError as error:
             raise InputError(f"row {number}: {error}") from None
     return rows

@@ -24,7 +24,7 @@ def request_arguments(
     """
     texts = option_texts({**options, "destination": destination_text(destination)})
     source = texts.get("source", "").strip()
-    request = parse_request(texts | {"source": source or "this host"}, read_time)
+    request = parse_request(texts | {"source": source or "this host"}, read_time, own_routers=None)
     arguments = _fields(request)
     arguments["destinations"] = [each.host for each in request.destinations]
     if own := {host: deadline_ns for host, deadline_ns in request.destinations if deadline_ns}:

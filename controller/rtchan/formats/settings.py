@@ -24,6 +24,7 @@ NAMES = {
     "headroom": "the share of each port that large channels leave to small ones, like 15%",
     "moves": "whether channels may be moved to make room: yes or no",
     "router_settings": "like tickets.period=1s, separated by spaces or commas",
+    "routers": "Python files with routers of your own, separated by commas",
 }
 
 _YES_NO = dict.fromkeys(("yes", "true", "on", "1"), True) | dict.fromkeys(
@@ -44,6 +45,7 @@ class Settings:
     headroom: float = 0.0
     moves: bool = True
     router_settings: Mapping[str, str] = field(default_factory=dict)
+    routers: tuple[str, ...] = ()
 
     @property
     def lab_network_file(self) -> Path:
@@ -118,6 +120,7 @@ def load_settings(
         headroom=parse_headroom(text("headroom") or "0", "RTCHAN_HEADROOM"),
         moves=_moves(text("moves") or "yes"),
         router_settings=_router_settings(text("router_settings") or ""),
+        routers=_files(text("routers") or ""),
     )
 
 
@@ -157,6 +160,10 @@ def _router_settings(text: str) -> dict[str, str]:
         except InputError as error:
             raise InputError(f"RTCHAN_ROUTER_SETTINGS: {error}") from None
     return found
+
+
+def _files(text: str) -> tuple[str, ...]:
+    return tuple(os.path.expanduser(each.strip()) for each in text.split(",") if each.strip())
 
 
 def _listen(text: str | None) -> tuple[str, int]:

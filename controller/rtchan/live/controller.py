@@ -34,6 +34,7 @@ from rtchan.model.request import Amendment, Destination, Request
 from rtchan.openflow import encoding
 from rtchan.openflow.channel_rules import meter_id
 from rtchan.openflow.connection import Connection
+from rtchan.plugins.catalog import installed_routers
 from rtchan.service.policy import Policy
 from rtchan.service.steps import Decision
 from rtchan.store.interface import Event, Store
@@ -58,7 +59,13 @@ class Controller:
         snapshot = resumed(store, self._clock.now_ns())
         self._journal = journal = make_journal(store, self._clock, snapshot.last_event_number)
         self._topology = topology = Topology(NetworkFiles(settings), journal, self._clock)
-        policy = Policy(settings.moves, settings.headroom, router_settings=settings.router_settings)
+        self.own_routers = installed_routers(settings.routers)
+        policy = Policy(
+            settings.moves,
+            settings.headroom,
+            router_settings=settings.router_settings,
+            own_routers=self.own_routers,
+        )
         self._engine = make_engine(topology.layout(), policy, snapshot, journal, self._clock)
         self._worker = make_worker(self._engine, topology, journal, self._clock)
         self.listener = Listener(topology, self._worker, journal)

@@ -14,7 +14,7 @@ from rtchan.routing.default.router import proposal_from
 from rtchan.routing.default.search import Search
 from rtchan.routing.distances import Distances
 from rtchan.routing.router import Proposal, Query
-from rtchan.routing.trees.establish import at_source, follow, trimmed
+from rtchan.routing.trees.establish import Reach, at_source, follow, trimmed
 from rtchan.routing.trees.graph import Effort
 from rtchan.routing.trees.proposal import propose
 
@@ -53,8 +53,16 @@ def along_route(
 def along_tree(ledger: Ledger, query: Query, routes: Iterable[Sequence[str]]) -> Proposal:
     """Hops along `routes`, which lead from the source to destinations.
 
+    There are none if a destination is not reached in time, unless the query allows a partial tree.
+    """
+    reach = trimmed(query, fastest_reach(ledger, query, routes))
+    return propose(ledger, query, reach, Effort(FOREVER))
+
+
+def fastest_reach(ledger: Ledger, query: Query, routes: Iterable[Sequence[str]]) -> Reach:
+    """How far the traffic gets along `routes`, in the fastest hops that have room.
+
     Where two routes come to one node by different links, the earlier carries both from there on.
-    There are no hops if a destination is not reached in time, unless the query allows a partial tree.
     """
     reach = at_source(query)
     for node, peer in dict.fromkeys(link for route in routes for link in pairwise(route)):
@@ -63,4 +71,4 @@ def along_tree(ledger: Ledger, query: Query, routes: Iterable[Sequence[str]]) ->
             tried = (follow(ledger, query, {node: reach[node]}, [port]) for port in ports)
             if arrivals := [each[peer] for each in tried if peer in each]:
                 reach[peer] = min(arrivals, key=lambda arrival: arrival.elapsed_ns)
-    return propose(ledger, query, trimmed(query, reach), Effort(FOREVER))
+    return reach

@@ -1,4 +1,4 @@
-"""The routers that are installed, by name.
+"""The built-in routers, by name. Users' own are listed by `rtchan.plugins`.
 
 Commands on hosts read this module to check a name, so it must stay quick to import. That is why
 each router is listed with a function that imports it, which runs when the router is first used.
@@ -6,11 +6,12 @@ each router is listed with a function that imports it, which runs when the route
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
-from rtchan.model.errors import InputError, quoted
+from rtchan.model.errors import InputError, did_you_mean, quoted
 
 if TYPE_CHECKING:
     from rtchan.admission.ledger import Ledger
@@ -86,20 +87,43 @@ TREE_ROUTERS = tuple(each.name for each in _REGISTRATIONS if not each.to_one_hos
 """The routers that only build trees. The default router does both, and is in neither list."""
 
 
-def is_installed(name: str) -> bool:
-    """Whether there is such a router. A stored channel may name one that has been removed."""
-    return name in _BY_NAME
+def is_installed(name: str, own: Collection[str] = ()) -> bool:
+    """Whether there is such a router, built in or among the user's `own`.
+
+    A stored channel may name one that has been removed.
+    """
+    return name in _BY_NAME or name in own
 
 
-def check_router(name: str, is_multicast: bool) -> None:
+def is_router_name(text: str) -> bool:
+    """Whether a request could name a router so. No such name can be taken for a path."""
+    return bool(re.fullmatch(r"[a-z0-9_][a-z0-9_-]{0,63}", text))
+
+
+def check_installed(name: str, own: Collection[str] = ()) -> None:
+    """Raise InputError unless there is such a router."""
+    if is_installed(name, own):
+        return
+    known = (*ROUTERS, *own)
+    hint = did_you_mean(name, known) or f"; choose from {', '.join(known)}"
+    if is_router_file(name):
+        hint = "; a request only names a router, and no file is loaded for it"
+    raise InputError(f"there is no router {quoted(name)}{hint}")
+
+
+def is_router_file(text: str) -> bool:
+    """Whether `text` is meant as the path of a file, and not as a name."""
+    return "/" in text or text.lower().endswith(".py")
+
+
+def check_router(name: str, is_multicast: bool, own: Collection[str] = ()) -> None:
     """Raise InputError unless the router is installed and can serve such a request.
 
     A `Request` does not check this itself, because a stored one must open whatever it names.
     """
-    if not is_installed(name):
-        raise InputError(f"there is no router {quoted(name)}; choose from {', '.join(ROUTERS)}")
+    check_installed(name, own)
     if is_multicast and name in UNICAST_ROUTERS:
-        choices = ", ".join(each for each in ROUTERS if each not in UNICAST_ROUTERS)
+        choices = ", ".join(each for each in (*ROUTERS, *own) if each not in UNICAST_ROUTERS)
         raise InputError(
             f"the router {name} finds routes to one host; for a tree choose from {choices}"
         )

@@ -44,6 +44,8 @@ class Proposal:
     """A complete search that found nothing, which saves running one to learn why."""
     gave_up: bool = False
     """Whether the router was stopped by the limit on a decision's work."""
+    failure: str = ""
+    """What a user's router did wrong. It is the whole message of the refusal."""
 
 
 Router = Callable[[Query], Proposal]

@@ -95,12 +95,20 @@ class TreeSettings:
             )
 
 
-_Group = TypeVar("_Group", FloodingSettings, SpfSettings, TicketSettings, TreeSettings)
+@dataclass(frozen=True)
+class OwnSettings:
+    """The `own.*` settings: how long a user's router may take over one request."""
+
+    timeout_ns: Annotated[int, _timeout] = 5 * SECOND
+
+
+_Group = TypeVar("_Group", FloodingSettings, SpfSettings, TicketSettings, TreeSettings, OwnSettings)
 _PREFIXES: Mapping[Any, str] = {
     FloodingSettings: "flooding",
     SpfSettings: "spf",
     TicketSettings: "tickets",
     TreeSettings: "trees",
+    OwnSettings: "own",
 }
 _FIELDS = {
     f"{prefix}.{field.name.removesuffix('_ns')}": (group, field)

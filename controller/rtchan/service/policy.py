@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from rtchan.model.errors import InputError, quoted
+from rtchan.routing.own.question import OwnRouter
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,8 @@ class Policy:
     """Whether a refusal works out what would fit."""
     router_settings: Mapping[str, str] = field(default_factory=dict)
     """Such as `tickets.period` → `1s`."""
+    own_routers: Mapping[str, OwnRouter] = field(default_factory=dict)
+    """The users' routers that requests may name, beside the built-in ones."""
 
 
 def parse_headroom(text: str, origin: str) -> float:

@@ -118,7 +118,7 @@ class Service:
         table, lifecycle = self._table, self._lifecycle
 
         # 1. Check the names. A request that is repeated gets the channel that it got before.
-        check_router(request.router, request.is_multicast)
+        check_router(request.router, request.is_multicast, self.policy.own_routers)
         request = resolved(self.network, request)
         if repeated := table.repeated(request):
             return Decision(repeated)

@@ -139,7 +139,8 @@ def _request(call: Call, arguments: NewChannel) -> Request:
         for host in arguments.destinations
     )
     match, start_ns = parse_match(arguments.match), _start_ns(call, arguments.start)
-    check_router(arguments.router, asks_for_tree(destinations, arguments.group))
+    is_tree = asks_for_tree(destinations, arguments.group)
+    check_router(arguments.router, is_tree, call.controller.own_routers)
     return Request(
         source=source,
         destinations=destinations,

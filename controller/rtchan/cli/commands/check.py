@@ -44,8 +44,9 @@ def command(network: str, requests: str | None, as_json: bool) -> None:
     lines = list(summary_lines(summary))
     if requests is not None:
         from rtchan.formats.requests.table import read_requests
+        from rtchan.plugins.catalog import installed_routers
 
-        summary["requests"] = len(read_requests(requests, loaded))
+        summary["requests"] = len(read_requests(requests, loaded, installed_routers()))
         lines.append(counted(summary["requests"], "request"))
     if as_json:
         print_json(summary)

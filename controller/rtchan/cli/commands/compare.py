@@ -6,21 +6,15 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import click
 
 from rtchan.cli import offline, parameters
 from rtchan.cli.output import print_json, table
 from rtchan.model.channel import Channel
-from rtchan.model.errors import InputError
 from rtchan.model.quantity import MS, format_duration
 from rtchan.routing.registry import TREE_ROUTERS, UNICAST_ROUTERS
-
-if TYPE_CHECKING:
-    from rtchan.model.network import Network
-    from rtchan.service.plan import Row
-    from rtchan.service.policy import Policy
 
 
 class Score(NamedTuple):
@@ -42,7 +36,7 @@ class Score(NamedTuple):
     type=parameters.ROUTER,
     multiple=True,
     metavar="NAME",
-    help="Compare only these; give it once for each.",
+    help="Compare only these, which may be ./FILE.py; give it once for each.",
 )
 @parameters.plot_option
 @parameters.json_option
@@ -64,8 +58,9 @@ def command(
     from rtchan.formats.csv_writer import write_csv
 
     offline.check_csv(csv_path, as_json, given)
-    network, rows, policy = offline.load(**given)
-    scores = [_score(network, rows, policy, router) for router in _chosen(routers, rows)]
+    network, rows, _, routers, _ = inputs = offline.load(routers, **given)
+    suitable = TREE_ROUTERS if offline.check_trees(routers, rows) else UNICAST_ROUTERS
+    scores = [_score(inputs, router) for router in routers or ("default", *suitable)]
     entries = [score._asdict() for score in scores]
     if as_json:
         print_json({"discipline": network.discipline, "requests": len(rows), "routers": entries})
@@ -77,23 +72,16 @@ def command(
         _draw(plot, scores, f"{len(rows):,} requests on {network.name} ({network.discipline})")
 
 
-def _chosen(routers: Sequence[str], rows: Sequence[Row]) -> Sequence[str]:
-    """Return the routers to compare: those that were named, or all that suit the table."""
-    tree = next((number for number, row in enumerate(rows, 1) if row.request.is_multicast), None)
-    for router in routers:
-        if tree and router in UNICAST_ROUTERS:
-            raise InputError(f"row {tree} asks for a tree, and {router} finds routes to one host")
-    return list(dict.fromkeys(routers)) or ("default", *(TREE_ROUTERS if tree else UNICAST_ROUTERS))
-
-
-def _score(network: Network, rows: Sequence[Row], policy: Policy, router: str) -> Score:
+def _score(inputs: offline.Inputs, router: str) -> Score:
     """Plan every row with this router, and measure the processor time that it takes."""
+    network, rows, policy, _, own = inputs
     rows = [row._replace(request=replace(row.request, router=router)) for row in rows]
     policy = replace(policy, advice=False)
-    offline.run(network, rows[:1], policy, router)  # so that loading the router is not timed
+    if router not in own:  # so that loading is not timed; a user's router is loaded already
+        offline.run(network, rows[:1], policy, router)
     began_ns = time.process_time_ns()
     planned = offline.run(network, rows, policy, router)
-    time_ns = time.process_time_ns() - began_ns
+    time_ns = time.process_time_ns() - began_ns + (own[router].processor_ns if router in own else 0)
     channels = [outcome for outcome in planned.outcomes if isinstance(outcome, Channel)]
     return Score(
         router,

@@ -29,7 +29,7 @@ def command(router: str, explain: bool, as_json: bool, csv_path: str | None, **g
     from rtchan.formats.plan_output import COLUMNS, plan_cells, plan_json
 
     offline.check_csv(csv_path, as_json, given)
-    network, rows, policy = offline.load(**given)
+    network, rows, policy, (router,), _ = offline.load([router], **given)
     shown = plan_json(offline.run(network, rows, policy, router, explain), rows)
     if csv_path:
         write_csv(csv_path, plan_cells(shown), COLUMNS)

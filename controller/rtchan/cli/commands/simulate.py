@@ -63,7 +63,7 @@ def command(
 
     if math.isnan(effort):
         raise click.BadParameter("it must be a number", param_hint="--effort")
-    network, rows, policy = offline.load(**given)
+    network, rows, policy, (router,), _ = offline.load([router], **given)
     plan = offline.run(network, rows, policy, router)
     stints = packets.replay(plan.timeline)
     with progress_bars() as report:

@@ -4,7 +4,7 @@ The options themselves are declared in `model/request.py`.
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from rtchan.formats.numbers import read_count, read_duration, read_rate, read_size
@@ -28,7 +28,7 @@ from rtchan.model.request import (
     asks_for_tree,
     check_ranges,
 )
-from rtchan.routing.registry import ROUTERS, check_router
+from rtchan.routing.registry import check_installed, check_router, is_installed, is_router_name
 
 Texts = Mapping[str, str | bool | None]
 """What was typed, by the option's name. None, False and empty text leave an option unsaid."""
@@ -86,18 +86,11 @@ def _read_flag(text: str) -> bool:
     return text.lower() in _YES
 
 
-def _read_router(text: str) -> str:
-    if text.lower() not in ROUTERS:
-        hint = did_you_mean(text.lower(), ROUTERS) or f"; choose from {', '.join(ROUTERS)}"
-        raise InputError(f"there is no router {quoted(text)}{hint}")
-    return text.lower()
-
-
 _READERS: dict[Kind, Callable[[str], Any]] = {
     DESTINATIONS: parse_destinations,
     FLAG: _read_flag,
     MATCH: parse_match,
-    ROUTER: _read_router,
+    ROUTER: str.lower,
 }
 
 
@@ -119,10 +112,13 @@ _MESSAGES = ("message", "period", "messages")
 _TENET = ("smax", "xmin", "xave", "interval")
 
 
-def parse_request(texts: Texts, read_start: Callable[[str], int]) -> Request:
+def parse_request(
+    texts: Texts, read_start: Callable[[str], int], own_routers: Collection[str] | None = ()
+) -> Request:
     """Make a request from its options. One OptionError lists all that are missing or unreadable.
 
     `read_start` is `times.parse_time` or `times.parse_offline_time`, bound to a clock.
+    `own_routers` may be named beside the built-in ones. None means that only a controller knows.
 
     >>> texts = {"source": "h1", "destination": "h2", "rate": "2Mbps", "deadline": "5ms"}
     >>> parse_request(texts, read_duration).rate_bps
@@ -131,6 +127,13 @@ def parse_request(texts: Texts, read_start: Callable[[str], int]) -> Request:
     values, problems = _read(texts, read_start)
     given = {*values, *(name for name, _ in problems)}
     needed = ["source", "destination", *_traffic_needs(given, problems)]
+    router = values.get("router", "default")
+    if own_routers is None:
+        own_routers = [router] if is_router_name(router) and not is_installed(router) else []
+    try:
+        check_installed(router, own_routers)
+    except InputError as error:
+        problems.append(("router", str(error)))
     own_deadlines = [each.deadline_ns for each in values.get("destination", ())]
     if own_deadlines and None not in own_deadlines:
         values.setdefault("deadline", max(own_deadlines))
@@ -143,7 +146,8 @@ def parse_request(texts: Texts, read_start: Callable[[str], int]) -> Request:
     fields = {OPTIONS[name].field: value for name, value in values.items()} | stated
     if "router" in fields:
         check_ranges(fields)  # a number out of range is reported before a router that does not suit
-        check_router(fields["router"], asks_for_tree(fields["destinations"], fields.get("group")))
+        is_tree = asks_for_tree(fields["destinations"], fields.get("group"))
+        check_router(router, is_tree, own_routers)
     return Request(**fields)
 
 

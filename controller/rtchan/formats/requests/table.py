@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
@@ -28,6 +29,8 @@ from rtchan.service.plan import Row
 
 MAX_FILE_BYTES = 50_000_000
 MAX_COLUMNS = 200
+ANY_HOST = "*"
+"""In the table of a sweep, this stands for a host that is drawn at random."""
 
 _log = logging.getLogger(__name__)
 
@@ -78,18 +81,25 @@ class _Column(NamedTuple):
     unit: str = ""
 
 
-def read_requests(path: FilePath, network: Network) -> list[Row]:
+def read_requests(
+    path: FilePath,
+    network: Network,
+    own_routers: Collection[str] | None = (),
+    *,
+    allows_any_host: bool = False,
+) -> list[Row]:
     """Read a table from CSV or .xlsx, or from standard input if the path is `-`.
 
     Hosts come back by name, even if the table gave addresses. A row without `at` is asked at the
-    same time as the row above it. All problems are raised together.
+    same time as the row above it. All problems are raised together. `own_routers` is as for
+    `parse_request`. With `allows_any_host`, ANY_HOST may stand for a host.
     """
     problems = Problems(origin_of(path))
     lines = read_sheet(read_bytes(path, MAX_FILE_BYTES), _header_score, problems)
     header = next(lines, None)
     if not header:
         problems.stop(0, "there is no header line like source,destination,rate,burst,deadline")
-    reader = _RowReader(header, network, problems)
+    reader = _RowReader(header, network, problems, own_routers, allows_any_host)
     rows = [row for line in lines if (row := reader.row(line))]
     reader.check_points()
     problems.check()
@@ -121,10 +131,21 @@ def _letters(index: int) -> str:
 class _RowReader:
     """Turns the lines under one header into rows, and reports each problem with its cell."""
 
-    def __init__(self, header: Line, network: Network, problems: Problems) -> None:
+    def __init__(
+        self,
+        header: Line,
+        network: Network,
+        problems: Problems,
+        own_routers: Collection[str] | None,
+        allows_any_host: bool,
+    ) -> None:
+        self._own_routers = own_routers
         self._header, self._network, self._problems = header, network, problems
         self._hosts = {host.ip: name for name, host in network.hosts.items()}
         self._hosts.update((name, name) for name in network.hosts)
+        if allows_any_host:
+            self._hosts[ANY_HOST] = ANY_HOST
+        self._any_host = ANY_HOST if allows_any_host else None
         self._at_ns = 0
         self._has_decimal_commas = False
         self._points: list[tuple[int, str, str]] = []
@@ -162,7 +183,8 @@ class _RowReader:
         if texts.get("destination") in self._hosts and re.search(r"[\s,@]", texts["destination"]):
             texts["destination"] = f'"{texts["destination"]}"'
         try:
-            request = parse_request(texts, partial(parse_offline_time, at_ns=self._at_ns))
+            read_start = partial(parse_offline_time, at_ns=self._at_ns)
+            request = parse_request(texts, read_start, self._own_routers)
         except InputError as error:
             found = error.problems if isinstance(error, OptionError) else [("", str(error))]
             for name, message in found:
@@ -246,9 +268,10 @@ class _RowReader:
         """Return the request with its hosts by name, and report unknown or repeated hosts."""
         source = self._host(number, "source", request.source)
         names = [self._host(number, "destination", each.host) for each in request.destinations]
-        if source in names:
+        chosen = [name for name in names if name != self._any_host]
+        if source in chosen:
             self._report(number, "destination", f"{quoted(source)} is the source as well")
-        elif len(set(names)) < len(names):
+        elif len(set(chosen)) < len(chosen):
             self._report(number, "destination", "a host is named twice")
         destinations = request.destinations
         if source == request.source and names == [each.host for each in destinations]:

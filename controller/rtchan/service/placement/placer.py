@@ -1,6 +1,6 @@
 """Running a router, and putting what it proposes through the admission test."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from rtchan.model.window import FOREVER
 from rtchan.routing import make_router
 from rtchan.routing.default.search import Search, Trail, start_at
 from rtchan.routing.distances import Distances
+from rtchan.routing.own.router import UsersRouter
 from rtchan.routing.router import Proposal, Query, Router
 from rtchan.service.contract import Contract
 from rtchan.service.policy import Policy
@@ -31,15 +32,21 @@ class Placement(NamedTuple):
 class Routers:
     """The routers of one ledger, each made when first used. Some keep state between requests."""
 
-    def __init__(self, ledger: Ledger, settings: Mapping[str, str]) -> None:
-        self._ledger, self._settings = ledger, settings
+    def __init__(self, ledger: Ledger, policy: Policy) -> None:
+        self._ledger, self._policy = ledger, policy
         self.distances = Distances(ledger)
         self._made: dict[tuple[str, bool], Router] = {}
 
     def get(self, name: str, to_many: bool) -> Router:
         if (name, to_many) not in self._made:
-            self._made[name, to_many] = make_router(name, to_many, self._ledger, self._settings)
+            self._made[name, to_many] = self._make(name, to_many)
         return self._made[name, to_many]
+
+    def _make(self, name: str, to_many: bool) -> Router:
+        ledger, settings = self._ledger, self._policy.router_settings
+        if own := self._policy.own_routers.get(name):
+            return UsersRouter(name, own, ledger, self.distances, settings)
+        return make_router(name, to_many, ledger, settings)
 
 
 class Placer:
@@ -59,7 +66,7 @@ class Placer:
         self.policy = policy
         self.is_connected = is_connected
         """Whether a switch can be given rules now."""
-        self.routers = routers or Routers(ledger, policy.router_settings)
+        self.routers = routers or Routers(ledger, policy)
         self.distances = self.routers.distances
 
     def place(self, contract: Contract, explanation: list[str] | None = None) -> Placement:

@@ -313,6 +313,8 @@ class Placers:
 
 def diagnose(placer: Placer, placement: Placement) -> Refusal:
     """Why `placement` does not fit, with or without a backup."""
+    if failure := placement.proposal.failure:
+        return Refusal("router", failure)
     if isinstance(placer, BackupPlacer) and placement.contract.request.protect:
         return placer.diagnose(placement)
     return refusals.diagnose(placer, placement)

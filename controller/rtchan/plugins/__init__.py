@@ -1,0 +1,1 @@
+"""Users' routers in files and packages: finding them, and running each in a process of its own."""
