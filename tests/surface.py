@@ -27,8 +27,10 @@ from rtchan.formats.network.files import ready_networks
 from rtchan.formats.network.schema import schema_text
 from rtchan.formats.requests import options, table
 from rtchan.lab.doctor import Finding
+from rtchan.plugins import catalog
 from rtchan.reproduce.frame import Claim
 from rtchan.routing import settings as router_settings
+from rtchan.routing.own import question
 from tests.api.served import ROOT, serve
 from tests.cli.commands import COMMANDS
 
@@ -48,6 +50,7 @@ REPORTS = [
     "plan ring:4 rows.csv --explain",
     "simulate ring:4 rows.csv --effort 0.01",
     "compare ring:4 rows.csv --router default",
+    "sweep ring:4 kinds.csv --load 1 --runs 2 --arrivals 5",
     f"request h2,h3 {_ASK}",
     f"run h4 {_ASK} --dry-run true",
     *("list", "show c1", "modify c1 --rate 2Mbps", "join c1 h4", "leave c1 h4", "top", "schedule"),
@@ -58,7 +61,7 @@ REPORTS = [
 ]
 """A line for each command that takes --json, in an order in which they succeed."""
 
-_OFFLINE = {"check", "import", "plan", "simulate", "compare"}
+_OFFLINE = {"check", "import", "plan", "simulate", "compare", "sweep"}
 _KINDS = {dict: "object", list: "array", str: "string", bool: "boolean", int: "integer"}
 _BY_NAME = {"bounds_ns", "deadlines_ns", "addresses", "network"}
 """Their keys are hosts, or those of a network file."""
@@ -154,13 +157,16 @@ def report_lines(served):
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         (folder / "rows.csv").write_text(ROWS)
+        (folder / "kinds.csv").write_text(
+            "source,destination,rate,deadline,duration\n*,*,1Mbps,1s,1s"
+        )
         (folder / "edges.txt").write_text("a b\n")
         for line in REPORTS:
             name = name_of(line)
             printed = json.loads(run(line.replace(name, f"{name} --json", 1)))
             yield from key_lines(printed, f"rtchan {name} --json $", 9 if name in _OFFLINE else 1)
-        for name in ("plan", "compare"):
-            head = run(f"{name} ring:4 rows.csv --router default --csv -").splitlines()[0]
+        for line in (each for each in REPORTS if name_of(each) in ("plan", "compare", "sweep")):
+            name, head = name_of(line), run(f"{line} --csv -").splitlines()[0]
             for place, column in enumerate(head.split(","), 1):
                 yield f"rtchan {name} --csv column {place:02}: {column}"
 
@@ -233,6 +239,9 @@ def setting_lines():
     private = {"RTCHAN_LAB", "RTCHAN_COMPLETE"}
     yield from (f"environment {name.upper()}" for name in names - private)
     yield from (f"router setting {name}" for name in router_settings.NAMES)
+    yield f"entry-point group {catalog.ENTRY_POINTS}"
+    yield from (f"own router's request.{key}" for key in question.RouteRequest._fields)
+    yield from (f"own router's edge has {key}" for key in question.Edge._fields[2:])
 
 
 def file_lines():
@@ -249,10 +258,15 @@ def file_lines():
             yield f"request table column {name} may be called {spelling}"
 
 
+_ADDED_KEYWORDS = {"plan": ("router", "router_settings")}
+"""Each has a line of its own, so that the line of the signature without them stays."""
+
+
 def _signature(function):
     signature = inspect.signature(function)
+    hidden = ("self", *_ADDED_KEYWORDS.get(function.__name__, ()))
     bare = [
-        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
+        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name not in hidden
     ]
     return inspect.Signature(bare)
 
@@ -267,6 +281,9 @@ def python_lines():
     for name in rtchan.__all__:
         thing, prefix = getattr(rtchan, name), f"python rtchan.{name}"
         yield prefix + str(_signature(thing) if name in ("Client", "channel", "plan") else "")
+        for key in _ADDED_KEYWORDS.get(name, ()):
+            default = inspect.signature(thing).parameters[key].default
+            yield f"python keyword of {name}: {key}={default!r}"
         if inspect.isclass(thing):
             for base in thing.__mro__[1:]:
                 if base.__name__ in (*rtchan.__all__, "ValueError"):

@@ -40,6 +40,7 @@ SOUND = {
     **dict.fromkeys(["backup", "restore"], "monday.db"),
     **dict.fromkeys(["check", "draw"], "ring:3"),
     **dict.fromkeys(["plan", "simulate", "compare"], "ring:3 requests.csv"),
+    "sweep": "ring:3 requests.csv --load 1",
 }
 """Arguments that a command needs, so that one fault at a time can be added."""
 
@@ -111,7 +112,10 @@ def test_a_bad_option_is_refused_before_anything_is_contacted(sealed, name):
     for option in COMMANDS[name].params:
         takes_value = isinstance(option, click.Option) and not option.is_flag
         if takes_value and option.name not in {"output", "plot", "csv_path", *NAMES_OF_HOSTS}:
-            for value in ("-7 furlongs", "nan", "9" * 30):
+            values = ("-7 furlongs", "nan", "9" * 30)
+            if option.name == "router" and name in ("request", "run"):
+                values = ("-7 furlongs", "./mine.py", "9" * 99)  # a controller may have any name
+            for value in values:
                 done = sealed(*words, *sound, option.opts[-1], value)
                 assert_bad_input(done, option.opts[-1].lstrip("-"))
     if any(each.required for each in COMMANDS[name].params):

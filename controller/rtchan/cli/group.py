@@ -17,7 +17,7 @@ _SECTIONS = {
     "Watching": ("top", "events", "schedule", "cluster"),
     "Operating": ("token", "limit", "drain", "undrain", "audit", "backup", "restore"),
     "The lab": ("lab", "probe", "prepare", "doctor"),
-    "Offline": ("check", "import", "draw", "plan", "simulate", "compare", "reproduce"),
+    "Offline": ("check", "import", "draw", "plan", "simulate", "compare", "sweep", "reproduce"),
 }
 _COMMANDS = sorted(name for names in _SECTIONS.values() for name in names)
 COMPLETE = "_RTCHAN_COMPLETE"
