@@ -11,7 +11,7 @@ from rtchan.model.channel import Bucket
 from rtchan.model.network import Link, Port
 from rtchan.model.quantity import MS
 from rtchan.model.window import Window
-from rtchan.reproduce.frame import Claim, Experiment, Report, Row, Run, curve, estimate
+from rtchan.reproduce.frame import Claim, Experiment, Report, Row, Run, curve, estimate, mean_share
 from rtchan.reproduce.topologies import Pair, bare_network, trunks_of
 from rtchan.routing.flooding import flood
 from rtchan.routing.path_query import Path, PathQuery
@@ -141,11 +141,12 @@ def _experiment(samples: _Samples, measure: str) -> Experiment:
     title, unit = _MEASURES[measure]
     rows: list[Row] = []
     charts = []
+    summarise = mean_share if measure == "success" else estimate
     for percent in _IMPRECISIONS:
         series = []
         for scheme in _SCHEMES:
             by_deadline = sorted(samples[percent, measure, scheme].items())
-            points = {ms: estimate(values) for ms, values in by_deadline}
+            points = {ms: summarise(values) for ms, values in by_deadline}
             series.append(curve(scheme, points))
             rows += (
                 {"imprecision_percent": percent, "scheme": scheme, "deadline_ms": ms, measure: it}

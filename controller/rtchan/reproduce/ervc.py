@@ -15,6 +15,7 @@ from rtchan.reproduce.frame import (
     Run,
     curve,
     estimate,
+    mean_share,
     proportion,
 )
 from rtchan.sim.ervc.bottleneck import Batch, Scheme, blocking, measure
@@ -103,13 +104,11 @@ def summarise(batches: Sequence[Batch], confidence: float = CONFIDENCE) -> Point
         low, high = max(0, plain.mean - half), min(1, plain.mean + half)
         return Estimate(plain.mean, min(low, plain.low), max(high, plain.high))
 
-    used = estimate((b.utilization for b in batches), confidence)
     accepted = [(b.ervc - b.ervc_blocked, b.irvc - b.irvc_blocked) for b in batches]
     return Point(
         calls=sum(b.ervc + b.irvc for b in batches),
         blocking=ratio([(b.ervc_blocked + b.irvc_blocked, b.ervc + b.irvc) for b in batches]),
-        # Student's interval is symmetric, so near a full link it reaches past what is possible.
-        utilization=used._replace(high=min(1.0, used.high)),
+        utilization=mean_share((b.utilization for b in batches), confidence),
         ervc_blocking=ratio([(b.ervc_blocked, b.ervc) for b in batches]),
         irvc_blocking=ratio([(b.irvc_blocked, b.irvc) for b in batches]),
         ervc_share=ratio([(ervc, ervc + irvc) for ervc, irvc in accepted]),

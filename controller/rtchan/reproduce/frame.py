@@ -69,6 +69,16 @@ def estimate(samples: Iterable[float], confidence: float = CONFIDENCE) -> Estima
     return Estimate(mean, mean - half, mean + half)
 
 
+def mean_share(shares: Iterable[float], confidence: float = CONFIDENCE) -> Estimate:
+    """As `estimate`, for samples from 0 to 1.
+
+    Student's interval is symmetric, so near either end it would reach past what is possible.
+    That part of the interval is left out. The mean is as measured.
+    """
+    mean, low, high = estimate(shares, confidence)
+    return Estimate(mean, max(low, min(mean, 0.0)), min(high, max(mean, 1.0)))
+
+
 def proportion(successes: int, trials: int, confidence: float = CONFIDENCE) -> Estimate:
     """The share of independent trials that succeeded, with Wilson's interval."""
     if not trials:

@@ -14,7 +14,17 @@ from rtchan.model.network import Link, Port
 from rtchan.model.quantity import MS, SECOND, sending_time_ns
 from rtchan.model.traffic import from_messages
 from rtchan.model.window import Window
-from rtchan.reproduce.frame import Claim, Estimate, Experiment, Report, Row, Run, curve, estimate
+from rtchan.reproduce.frame import (
+    Claim,
+    Estimate,
+    Experiment,
+    Report,
+    Row,
+    Run,
+    curve,
+    estimate,
+    mean_share,
+)
 from rtchan.reproduce.topologies import Pair, bare_network, trunks_of
 from rtchan.routing import spf
 from rtchan.routing.explanation import Explanation
@@ -139,10 +149,11 @@ def reproduce(run: Run) -> Report:
                     seen[measure, scheme].append(value)
             for (measure, scheme), values in seen.items():
                 samples[name, measure, scheme].setdefault(percent, []).append(fmean(values))
-    results = {
-        key: {percent: estimate(means) for percent, means in sorted(by_load.items())}
-        for key, by_load in samples.items()
-    }
+    results = {}
+    for (name, measure, scheme), by_load in samples.items():
+        summarise = mean_share if measure == "success" else estimate
+        by_percent = {percent: summarise(means) for percent, means in sorted(by_load.items())}
+        results[name, measure, scheme] = by_percent
     return Report(
         title=(
             "Shin, Chou and Kweon: Distributed Route Selection for Establishing Real-Time Channels"
