@@ -49,10 +49,11 @@ def test_every_router_decides_every_row(compare):
 
 
 def test_the_table_the_csv_and_the_plot(compare, tmp_path):
-    rows, plot = "h1,h2,60Mbps,3kB,50ms,\n", tmp_path / "routers.png"
+    rows, plot = "h1,h2,60Mbps,3kB,50ms,\n", tmp_path / "routers.svg"
     _, line = compare(rows, "--router", "spf", "--router", "spf", "--plot", plot).splitlines()
     assert line.split()[:5] == ["spf", "1", "0", "0.060", "6"]
-    assert plot.read_bytes().startswith(b"\x89PNG")
+    for text in ("spf", "1 (100%)", "60Mbps", "6.0", "messages for each request"):
+        assert f"<!-- {text} -->" in plot.read_text(encoding="utf-8")
     assert compare(rows, "--router", "spf", "--csv", "-").splitlines()[1].startswith("spf,1,0,")
 
 

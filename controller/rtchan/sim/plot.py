@@ -111,6 +111,8 @@ def save(path: Path, charts: Sequence[Chart], title: str = "") -> None:
     if max(map(_labels, charts)) > _MOST_LABELS_INSIDE:
         height += 0.7
     with canvas(path, max(7.5, width * columns), height * rows + 0.4) as figure:
+        if any(series.notes for chart in charts for series in chart.series):
+            figure.set_layout_engine("constrained", wspace=0.08, hspace=0.06)
         if title:
             figure.suptitle(title, fontweight="bold")
         for place, chart in enumerate(charts, 1):

@@ -13,7 +13,7 @@ import click
 from rtchan.cli import offline, parameters
 from rtchan.cli.output import print_json, table
 from rtchan.model.channel import Channel
-from rtchan.model.quantity import MS, format_duration
+from rtchan.model.quantity import MS, format_duration, format_rate
 from rtchan.routing.registry import TREE_ROUTERS, UNICAST_ROUTERS
 
 
@@ -113,14 +113,36 @@ def _draw(path: Path, scores: Sequence[Score], title: str) -> None:
 
     requests = max(1, scores[0].admitted + scores[0].refused)
     names = [score.router for score in scores]
-    panels: list[tuple[str, str, list[float]]] = [
-        ("Admitted", "channels", [score.admitted for score in scores]),
-        ("Admitted rate", "Gb/s", [score.admitted_bps / 1e9 for score in scores]),
-        ("Messages", "for each request", [score.messages / requests for score in scores]),
-        ("Time", "ms for each request", [score.time_ns / MS / requests for score in scores]),
-    ]
+
+    def panel(name: str, unit: str, values: list[float], notes: list[str]) -> Chart:
+        return Chart(name, unit, "", [Series("", names, values, style="rows", notes=notes)])
+
+    messages = [score.messages / requests for score in scores]
+    times_ms = [score.time_ns / MS / requests for score in scores]
     charts = [
-        Chart(name, "", unit, [Series("", names, values, style="bars")], y_range=(0, None))
-        for name, unit, values in panels
+        panel(
+            "Admitted",
+            f"channels, of {requests:,} requested",
+            [score.admitted for score in scores],
+            [f"{score.admitted:,} ({score.admitted / requests:.0%})" for score in scores],
+        ),
+        panel(
+            "Admitted rate",
+            "Gb/s, at the busiest instant",
+            [score.admitted_bps / 1e9 for score in scores],
+            [format_rate(score.admitted_bps) for score in scores],
+        ),
+        panel(
+            "Messages",
+            "messages for each request",
+            messages,
+            [f"{each:,.1f}" if each else "none" for each in messages],
+        ),
+        panel(
+            "Processor time",
+            "ms for each request",
+            times_ms,
+            [f"{each:,.2f}ms" for each in times_ms],
+        ),
     ]
     save(path, charts, title)
