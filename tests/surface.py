@@ -54,6 +54,7 @@ REPORTS = [
     f"request h2,h3 {_ASK}",
     f"run h4 {_ASK} --dry-run true",
     *("list", "show c1", "modify c1 --rate 2Mbps", "join c1 h4", "leave c1 h4", "top", "schedule"),
+    "apply rows.csv --dry-run",
     *("release c1", "events", "cluster", "audit", "drain s3", "undrain s3"),
     *("token create video --hosts h1", "token list", "token revoke video"),
     "limit h1 --max-rate 1Mbps --max-channels 1 --horizon 1h --accept-from h2",
@@ -165,7 +166,8 @@ def report_lines(served):
             name = name_of(line)
             printed = json.loads(run(line.replace(name, f"{name} --json", 1)))
             yield from key_lines(printed, f"rtchan {name} --json $", 9 if name in _OFFLINE else 1)
-        for line in (each for each in REPORTS if name_of(each) in ("plan", "compare", "sweep")):
+        with_csv = ("plan", "compare", "sweep", "apply")
+        for line in (each for each in REPORTS if name_of(each) in with_csv):
             name, head = name_of(line), run(f"{line} --csv -").splitlines()[0]
             for place, column in enumerate(head.split(","), 1):
                 yield f"rtchan {name} --csv column {place:02}: {column}"

@@ -7,6 +7,7 @@ only its own thread, so call it from an event handler or a thread that the appli
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -97,7 +98,8 @@ class _LocalTransport:
         if _apps.AppManager.get_instance().close_sem.locked():  # whichever application is first
             raise RtchanError(STOPPING)
         if rtchan := _apps.lookup_service_brick("Rtchan"):
-            return rtchan.neighbours.call(self._app, operation, arguments, key)
+            as_sent = json.loads(json.dumps(arguments))  # the API takes lists, and no tuples
+            return rtchan.neighbours.call(self._app, operation, as_sent, key)
         message = "rtchan is not running in this ryu-manager; name rtchan.app on its command line"
         return {"status": "error", "reason": "unavailable", "message": message}
 

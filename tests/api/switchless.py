@@ -37,11 +37,14 @@ class Switchless:
         self.ledger, self.host, self.now_ns = self.service.ledger, network.host, self.clock.now_ns
         self.journal = Journal(store, self.clock, 0)
         self.waiting_for, self.own_routers = None, {}
+        self.copy_of_service = self.service.copy
         for name in ("request", "release", "modify", "join", "leave", "refresh"):
             setattr(self, name, self._changing(getattr(self.service, name)))
 
     def _changing(self, decide):
-        def change(*arguments, **options):
+        def change(*arguments, on_copy=None, **options):
+            if on_copy:
+                return on_copy.request(*arguments, self.now_ns(), **options)
             eventlet.sleep(0.001)  # other calls get their turn, as while switches confirm
             decision = decide(*arguments, self.now_ns(), **options)
             self.journal.write(decision.steps, self.service.next_number)

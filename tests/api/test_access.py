@@ -16,6 +16,7 @@ pytest_plugins = ["tests.api.fixtures"]
 SMALL = {"rate": "1Mbps", "deadline": "100ms"}
 VALID = {
     "request": ASK,
+    "apply": {"rows": [ASK]},
     "modify": {"rate_bps": 2_000_000},
     "join": {"host": "h5"},
     "create_token": {"name": "more", "role": "operator"},

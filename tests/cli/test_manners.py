@@ -26,6 +26,7 @@ SOUND = {
     "request": f"h3 {ASK}",
     "run": f"h3 {ASK} true",
     "modify": "c1 --rate 1Mbps",
+    "apply": "requests.csv",
     "limit": "h1",
     "undrain": "s1",
     "token create": "video --hosts h1",

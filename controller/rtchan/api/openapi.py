@@ -40,15 +40,21 @@ def document(own_routers: Sequence[str] = ()) -> dict[str, Any]:
     paths: dict[str, dict[str, Any]] = {}
     for name, operation in OPERATIONS.items():
         responses = {str(operation.status): _response("Done.", schemas[name]), **errors}
-        if "dry_run" in operation.arguments.model_fields:
+        if operation.may_refuse and "dry_run" in operation.arguments.model_fields:
             either = {"anyOf": [schemas[name], schemas["refusal"]]}
             responses["200"] = _response("Done, or the answer to a dry run.", either)
         if operation.may_refuse:
             responses[str(REFUSED)] = _response("Refused.", schemas["refusal"])
         entry = _entry(operation) | {"responses": responses}
         paths.setdefault(operation.path, {})[operation.method.lower()] = entry
-    body = paths[OPERATIONS["request"].path]["post"]["requestBody"]["content"]["application/json"]
-    body["schema"]["properties"]["router"]["enum"] = [*ROUTERS, *own_routers]
+    request, table = (
+        paths[OPERATIONS[name].path]["post"]["requestBody"]["content"]["application/json"]["schema"]
+        for name in ("request", "apply")
+    )
+    # Pydantic's reference to the row would lead nowhere in this document.
+    table["properties"]["rows"]["items"] = row = table.pop("$defs")["TableRow"]
+    for schema in (request, row):
+        schema["properties"]["router"]["enum"] = [*ROUTERS, *own_routers]
     paths[EVENT_STREAM] = _plain(
         "Server-sent events, each as /v1/events lists it. Resumes after Last-Event-ID.",
         "text/event-stream",

@@ -25,14 +25,17 @@ def request_arguments(
     texts = option_texts({**options, "destination": destination_text(destination)})
     source = texts.get("source", "").strip()
     request = parse_request(texts | {"source": source or "this host"}, read_time, own_routers=None)
+    return arguments_of(request) | ({"source": source} if source else {})
+
+
+def arguments_of(request: Request) -> dict[str, Any]:
+    """The arguments of the API's `request` operation that ask for this, all but the source."""
     arguments = _fields(request)
     arguments["destinations"] = [each.host for each in request.destinations]
     if own := {host: deadline_ns for host, deadline_ns in request.destinations if deadline_ns}:
         arguments["deadlines_ns"] = own
     if request.match:
         arguments["match"] = str(request.match)
-    if source:
-        arguments["source"] = source
     return arguments
 
 

@@ -22,7 +22,13 @@ _FORMS = (
 _YEAR_LAST = r"(\d\d?)[/.-](\d\d?)[/.-](\d{4}|\d\d)\b.*"
 
 
-def parse_time(text: str, now_ns: int, zone: tzinfo | None = None) -> int:
+class WallTime(int):
+    """Nanoseconds since the epoch, among times that count from some other moment."""
+
+
+def parse_time(
+    text: str, now_ns: int, zone: tzinfo | None = None, *, may_be_past: bool = False
+) -> int:
     """Nanoseconds since the epoch. Without an offset a time is in `zone`, or else local.
 
     >>> parse_time("+30s", 0), parse_time("1970-01-01T01:01+01:00", 0)
@@ -48,7 +54,7 @@ def parse_time(text: str, now_ns: int, zone: tzinfo | None = None) -> int:
             f"the time {quoted(text)} comes twice, as the clocks go back; write {both}"
         )
     time_ns = first * SECOND + int(parts.get("fraction", "")[:9].ljust(9, "0"))
-    if time_ns < now_ns:
+    if time_ns < now_ns and not may_be_past:
         hint = ""
         if "year" not in parts:
             hint = f"; for tomorrow write {(moment + timedelta(days=1)).isoformat()}"
@@ -68,7 +74,7 @@ def parse_offline_time(text: str, at_ns: int = 0) -> int:
     """
     plain = " ".join(text.lower().split())
     _refuse_year_last(plain)
-    if _parts(plain) and not re.fullmatch(r"\d+:\d\d:\d\d([.,]\d+)?", plain):
+    if _is_on_the_wall_clock(plain):
         raise InputError(
             f"{quoted(text)} is a date or a time of day, but a plan's clock starts at zero;"
             " write the time since then, like 90s or 14h"
@@ -82,6 +88,21 @@ def parse_offline_time(text: str, at_ns: int = 0) -> int:
             f" {quoted('+' + plain)} would count from then"
         )
     return time_ns
+
+
+def parse_live_table_time(text: str, at_ns: int, now_ns: int) -> int:
+    """Read a start in a table that is applied: as in a plan, or else as a WallTime.
+
+    That may be past, since the row may have its channel already.
+    """
+    if _is_on_the_wall_clock(" ".join(text.lower().split())):
+        return WallTime(parse_time(text, now_ns, may_be_past=True))
+    return parse_offline_time(text, at_ns)
+
+
+def _is_on_the_wall_clock(plain: str) -> bool:
+    """Whether it is a date or a time of day. `1:30:00` is how a spreadsheet writes a duration."""
+    return bool(_parts(plain)) and not re.fullmatch(r"\d+:\d\d:\d\d([.,]\d+)?", plain)
 
 
 def format_time(time_ns: int, zone: tzinfo | None = None) -> str:

@@ -5,6 +5,7 @@ bad input, and UnavailableError if the controller is not ready, is busy, or cann
 """
 
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
@@ -23,6 +24,7 @@ from rtchan.live.network_files import NetworkFiles
 from rtchan.live.queue_watch import Inspector, QueueWatch
 from rtchan.live.readings import ChannelCounters, Health, PortCounters
 from rtchan.live.restart import resumed
+from rtchan.live.scheduling.background import SLICE_UNITS
 from rtchan.live.scheduling.jobs import Decide, Job
 from rtchan.live.worker import Worker
 from rtchan.model.channel import Channel, Refusal
@@ -36,6 +38,7 @@ from rtchan.openflow.channel_rules import meter_id
 from rtchan.openflow.connection import Connection
 from rtchan.plugins.catalog import installed_routers
 from rtchan.service.policy import Policy
+from rtchan.service.service import Service
 from rtchan.service.steps import Decision
 from rtchan.store.interface import Event, Store
 
@@ -45,6 +48,7 @@ READY_PATIENCE_S = 3.0
 _SEARCHES, _SEARCH_PATIENCE_S = 5, 0.3
 _DRAIN_PATIENCE_S = 1.0
 _MOVES_PATIENCE_S = 10.0
+_PAUSE_S = 0.0005
 
 
 class Controller:
@@ -108,7 +112,9 @@ class Controller:
         dry_run: bool = False,
         explain: bool = False,
         denied: Sequence[tuple[str, Refusal]] = (),
+        on_copy: Service | None = None,
     ) -> Decision:
+        """Decide a request. With `on_copy`, from `copy_of_service`, only that copy changes."""
         self._await_ready()
         source, *_ = self._hosts([request.source, *request.deadlines_ns])
         first = self.network.uplink(source.name).peer
@@ -116,10 +122,19 @@ class Controller:
             message = f"the switch {first} has no meters, so it cannot hold {source.name} to a rate"
             return Decision(Refusal("switch", message))
         live = request if request.match else replace(request, match=ALL_IP)
-        return self._submit(
-            lambda it, now: it.request(live, now, dry_run=dry_run, explain=explain, denied=denied),
-            source.name,
-        )
+
+        def decide(it: Service, now_ns: int) -> Decision:
+            return it.request(live, now_ns, dry_run=dry_run, explain=explain, denied=denied)
+
+        return decide(on_copy, self.now_ns()) if on_copy else self._submit(decide, source.name)
+
+    def copy_of_service(self) -> Service:
+        """A copy to try changes on. Its long decisions pause, so that the other threads go on."""
+        self._await_ready()
+        copy = self._engine.service.copy()
+        copy.ledger.work.units_at_a_time = SLICE_UNITS
+        copy.ledger.work.end_turn = partial(time.sleep, _PAUSE_S)
+        return copy
 
     def release(self, channel_id: str) -> Decision:
         """End a channel.

@@ -9,6 +9,7 @@ ROUTES = {
     "refresh": ("POST", "/v1/channels/{id}/refresh"),
     "join": ("POST", "/v1/channels/{id}/destinations"),
     "leave": ("DELETE", "/v1/channels/{id}/destinations/{host}"),
+    "apply": ("POST", "/v1/apply"),
     "usage": ("GET", "/v1/usage"),
     "network": ("GET", "/v1/network"),
     "layout": ("GET", "/v1/network/layout"),
@@ -32,6 +33,7 @@ METHODS_WITH_BODY = ("POST", "PUT", "PATCH")
 EVENT_STREAM = "/v1/events/stream"
 
 MAX_PAGE = 1000
+MAX_TABLE_ROWS = 1000
 MAX_QUOTA_CHANNELS = 10**9
 
 

@@ -66,11 +66,12 @@ def _chosen(client: Client, channel_ids: Sequence[str]) -> list[str]:
         return caller["role"] == "operator" or channel["source"] in caller["hosts"]
 
     if not channel_ids:
-        return [channel["id"] for channel in client.channels() if is_own(channel)]
+        whole = (each for each in client.channels() if "way_back_of" not in each)
+        return [channel["id"] for channel in whole if is_own(channel)]
     for channel_id in channel_ids:
         with _unpacing_if_unknown(channel_id):
             channel = client.show(channel_id)
-        if not is_own(channel):
+        if not (is_own(channel) or "way_back_of" in channel):  # that is its far end's to release
             raise AccessError(
                 f"{channel_id} is {channel['source']}'s, so {caller['name']} may not release it"
             )

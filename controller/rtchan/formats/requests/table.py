@@ -5,7 +5,6 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 from difflib import get_close_matches
-from functools import partial
 from typing import NamedTuple
 from unicodedata import normalize
 
@@ -21,7 +20,7 @@ from rtchan.formats.requests.options import (
 )
 from rtchan.formats.sheet import Line, read_sheet
 from rtchan.formats.text import FilePath, origin_of, read_bytes
-from rtchan.formats.times import parse_offline_time
+from rtchan.formats.times import parse_live_table_time, parse_offline_time
 from rtchan.model.errors import InputError, quoted
 from rtchan.model.network import Network
 from rtchan.model.request import WHEN, Request
@@ -87,19 +86,23 @@ def read_requests(
     own_routers: Collection[str] | None = (),
     *,
     allows_any_host: bool = False,
+    now_ns: int | None = None,
 ) -> list[Row]:
     """Read a table from CSV or .xlsx, or from standard input if the path is `-`.
 
     Hosts come back by name, even if the table gave addresses. A row without `at` is asked at the
     same time as the row above it. All problems are raised together. `own_routers` is as for
     `parse_request`. With `allows_any_host`, ANY_HOST may stand for a host.
+
+    `now_ns` is given for a table that a controller is to apply. A start may then be a WallTime, and
+    a host may be any address, since a controller without a network file searches for it.
     """
     problems = Problems(origin_of(path))
     lines = read_sheet(read_bytes(path, MAX_FILE_BYTES), _header_score, problems)
     header = next(lines, None)
     if not header:
         problems.stop(0, "there is no header line like source,destination,rate,burst,deadline")
-    reader = _RowReader(header, network, problems, own_routers, allows_any_host)
+    reader = _RowReader(header, network, problems, own_routers, allows_any_host, now_ns)
     rows = [row for line in lines if (row := reader.row(line))]
     reader.check_points()
     problems.check()
@@ -138,8 +141,9 @@ class _RowReader:
         problems: Problems,
         own_routers: Collection[str] | None,
         allows_any_host: bool,
+        now_ns: int | None,
     ) -> None:
-        self._own_routers = own_routers
+        self._own_routers, self._now_ns = own_routers, now_ns
         self._header, self._network, self._problems = header, network, problems
         self._hosts = {host.ip: name for name, host in network.hosts.items()}
         self._hosts.update((name, name) for name in network.hosts)
@@ -183,8 +187,7 @@ class _RowReader:
         if texts.get("destination") in self._hosts and re.search(r"[\s,@]", texts["destination"]):
             texts["destination"] = f'"{texts["destination"]}"'
         try:
-            read_start = partial(parse_offline_time, at_ns=self._at_ns)
-            request = parse_request(texts, read_start, self._own_routers)
+            request = parse_request(texts, self._read_start, self._own_routers)
         except InputError as error:
             found = error.problems if isinstance(error, OptionError) else [("", str(error))]
             for name, message in found:
@@ -201,6 +204,11 @@ class _RowReader:
                 numbers.refuse_thousands_point(text)
             except InputError as error:
                 self._report(number, name, f"other cells have decimal commas, so {error}")
+
+    def _read_start(self, text: str) -> int:
+        if self._now_ns is None:
+            return parse_offline_time(text, self._at_ns)
+        return parse_live_table_time(text, self._at_ns, self._now_ns)
 
     def _heading(self, index: int, heading: str) -> _Column:
         column, where = _column(heading), f"cell {_letters(index)}{self._header.number}"
@@ -294,6 +302,8 @@ class _RowReader:
         """Return the name of the host that `text` means, or report it and return the text."""
         if name := self._hosts.get(text) or self._hosts.get(normal_name(text)):
             return name
+        if self._now_ns is not None and re.fullmatch(r"\d+(\.\d+){3}", text):
+            return text
         if text in self._network.switches:
             self._report(number, column, f"{text} is a switch; channels run between hosts")
         else:
