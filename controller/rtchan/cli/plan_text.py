@@ -1,12 +1,31 @@
-"""What became of a table's rows, as text for a terminal. `plan` and `apply` both print it."""
+"""What became of a table's rows, as `plan` and `apply` both report it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import click
 
-from rtchan.cli.output import table
+from rtchan.cli.output import print_json, table
 from rtchan.model.quantity import format_duration, format_rate
+
+
+def report_plan(
+    shown: Mapping[str, Any],
+    lines: Iterable[str],
+    columns: list[str],
+    csv_path: str | None,
+    as_json: bool,
+) -> None:
+    """Write the CSV if one was asked for, and print the JSON or else `lines`."""
+    from rtchan.formats.csv_writer import write_csv
+    from rtchan.formats.plan_output import plan_cells
+
+    if csv_path:
+        write_csv(csv_path, plan_cells(shown), columns)
+    if as_json:
+        print_json(shown)
+    elif csv_path != "-":
+        click.echo("\n".join(lines))
 
 
 def plan_lines(shown: Mapping[str, Any], with_matches: bool = False) -> Iterator[str]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rtchan.cli import asking, offline, parameters
-from rtchan.cli.output import print_json
+from rtchan.cli.plan_text import plan_lines, report_plan
 from rtchan.client import Client
 from rtchan.model.errors import InputError
 from rtchan.protocol import in_band
@@ -42,8 +42,6 @@ def command(table: str, dry_run: bool, as_json: bool, csv_path: str | None) -> N
       rtchan probe --all --plot delays.png
     """
     from rtchan.formats.applied import COLUMNS, applied_json
-    from rtchan.formats.csv_writer import write_csv
-    from rtchan.formats.plan_output import plan_cells
     from rtchan.formats.text import read_bytes
 
     offline.check_csv(csv_path, as_json, {"network": table, "requests": table})
@@ -59,12 +57,7 @@ def command(table: str, dry_run: bool, as_json: bool, csv_path: str | None) -> N
         )
     applied = client.call("apply", rows=arguments, dry_run=dry_run)
     shown = applied_json(applied, [row.request for row in rows]) | {"dry_run": dry_run}
-    if csv_path:
-        write_csv(csv_path, plan_cells(shown), COLUMNS)
-    if as_json:
-        print_json(shown)
-    elif csv_path != "-":
-        click.echo("\n".join(_lines(shown)))
+    report_plan(shown, _lines(shown), COLUMNS, csv_path, as_json)
 
 
 def _read(table: str, client: Client) -> list[Row]:
@@ -99,8 +92,6 @@ def _row_arguments(row: Row) -> dict[str, Any]:
 
 
 def _lines(shown: Mapping[str, Any]) -> Iterator[str]:
-    from rtchan.cli.plan_text import plan_lines
-
     yield from plan_lines(shown, with_matches=True)
     if unchanged := shown["unchanged"]:
         who = "all" if unchanged == shown["admitted"] else f"{unchanged} of the"

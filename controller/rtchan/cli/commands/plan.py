@@ -5,8 +5,7 @@ from typing import Any
 import click
 
 from rtchan.cli import offline, parameters
-from rtchan.cli.output import print_json
-from rtchan.cli.plan_text import plan_lines
+from rtchan.cli.plan_text import plan_lines, report_plan
 
 
 @click.command("plan", short_help="Decide a table of requests.")
@@ -24,15 +23,9 @@ def command(router: str, explain: bool, as_json: bool, csv_path: str | None, **g
     Example:
       rtchan plan fattree:4 requests.csv --headroom 15%
     """
-    from rtchan.formats.csv_writer import write_csv
-    from rtchan.formats.plan_output import COLUMNS, plan_cells, plan_json
+    from rtchan.formats.plan_output import COLUMNS, plan_json
 
     offline.check_csv(csv_path, as_json, given)
     network, rows, policy, (router,), _ = offline.load([router], **given)
     shown = plan_json(offline.run(network, rows, policy, router, explain), rows)
-    if csv_path:
-        write_csv(csv_path, plan_cells(shown), COLUMNS)
-    if as_json:
-        print_json(shown)
-    elif csv_path != "-":
-        click.echo("\n".join(plan_lines(shown)))
+    report_plan(shown, plan_lines(shown), COLUMNS, csv_path, as_json)
