@@ -57,7 +57,7 @@ LONGEST_RUN_NS = 100 * 365 * 86_400 * SECOND
     "--arrivals",
     type=click.IntRange(1, MOST_REQUESTS),
     metavar="N",
-    help="Requests that each run counts; by default 500, or more with under ten switches.",
+    help="Requests that each run counts; by default 400, or more with under ten switches.",
 )
 @click.option(
     "--warm-up",
@@ -110,7 +110,7 @@ def command(
         routers or ["default"], **given, allows_any_host=True
     )
     offline.check_trees(routers, rows)
-    arrivals = arrivals or max(500, 5000 // len(network.switches))  # small networks decide quickly
+    arrivals = arrivals or max(400, 4000 // len(network.switches))  # small networks decide quickly
     experiment = Experiment(network, Workload(network, rows), policy, own, arrivals, warm_up, seed)
     if experiment.length(loads[-1]) > MOST_REQUESTS:
         raise InputError(
