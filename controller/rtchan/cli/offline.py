@@ -30,6 +30,14 @@ router_option = click.option(
     metavar="NAME",
     help=f"For rows that name none: {', '.join(ROUTERS)}, an installed one, or ./FILE.py.",
 )
+routers_option = click.option(
+    "--router",
+    "routers",
+    type=parameters.ROUTER,
+    multiple=True,
+    metavar="NAME",
+    help="A router to compare, which may be ./FILE.py; give it once for each.",
+)
 csv_option = click.option(
     "--csv",
     "csv_path",

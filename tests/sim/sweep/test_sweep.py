@@ -87,6 +87,22 @@ def test_intervals_cover_the_truth_though_refusals_come_in_bursts():
     assert none.blocking_high == pytest.approx(1 - 0.025 ** (1 / 5000))
 
 
+def test_intervals_cover_erlang_b_where_refusals_are_rare():
+    def run():
+        busy, refused = 45, []
+        while len(refused) < 90 + 400:
+            if random.random() * (45 + busy) >= 45:
+                busy -= 1
+            else:
+                refused.append(busy == 60)
+                busy = min(60, busy + 1)
+        return Tally(Counter(rate=sum(refused[90:])), offered_holding_ns=1)
+
+    random = Random(2)
+    points = [point("r", 45, 400, [run() for _ in range(5)]) for _ in range(100)]
+    assert sum(it.blocking_low <= erlang_b(45, 60) <= it.blocking_high for it in points) >= 92
+
+
 def test_arrivals_are_poisson_and_hosts_and_rows_equally_likely(folder):
     (folder / "kinds.csv").write_text(f"{HEAD}\n*,h1,1Mbps,1s,1s\n*,* *,2Mbps,1s,3s\n")
     network = load_network("ring:4")

@@ -30,14 +30,7 @@ class Score(NamedTuple):
 
 @click.command("compare", short_help="Plan with each router, side by side.")
 @offline.planning_options
-@click.option(
-    "--router",
-    "routers",
-    type=parameters.ROUTER,
-    multiple=True,
-    metavar="NAME",
-    help="Compare only these, which may be ./FILE.py; give it once for each.",
-)
+@offline.routers_option
 @parameters.plot_option
 @parameters.json_option
 @offline.csv_option

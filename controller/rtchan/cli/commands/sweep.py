@@ -37,14 +37,7 @@ LONGEST_RUN_NS = 100 * 365 * 86_400 * SECOND
     metavar="E,E...",
     help="The offered loads in Erlangs: how many channels there would be if none were refused.",
 )
-@click.option(
-    "--router",
-    "routers",
-    type=parameters.ROUTER,
-    multiple=True,
-    metavar="NAME",
-    help="A router, or ./FILE.py; give it once for each. By default only `default`.",
-)
+@offline.routers_option
 @click.option(
     "--runs",
     type=click.IntRange(2, 100),
@@ -91,7 +84,8 @@ def command(
 
     Each row of the table is a kind of request, drawn with equal chance. A * is a random host, and
     the duration is the mean of an exponential holding time. Arrivals are Poisson, and every router
-    gets the same requests, whatever router a row names. Intervals have 95% confidence.
+    gets the same requests, whatever router a row names. Without --router, only the default router
+    is measured. Intervals have 95% confidence.
 
     \b
     Example:

@@ -6,6 +6,8 @@ Student's, over the runs' means.
 
 Where refusals are rare, few runs have any, and their spread says too little: with none at all it
 is zero. So the interval for blocking is never narrower than Clopper and Pearson's for the total.
+And refusals come in bursts, of up to about the square root of the load, since the number of
+channels swings by that much. So the interval also reaches up for a few bursts that no run met.
 """
 
 from collections import Counter
@@ -24,6 +26,8 @@ REASONS = tuple(each for each in get_args(Reason) if each not in ("switch", "quo
 """The reasons for which a request can be refused offline."""
 
 _TAIL = (1 - CONFIDENCE) / 2
+_MISSED_BURSTS = 3
+"""If three rare events are to be expected, the chance of seeing none is 5 %."""
 
 
 class Point(NamedTuple):
@@ -70,7 +74,7 @@ def point(router: str, load: float, arrivals: int, tallies: Sequence[Tally]) -> 
         load,
         refused / requests,
         min(low, float(least)),
-        max(high, float(most)),
+        min(1.0, max(high, float(most), (refused + _MISSED_BURSTS * sqrt(load)) / requests)),
         *_estimate(erlangs, load),
         round(fmean(load * tally.bit_ns / tally.offered_holding_ns for tally in tallies)),
         *_estimate([tally.messages / arrivals for tally in tallies], inf),
