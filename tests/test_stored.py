@@ -29,6 +29,7 @@ from tests.stored.asked import (
     LEAD_NS,
     LIMITS,
     TOKENS,
+    TWO_WAY,
     WARNINGS,
     amended,
     secret_of,
@@ -235,3 +236,21 @@ def test_a_network_that_was_discovered_is_known_before_any_switch_connects(
         [channel], [sent] = station.controller.channels(), station.fabric.udp("h1", "h4")
         assert (channel.id, channel.status) == ("c1", "active")
         assert (station.route(sent), len(sent.meters)) == (["s1", "s3", "s4"], 1)
+
+
+@pytest.mark.parametrize("stored", range(2, FORMAT_VERSION + 1), indirect=True)
+def test_a_two_way_channel_keeps_its_ports_its_route_and_its_way_back(stored, tmp_path):
+    shutil.copy(stored / "two_way.db", tmp_path / "rtchan.db")
+    with closing(SqliteStore(tmp_path)) as store:
+        station = Station(stored, tmp_path, store, at_ns=300 * SECOND)
+        there, back = station.controller.channels()
+        assert (there.request, there.way_back, back.way_back_of) == (TWO_WAY, "c2", "c1")
+        assert (there.bucket.rate_bps, back.bucket.rate_bps) == (MBPS, 2 * MBPS)
+        [sent] = station.fabric.udp("h1", "h3", 5099, udp_src=4000)
+        [reply] = station.fabric.udp("h3", "h1", 4000, udp_src=5099)
+        assert (station.route(sent), len(sent.meters)) == (["s1", "s2", "s3"], 1)
+        assert (station.route(reply), len(reply.meters)) == (["s3", "s2", "s1"], 1)
+        station.run(40 * SECOND)
+        assert {station.controller.channel(it).cause for it in ("c1", "c2")} == {
+            "its lease ran out"
+        }

@@ -112,7 +112,13 @@ def test_a_bad_option_is_refused_before_anything_is_contacted(sealed, name):
     assert_bad_input(sealed(*words, "--no-such", *sound), "--no-such")
     for option in COMMANDS[name].params:
         takes_value = isinstance(option, click.Option) and not option.is_flag
-        if takes_value and option.name not in {"output", "plot", "csv_path", *NAMES_OF_HOSTS}:
+        if takes_value and option.name not in {
+            "output",
+            "plot",
+            "csv_path",
+            "route",
+            *NAMES_OF_HOSTS,
+        }:
             values = ("-7 furlongs", "nan", "9" * 30)
             if option.name == "router" and name in ("request", "run"):
                 values = ("-7 furlongs", "./mine.py", "9" * 99)  # a controller may have any name

@@ -1,5 +1,6 @@
 """The types of the client's keywords repeat the options, and must agree with them."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import get_type_hints
 
@@ -9,7 +10,12 @@ from rtchan.client.option_types import ModifyOptions, RequestOptions
 from rtchan.formats.requests.options import OPTIONS
 from rtchan.model.request import AMENDABLE, COUNT, FLAG, WHEN
 
-TYPES = {FLAG.metavar: bool, COUNT.metavar: int, WHEN.metavar: str | datetime}
+TYPES = {
+    "SWITCHES": str | Sequence[str],
+    FLAG.metavar: bool,
+    COUNT.metavar: int,
+    WHEN.metavar: str | datetime,
+}
 
 
 @pytest.mark.parametrize(

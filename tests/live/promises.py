@@ -1,6 +1,7 @@
 """What must hold of a `World` at every moment, and what once it has settled."""
 
 from collections import Counter
+from contextlib import ExitStack
 from dataclasses import replace
 
 from rtchan.model.channel import Refusal
@@ -27,6 +28,8 @@ class Promises:
         down = world.down
         for channel in world.living():
             assert channel.status == "broken" or way_of(channel, down)
+            if channel.request.route and channel.hops:
+                assert tuple(hop.node for hop in channel.hops[1:]) == channel.request.route
 
     def check_disk(self, world, confirmed):
         """A new service takes in every stored channel where it is."""
@@ -36,7 +39,9 @@ class Promises:
     def check_restart(self, world, confirmed):
         """A new controller takes over `world`, and breaks no channel that still has a way."""
         down = world.down
-        whole = {it.id for it in world.disk.channels.values() if it.hops and way_of(it, down)}
+        stored = world.disk.channels
+        whole = {it.id for it in stored.values() if it.hops and way_of(it, down)}
+        whole = {it for it in whole if (stored[it].partner or it) in whole}
         world.start()
         self.seen["restarts"] += 1
         assert not whole & {it.channel_id for it in world.disk.latest_events if it.kind == "broken"}
@@ -56,6 +61,8 @@ class Promises:
         for channel in world.living():
             if channel.status == "active":
                 self._check_packets(world, channel)
+            if partner := world.service.channels.get(channel.partner):
+                assert (channel.status == "broken") == (partner.status == "broken")
 
     def _check_stored(self, world, confirmed):
         """Nothing in `confirmed` is lost, and no port is overbooked."""
@@ -67,6 +74,9 @@ class Promises:
             else:
                 stored = disk.channels[channel_id]
                 assert not told or (told.status != "ended" and _asked(told) == _asked(stored))
+        for channel in disk.channels.values():
+            if channel.partner and channel.status != "ended":
+                _check_pair(channel, (disk.ended | disk.channels)[channel.partner], world.now_ns)
         if disk.channels != self._judged:
             self._judged = {**disk.channels}
             self._judge.assert_sound(disk.channels.values())
@@ -84,6 +94,16 @@ class Promises:
                 assert world.send(channel) == {way[-1].peer: legs}
                 self.seen["failovers"] += 1
         world.set_carriers(world.down)
+
+
+def _check_pair(channel, partner, now_ns):
+    """A change is never stored for only one direction of a two-way channel."""
+    assert (partner.partner, partner.window) == (channel.id, channel.window)
+    assert partner.status != "ended" or channel.window.end_ns <= now_ns
+    assert partner.request.deadline_ns == channel.request.deadline_ns
+    if channel.way_back:
+        rate_bps = channel.request.return_rate_bps or channel.bucket.rate_bps
+        assert partner.bucket.rate_bps == rate_bps
 
 
 def way_of(channel, down):
@@ -116,11 +136,22 @@ def _check_broken(world):
         if channel.status == "broken":
             assert channel.cause
             is_over = channel.window.end_ns <= world.now_ns
-            assert is_over or not placer.place(contract_of(channel)).reservation, "forgotten"
+            both = filter(None, (channel, world.service.channels.get(channel.partner)))
+            assert is_over or not _all_fit(placer, *both), "forgotten"
         elif channel.window.end_ns > world.now_ns:
             for member, _ in channel.cut_off:
                 back = world.service.copy().join(channel.id, member, world.now_ns)
                 assert isinstance(back.outcome, Refusal), "a member is forgotten"
+
+
+def _all_fit(placer, *channels):
+    """Whether each has a place beside those before it. A way back comes last."""
+    with ExitStack() as held:
+        for channel in sorted(channels, key=lambda it: bool(it.way_back_of)):
+            if not (found := placer.place(contract_of(channel)).reservation):
+                return False
+            held.enter_context(placer.ledger.holding(found.shares))
+    return True
 
 
 def _asked(channel):

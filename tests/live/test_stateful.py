@@ -12,13 +12,14 @@ from contextlib import suppress
 from functools import cache
 from random import Random
 
+import networkx as nx
 import pytest
 
 from rtchan.live.maintenance import set_drained
 from rtchan.live.scheduling.deciding import FOREGROUND_UNITS
 from rtchan.model.channel import Channel
 from rtchan.model.errors import InputError
-from rtchan.model.match import Match
+from rtchan.model.match import parse_match
 from rtchan.model.quantity import MS, SECOND
 from rtchan.model.request import Amendment, Destination
 from rtchan.store.interface import StoreError
@@ -31,7 +32,12 @@ RESTART_EVERY = int(os.environ.get("STATEFUL_RESTART_EVERY", 1))
 """Of the other crashes only the disk is checked, which takes a tenth of the time."""
 _STEPS_PER_SEED = 250
 _SEEDS = range(STEPS // _STEPS_PER_SEED)
-_CROWD = 12
+_CROWD = 14
+_MATCHES = [
+    *("udp/1", "udp/2", "udp/3", "udp/4"),
+    *("udp/1-5", "udp/3-6", "udp/1-7", "udp/2/src=8", "udp/src=9-10", "udp"),
+]
+"""Some lie inside others, and some cross."""
 
 
 class History:
@@ -118,7 +124,7 @@ class History:
 
     def release(self):
         if channel := self._to_change(self.world.living()):
-            self.promises.released.add(channel.id)
+            self.promises.released |= {channel.id, channel.partner}
             self._submit(lambda it, now: it.release(channel.id, now))
 
     def amend(self):
@@ -128,6 +134,8 @@ class History:
             if channel.request.duration_ns:
                 changes.append(Amendment(duration_ns=random.randint(1, 8) * SECOND))
                 changes.append(Amendment(start_ns=self._start()))
+            if channel.way_back:
+                changes.append(Amendment(return_rate_bps=self._rate()))
             change = random.choice(changes)
             self._submit(lambda it, now: it.modify(channel.id, change, now))
 
@@ -212,12 +220,15 @@ class History:
     def _hear(self, reply):
         if not reply.exception() and isinstance(outcome := reply.result().outcome, Channel):
             self.promises.confirmed[outcome.id] = outcome
+            if way_back := reply.result().way_back:
+                self.promises.confirmed[way_back.id] = way_back
             self.seen["confirmed"] += 1
 
     def _to_change(self, channels):
         channel = self.random.choice(channels or [None])
-        if channel and channel.id in self.promises.confirmed:
-            self.promises.confirmed[channel.id] = None
+        for channel_id in (channel.id, channel.partner) if channel else ():
+            if channel_id in self.promises.confirmed:
+                self.promises.confirmed[channel_id] = None
         return channel
 
     def _start(self):
@@ -229,12 +240,21 @@ class History:
     def _deadline(self):
         return int(10 * MS * 30 ** self.random.random())
 
+    def _route(self, *hosts):
+        network = self.world.network
+        graph = nx.Graph((port.node, port.peer) for port in network.ports.values())
+        return tuple(self.random.choice(list(nx.all_simple_paths(graph, *hosts)))[1:-1])
+
     def _request(self):
         random = self.random
         count = random.choice((1, 1, 1, 1, 2, 3))
         source, *hosts = random.sample(list(self.world.network.hosts), count + 1)
-        fields = {"match": Match("udp", random.randint(1, 4))}
+        fields = {"match": parse_match(random.choice(_MATCHES))}
         fields["protect"] = count == 1 and random.random() < 0.5
+        if count == 1 and random.random() < 0.3:
+            fields |= {"two_way": True, "return_rate_bps": random.choice((None, self._rate()))}
+        if count == 1 and not fields["protect"] and random.random() < 0.3:
+            fields["route"] = self._route(source, hosts[0])
         if random.random() < 0.4:
             fields["start_ns"] = self._start()
             fields["duration_ns"] = random.randint(1, 8) * SECOND
@@ -254,6 +274,8 @@ def _subjects(event, disk):
             "booking": request.start_ns,
             "lease": request.lease_ns,
             "protected": request.protect,
+            "two-way": channel.partner,
+            "fixed": request.route,
         }
         yield from (f"{event.kind} {kind}" for kind, is_one in kinds.items() if is_one)
 
@@ -273,9 +295,10 @@ def test_through_any_history_the_promises_and_the_tables_hold(seed):
 
 
 def test_the_crashes_met_every_kind_of_channel_and_of_change():
-    kinds = "tree", "booking", "lease", "protected"
+    kinds = "tree", "booking", "lease", "protected", "two-way", "fixed"
     wanted = {f"{event} {kind}" for event in ("admitted", "ended", "broken") for kind in kinds}
     wanted |= {"modified", "joined", "left", "started", "repaired"}
+    wanted |= {"modified two-way", "repaired two-way", "repaired fixed"}
     wanted |= {"moved", "failed_over", "protected", "drained", "cut_off", "rejoined"}
     seen = sum(map(_seen_in, _SEEDS), Counter())
     for seed in range(_SEEDS.stop, 20):  # a short run may miss a rare one

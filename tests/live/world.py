@@ -9,6 +9,7 @@ from rtchan.live.journal import Journal
 from rtchan.live.restart import resumed
 from rtchan.live.scheduling.deciding import FOREGROUND_UNITS
 from rtchan.live.scheduling.jobs import Job
+from rtchan.model.match import port_range
 from rtchan.model.quantity import SECOND
 from rtchan.openflow.pipeline import Layout
 from rtchan.service.policy import Policy
@@ -69,6 +70,8 @@ class Disk:
 
 
 class World:
+    policy = Policy(advice=False)
+
     def __init__(self, network, disk=None, units_at_a_time=FOREGROUND_UNITS):
         """With a `disk`, no controller runs until `start`."""
         self.units_at_a_time = units_at_a_time
@@ -112,7 +115,7 @@ class World:
     def new_engine(self, disk):
         journal = Journal(disk, self.clock, 0)
         snapshot, layout = resumed(disk, self.now_ns), Layout(self.network, self.down)
-        return Engine(layout, Policy(advice=False), snapshot, journal, self.clock), journal
+        return Engine(layout, self.policy, snapshot, journal, self.clock), journal
 
     def start(self):
         for name in self.switches:
@@ -179,12 +182,17 @@ class World:
         self.engine.save()
 
     def send(self, channel):
-        """For each host that a packet of the channel reaches: its ports and queues."""
+        """For each host that a packet of the channel reaches: its ports and queues.
+
+        The packet has the last port of a range, which tests keep free of narrower matches.
+        """
         request = channel.request
         to = channel.group or request.destinations[0].host
         names = {switch.dpid: name for name, switch in self.switches.items()}
         found = {}
-        for host, fields, legs, meters in self.fabric.udp(request.source, to, request.match.port):
+        port, source_port = (min(port_range(ports)[-1], 40_000) for ports in request.match[1:])
+        sent = self.fabric.udp(request.source, to, port, udp_src=source_port)
+        for host, fields, legs, meters in sent:
             assert host not in found, "a duplicate"
             if len(meters) == 1 and fields["eth_src"] == self.network.hosts[request.source].mac:
                 found[host] = [((names[leg.end[0]], leg.end[1]), leg.queue - 2) for leg in legs]

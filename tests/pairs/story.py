@@ -86,6 +86,10 @@ class Story:
         assert channel.window.start_ns == self.start_ns
         assert abs(channel.window.end_ns - self.end_ns) < 10
         assert not site.switches_of(self.id) & self.shunned
+        if self.fields.get("two_way"):
+            self._check_way_back()
+        if route := self.fields.get("route"):
+            assert [hop.node for hop in channel.hops[1:]] == route
         if channel.status == "scheduled":
             assert not site.send(channel)
         elif self.fields.get("protect") and len(set(MIDDLE) - self.shunned) > 1:
@@ -105,6 +109,8 @@ class Story:
             site.run(10 * MS)
             assert (self.channel.status, self.channel.cause) == ("ended", cause)
             assert not site.send(self.channel)
+            if way_back := self.channel.way_back:
+                assert site.service.channel(way_back).cause == cause
         for channel in site.living():
             site.call("release", id=channel.id)
         site.cut.clear()
@@ -113,6 +119,15 @@ class Story:
         assert not (site.service.ledger.reservations)
         assert not (site.disk.load().channels)
         assert site.meters() == self._standing_meters
+
+    def _check_way_back(self):
+        channel = self.channel
+        back = self.site.service.channel(channel.way_back)
+        assert (back.request.source, list(back.bounds_ns)) == (self.members[0], ["h1"])
+        assert (back.status, back.window) == (channel.status, channel.window)
+        assert back.bucket.rate_bps == self.mbps * MBPS
+        assert bool(back.backup) == bool(channel.backup)
+        assert not self.site.switches_of(back.id) & self.shunned
 
     def _check_failovers(self):
         site, channel = self.site, self.channel

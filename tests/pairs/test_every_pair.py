@@ -17,6 +17,10 @@ _TO_ONE_HOST = ("flooding", "spf", "tickets", "planes")
 
 BAD_INPUT = {
     **{frozenset((tree, "protect")): "only a channel to one host can be" for tree in _TREES},
+    **{frozenset((tree, "two-way")): "only a channel to one host can be two" for tree in _TREES},
+    **{frozenset((tree, "route")): "only a channel to one host can be given" for tree in _TREES},
+    **{frozenset(("route", router)): "a route or a router, not both" for router in ROUTERS[1:]},
+    frozenset(("route", "protect")): "a backup leaves the route",
     **{
         frozenset((tree, router)): f"the router {router} finds routes to one host"
         for tree in _TREES
@@ -24,6 +28,11 @@ BAD_INPUT = {
     },
 }
 NO_ROOM = {frozenset(("room", other)) for other in ("protect", "wait", *ROUTERS[1:])}
+NO_OTHER_WAY = {
+    frozenset(("route", other))
+    for other in ("drained", "disconnected", "room", "moved", "drain", "repair")
+}
+"""These stories need the channel to go elsewhere. test_fixed_route.py has what happens instead."""
 
 
 def stories():
@@ -31,6 +40,8 @@ def stories():
     for pair in combinations(FEATURES, 2):
         if set(pair) <= set(ROUTERS) or set(pair) <= set(STORES):
             continue  # a channel has one of each
+        if frozenset(pair) in NO_OTHER_WAY:
+            continue
         acts = [name for name in pair if FEATURES[name].act]
         yield pytest.param(pair, acts, False, id="+".join(pair))
         if len(acts) == 2:

@@ -33,21 +33,25 @@ OF_FORMAT_2 = LEAST.replace(
     '"jitter_ns": 8', '"jitter_ns": 8, "kept_class": 3, "cut_off": [[["h3", 4], "why"]]'
 )
 WITH_PORTS = MOST.replace('["udp", 19]', '["udp", [19, 31], 32]')
+WITH_WAY_BACK = LEAST.replace('"jitter_ns": 8', '"jitter_ns": 8, "way_back": "c2"').replace(
+    '"rate_bps": 9', '"rate_bps": 9, "two_way": true, "return_rate_bps": 11, "route": ["s1", "s2"]'
+)
+WAY_BACK = LEAST.replace('"jitter_ns": 8', '"jitter_ns": 8, "way_back_of": "c2"')
 DEFAULTS = {
     Channel: {"installed": False, "version": 0, "omitted": (), "notes": (), "cut_off": ()}
-    | dict.fromkeys(
-        ["group", "lease_until_ns", "cause", "backup", "latest_start_ns", "kept_class"]
-    ),
+    | dict.fromkeys(["group", "lease_until_ns", "cause", "backup", "latest_start_ns", "kept_class"])
+    | dict.fromkeys(["way_back", "way_back_of"]),
     Request: {"router": "default", "partial": False, "wait_ns": 0, "protect": False}
     | dict.fromkeys(["burst_bytes", "match", "jitter_ns", "packet_bytes", "spacing_ns", "group"])
-    | dict.fromkeys(["start_ns", "duration_ns", "size_bytes", "min_rate_bps", "lease_ns", "key"]),
+    | dict.fromkeys(["start_ns", "duration_ns", "size_bytes", "min_rate_bps", "lease_ns", "key"])
+    | {"two_way": False, "return_rate_bps": None, "route": None},
     Refusal: {"would_fit": WouldFit()},
     WouldFit: dict.fromkeys(["rate_bps", "deadline_ns", "start_ns"]),
 }
 
 
 def test_a_channel_is_written_as_it_is_read():
-    for text in (LEAST, MOST, OF_FORMAT_2, WITH_PORTS):
+    for text in (LEAST, MOST, OF_FORMAT_2, WITH_PORTS, WITH_WAY_BACK, WAY_BACK):
         assert json.loads(codec.encode(codec.decode(text))) == json.loads(text)
 
 

@@ -48,6 +48,18 @@ _ASKED = {
 }
 IDS = {name: f"c{number}" for number, name in enumerate(_ASKED, 1)}
 
+TWO_WAY = wish(
+    "h1",
+    "h3",
+    match=Match("udp", (5000, 5099), 4000),
+    two_way=True,
+    return_rate_bps=2 * MBPS,
+    route=("s1", "s2", "s3"),
+    lease_ns=30 * SECOND,
+    key="both",
+)
+"""The one request in two_way.db, which formats have from 2 on."""
+
 
 def asked(name):
     return _ASKED[name]

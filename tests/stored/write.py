@@ -23,12 +23,12 @@ from rtchan.store.etcd.store import sole_writer
 from rtchan.store.sqlite import FILE_NAME, SqliteStore
 from tests.networks import MBPS
 from tests.store.private import require_private_network
-from tests.stored.asked import IDS, LEAD_NS, LIMITS, TOKENS, WARNINGS, asked, secret_of
+from tests.stored.asked import IDS, LEAD_NS, LIMITS, TOKENS, TWO_WAY, WARNINGS, asked, secret_of
 from tests.stored.station import Station
 
 
 def write(target, scratch):
-    for name, live in (("rtchan.db", _live), ("discovered.db", _discover)):
+    for name, live in {"rtchan.db": _live, "discovered.db": _discover, "two_way.db": _pair}.items():
         (folder := scratch / name).mkdir()
         with closing(SqliteStore(folder)) as store:
             live(target, folder, store)
@@ -103,6 +103,11 @@ def _discover(target, folder, store):
         station.fabric.ask_arp(host.name, host.ip)
     station.run(SECOND)
     assert station.request("10.0.0.1", "10.0.0.4").status == "active"
+
+
+def _pair(target, folder, store):
+    outcome = Station(target, folder, store).change(lambda it, now_ns: it.request(TWO_WAY, now_ns))
+    assert outcome.status == "active"
 
 
 def _shown(value):

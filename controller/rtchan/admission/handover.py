@@ -50,6 +50,30 @@ def handover_obstacle(ledger: Ledger, old: Reservation, new: Reservation) -> Obs
     return None
 
 
+def handover_shares(ledger: Ledger, old: Reservation | None, new: Reservation) -> list[Share]:
+    """Shares that cover a channel's traffic, during its change from `old` to `new` and after it.
+
+    Another channel that fits beside these can change at the same moment.
+    """
+    if not old or ledger.network.discipline != "priority":
+        return list(new.shares)
+    shares, left = [new.shares[0]], {share.port: share for share in old.shares[1:]}
+    for share in new.shares[1:]:
+        before = left.get(share.port, share)
+        if before.hop.class_index != share.hop.class_index:
+            before = share  # the old packets are in another class, and keep a share of their own
+        else:
+            left.pop(share.port, None)
+        if old.meter != new.meter or not _is_unchanged(before, share):
+            merged = _merged(ledger, old, new, before.arrival, share.arrival)
+            tighter = min(before.hop, share.hop, key=lambda hop: hop.delay_ns)
+            share = share._replace(hop=tighter, arrival=merged)
+        if before.demand.window.end_ns > share.demand.window.end_ns:
+            share = share._replace(demand=before.demand)
+        shares.append(share)
+    return [*shares, *left.values()]
+
+
 def _is_unchanged(before: Share, share: Share) -> bool:
     return (before.port, before.hop, before.arrival) == (share.port, share.hop, share.arrival)
 

@@ -6,10 +6,14 @@ import os
 import secrets
 import threading
 import time
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, cast
+
+from eventlet.semaphore import Semaphore
 
 from rtchan.api.errors import ApiError
 from rtchan.model.channel import Channel
@@ -61,7 +65,7 @@ class Caller:
         Besides its own, a host sees what is sent to it, because it needs the group address.
         """
         request = channel.request
-        if self.role in OBSERVERS or request.source in self.hosts:
+        if self.role in OBSERVERS or request.source in self.hosts or channel.owner in self.hosts:
             return True
         members = (*request.destinations, *(each.member for each in channel.cut_off))
         return self.role == "host" and any(to.host == self.name for to in members)
@@ -83,6 +87,7 @@ class Access:
         self._read: dict[str, tuple[float, dict[str, Record]]] = {}
         self._writes = 0
         self._creating = threading.Lock()
+        self._turns: dict[str, Any] = defaultdict(Semaphore)
 
     @property
     def operator_mark(self) -> str:
@@ -159,6 +164,17 @@ class Access:
     def set_limit(self, limit: LimitJson) -> None:
         """Replace a host's limits. A limit that has only the host's name removes them."""
         self._write("limit", limit["host"], limit if len(limit) > 1 else None)
+
+    @contextmanager
+    def turns(self, hosts: Iterable[str]) -> Iterator[None]:
+        """Within this, no other call uses the quota of these hosts.
+
+        They are always taken in the same order, so that two calls never wait for each other.
+        """
+        with ExitStack() as taken:
+            for host in sorted(set(hosts)):
+                taken.enter_context(self._turns[host])
+            yield
 
     def accepts(self, destination: str, source: str) -> bool:
         """Whether the limits of the host `destination` let `source` have a channel to it."""

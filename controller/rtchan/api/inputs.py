@@ -13,6 +13,7 @@ from rtchan.protocol.routes import MAX_PAGE
 Name = Annotated[str, Field(min_length=1, max_length=100)]
 HostName = Annotated[Name, Field(description="A host's name or address.", examples=["h2"])]
 HostNames = Annotated[list[HostName], Field(max_length=request.MAX_DESTINATIONS)]
+SwitchNames = Annotated[list[Name], Field(min_length=1, max_length=request.MAX_ROUTE_SWITCHES)]
 ChannelId = Annotated[Name, Field(examples=["c1"])]
 Date = Annotated[str, Field(max_length=64, json_schema_extra={"format": "date-time"})]
 
@@ -24,7 +25,7 @@ _SHOWN_PROBLEMS = 3
 def _type_of(kind: request.Kind) -> Any:
     """Return the annotation with which pydantic checks and documents a value of this kind."""
     if not kind.limits:
-        return {request.FLAG: bool, request.WHEN: Date}.get(kind, Name)
+        return {request.FLAG: bool, request.WHEN: Date, request.ROUTE: SwitchNames}.get(kind, Name)
     examples = None if kind.example is None else [kind.example]
     return Annotated[int, Field(ge=kind.limits.least, le=kind.limits.most, examples=examples)]
 

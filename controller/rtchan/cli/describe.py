@@ -14,7 +14,7 @@ from rtchan.model.quantity import MS, SECOND, format_duration, format_rate, form
 from rtchan.protocol.to_json import parse_date
 
 if TYPE_CHECKING:
-    from rtchan.protocol.shapes import ChannelJson, QuotaJson
+    from rtchan.protocol.shapes import ChannelJson, QuotaJson, WayBackJson
 
 _COLOURS = {"active": "green", "scheduled": "cyan", "broken": "red", "ended": "yellow"}
 
@@ -51,6 +51,8 @@ def describe(channel: ChannelJson, *, in_full: bool = False) -> str:
 def _facts(channel: ChannelJson, in_full: bool) -> Iterator[tuple[str, str]]:
     if "cause" in channel:
         yield "cause", channel["cause"]
+    if "way_back_of" in channel:
+        yield "back of", channel["way_back_of"]
     if "group" in channel:
         yield "send to", channel["group"]
     yield "rate", f"{format_rate(channel['rate_bps'])}, burst {format_size(channel['burst_bytes'])}"
@@ -63,6 +65,10 @@ def _facts(channel: ChannelJson, in_full: bool) -> Iterator[tuple[str, str]]:
         yield "tree" if "group" in channel else "route", _route(channel, in_full)
         if "unprotected" in channel:
             yield "backup", "\n".join(_backup(channel))
+    if "route" in channel:
+        yield "fixed", f"it keeps to {', '.join(channel['route'])}, and is never moved"
+    if "way_back" in channel:
+        yield "back", "\n".join(_way_back(channel))
     if in_full or channel["end"] or channel["status"] == "scheduled":
         yield "start", local_time(channel["start"])
         yield "end", _end(channel)
@@ -101,7 +107,23 @@ def _route(channel: ChannelJson, in_full: bool) -> str:
     return "\n".join(aligned(rows, right=(3,)))
 
 
-def _backup(channel: ChannelJson) -> Iterator[str]:
+def _way_back(channel: ChannelJson) -> Iterator[str]:
+    """Yield the way back's name and match, its terms, its route and any backup."""
+    back, far_host = channel["way_back"], channel["destinations"][0]
+    name = "" if channel.get("dry_run") else f"{click.style(back['id'], bold=True)}  "
+    yield f"{name}{far_host} → {channel['source']}  {back['match']}"
+    terms = f"{format_rate(back['rate_bps'])}, burst {format_size(back['burst_bytes'])}"
+    if not back["hops"]:
+        yield terms
+        return
+    yield f"{terms}, bound {format_duration(back['bound_ns'])}"
+    yield " → ".join([far_host, *(hop["to"] for hop in back["hops"])])
+    if "unprotected" in back:
+        first, *rest = _backup(back)
+        yield from (f"backup {first}", *rest)
+
+
+def _backup(channel: ChannelJson | WayBackJson) -> Iterator[str]:
     """Yield the backup's bound, its way round each link, and the links that it leaves bare."""
     bare = {link["from"]: link["to"] for link in channel["unprotected"]}
     if backup := channel.get("backup"):

@@ -13,7 +13,18 @@ from rtchan.cli.status import BAD_INPUT, FAILED, INTERRUPTED
 from rtchan.model.errors import InputError, RtchanError, did_you_mean, quoted
 
 _SECTIONS = {
-    "Channels": ("request", "run", "apply", "list", "show", "modify", "join", "leave", "release"),
+    "Channels": (
+        "request",
+        "run",
+        "pace",
+        "apply",
+        "list",
+        "show",
+        "modify",
+        "join",
+        "leave",
+        "release",
+    ),
     "Watching": ("top", "events", "schedule", "cluster"),
     "Operating": ("token", "limit", "drain", "undrain", "audit", "backup", "restore"),
     "The lab": ("lab", "probe", "prepare", "doctor"),

@@ -30,6 +30,8 @@ def report_plan(
 
 def plan_lines(shown: Mapping[str, Any], with_matches: bool = False) -> Iterator[str]:
     """A line for each entry of `plan_json`, with its remarks under it, and then the totals."""
+    from rtchan.formats.plan_output import total_rate_bps
+
     entries = shown["channels"]
     timed = any(entry.get("start_ns") or entry.get("end_ns") for entry in entries)
     head = ["ROW", "ID", "FROM", "TO", "RATE", "DEADLINE", "BOUND", "WORST"]
@@ -52,18 +54,26 @@ def plan_lines(shown: Mapping[str, Any], with_matches: bool = False) -> Iterator
             remarks += [
                 f"left out {it['host']}: {it['message']}" for it in entry.get("omitted", ())
             ]
+            if "way_back" in entry and _is_admitted(entry):
+                remarks.append(_way_back(entry["way_back"]))
             for remark in (*remarks, *entry.get("notes", ()), *entry.get("explanation", ())):
                 yield click.style(f"     {remark}", dim=True)
         yield ""
     moved = f", {shown['moves']} moved to make room" if shown["moves"] else ""
     total = format_rate(shown["admitted_bps"])
-    if shown["admitted_bps"] < sum(entry["rate_bps"] for entry in filter(_is_admitted, entries)):
+    if shown["admitted_bps"] < sum(map(total_rate_bps, filter(_is_admitted, entries))):
         total = f"at most {total} at once"
     yield f"{shown['admitted']} admitted ({total}), {shown['refused']} refused{moved}"
 
 
 def _is_admitted(entry: Mapping[str, Any]) -> bool:
     return bool(entry["status"] == "admitted")
+
+
+def _way_back(back: Mapping[str, Any]) -> str:
+    route = " → ".join([back["hops"][0]["from"], *(hop["to"] for hop in back["hops"])])
+    rate, bound = format_rate(back["rate_bps"]), format_duration(back["bound_ns"])
+    return f"way back {back['id']}: {rate} within {bound}, {route}"
 
 
 def _cells(entry: Mapping[str, Any], timed: bool) -> list[str]:

@@ -4,6 +4,7 @@ Quantities are text with a unit, as on the command line. A type checker cannot r
 `REQUEST_OPTIONS` in `model/request.py`, so the names are repeated here, and a test compares them.
 """
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import TypedDict
 
@@ -14,6 +15,7 @@ class ModifyOptions(TypedDict, total=False):
     rate: str
     burst: str
     deadline: str
+    return_rate: str
     start: str | datetime
     duration: str
 
@@ -23,6 +25,8 @@ class RequestOptions(ModifyOptions, total=False):
 
     source: str
     match: str
+    two_way: bool
+    route: str | Sequence[str]
     router: str
     jitter: str
     partial: bool

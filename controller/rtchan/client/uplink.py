@@ -37,10 +37,14 @@ def mtu_towards(address: str) -> int | None:
 
 
 def is_source(channel: ChannelJson) -> bool:
-    """Whether this machine has the source's address. Nothing is sent to find out."""
+    return has_address_of(channel, channel["source"])
+
+
+def has_address_of(channel: ChannelJson, host: str) -> bool:
+    """Whether this machine is that host of the channel. Nothing is sent to find out."""
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
         try:
-            probe.bind((channel["addresses"][channel["source"]], 0))
+            probe.bind((channel["addresses"][host], 0))
         except (OSError, KeyError):
             return False
     return True

@@ -5,6 +5,7 @@ from itertools import accumulate
 from typing import Any
 
 from rtchan.formats.plan_output import COLUMNS as PLAN_COLUMNS
+from rtchan.formats.plan_output import total_rate_bps
 from rtchan.model.request import Request
 from rtchan.protocol.table_shapes import AppliedJson
 from rtchan.protocol.to_json import parse_date
@@ -57,6 +58,6 @@ def applied_json(applied: AppliedJson, requests: Sequence[Request]) -> dict[str,
 
 def _peak_bps(entries: Sequence[dict[str, Any]]) -> int:
     """The highest total rate of the channels that run at the same instant."""
-    changes = [(entry["start_ns"], entry["rate_bps"]) for entry in entries]
-    changes += [(it["end_ns"], -it["rate_bps"]) for it in entries if it["end_ns"] is not None]
+    changes = [(entry["start_ns"], total_rate_bps(entry)) for entry in entries]
+    changes += [(it["end_ns"], -total_rate_bps(it)) for it in entries if it["end_ns"] is not None]
     return max(accumulate(change_bps for _, change_bps in sorted(changes)), default=0)

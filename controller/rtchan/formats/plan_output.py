@@ -25,6 +25,8 @@ COLUMNS = [
     "reason",
     "message",
     "worst_case_ns",
+    "return_rate_bps",
+    "return_bound_ns",
 ]
 
 
@@ -44,7 +46,9 @@ def plan_json(plan: Plan, rows: list[Row]) -> dict[str, Any]:
                 "deadline_ns": max(row.request.deadlines_ns.values()),
             }
         else:
-            entry |= offline_channel_json(outcome, plan.service.network) | {"status": "admitted"}
+            way_back = plan.ways_back.get(outcome.id)
+            entry |= offline_channel_json(outcome, plan.service.network, way_back)
+            entry["status"] = "admitted"
             entry["worst_case_ns"] = min(worst_ns.get(outcome.id, FOREVER), entry["bound_ns"])
         if decision.explanation:
             entry["explanation"] = list(decision.explanation)
@@ -63,4 +67,11 @@ def plan_cells(shown: Mapping[str, Any]) -> Iterator[dict[str, object]]:
     """The entries of `plan_json` as rows for a spreadsheet, with each hop as `from>to:class`."""
     for entry in shown["channels"]:
         hops = [f"{hop['from']}>{hop['to']}:{hop['class']}" for hop in entry.get("hops", ())]
-        yield entry | {"hops": hops}
+        back = entry.get("way_back", {})
+        returns = {f"return_{key}": back.get(key) for key in ("rate_bps", "bound_ns")}
+        yield entry | {"hops": hops} | returns
+
+
+def total_rate_bps(entry: Mapping[str, Any]) -> int:
+    """The rate of an admitted entry, with that of its way back if it is two-way."""
+    return int(entry["rate_bps"] + entry.get("way_back", {}).get("rate_bps", 0))

@@ -51,8 +51,18 @@ class ConfirmedChannels:
         self._faults = faults
 
     def with_fault(self, channel: Channel) -> Channel:
-        """The channel, shown as broken if a switch lacks one of its rules."""
-        fault = self._faults.get(channel.id)
+        """The channel, shown as broken if a switch lacks one of its rules.
+
+        One direction of a two-way channel is also shown as broken whenever the other is.
+        """
+        fault = self._faults.get(channel.id) or self._fault_of_partner(channel)
         if fault and channel.status in RESERVED:
             return replace(channel, status="broken", cause=fault)
         return channel
+
+    def _fault_of_partner(self, channel: Channel) -> str | None:
+        known, partner = self.get(channel.id), self.get(channel.partner or "")
+        if not (known and partner) or known.status == "broken":  # a dry run may repair both
+            return None
+        cause = partner.cause or self._faults.get(partner.id)
+        return cause and f"its other direction, {partner.id}, is broken: {cause}"

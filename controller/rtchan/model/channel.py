@@ -122,6 +122,20 @@ class Channel:
     """While it is `broken`: the class that it had on its uplink."""
     cut_off: tuple[CutOff, ...] = ()
     """These are not among the request's destinations, and have no bound."""
+    way_back: str | None = None
+    """If the request is two-way: the id of the channel that carries the replies."""
+    way_back_of: str | None = None
+    """If this is such a way back: the id of the channel that was asked for."""
+
+    @property
+    def partner(self) -> str | None:
+        """The id of the other direction of a two-way channel."""
+        return self.way_back or self.way_back_of
+
+    @property
+    def owner(self) -> str:
+        """The host that asked for it, which alone may change it. A way back leads to its owner."""
+        return self.request.destinations[0].host if self.way_back_of else self.request.source
 
     @property
     def uplink_class(self) -> int | None:

@@ -32,6 +32,15 @@ def burst_bytes(rate_bps: int, frame_bytes: int = ETHERNET_FRAME_BYTES) -> int:
     return max(2 * frame_bytes, 2 * ETHERNET_FRAME_BYTES, bytes_sent(rate_bps, MS))
 
 
+def unpaced_burst_bytes(rate_bps: int, max_frame_bytes: int) -> int:
+    """A burst within which TCP keeps most of its rate, though its host does not pace it.
+
+    That is its first window of ten segments (RFC 6928), two of the largest frames that it may send,
+    or 10 ms of the rate.
+    """
+    return max(10 * ETHERNET_FRAME_BYTES, 2 * max_frame_bytes, bytes_sent(rate_bps, 10 * MS))
+
+
 def queue_time_ns(rate_bps: int, frame_bytes: int) -> int:
     """How much of its link's time a queue holds: 64 ms, or some hundreds of frames if longer."""
     few_frames_ns = sending_time_ns(3 * frame_bytes + 2 * ETHERNET_FRAME_BYTES, rate_bps)

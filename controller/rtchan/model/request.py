@@ -19,6 +19,7 @@ MAX_DESTINATIONS = 1000
 MAX_BURST_BYTES = 10**10
 MAX_DEADLINE_NS = 3600 * quantity.SECOND
 MAX_KEY_LENGTH = 128
+MAX_ROUTE_SWITCHES = 1000
 MIN_LEASE_NS = 100 * quantity.MS
 
 _LINK_LOCAL_GROUPS = IPv4Network("224.0.0.0/24")
@@ -57,6 +58,7 @@ HOST = Kind("HOST")
 DESTINATIONS = Kind("DEST")
 MATCH = Kind("MATCH")
 ROUTER = Kind("NAME")
+ROUTE = Kind("SWITCHES")
 GROUP = Kind("ADDRESS", example="239.1.2.3")
 WHEN = Kind("WHEN")
 
@@ -93,6 +95,14 @@ REQUEST_OPTIONS = (
     Option("match", "match", MATCH,
            "Which packets belong to the channel: ip, icmp, tcp, udp, or with ports like udp/5001,"
            " udp/5000-5099, tcp/src=5201 or udp/5001/src=4000."),
+    Option("two_way", "two_way", FLAG,
+           "Also reserve the way back, for the replies to what the match takes.",
+           api_help="Whether to reserve the way back too, for the replies."),
+    Option("return_rate", "return_rate_bps", RATE,
+           "The rate of a two-way channel's way back. By default the same as the rate.",
+           api_help="The rate of the way back. By default it follows `rate_bps`.", amendable=True),
+    Option("route", "route", ROUTE, "Keep to these switches, like s1,s5,s4, and never move.",
+           api_help="The switches to keep to, from the source's to the destination's."),
     Option("router", "router", ROUTER, "One of {routers}."),
     Option("jitter", "jitter_ns", DELAY,
            "The widest spread between the least and the greatest delay."),
@@ -124,7 +134,9 @@ REQUEST_OPTIONS = (
 AMENDABLE = tuple(option.name for option in REQUEST_OPTIONS if option.amendable)
 """The names of the options that `modify` takes."""
 
-NOTHING_TO_CHANGE = f"say what to change: the {', '.join(AMENDABLE[:-1])} or {AMENDABLE[-1]}"
+NOTHING_TO_CHANGE = (
+    f"say what to change: the {', '.join(AMENDABLE[:-1])} or {AMENDABLE[-1]}".replace("_", " ")
+)
 """The message for a `modify` that gives none of them."""
 
 # Of several values that are out of range, a rate is reported first, then a size, then a time.
@@ -181,6 +193,12 @@ class Request:
     """The client chooses it. A repeat from the same source gets the first request's channel."""
     protect: bool = False
     """Whether the channel is to have a backup, which the switches take by themselves."""
+    two_way: bool = False
+    """Whether the channel is to have a way back, for the replies to its packets."""
+    return_rate_bps: int | None = None
+    """The rate of the way back. None means the rate that is granted, whatever that becomes."""
+    route: tuple[str, ...] | None = None
+    """The only switches that the channel may take, in order. None leaves them to the router."""
 
     def __post_init__(self) -> None:
         for field in _LIMITS:
@@ -195,6 +213,14 @@ class Request:
             raise InputError(
                 "only a channel to one host can be protected; ask for one to each destination"
             )
+        if self.two_way and self.is_multicast:
+            raise InputError(
+                "only a channel to one host can be two-way; ask for one to each destination"
+            )
+        if self.return_rate_bps and not self.two_way:
+            raise InputError("only a two-way channel has a return rate; ask for one with --two-way")
+        if self.route is not None:
+            self._check_route(self.route)
         if self.duration_ns and self.size_bytes:
             raise InputError("give a duration or a size, not both: each follows from the other")
         if self.min_rate_bps and self.min_rate_bps > self.rate_bps:
@@ -205,6 +231,23 @@ class Request:
             raise InputError(f"a request's key needs from 1 to {MAX_KEY_LENGTH} characters")
         if self.group is not None:
             _check_group(self.group)
+
+    def _check_route(self, route: tuple[str, ...]) -> None:
+        if not 1 <= len(route) <= MAX_ROUTE_SWITCHES:
+            raise InputError(f"a route needs from 1 to {MAX_ROUTE_SWITCHES} switches")
+        if len(set(route)) < len(route):
+            twice = next(name for name in route if route.count(name) > 1)
+            raise InputError(f"the route passes {quoted(twice)} twice, and a loop is not allowed")
+        if self.is_multicast:
+            raise InputError("only a channel to one host can be given a route; a tree cannot")
+        if self.protect:
+            raise InputError(
+                "give a route or ask for a backup, not both: a backup leaves the route"
+            )
+        if self.router != "default":
+            raise InputError(
+                "give a route or a router, not both: a route leaves it nothing to find"
+            )
 
     @property
     def is_multicast(self) -> bool:
@@ -227,6 +270,8 @@ class Amendment:
     """Moves a booking that has not started; it keeps its duration."""
     duration_ns: int | None = None
     """Counted from the channel's start."""
+    return_rate_bps: int | None = None
+    """From then on, the way back no longer follows the rate."""
 
 
 def asks_for_tree(destinations: Sized, group: str | None) -> bool:

@@ -63,6 +63,20 @@ class UsageJson(TypedDict):
     rate_bps: int | None
 
 
+class WayBackJson(TypedDict):
+    """The way back of a two-way channel. It is a channel too, with the same status and times."""
+
+    id: str
+    match: str
+    rate_bps: int
+    burst_bytes: int
+    bound_ns: int
+    jitter_ns: int
+    hops: list[HopJson]
+    backup: NotRequired[BackupJson]
+    unprotected: NotRequired[list[LinkJson]]
+
+
 class ChannelJson(TypedDict):
     """A channel. Times are in UTC."""
 
@@ -86,6 +100,9 @@ class ChannelJson(TypedDict):
     lease_ns: NotRequired[int]
     backup: NotRequired[BackupJson]
     unprotected: NotRequired[list[LinkJson]]
+    way_back: NotRequired[WayBackJson]
+    way_back_of: NotRequired[str]
+    route: NotRequired[list[str]]
     omitted: NotRequired[list[OmittedJson]]
     cut_off: NotRequired[list[CutOffJson]]
     notes: NotRequired[list[str]]

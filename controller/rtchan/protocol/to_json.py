@@ -13,9 +13,13 @@ from rtchan.model.window import FOREVER
 if TYPE_CHECKING:
     from rtchan.model.channel import Channel, Hop, Refusal
     from rtchan.model.network import Network
-    from rtchan.protocol.shapes import ChannelJson, HopJson, RefusalJson, WouldFitJson
+    from rtchan.protocol.shapes import ChannelJson, HopJson, RefusalJson, WayBackJson, WouldFitJson
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+_WAY_BACK_KEYS = (
+    *("id", "match", "rate_bps", "burst_bytes", "bound_ns", "jitter_ns"),
+    *("hops", "backup", "unprotected"),
+)
 _DATE = re.compile(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(?:\.(\d+))?(Z|[+-]\d\d:\d\d)", re.A)
 
 
@@ -45,8 +49,10 @@ def parse_date(text: str) -> int:
     return (moment - _EPOCH) // timedelta(seconds=1) * SECOND + fraction_ns
 
 
-def channel_json(channel: Channel, network: Network | None = None) -> ChannelJson:
-    """A channel as the API shows it.
+def channel_json(
+    channel: Channel, network: Network | None = None, way_back: Channel | None = None
+) -> ChannelJson:
+    """A channel as the API shows it, with its `way_back` if it is two-way.
 
     With a `network`, each hop's `delay_ns` includes its link and switch, and so a route's delays
     add up to its bound. Without one, it is the queueing alone.
@@ -91,8 +97,17 @@ def channel_json(channel: Channel, network: Network | None = None) -> ChannelJso
         ]
     if channel.cut_off:
         shown["cut_off"] = [{"host": it.member.host, "cause": it.cause} for it in channel.cut_off]
-    if channel.notes or channel.cut_off:
-        shown["notes"] = [*channel.notes, *map(str, channel.cut_off)]
+    if request.route:
+        shown["route"] = list(request.route)
+    if channel.way_back_of:
+        shown["way_back_of"] = channel.way_back_of
+    notes = [*channel.notes, *map(str, channel.cut_off)]
+    if way_back:
+        whole = channel_json(way_back, network).items()
+        shown["way_back"] = cast("WayBackJson", {k: v for k, v in whole if k in _WAY_BACK_KEYS})
+        notes += [f"on the way back, {note}" for note in way_back.notes if note not in notes]
+    if notes:
+        shown["notes"] = notes
     if channel.cause:
         shown["cause"] = channel.cause
     return shown
@@ -140,10 +155,12 @@ def _refusal_json(refusal: Refusal, start: str | None) -> RefusalJson:
     }
 
 
-def offline_channel_json(channel: Channel, network: Network | None = None) -> dict[str, Any]:
+def offline_channel_json(
+    channel: Channel, network: Network | None = None, way_back: Channel | None = None
+) -> dict[str, Any]:
     """A channel in a plan, whose clock starts at zero: `start_ns` and `end_ns` replace dates."""
     start_ns, end_ns = channel.window
-    shown = cast("dict[str, Any]", channel_json(channel, network))
+    shown = cast("dict[str, Any]", channel_json(channel, network, way_back))
     del shown["start"], shown["end"]
     return shown | {"start_ns": start_ns, "end_ns": None if end_ns == FOREVER else end_ns}
 

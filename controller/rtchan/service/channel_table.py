@@ -69,6 +69,11 @@ class ChannelTable:
             raise NotFoundError(f"there is no channel {quoted(channel_id)}")
         return channel
 
+    def partner(self, channel: Channel) -> Channel | None:
+        """The other direction of a two-way channel, unless that has ended."""
+        other = self.channels.get(channel.partner or "")
+        return other if other and other.status != "ended" else None
+
     def repeated(self, request: Request) -> Channel | None:
         """The channel that an earlier request with this key was given."""
         channel_id = self._by_key.get((request.source, request.key or ""))

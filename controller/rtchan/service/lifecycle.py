@@ -12,7 +12,7 @@ So a step says how long the ports that it leaves need to empty, and how long it 
 those that it takes.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from heapq import heappop, heappush
@@ -119,6 +119,15 @@ class Lifecycle:
             else step
         )
 
+    def commit_moves(self, moves: Iterable[tuple[str, Reservation]], for_id: str) -> list[Step]:
+        """Give channels their new reservations, which make room for the channel `for_id`."""
+        steps, detail = [], f"to make room for {for_id}"
+        for channel_id, reservation in moves:
+            before = self._table.get(channel_id)
+            after = self.with_reservation(before, reservation)
+            steps.append(self.commit_placement(before, after, reservation, "moved", detail))
+        return steps
+
     def emptying_ns(self, left: Channel, sharers: int = 1) -> int:
         """How long the route that a channel has just left needs to empty.
 
@@ -140,6 +149,14 @@ class Lifecycle:
             held = self._ledger.disown(channel.id).demand.window  # its guard time runs on
             heappush(self._guards_end_ns, held.end_ns)
         return self._vacate(channel, after, "ended")
+
+    def end_with_partner(self, channel: Channel, cause: str) -> list[Step]:
+        """End a channel, and then its other direction if it is two-way.
+
+        This is not for the end of their window, which each direction reaches by itself, once its
+        own last packet has crossed its uplink.
+        """
+        return [self.end(it, cause) for it in (channel, self._table.partner(channel)) if it]
 
     def mark_broken(self, channel: Channel, cause: str) -> Step:
         """Take away a channel's route and reservation, until a repair finds it others."""
@@ -182,7 +199,7 @@ class Lifecycle:
         elif time_up_ns(channel) <= now_ns:
             return [self.end(channel, "its time was up")]
         elif (channel.lease_until_ns or FOREVER) <= now_ns and self._lease_runs_out(channel):
-            return [self.end(channel, "its lease ran out")]
+            return self.end_with_partner(channel, "its lease ran out")
         elif channel.status != "scheduled" or opens_ns(channel) > now_ns:
             return []
         elif channel.installed:
@@ -238,4 +255,5 @@ def summary(channel: Channel) -> str:
     way = channel.group or " → ".join(hop.peer for hop in channel.hops)
     rate, bound = format_rate(channel.bucket.rate_bps), format_duration(channel.bound_ns)
     backup = f", or {format_duration(channel.longest_ns)} on its backup" if channel.backup else ""
-    return f"{request.source} → {way}, {rate} within {bound}{backup}"
+    back = f", as the way back of {channel.way_back_of}" if channel.way_back_of else ""
+    return f"{request.source} → {way}, {rate} within {bound}{backup}{back}"

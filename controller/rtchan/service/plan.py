@@ -1,7 +1,8 @@
 """A table of requests, decided offline on a clock that starts at zero."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -35,6 +36,11 @@ class Plan:
     """Every step up to the last row, with its time."""
     service: Service
 
+    @cached_property
+    def ways_back(self) -> Mapping[str, Channel]:
+        """The way back of each two-way channel as it stands in the end, by that channel's id."""
+        return {it.after.way_back_of: it.after for _, it in self.timeline if it.after.way_back_of}
+
     @property
     def peak_bps(self) -> int:
         """The highest total rate of the admitted channels that run at the same instant."""
@@ -46,7 +52,9 @@ class Plan:
             # A plan refreshes no lease, so one that has not run out yet will.
             end_ns = min(end_ns, ended_ns.get(channel.id, channel.lease_until_ns or FOREVER))
             if start_ns < end_ns:
-                changes += (start_ns, channel.bucket.rate_bps), (end_ns, -channel.bucket.rate_bps)
+                back = self.ways_back.get(channel.id)
+                rate_bps = channel.bucket.rate_bps + (back.bucket.rate_bps if back else 0)
+                changes += (start_ns, rate_bps), (end_ns, -rate_bps)
         return max(accumulate(change_bps for _, change_bps in sorted(changes)), default=0)
 
 

@@ -1,6 +1,8 @@
 """Quotas: how much one holder may reserve, and what becomes of a request that asks for more.
 
-A booking counts in full from the moment it is admitted, wherever in time its window lies.
+A booking counts in full from the moment it is admitted, wherever in time its window lies. A
+two-way channel counts once for its owner, at the higher of its two rates. Its way back also counts
+for the host that sends on it.
 """
 
 from collections.abc import Callable, Iterable
@@ -41,9 +43,9 @@ class Allowance:
         self._rate_bps = MAX_RATE_BPS
         self._latest_start_ns = FOREVER
         if quota.max_rate_bps is not None:
-            left_bps = quota.max_rate_bps - sum(c.bucket.rate_bps for c in self._others)
+            left_bps = quota.max_rate_bps - sum(map(_counted_bps, self._others))
             # A quota that was lowered must not stop its holder from asking for less.
-            self._rate_bps = max(left_bps, changed.bucket.rate_bps if changed else 0)
+            self._rate_bps = max(left_bps, _counted_bps(changed) if changed else 0)
         if quota.horizon_ns is not None:
             self._latest_start_ns = now_ns + quota.horizon_ns
 
@@ -52,15 +54,23 @@ class Allowance:
         request: Request,
         ask: Callable[[Request], Decision],
         dry_run: Callable[[Request], Decision],
+        is_for_way_back: bool = False,
     ) -> Decision:
         """Refuse a new request that is over the quota, or else have `ask` decide it.
 
         Its wait is first cut to the horizon, and its rate to what is left if it has a minimum
         rate. If only its rate is over the quota, `dry_run` finds the rate that would fit.
+
+        If the quota `is_for_way_back`, the request's rate counts only if the way back follows it.
         """
-        refusal = self.refusal(request.min_rate_bps or request.rate_bps, request.start_ns)
         most_wait_ns = self._latest_start_ns - (request.start_ns or self._now_ns)
         allowed = replace(request, wait_ns=max(0, min(request.wait_ns, most_wait_ns)))
+        if request.return_rate_bps:
+            if refusal := self.refusal(request.return_rate_bps, request.start_ns):
+                return Decision(refusal)
+            if is_for_way_back:
+                return self.with_usable_advice(ask(allowed))
+        refusal = self.refusal(request.min_rate_bps or request.rate_bps, request.start_ns)
         if not refusal:
             allowed = replace(allowed, rate_bps=min(request.rate_bps, self._rate_bps))
             return self.with_usable_advice(ask(allowed))
@@ -100,6 +110,10 @@ class Allowance:
                 usable = WouldFit(fit.rate_bps, fit.deadline_ns)
                 return replace(decision, outcome=replace(refusal, would_fit=usable))
         return decision
+
+
+def _counted_bps(channel: Channel) -> int:
+    return max(channel.bucket.rate_bps, channel.request.return_rate_bps or 0)
 
 
 def already_admitted(request: Request, channels: Iterable[Channel]) -> Channel | None:

@@ -10,35 +10,34 @@ the store and the switches in the order given, and calls `undo` if it cannot.
 
 import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 
 from rtchan.admission.ledger import Ledger
-from rtchan.admission.work import DECISION_UNITS, TurnOverError
+from rtchan.admission.work import DECISION_UNITS
 from rtchan.model.channel import Channel, Refusal
 from rtchan.model.drain_target import DrainTarget, ports_at
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network, PortId
 from rtchan.model.quantity import MS, ceil_div
 from rtchan.model.request import Amendment, Destination, Request
-from rtchan.model.states import EventKind
 from rtchan.routing import check_settings
 from rtchan.routing.registry import check_router
 from rtchan.routing.settings import TreeSettings, read_settings
-from rtchan.service import tree_members
 from rtchan.service.channel_table import ChannelTable
 from rtchan.service.lifecycle import Lifecycle
-from rtchan.service.operations.admit import RequestDecider, resolved
-from rtchan.service.operations.adopt import adopt_step, renumbered
+from rtchan.service.operations.admit import RequestDecider, first_contract, resolved
+from rtchan.service.operations.adopt import adopt_steps, renumbered
+from rtchan.service.operations.change import Changes
 from rtchan.service.operations.link_failure import LinkFailures
-from rtchan.service.operations.modify import ChangeDecider
-from rtchan.service.operations.repair import Repairer, missing_host
+from rtchan.service.operations.repair import Repairer
 from rtchan.service.operations.reroute import Rerouter
 from rtchan.service.operations.restore import follow, reserve_all_again
+from rtchan.service.operations.two_way import TwoWayRequestDecider
 from rtchan.service.operations.undo import undo
 from rtchan.service.placement import refusals
-from rtchan.service.placement.make_room import Move
-from rtchan.service.placement.placer import Placement, Placer
+from rtchan.service.placement.fixed_route import check_route
+from rtchan.service.placement.placer import Placer
 from rtchan.service.placement.protection import Placers
 from rtchan.service.policy import Policy
 from rtchan.service.steps import Decision, Step
@@ -122,18 +121,19 @@ class Service:
         request = resolved(self.network, request)
         if repeated := table.repeated(request):
             return Decision(repeated)
+        check_route(self.network, request)
 
         explanation: list[str] = []
         placer = self._placers.for_request(request)
-        ways = RequestDecider(
-            table, placer, request, explanation if explain else None, self._earliest_ns
-        )
+        contract = first_contract(self.ledger, request, self._earliest_ns)
+        decider = TwoWayRequestDecider if request.two_way else RequestDecider
+        ways = decider(table, placer, contract, explanation if explain else None, self._earliest_ns)
         with self.ledger.work.decision():
             # 2. Look for a place. Whatever is found has passed the admission test.
             placement = ways.as_asked() or ways.with_others_moved() or ways.later_or_slower()
 
             # 3. A place is of no use if one of its switches cannot be given rules now.
-            absent = placement and placer.absent_switch_of(placement)
+            absent = placement and ways.absent_switch(placement)
             if absent:
                 placement = ways.round_absent_switches()
 
@@ -142,18 +142,20 @@ class Service:
                 refusal = refusals.not_connected(absent) if absent else ways.refusal()
                 refusal = refusals.with_drains(table, refusals.with_limit(placer, refusal))
                 return Decision(refusal, (), ways.messages, explanation)
-            channel = ways.channel(self.next_number, placement, denied)
+            placed = ways.channels(self.next_number, placement, denied)
 
-        assert placement.reservation
-        channel = lifecycle.with_reservation(channel, placement.reservation)
+        channels = [lifecycle.with_reservation(*each) for each in placed]
+        decision = Decision.granting(channels)
+        decision = replace(decision, messages=ways.messages, explanation=explanation)
         if dry_run:
-            return Decision(channel, (), ways.messages, explanation)
+            return decision
 
         # 5. Only now does anything change: the others move, and the new channel takes its ports.
-        self.next_number += 1
-        steps = self._commit_moves(ways.moves, channel.id)
-        steps.append(lifecycle.commit_placement(None, channel, placement.reservation, "admitted"))
-        return Decision(channel, lifecycle.with_waits(steps), ways.messages, explanation, request)
+        self.next_number += len(channels)
+        steps = lifecycle.commit_moves(ways.moves, channels[0].id)
+        for channel, (_, reservation) in zip(channels, placed, strict=True):
+            steps.append(lifecycle.commit_placement(None, channel, reservation, "admitted"))
+        return replace(decision, steps=lifecycle.with_waits(steps), asked=request)
 
     def adopt(
         self, planned: Decision, planned_ns: int, now_ns: int, *, keeps_id: bool = False
@@ -168,19 +170,20 @@ class Service:
         if planned.asked and (repeated := self._table.repeated(planned.asked)):
             return Decision(repeated)
         is_renumbered = planned.asked and not keeps_id
-        made: list[Step] = []
         steps = (
             renumbered(self._table, planned, self.next_number) if is_renumbered else planned.steps
         )
-        for step in steps:
-            late_ns, headroom = now_ns - planned_ns, self.policy.headroom
-            if not (adopted := adopt_step(self._table, self._lifecycle, step, late_ns, headroom)):
-                self.undo(made, now_ns)
-                return None
-            made.append(adopted)
-        self.next_number += bool(is_renumbered)
-        outcome = made[-1].after if made else planned.outcome
-        return replace(planned, outcome=outcome, steps=self._lifecycle.with_waits(made))
+        late_ns, headroom = now_ns - planned_ns, self.policy.headroom
+        made = adopt_steps(self._table, self._lifecycle, steps, late_ns, headroom)
+        if made is None:
+            return None
+        if is_renumbered:
+            self.next_number += sum(step.event == "admitted" for step in made)
+        channels = [step.after for step in made]
+        way_back = channels.pop() if channels and planned.way_back else None
+        outcome = channels[-1] if channels else planned.outcome
+        steps = self._lifecycle.with_waits(made)
+        return replace(planned, outcome=outcome, steps=steps, way_back=way_back or planned.way_back)
 
     def beside_emptying_room(self) -> AbstractContextManager[None]:
         """Within this, room that is still emptying counts as taken, so no step waits for it."""
@@ -200,8 +203,8 @@ class Service:
         channel = self.channel(channel_id)
         if channel.status == "ended":
             return Decision(channel)
-        step = self._lifecycle.end(channel, cause)
-        return Decision(step.after, [step])
+        steps = self._lifecycle.end_with_partner(channel, cause)
+        return Decision(steps[0].after, steps)
 
     def refresh(self, channel_id: str, now_ns: int) -> Decision:
         """Renew a channel's lease, from now."""
@@ -215,47 +218,15 @@ class Service:
         self, channel_id: str, amendment: Amendment, now_ns: int, *, dry_run: bool = False
     ) -> Decision:
         """Change a channel's terms in place. If that is refused, the channel stays as it was."""
-        channel = self._changeable(channel_id, now_ns)
-        if gone := missing_host(self.network, channel):
-            raise InputError(f"the host {gone} of channel {channel.id} is not in the network")
-        return self._change(channel, lambda it: it.modify(amendment), "modified", "", dry_run)
+        return self._changes.modify(self._changeable(channel_id, now_ns), amendment, dry_run)
 
     def join(self, channel_id: str, destination: Destination, now_ns: int) -> Decision:
         """Add a branch to a tree. The other members keep their routes and bounds."""
-        channel = self._tree(channel_id, now_ns)
-        if channel.status == "broken":
-            raise InputError(
-                f"channel {channel.id} is broken, so it has no tree to join yet: {channel.cause}"
-            )
-        member = destination._replace(host=self.network.host(destination.host).name)
-        if member.host == channel.request.source:
-            raise InputError(f"{member.host} is the source of channel {channel.id}")
-        if member.host in channel.bounds_ns:
-            if channel.bounds_ns[member.host] > (member.deadline_ns or channel.bound_ns):
-                raise InputError(f"{member.host} is a member already, with a longer bound")
-            return Decision(channel)
-        return self._change(channel, lambda it: it.join(member), "joined", member.host)
+        return self._changes.join(self._changeable(channel_id, now_ns), destination)
 
     def leave(self, channel_id: str, host: str, now_ns: int) -> Decision:
         """Take a member out of a tree. The channel ends with its last member."""
-        channel = self._tree(channel_id, now_ns)
-        everyone = tree_members.with_all_members(channel).bounds_ns
-        name = host if host in everyone else self.network.host(host).name
-        if name not in everyone:
-            raise InputError(f"{name} is not a member of channel {channel.id}")
-        if len(everyone) == 1:
-            return self.release(channel_id, now_ns, "its last member left")
-        steps = []
-        if channel.status != "broken" and name in channel.bounds_ns:
-            if len(channel.bounds_ns) > 1:
-                return self._change(channel, lambda it: it.leave(name), "left", name)
-            steps.append(self._lifecycle.mark_broken(channel, "every member is cut off"))
-        steps.append(self._lifecycle.drop_member(self.channel(channel_id), name))
-        if channel.status == "broken":  # that member may have been the trouble
-            self._lifecycle.room_gains += 1
-            with suppress(TurnOverError), self.beside_emptying_room():
-                steps += filter(None, [self._repairer.mend(steps[-1].after)])
-        return Decision(steps[-1].after, steps)
+        return self._changes.leave(self._changeable(channel_id, now_ns), host)
 
     def advance(self, now_ns: int) -> list[Step]:
         """Open and close windows, end leases, and try to repair what is broken."""
@@ -299,14 +270,15 @@ class Service:
         """Decide the repair or move of one deferred channel. A refusal says why it cannot move."""
         self._set_time(now_ns)
         channel = self.channel(channel_id)
-        step: Step | str | None = None
-        if channel_id in self._table.in_need_of_repair:
-            step = self._repairer.mend_alone(channel)
-        if not step and channel_id in self.ledger.reservations and self._rerouter.is_due(channel):
-            step = self._rerouter.move_one(channel)
+        is_broken = channel_id in self._table.in_need_of_repair
+        if is_broken and (steps := self._repairer.mend_alone(channel)):
+            return Decision(self.channel(channel_id), steps)
+        if channel_id not in self.ledger.reservations or not self._rerouter.is_due(channel):
+            return Decision(channel)
+        step = self._rerouter.move_one(channel)
         if isinstance(step, str):
             return Decision(Refusal("no_route", step))
-        return Decision(step.after, [step]) if step else Decision(channel)
+        return Decision(step.after, [step])
 
     def resume(self, channel_id: str, found: Decision | None, has_news: bool) -> None:
         """Take a deferred channel back, with the decision that was adopted for it, if any.
@@ -436,6 +408,7 @@ class Service:
         self._link_failures = LinkFailures(self._table, self._lifecycle, self._placers.plain)
         self._repairer = Repairer(self._table, self._lifecycle, self._placers)
         self._rerouter = Rerouter(self._table, self._lifecycle, self._placers)
+        self._changes = Changes(self._table, self._lifecycle, self._placers, self._repairer)
 
     def _set_time(self, now_ns: int) -> None:
         self.ledger.now_ns = max(self.ledger.now_ns, now_ns)
@@ -447,50 +420,3 @@ class Service:
         if channel.status == "ended":
             raise InputError(f"channel {channel.id} has ended: {channel.cause}")
         return channel
-
-    def _tree(self, channel_id: str, now_ns: int) -> Channel:
-        """As `_changeable`, for a channel that has a group."""
-        channel = self._changeable(channel_id, now_ns)
-        if not channel.group:
-            raise InputError(
-                f"channel {channel.id} has no group, so no members;"
-                " ask for several destinations, or give --group"
-            )
-        return channel
-
-    def _change(
-        self,
-        channel: Channel,
-        decide: Callable[[ChangeDecider], Placement | Refusal],
-        event: EventKind,
-        detail: str,
-        dry_run: bool = False,
-    ) -> Decision:
-        """Decide a change with the channel lifted out of the ledger, and commit it if it fits."""
-        decider = ChangeDecider(self._table, self._placers.for_change(channel), channel)
-        with self.ledger.work.decision(), self._table.lifted(channel):
-            placement = decide(decider)
-        if isinstance(placement, Refusal):
-            return Decision(refusals.with_drains(self._table, placement))
-        (request, bucket, window, *_), reservation, _ = placement
-        assert reservation
-        omitted = tuple(pair for pair in channel.omitted if pair[0] not in reservation.bounds_ns)
-        after = replace(channel, request=request, bucket=bucket, window=window, omitted=omitted)
-        after = tree_members.no_longer_cut_off(after, reservation.bounds_ns)
-        after = self._lifecycle.with_reservation(after, reservation)
-        if dry_run:
-            return Decision(after)
-        steps = self._commit_moves(decider.moves, channel.id)
-        steps.append(self._lifecycle.commit_placement(channel, after, reservation, event, detail))
-        return Decision(steps[-1].after, self._lifecycle.with_waits(steps))
-
-    def _commit_moves(self, moves: Sequence[Move], newcomer_id: str) -> list[Step]:
-        steps = []
-        for channel_id, reservation in moves:
-            before = self.channel(channel_id)
-            after = self._lifecycle.with_reservation(before, reservation)
-            detail = f"to make room for {newcomer_id}"
-            steps.append(
-                self._lifecycle.commit_placement(before, after, reservation, "moved", detail)
-            )
-        return steps

@@ -71,3 +71,10 @@ class Decision:
     """How the router got there, if that was asked for."""
     asked: Request | None = None
     """The request that a new channel answers, before anything was chosen for it."""
+    way_back: Channel | None = None
+    """The way back of a two-way channel that was admitted or modified, or would be."""
+
+    @staticmethod
+    def granting(channels: Sequence[Channel], steps: Sequence[Step] = ()) -> "Decision":
+        """The decision that gives the first of `channels`. A second is its way back."""
+        return Decision(channels[0], steps, way_back=channels[1] if len(channels) > 1 else None)

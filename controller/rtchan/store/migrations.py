@@ -32,7 +32,7 @@ class Migration(NamedTuple):
 
 
 MIGRATIONS = [
-    # Format 2 adds `kept_class` and `cut_off` to a channel, and their defaults suit older ones.
+    # Format 2 adds fields to a channel, its request and its match, whose defaults suit older ones.
     Migration(from_version=1),
 ]
 """One for each format before FORMAT_VERSION, oldest first."""

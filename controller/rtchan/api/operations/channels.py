@@ -1,7 +1,7 @@
 """Asking for channels, looking at them, changing them and giving them back."""
 
 import heapq
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -25,6 +25,7 @@ from rtchan.api.inputs import (
     with_fields,
 )
 from rtchan.api.operation import Call, operation
+from rtchan.api.quotas import modify_within_quotas, request_within_quotas
 from rtchan.model import quantity
 from rtchan.model.channel import Channel, Refusal
 from rtchan.model.errors import InputError, NotFoundError, did_you_mean, quoted
@@ -36,7 +37,6 @@ from rtchan.protocol.routes import MAX_PAGE
 from rtchan.protocol.shapes import ChannelJson, RefusalJson
 from rtchan.routing.registry import ROUTERS, check_router
 from rtchan.service.operations.admit import START_GRACE_NS
-from rtchan.service.quota import Allowance, Quota, already_admitted
 from rtchan.service.steps import Decision
 from rtchan.service.tree_members import with_all_members
 from rtchan.store.interface import id_order
@@ -119,20 +119,42 @@ def request_channel(call: Call, arguments: NewChannel) -> ChannelJson | RefusalJ
         if not (request.partial and accepted):
             return to_json.refusal_json(omitted[0][1])
         request = replace(request, destinations=accepted)
+    if request.two_way and not call.access.accepts(request.source, request.destinations[0].host):
+        return to_json.refusal_json(_denial(request.source, request.destinations[0].host))
     ask = partial(
         call.controller.request,
         dry_run=arguments.dry_run,
         explain=arguments.explain,
         denied=omitted,
     )
-    return _answer(call, _decide_within_quota(call, request, ask), arguments.dry_run)
+    reply = _answer(call, request_within_quotas(call, request, ask), arguments.dry_run)
+    if reply["status"] != "refused" and (note := _note_on_replies(reply)):
+        reply["notes"] = [*reply.get("notes", ()), note]
+    return reply
+
+
+def _note_on_replies(channel: ChannelJson) -> str | None:
+    """Tell whoever has just asked for the channel what becomes of the far host's packets."""
+    far_host = channel["destinations"][0]
+    if back := channel.get("way_back"):
+        command = "rtchan pace" if channel.get("dry_run") else f"rtchan pace {back['id']}"
+        return (
+            f"{far_host} does not pace the way back, so its other traffic can delay the replies,"
+            f" and what exceeds the rate and burst is dropped; run `{command}` there"
+        )
+    if channel["match"].startswith("tcp"):
+        return (
+            f"the acknowledgements from {far_host} are not in this channel, so congestion on their"
+            " way can slow TCP; --two-way reserves that way too"
+        )
+    return None
 
 
 def _request(call: Call, arguments: NewChannel) -> Request:
     """Make the request, with hosts by name and the start on the controller's clock."""
     for host in arguments.deadlines_ns.keys() - set(arguments.destinations):
         raise InputError(f"{quoted(host)} has a deadline but is not among the destinations")
-    special = {"source", "destinations", "deadlines_ns", "match", "start", "dry_run", "explain"}
+    special = {"source", "destinations", "deadlines_ns", "match", "route", "start"}
     source = _source(call, arguments.source)
     destinations = tuple(
         Destination(call.controller.host(host).name, arguments.deadlines_ns.get(host))
@@ -147,7 +169,8 @@ def _request(call: Call, arguments: NewChannel) -> Request:
         match=match,
         start_ns=start_ns,
         key=call.key,
-        **arguments.model_dump(exclude=special),
+        route=arguments.route and tuple(arguments.route),
+        **arguments.model_dump(exclude=special | {"dry_run", "explain"}),
     )
 
 
@@ -180,24 +203,6 @@ def _start_ns(call: Call, date: str | None) -> int | None:
 
 def _denial(destination: str, source: str) -> Refusal:
     return Refusal("denied", f"{destination} does not accept channels from {source}")
-
-
-def _decide_within_quota(
-    call: Call, request: Request, ask: Callable[[Request], Decision]
-) -> Decision:
-    if not call.caller.quota:
-        return ask(request)
-    if channel := already_admitted(request, call.controller.channels(request.source)):
-        return Decision(channel)
-    return _allowance(call).decide(request, ask, partial(call.controller.request, dry_run=True))
-
-
-def _allowance(call: Call, changed: Channel | None = None) -> Allowance:
-    """Return what is left of the caller's quota, for a new channel or for a change to one."""
-    caller, controller = call.caller, call.controller
-    hosts = caller.hosts if caller.quota else ()
-    held = (channel for host in hosts for channel in controller.channels(host))
-    return Allowance(Quota(caller.name, **caller.quota), held, controller.now_ns(), changed)
 
 
 @operation("list", ANYONE)
@@ -273,11 +278,8 @@ def modify_channel(call: Call, arguments: Change) -> ChannelJson | RefusalJson:
     amendment = Amendment(start_ns=start_ns, **values)
     if amendment == Amendment():
         raise InputError(NOTHING_TO_CHANGE)
-    allowance = _allowance(call, channel)
-    if refusal := allowance.refusal(amendment.rate_bps, start_ns):
-        return to_json.refusal_json(refusal)
-    decision = call.controller.modify(channel.id, amendment, dry_run=arguments.dry_run)
-    return _answer(call, allowance.with_usable_advice(decision), arguments.dry_run)
+    ask = partial(call.controller.modify, channel.id, amendment, dry_run=arguments.dry_run)
+    return _answer(call, modify_within_quotas(call, channel, amendment, ask), arguments.dry_run)
 
 
 @operation("release", OWNERS)
@@ -292,7 +294,7 @@ def refresh_channel(call: Call, arguments: OneChannel) -> ChannelJson | RefusalJ
     channel = _own(call, arguments.id)
     if channel.status == "ended":
         return _shown(call, channel)
-    return _answer(call, call.controller.refresh(channel.id))
+    return _answer(call, call.controller.refresh(channel.way_back_of or channel.id))
 
 
 @operation("join", OWNERS)
@@ -327,11 +329,11 @@ def visible(call: Call, channel_id: str) -> Channel:
 
 
 def _own(call: Call, channel_id: str) -> Channel:
-    """Return a channel that the caller may change, because it acts for the source."""
+    """Return a channel that the caller may change, because it acts for the host that asked."""
     channel = visible(call, channel_id)
-    if not call.caller.acts_for(source := channel.request.source):
+    if not call.caller.acts_for(owner := channel.owner):
         raise ApiError(
-            "forbidden", f"{channel.id} is {source}'s, so {call.caller.name} may not change it"
+            "forbidden", f"{channel.id} is {owner}'s, so {call.caller.name} may not change it"
         )
     return channel
 
@@ -341,7 +343,7 @@ def _answer(call: Call, decision: Decision, dry_run: bool = False) -> ChannelJso
     outcome = decision.outcome
     shown: ChannelJson | RefusalJson
     if isinstance(outcome, Channel):
-        shown = channel = _shown(call, outcome)
+        shown = channel = _shown(call, outcome, decision.way_back if dry_run else None)
         if dry_run:
             channel["dry_run"] = True
     else:
@@ -353,13 +355,19 @@ def _answer(call: Call, decision: Decision, dry_run: bool = False) -> ChannelJso
     return shown
 
 
-def _shown(call: Call, channel: Channel) -> ChannelJson:
-    """Return a channel's JSON, with times on the wall clock and its hosts' addresses."""
+def _shown(call: Call, channel: Channel, way_back: Channel | None = None) -> ChannelJson:
+    """Return a channel's JSON, with times on the wall clock and its hosts' addresses.
+
+    A two-way channel's `way_back` is looked up unless it is given.
+    """
+    if channel.way_back and not way_back:
+        with suppress(NotFoundError):  # it may have left the history first
+            way_back = call.controller.channel(channel.way_back)
     network = call.controller.network
     window = Window(
         *(at if at == FOREVER else call.controller.to_wall_ns(at) for at in channel.window)
     )
-    shown = to_json.channel_json(replace(channel, window=window), network)
+    shown = to_json.channel_json(replace(channel, window=window), network, way_back)
     hosts = (network.hosts.get(name) for name in (shown["source"], *shown["destinations"]))
     shown["addresses"] = {host.name: host.ip for host in hosts if host}
     return shown

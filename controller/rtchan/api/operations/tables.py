@@ -182,9 +182,7 @@ class _Run:
             request = channel.request
             if not channel.group:
                 ends = request.source, request.destinations[0].host
-                self._matches.take(
-                    ends, request.match or ALL_IP, channel.window, _is_two_way(request)
-                )
+                self._matches.take(ends, request.match or ALL_IP, channel.window, request.two_way)
             kind, _, rest = (request.key or "").partition(":")
             if kind == _KEY and call.caller.acts_for(request.source):
                 self._unclaimed[rest.partition(":")[0]].append(channel.id)
@@ -227,7 +225,7 @@ class _Run:
         match = row.match or "ip"
         if not (row.match or asks_for_tree(row.destinations, row.group)):
             ends = row.source, row.destinations[0]
-            match = str(self._matches.find(ends, window, _is_two_way(row)))
+            match = str(self._matches.find(ends, window, row.two_way))
         start = row.start
         if row.start_after_ns:
             start = format_date(controller.to_wall_ns(window.start_ns), exact=True)
@@ -246,7 +244,7 @@ class _Run:
     def _note_match(self, row: TableRow, match: str) -> None:
         if not asks_for_tree(row.destinations, row.group):
             ends = row.source, row.destinations[0]
-            self._matches.take(ends, parse_match(match), self._window(row), _is_two_way(row))
+            self._matches.take(ends, parse_match(match), self._window(row), row.two_way)
 
     def _window(self, row: TableRow) -> Window:
         """The time within which the row's channel would run, on the controller's clock."""
@@ -263,7 +261,3 @@ class _Run:
         if isinstance(outcome, str):
             return show_channel(self._call, OneChannel(id=outcome))
         return outcome
-
-
-def _is_two_way(asked: Request | TableRow) -> bool:
-    return bool(getattr(asked, "two_way", False))

@@ -32,10 +32,11 @@ def command(as_json: bool, **filters: str | None) -> None:
     head = ["ID", "STATUS", "HOSTS", "MATCH", "RATE", "BOUND", "DEADLINE"]
     rows = []
     for channel in channels:
+        asked_id = channel.get("way_back_of")
         row = [
             channel["id"],
             describe.status(channel),
-            describe.ends(channel),
+            describe.ends(channel) + (f", back of {asked_id}" if asked_id else ""),
             channel["match"],
             format_rate(channel["rate_bps"]),
             format_duration(channel["bound_ns"]) if channel["hops"] else "-",

@@ -46,8 +46,13 @@ def command(channel_ids: tuple[str, ...], every: bool, as_json: bool) -> None:
             released = [client.release(channel_ids[0])]
     else:
         released, failures = _release_together(client, _chosen(client, channel_ids))
-    for channel in filter(uplink.is_source, released):
-        uplink.unpace(channel["id"])
+    for channel in released:
+        if uplink.is_source(channel):
+            uplink.unpace(channel["id"])
+        elif "way_back_of" in channel and uplink.has_address_of(
+            channel, channel["destinations"][0]
+        ):
+            uplink.unpace(channel["way_back_of"])
     if as_json:
         print_json(released[0] if len(channel_ids) == 1 else released)
     elif released or not failures:
@@ -63,7 +68,7 @@ def _chosen(client: Client, channel_ids: Sequence[str]) -> list[str]:
         raise AccessError("a read-only token may not release channels")
 
     def is_own(channel: ChannelJson) -> bool:
-        return caller["role"] == "operator" or channel["source"] in caller["hosts"]
+        return caller["role"] == "operator" or _owner(channel) in caller["hosts"]
 
     if not channel_ids:
         whole = (each for each in client.channels() if "way_back_of" not in each)
@@ -71,11 +76,16 @@ def _chosen(client: Client, channel_ids: Sequence[str]) -> list[str]:
     for channel_id in channel_ids:
         with _unpacing_if_unknown(channel_id):
             channel = client.show(channel_id)
-        if not (is_own(channel) or "way_back_of" in channel):  # that is its far end's to release
+        if not is_own(channel):
             raise AccessError(
-                f"{channel_id} is {channel['source']}'s, so {caller['name']} may not release it"
+                f"{channel_id} is {_owner(channel)}'s, so {caller['name']} may not release it"
             )
     return list(dict.fromkeys(channel_ids))
+
+
+def _owner(channel: ChannelJson) -> str:
+    """The host that asked for the channel. A way back leads to that host."""
+    return channel["destinations"][0] if "way_back_of" in channel else channel["source"]
 
 
 def _release_together(client: Client, ids: Sequence[str]) -> tuple[list[ChannelJson], list[str]]:
@@ -112,4 +122,7 @@ def _unpacing_if_unknown(channel_id: str) -> Iterator[None]:
 
 def _line(channel: ChannelJson) -> str:
     name = click.style(channel["id"], bold=True)
-    return f"{name} released  {describe.ends(channel)}  {format_rate(channel['rate_bps'])}"
+    line = f"{name} released  {describe.ends(channel)}  {format_rate(channel['rate_bps'])}"
+    if "way_back" in channel:
+        return f"{line}, with its way back {channel['way_back']['id']}"
+    return f"{line}, with {channel['way_back_of']}" if "way_back_of" in channel else line

@@ -19,6 +19,7 @@ from rtchan.model.request import (
     MATCH,
     MAX_DESTINATIONS,
     REQUEST_OPTIONS,
+    ROUTE,
     ROUTER,
     WHEN,
     Amendment,
@@ -44,6 +45,8 @@ QUANTITY_READERS: dict[str, Callable[[str], int]] = {
 """The parser of each number that has a unit, by the metavar of its kind."""
 
 _DESTINATION = re.compile(r'[\s,]*(?:"([^"]+)"|([^\s,@]+))(?:\s*@\s*([\d.,]+\s?[^\s,]*|[^\s,]+))?')
+_IN_QUOTES = re.compile(r'"[^"]*"')
+_UP_TO_COMMA, _UP_TO_SPACE = re.compile(r'"[^"]+"|[^,"]+'), re.compile(r'"[^"]+"|[^\s"]+')
 _YES = ("yes", "y", "true", "on", "1", "x")
 _NO = ("no", "n", "false", "off", "0")
 
@@ -80,6 +83,16 @@ def parse_destinations(text: str) -> tuple[Destination, ...]:
     return tuple(destinations)
 
 
+def parse_route(text: str) -> tuple[str, ...]:
+    """Read switches separated by commas, or else by spaces. A name may be in double quotes.
+
+    >>> parse_route("s1 s5 s4"), parse_route("New York, Chicago")
+    (('s1', 's5', 's4'), ('New York', 'Chicago'))
+    """
+    pattern = _UP_TO_COMMA if "," in _IN_QUOTES.sub("", text) else _UP_TO_SPACE
+    return tuple(name.strip().strip('"') for name in pattern.findall(text) if name.strip())
+
+
 def _read_flag(text: str) -> bool:
     if text.lower() not in _YES + _NO:
         raise InputError(f"{quoted(text)} is not yes or no")
@@ -90,6 +103,7 @@ _READERS: dict[Kind, Callable[[str], Any]] = {
     DESTINATIONS: parse_destinations,
     FLAG: _read_flag,
     MATCH: parse_match,
+    ROUTE: parse_route,
     ROUTER: str.lower,
 }
 

@@ -24,7 +24,7 @@ from rtchan.model.network import PortId
 from rtchan.model.quantity import MS, SECOND, ceil_div, format_duration
 from rtchan.openflow.channel_rules import ids_sharing_meter
 from rtchan.service.service import Service
-from rtchan.service.steps import Decision
+from rtchan.service.steps import Decision, Step
 
 FOREGROUND_UNITS = 2000
 """The work after which a decision goes to the background, and a batch takes on no more."""
@@ -102,12 +102,14 @@ class Deciding:
     def _decide(self, job: Job, now_ns: int) -> tuple[Job, Decision]:
         """Adopt the job's plan if it has one that still holds, and else decide it afresh.
 
-        A channel number whose meter id is still in use is skipped first.
+        Channel numbers whose meter ids are still in use are skipped first. A two-way channel takes
+        two numbers in a row.
         """
         service = self._service
         while any(
             each in service.channels or self._rollout.has_rules(each)
-            for each in ids_sharing_meter(service.next_number)
+            for number in (service.next_number, service.next_number + 1)
+            for each in ids_sharing_meter(number)
         ):
             service.next_number += 1
         if (plan := job.plan) and plan.network is service.network:
@@ -153,9 +155,11 @@ class Deciding:
         for ready, step in enumerate(steps):  # noqa: B007
             if clear_ns := self._rollout.wait_until_ns(step, after):
                 break
-            after.update(dict.fromkeys(step.vacated_ports, now_ns + step.emptying_ns))
-        else:
-            emptying.update(after)
+            if step.event == "moved":
+                after.update(_vacated(step, now_ns))
+        else:  # a channel's two directions were tested together, so neither waits for the other
+            for step in steps:
+                emptying.update(_vacated(step, now_ns))
             return Decided(job, decision)
         job = job._replace(waits_until_ns=job.waits_until_ns or now_ns + LONGEST_WAIT_NS)
         if clear_ns > (job.waits_until_ns or 0):
@@ -165,8 +169,8 @@ class Deciding:
             decide = _without_waiting(job.decide, clear_ns, tries_beside=step.wait_ns > 0)
             self.set_aside(0, job._replace(decide=decide, is_last_resort=True, waits_until_ns=None))
             return None
-        if any(each.event != "moved" for each in steps[:ready]):
-            ready = 0  # only moves can stand without the rest
+        # Only moves can stand without the rest, and they come first.
+        ready = sum(each.event == "moved" for each in steps[:ready])
         service.undo(steps[ready:], now_ns)
         plan = Plan(replace(decision, steps=steps[ready:]), now_ns, service.network, keeps_id=True)
         if not ready:
@@ -175,6 +179,11 @@ class Deciding:
         emptying.update(after)
         moves = replace(decision, steps=steps[:ready])
         return Decided(job, moves, (clear_ns, job._replace(plan=plan)))
+
+
+def _vacated(step: Step, now_ns: int) -> dict[PortId, int]:
+    """The ports that a step leaves, each with the time at which it will have emptied."""
+    return dict.fromkeys(step.vacated_ports, now_ns + step.emptying_ns)
 
 
 def _without_waiting(decide: Decide, clear_ns: int, *, tries_beside: bool) -> Decide:

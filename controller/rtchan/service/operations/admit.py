@@ -5,6 +5,8 @@ from contextlib import nullcontext
 from dataclasses import replace
 from ipaddress import IPv4Network
 
+from rtchan.admission.ledger import Ledger
+from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Channel, Refusal, WouldFit
 from rtchan.model.errors import InputError
 from rtchan.model.network import Network
@@ -68,6 +70,14 @@ def check_length(contract: Contract) -> None:
         raise InputError(f"at this rate the size takes over {format_duration(MAX_DURATION_NS)}")
 
 
+def first_contract(ledger: Ledger, request: Request, earliest_ns: int) -> Contract:
+    """The contract for a request as it stands, but starting no sooner than `earliest_ns`."""
+    start_ns = max(checked_start_ns(request.start_ns, ledger.now_ns), earliest_ns)
+    contract = contract_for(request, request.rate_bps, start_ns, ledger.network.mtu_frame_bytes)
+    check_length(contract.at_rate(request.min_rate_bps or request.rate_bps))
+    return contract
+
+
 class RequestDecider:
     """The ways to find a place for one new request, which `Service.request` tries in turn.
 
@@ -78,24 +88,20 @@ class RequestDecider:
         self,
         table: ChannelTable,
         placer: Placer,
-        request: Request,
+        contract: Contract,
         explanation: list[str] | None,
         earliest_ns: int = 0,
     ) -> None:
-        """A request that would start before `earliest_ns` starts then instead."""
-        self._table, self._placer, self._request = table, placer, request
+        """`earliest_ns` is as it was for `first_contract`, so that a late start gets a note."""
+        self._table, self._placer, self._contract = table, placer, contract
         self._explanation, self._earliest_ns = explanation, earliest_ns
-        ledger = table.ledger
-        start_ns = max(checked_start_ns(request.start_ns, ledger.now_ns), earliest_ns)
-        self._contract = contract = contract_for(
-            request, request.rate_bps, start_ns, ledger.network.mtu_frame_bytes
-        )
-        check_length(contract.at_rate(request.min_rate_bps or request.rate_bps))
+        self._request = request = contract.request
         self._rival = next(table.rivals(request, request.group, contract.window), None)
         """A channel that already takes the same packets at that time."""
         self._first_try = Placement(contract, None, Proposal())
         self._is_negotiation_cut_short = False
-        self._test = self._fits_with_backup if request.protect else None
+        self._test = self._fits_whole if request.protect else None
+        """Says whether a variant fits, where the router's search alone cannot tell."""
         self.moves: list[Move] = []
         """Where other channels must go, if the placement came from `with_others_moved`."""
         self.messages = 0
@@ -136,22 +142,35 @@ class RequestDecider:
         with self._placer.without_absent_switches():
             return self.as_asked() or self.with_others_moved() or self.later_or_slower()
 
+    def absent_switch(self, placement: Placement) -> str | None:
+        """A switch that needs rules for `placement` now, and is not connected."""
+        return self._placer.absent_switch_of(placement)
+
+    def cause(self) -> Refusal:
+        """Why `as_asked` found no place."""
+        if self._rival:
+            return refusals.conflict(self._rival, self._request)
+        return refusals.within_limit(self._placer, self._first_try, diagnose)
+
     def refusal(self) -> Refusal:
         """Why the request does not fit as it stands, and which changes to it would."""
-        table, placer = self._table, self._placer
-        if self._rival:
-            refusal = refusals.conflict(self._rival, self._request)
-        else:
-            refusal = refusals.within_limit(placer, self._first_try, diagnose)
+        table, placer, refusal = self._table, self._placer, self.cause()
         if self._first_try.proposal.gave_up:
             return replace(refusal, would_fit=WouldFit())
         if self._is_negotiation_cut_short:
             cut_short = "the search for a later start reached its limit; give a later --start"
             refusal = replace(refusal, message=f"{refusal.message}; {cut_short}")
-        with nullcontext() if self._test else placer.without_absent_switches():
+        with nullcontext() if self._request.protect else placer.without_absent_switches():
             return refusals.advise(table, placer, self._contract, refusal, self._test)
 
-    def channel(
+    def channels(
+        self, number: int, placement: Placement, denied: Sequence[tuple[str, Refusal]]
+    ) -> list[tuple[Channel, Reservation]]:
+        """The channels that grant the request, with their reservations. One-way, there is one."""
+        assert placement.reservation
+        return [(self._channel(number, placement, denied), placement.reservation)]
+
+    def _channel(
         self, number: int, placement: Placement, denied: Sequence[tuple[str, Refusal]]
     ) -> Channel:
         """The new channel for `placement`, still without its hops.
@@ -200,11 +219,14 @@ class RequestDecider:
         self.messages += placement.proposal.messages
         return placement
 
-    def _fits_with_backup(self, contract: Contract) -> bool:
-        """Whether a variant of a protected request would be admitted."""
+    def _fits_whole(self, contract: Contract) -> bool:
+        return self._whole_place(contract) is not None
+
+    def _whole_place(self, contract: Contract) -> Reservation | None:
+        """The reservation that a variant of the request would get, with any backup, if it fits."""
         rival = next(self._table.rivals(contract.request, None, contract.window), None)
         found = None if rival else self._placer.place(contract).reservation
-        return found is not None and not self._placer.absent_switch(contract, found)
+        return None if not found or self._placer.absent_switch(contract, found) else found
 
     def _omission(self, contract: Contract, host: str) -> Refusal:
         """Why a partial tree leaves out `host`."""

@@ -4,10 +4,11 @@ A long decision is worked out on a copy while the service goes on with other thi
 steps then goes through the admission test once more, which is quick, since no router has to run.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
-from rtchan.admission.handover import handover_obstacle
+from rtchan.admission.handover import handover_obstacle, handover_shares
 from rtchan.admission.reservation import Reservation
 from rtchan.model.channel import Channel
 from rtchan.model.quantity import ceil_div
@@ -16,20 +17,53 @@ from rtchan.service.channel_table import ChannelTable
 from rtchan.service.contract import Contract
 from rtchan.service.lifecycle import Lifecycle
 from rtchan.service.operations.admit import free_group
+from rtchan.service.operations.undo import undo
 from rtchan.service.steps import Decision, Step
 
 
-def adopt_step(
-    table: ChannelTable, lifecycle: Lifecycle, step: Step, late_ns: int, headroom: float
-) -> Step | None:
-    """Record `step`, which was decided `late_ns` ago, if it still passes the admission test.
+def adopt_steps(
+    table: ChannelTable, lifecycle: Lifecycle, steps: Iterable[Step], late_ns: int, headroom: float
+) -> list[Step] | None:
+    """Record the steps, which were decided `late_ns` ago, if all still pass the admission test.
 
     Otherwise change nothing, and return None.
     """
+    made: list[Step] = []
+    for step in steps:
+        partner = made[-1] if made and made[-1].after.way_back == step.after.id else None
+        with _beside_handover(table, partner):
+            adopted = _adopt_step(table, lifecycle, step, late_ns, headroom)
+        if not adopted:
+            lifecycle.room_gains += bool(made)
+            undo(table, made)
+            return None
+        made.append(adopted)
+    return made
+
+
+@contextmanager
+def _beside_handover(table: ChannelTable, step: Step | None) -> Iterator[None]:
+    """Within this, if `step` modified a running channel, its old packets are counted too."""
+    ledger = table.ledger
+    if not (step and step.event == "modified" and step.before and step.before.installed):
+        yield
+        return
+    old, new = table.reservation_of(step.before), ledger.reservations[step.after.id]
+    with table.lifted(step.after), ledger.holding(handover_shares(ledger, old, new)):
+        yield
+
+
+def _adopt_step(
+    table: ChannelTable, lifecycle: Lifecycle, step: Step, late_ns: int, headroom: float
+) -> Step | None:
     current = table.channels.get(step.after.id)
     after = _brought_up_to_date(step, current, table.ledger.now_ns, late_ns)
     if not after:
         return None
+    if after.way_back_of and step.event == "modified":  # a transfer's end may just have shifted
+        after = replace(after, window=table.get(after.way_back_of).window)
+    if step.event == "broken" and current and current.status != "broken":
+        return lifecycle.mark_broken(current, step.detail)
     if not after.hops or (current and replace(after, cut_off=current.cut_off) == current):
         return lifecycle.record(current, after, step.event, step.detail)
     old = table.ledger.reservations.get(after.id)
@@ -47,18 +81,25 @@ def adopt_step(
 
 
 def renumbered(table: ChannelTable, planned: Decision, number: int) -> Iterator[Step]:
-    """The steps that admit a new channel, with `number` as its number.
+    """The steps that admit a new channel, with `number` as its number. A way back has the next.
 
     The id that it was given on the copy, and the group that went with it, may be taken by now.
     """
     assert planned.asked
-    *moves, admitted = planned.steps
-    channel, new_id = admitted.after, f"c{number}"
-    yield from (move._replace(detail=f"to make room for {new_id}") for move in moves)
-    if channel.group and not planned.asked.group:
-        group = free_group(table, channel.request, number)
-        channel = replace(channel, group=group, request=replace(channel.request, group=group))
-    yield admitted._replace(after=replace(channel, id=new_id), detail="")
+    new_id, back_id = f"c{number}", f"c{number + 1}"
+    for step in planned.steps:
+        channel = step.after
+        if step.before:
+            yield step._replace(detail=f"to make room for {new_id}")
+            continue
+        if channel.way_back_of:
+            channel = replace(channel, id=back_id, way_back_of=new_id)
+        else:
+            channel = replace(channel, id=new_id, way_back=channel.way_back and back_id)
+        if channel.group and not planned.asked.group:
+            group = free_group(table, channel.request, number)
+            channel = replace(channel, group=group, request=replace(channel.request, group=group))
+        yield step._replace(after=channel, detail="")
 
 
 def _brought_up_to_date(

@@ -49,34 +49,45 @@ class ChangeDecider:
         self.moves: list[Move] = []
 
     def modify(self, amendment: Amendment) -> Placement | Refusal:
-        """A place for the new terms: where it is, on another route, or by moving others."""
-        table, placer = self._table, self._placer
+        """A place for the new terms, or else why there is none and what would fit."""
         contract = self._amended(amendment)
+        found = self.place_for(contract)
+        if isinstance(found, Placement) or found.reason == "conflict":
+            return found
+        advised = refusals.advise(
+            self._table, self._placer, contract, found, self._fits, not self._has_started
+        )
+        return refusals.with_limit(self._placer, advised)
+
+    def place_for(self, contract: Contract) -> Placement | Refusal:
+        """A place for the contract: where the channel is, on another route, or by moving others."""
+        table, placer = self._table, self._placer
         if rival := self._rival(contract):
             return refusals.conflict(rival, contract.request)
-        found = (
-            self._place(contract)
-            if contract.has_no_work_limit
-            else table.ledger.work.attempt(work_fractions.CHANGING, lambda: self._place(contract))
-        )
-        placement = found or Placement(contract, None, Proposal(gave_up=True))
+        placement = self._place_within_limit(contract)
         if placement.reservation:
             return placement
         may_move = placer.policy.moves and not contract.request.protect and not self._blocked
-        if may_move and (made := RoomMaker(table, placer, self._running).make(placement)):
+        maker = RoomMaker(table, placer, self._running, staying=self._channel.partner)
+        if may_move and (made := maker.make(placement)):
             moves, roomier = made
             if self._keeps_jitter(roomier.reservation):
                 self.moves = moves
                 return roomier
         if blocked := self._blocked:
             message = f"while the old and the new traffic are both on their way, {blocked}"
-            refusal = Refusal(blocked.reason, message)
-        else:
-            refusal = refusals.within_limit(placer, placement, diagnose)
-        advised = refusals.advise(
-            table, placer, contract, refusal, self._fits, not self._has_started
-        )
-        return refusals.with_limit(placer, advised)
+            return Refusal(blocked.reason, message)
+        return refusals.within_limit(placer, placement, diagnose)
+
+    def place_unmoved(self, contract: Contract) -> Placement | None:
+        """A place for the contract for which no other channel has to move, if there is one."""
+        placement = None if self._rival(contract) else self._place_within_limit(contract)
+        return placement if placement and placement.reservation else None
+
+    def in_its_class(self, contract: Contract) -> Contract:
+        """The contract, kept to the class in which the source may already pace the channel."""
+        is_kept = self._has_started or self._channel.installed
+        return contract._replace(uplink_class=self._channel.uplink_class if is_kept else None)
 
     def join(self, destination: Destination) -> Placement | Refusal:
         """Graft a branch onto the tree as it is, so that no member notices."""
@@ -145,8 +156,7 @@ class ChangeDecider:
         contract = contract_for(
             request, request.rate_bps, start_ns, self._ledger.network.mtu_frame_bytes
         )
-        kept_class = channel.uplink_class if self._has_started or channel.installed else None
-        contract = self._with_rest(contract._replace(uplink_class=kept_class))
+        contract = self._with_rest(self.in_its_class(contract))
         check_length(contract)
         if contract.window.end_ns <= now_ns:
             raise InputError(f"channel {channel.id} has run longer than that already; release it")
@@ -174,7 +184,13 @@ class ChangeDecider:
             contract = contract._replace(
                 request=replace(contract.request, destinations=destinations)
             )
-        return not self._rival(contract) and self._place(contract).reservation is not None
+        return self.place_unmoved(contract) is not None
+
+    def _place_within_limit(self, contract: Contract) -> Placement:
+        if contract.has_no_work_limit:
+            return self._place(contract)
+        found = self._ledger.work.attempt(work_fractions.CHANGING, lambda: self._place(contract))
+        return found or Placement(contract, None, Proposal(gave_up=True))
 
     def _place(self, contract: Contract) -> Placement:
         """Keep the channel where it is if that still fits. Otherwise ask the router."""

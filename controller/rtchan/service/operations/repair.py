@@ -3,12 +3,16 @@
 Repairs go in rounds. A round begins when a link fails or returns, or when room is gained, and tries
 every channel that is broken or has a member cut off. Running channels come first, and bookings in
 the order of their starts. A round is spread over turns, so that the caller can do other work.
+
+If one direction of a two-way channel cannot be repaired, the other is broken too, and gives up its
+ports. From then on they are repaired in one decision, or neither is.
 """
 
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from contextlib import nullcontext
 from dataclasses import replace
+from typing import NamedTuple
 
 from rtchan.admission.guard_times import LEAD_NS
 from rtchan.admission.work import TurnOverError
@@ -36,6 +40,14 @@ _FEW = 20
 _REST_NS = 5 * MS
 """For each past a few that stay broken: else every release would have them all tried again."""
 _NOTABLE_WAIT_NS = SECOND
+_TOGETHER = "neither direction runs without the other"
+
+
+class _Stuck(NamedTuple):
+    """The direction of a two-way channel that has no place, and why."""
+
+    channel_id: str
+    why: str
 
 
 class Repairer:
@@ -120,39 +132,86 @@ class Repairer:
         """Start with what `other` knows of emptying room. This is for a copy of the service."""
         self._emptying = dict(other._emptying)
 
-    def mend_alone(self, channel: Channel) -> Step | None:
+    def mend_alone(self, channel: Channel) -> list[Step]:
         """As `mend`, outside any round."""
         with self._lifecycle.in_flight.held() if channel.id in self._emptying else nullcontext():
             return self.mend(channel)
 
-    def mend(self, channel: Channel) -> Step | None:
-        """Try to repair one channel. The step is its repair, or a new cause for staying as it is.
+    def mend(self, channel: Channel) -> list[Step]:
+        """Try to repair one channel. Its step is its repair, or a new cause for staying as it is.
 
-        None means that nothing has changed.
+        There is none if nothing has changed. The other direction of a two-way channel may have one.
         """
         if channel.window.end_ns <= self._table.ledger.now_ns:
-            return None
+            return []
         if channel.status != "broken":
-            return self._take_back_member(channel)
-        work = self._table.ledger.work
-        with work.decision():
+            return list(filter(None, [self._take_back_member(channel)]))
+        partner = self._table.partner(channel)
+        if partner and partner.status == "broken":
+            there, back = (channel, partner) if channel.way_back else (partner, channel)
+            return self._mend_both(there, back)
+        with self._table.ledger.work.decision():
             found = self._place_members(channel)
-        if isinstance(found, str):
-            return self._stay_broken(channel, found)
-        after, placement = found
+        if not isinstance(found, str):
+            return [self._commit_repair(channel, *found)]
+        steps = self._stay_broken(channel, found)
+        if partner and channel.id not in self._emptying:
+            cause = f"its other direction, {channel.id}, broke; {_TOGETHER}, and {found}"
+            steps.append(self._lifecycle.mark_broken(partner, cause))
+        return steps
+
+    def _mend_both(self, there: Channel, back: Channel) -> list[Step]:
+        """Repair both directions of a two-way channel, if need be at a later start, or neither."""
+        work = self._table.ledger.work
+
+        def place_for(contract: Contract) -> list[Placement] | _Stuck:
+            window = contract.window
+            return self._place_both(replace(there, window=window), replace(back, window=window))
+
+        def fits(contract: Contract) -> bool:
+            rivals = (self._table.rivals(it.request, None, contract.window) for it in (there, back))
+            return not any(map(any, rivals)) and isinstance(place_for(contract), list)
+
+        with work.decision():
+            found = self._place_both(there, back)
+            if isinstance(found, _Stuck):
+                with self._table.lifted(back):
+                    later = work.attempt(
+                        work_fractions.EACH_REPAIR,
+                        lambda: self._later(there, contract_of(there), fits),
+                    )
+                found = place_for(later) if later else found
+        if isinstance(found, list):
+            return [
+                self._commit_repair(it, it, at) for it, at in zip((there, back), found, strict=True)
+            ]
+        stuck, other = (there, back) if found.channel_id == there.id else (back, there)
+        steps = self._stay_broken(stuck, found.why)
+        return steps + self._stay_broken(other, f"{_TOGETHER}, and {found.why}")
+
+    def _place_both(self, there: Channel, back: Channel) -> list[Placement] | _Stuck:
+        first = self._place_members(there)
+        if isinstance(first, str):
+            return _Stuck(there.id, first)
+        assert first[1].reservation
+        with self._table.ledger.holding(first[1].reservation.shares):
+            second = self._place_members(back)
+        return _Stuck(back.id, second) if isinstance(second, str) else [first[1], second[1]]
+
+    def _commit_repair(self, broken: Channel, after: Channel, placement: Placement) -> Step:
+        """`after` is the broken channel less the members that stay cut off."""
         assert placement.reservation
         window = placement.contract.window
         after = self._lifecycle.with_reservation(
             replace(after, window=window), placement.reservation
         )
         detail = "; ".join([summary(after), *map(str, after.cut_off)])
-        self._lifecycle.room_gains += bool(
-            after.cut_off
-        )  # so that the next round tries those members
-        if late_ns := window.start_ns - channel.window.start_ns:
+        if after.cut_off:  # the next round is to try those members
+            self._lifecycle.room_gains += 1
+        if late_ns := window.start_ns - broken.window.start_ns:
             detail += f"; it starts {format_duration(late_ns)} later"
         return self._lifecycle.commit_placement(
-            channel, after, placement.reservation, "repaired", detail
+            broken, after, placement.reservation, "repaired", detail
         )
 
     def _try(self, channel_id: str) -> list[Step]:
@@ -160,11 +219,10 @@ class Repairer:
         if channel_id in self._paused or channel_id in self._table.deferred:
             return []
         try:
-            step = self.mend(self._table.get(channel_id))
+            return self.mend(self._table.get(channel_id))
         except TurnOverError:
             self._table.defer(channel_id)
             return []
-        return [step] if step else []
 
     def _urgency(self, channel_id: str) -> tuple[int, int]:
         """The order of a round. Tight deadlines come first, as they have the fewest routes."""
@@ -181,17 +239,17 @@ class Repairer:
                     self._waiting.appendleft(channel_id)
                     self._rests_until_ns = 0
 
-    def _stay_broken(self, channel: Channel, why_not: str) -> Step | None:
+    def _stay_broken(self, channel: Channel, why_not: str) -> list[Step]:
         """The step that gives a broken channel a new cause, if the cause has changed."""
-        if until_ns := self._emptying.get(channel.id):
+        if until_ns := self._emptying.get(channel.id) or self._emptying.get(channel.partner or ""):
             if until_ns - self._table.ledger.now_ns < _NOTABLE_WAIT_NS:
-                return None
+                return []
             why_not = "it waits for room that an earlier route is still emptying"
         what_broke_it, _, _ = (channel.cause or "").partition("; ")
         cause = f"{what_broke_it}; {why_not}"
         if cause == channel.cause:
-            return None
-        return self._lifecycle.record(channel, replace(channel, cause=cause), "broken", cause)
+            return []
+        return [self._lifecycle.record(channel, replace(channel, cause=cause), "broken", cause)]
 
     def _place_members(self, broken: Channel) -> tuple[Channel, Placement] | str:
         """A place for the channel, less the members that stay cut off; or why there is none."""
@@ -235,13 +293,17 @@ class Repairer:
             if placement.reservation:
                 self._routes[kind] = placement.reservation.hops
                 return placement
+        if channel.partner:  # the two directions can only start later together
+            return placement
         later = placer.ledger.work.attempt(
             work_fractions.EACH_REPAIR, lambda: self._later(channel, placement.contract)
         )
         second = later and placer.place_within(work_fractions.EACH_REPAIR, later)
         return second if second and second.reservation else placement
 
-    def _later(self, channel: Channel, contract: Contract) -> Contract | None:
+    def _later(
+        self, channel: Channel, contract: Contract, test: Callable[[Contract], bool] | None = None
+    ) -> Contract | None:
         """The earliest later start that fits, for a booking that has some of its wait left."""
         start_ns, latest_ns = channel.window.start_ns, channel.latest_start_ns
         if not (channel.request.wait_ns and latest_ns):
@@ -249,7 +311,7 @@ class Repairer:
         if not self._table.ledger.now_ns < start_ns < latest_ns:
             return None
         with self._table.lifted(channel):
-            tester = FitTester(self._table, self._placers.plain, _START_WORK)
+            tester = FitTester(self._table, self._placers.plain, _START_WORK, test)
             return earliest_start(tester, contract, latest_ns)
 
     def _take_back_member(self, channel: Channel) -> Step | None:

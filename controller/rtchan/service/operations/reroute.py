@@ -264,6 +264,8 @@ class Rerouter:
         ledger, placers = self._ledger, self._placers
         if channel.window.end_ns <= ledger.now_ns:
             return "it is ending"
+        if channel.request.route:
+            return "its route is fixed"
         old = ledger.reservations[channel.id]
         with self._table.lifted(channel):
             why = "no backup fits"

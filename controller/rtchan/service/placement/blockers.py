@@ -49,6 +49,7 @@ def _candidates(
     """The channels at `port` that may be moved, those most likely to help first.
 
     A channel with a jitter bound stays, because on two routes its delays would spread further.
+    So does one whose route is fixed.
     """
     demand = search.demand
     found = [
@@ -57,6 +58,7 @@ def _candidates(
         if channel_id not in stuck
         and channel_id not in table.protected
         and not table.channels[channel_id].request.jitter_ns
+        and not table.channels[channel_id].request.route
         and share.demand.window.overlaps(demand.window)
     ]
     if len(found) > _CROWD:

@@ -34,14 +34,21 @@ class RoomMaker:
     """Makes one attempt to find room for a request, and leaves the ledger as it found it."""
 
     def __init__(
-        self, table: ChannelTable, placer: Placer, pinned: Reservation | None = None
+        self,
+        table: ChannelTable,
+        placer: Placer,
+        pinned: Reservation | None = None,
+        staying: str | None = None,
     ) -> None:
-        """`pinned` is the old reservation of a channel being modified: it stays during moves."""
+        """`pinned` is the old reservation of a channel being modified: it stays during moves.
+
+        `staying` is the id of that channel's other direction, which is about to change too.
+        """
         self._table = table
         self._placer = placer
         self._ledger = table.ledger
         self._pinned = pinned
-        self._stuck: set[str] = set()
+        self._stuck = {staying} if staying else set()
         self._tries = _TRIES
 
     def make(self, refused: Placement) -> tuple[list[Move], Placement] | None:

@@ -15,9 +15,11 @@ from rtchan.model.window import FOREVER
 from rtchan.routing import make_router
 from rtchan.routing.default.search import Search, Trail, start_at
 from rtchan.routing.distances import Distances
+from rtchan.routing.given_route import RouteSearch, along_route
 from rtchan.routing.own.router import UsersRouter
 from rtchan.routing.router import Proposal, Query, Router
 from rtchan.service.contract import Contract
+from rtchan.service.placement.fixed_route import fixed_nodes
 from rtchan.service.policy import Policy
 
 
@@ -151,6 +153,7 @@ class Placer:
         slack_ns = {host: deadlines_ns.get(host, -1) - ns for host, ns in found.bounds_ns.items()}
         if (
             hops[0].node != request.source
+            or (request.route and request.route != tuple(hop.node for hop in hops[1:]))
             or min(slack_ns.values()) < 0
             or (len(slack_ns) < len(deadlines_ns) and not request.partial)
             or found.jitter_ns > (request.jitter_ns or FOREVER)
@@ -183,7 +186,10 @@ class Placer:
         """
         request = contract.request
         demand = self.demand(contract)
-        search = Search(self.ledger, self.distances, demand, destination)
+        given = self.ledger, self.distances, demand, destination
+        search = (
+            RouteSearch(*given).keep_to(fixed_nodes(request)) if request.route else Search(*given)
+        )
         if bounded:
             search.deadline_ns = request.deadlines_ns[destination]
             search.jitter_ns = request.jitter_ns or FOREVER
@@ -246,7 +252,10 @@ class Placer:
             request.partial,
             explanation,
         )
-        proposal = self.routers.get(request.router, len(request.destinations) > 1)(query)
+        if request.route:
+            proposal = along_route(self.ledger, self.distances, query, fixed_nodes(request))
+        else:
+            proposal = self.routers.get(request.router, len(request.destinations) > 1)(query)
         if not proposal.hops:
             return Placement(contract, None, proposal)
         return Placement(contract, self.admit(contract, proposal.hops, relax=True), proposal)

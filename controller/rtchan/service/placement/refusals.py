@@ -16,11 +16,12 @@ from rtchan.service.channel_table import ChannelTable
 from rtchan.service.contract import Contract
 from rtchan.service.placement import assumed_defaults, work_fractions
 from rtchan.service.placement.fit_tester import FitTester
+from rtchan.service.placement.fixed_route import closed_link
 from rtchan.service.placement.negotiation import earliest_start, highest_rate
 from rtchan.service.placement.placer import Placement, Placer
 
 _LEAST_RATE_BPS = 1000
-_RATE_WORK = 300
+RATE_WORK = 300
 _BURST_WORK = 100
 _START_WORK = 2000
 _DEADLINE_WORK = 2000
@@ -32,8 +33,9 @@ def conflict(rival: Channel, asked: Request) -> Refusal:
     if rival.group:
         return Refusal("conflict", f"channel {rival.id} already has the group {rival.group}")
     request, mine, theirs = rival.request, asked.match or ALL_IP, rival.request.match or ALL_IP
+    role = f", the way back of {rival.way_back_of}," if rival.way_back_of else ""
     takes = (
-        f"channel {rival.id} already takes {theirs} from {request.source} to"
+        f"channel {rival.id}{role} already takes {theirs} from {request.source} to"
         f" {request.destinations[0].host}"
     )
     if mine == theirs:
@@ -110,6 +112,8 @@ def diagnose_alone(
     """Why no route to `host` fits, or None if one does. `failed` is a search that can be reused."""
     request, ledger = contract.request, placer.ledger
     ends = f"{request.source} → {host}"
+    if link := closed_link(ledger, request):
+        return Refusal("no_route", f"the route is fixed, and its link {link} is not in service")
     search, start = placer.search(contract, host)
     uplink = ledger.network.uplink(request.source)
     if uplink.peer not in search.towards.hops or {uplink.id, search.last.id} & ledger.down:
@@ -118,6 +122,7 @@ def diagnose_alone(
         search = failed
     elif search.shortest([start]):
         return None
+    best = "fixed" if request.route else "fastest"
     if search.ran_late:
         deadline_ns, jitter_ns = search.deadline_ns, search.jitter_ns
         free, _ = placer.search(contract, host, bounded=False)
@@ -125,7 +130,7 @@ def diagnose_alone(
         if fastest and fastest.arrival.elapsed_ns <= deadline_ns:
             return Refusal(
                 "jitter",
-                f"on the fastest route {ends} delay can vary by"
+                f"on the {best} route {ends} delay can vary by"
                 f" {format_duration(fastest.arrival.waited_ns)},"
                 f" over the {format_duration(jitter_ns)} jitter bound",
             )
@@ -134,11 +139,11 @@ def diagnose_alone(
             idle_ns = placer.distances.least_ns(uplink) + free.towards.delay_ns[uplink.peer]
             crowded = takes_ns > idle_ns + free.last_ns and _limit(free, bool)
             message = (
-                f"the fastest route {ends} {'with room ' if crowded else ''}takes"
+                f"the {best} route {ends} {'with room ' if crowded else ''}takes"
                 f" {format_duration(takes_ns)}, over the {format_duration(deadline_ns)} deadline"
             )
             if crowded:
-                message += f" (on a faster one, {crowded})"
+                message += f" ({crowded})" if request.route else f" (on a faster one, {crowded})"
             route = [ledger.network.ports[hop.port] for hop in fastest.hops()]
             message += assumed_defaults.behind_delay(
                 ledger.network, search.demand, route, takes_ns, takes_ns - deadline_ns
@@ -151,7 +156,8 @@ def diagnose_alone(
     if not obstacle:
         return Refusal("no_route", f"no route {ends} fits")
     wanted = f"{format_rate(contract.bucket.rate_bps)} from {request.source} to {host}"
-    message = f"no route has room for {wanted}: {obstacle}"
+    lack = "the fixed route has no room" if request.route else "no route has room"
+    message = f"{lack} for {wanted}: {obstacle}"
     if obstacle.reason in ("deadline", "buffer"):
         message += assumed_defaults.behind_crowding(
             ledger.network, search.demand, uplink, obstacle.port
@@ -199,7 +205,7 @@ def advise(
 
     slower = later = deadline_ns = None
     if refusal.reason != "conflict":
-        slower = attempt(lambda: highest_rate(tester(_RATE_WORK), contract, _LEAST_RATE_BPS))
+        slower = attempt(lambda: slower_that_fits(tester(RATE_WORK), contract))
         deadline_ns = attempt(lambda: _deadline_ns(tester(_DEADLINE_WORK), contract, refusal))
     if refusal.reason in ("deadline", "buffer") and (
         smaller := attempt(lambda: _smaller_burst(tester, contract))
@@ -216,6 +222,11 @@ def advise(
             later.window.start_ns if later else None,
         ),
     )
+
+
+def slower_that_fits(tester: FitTester, contract: Contract) -> Contract | None:
+    """The contract at the highest rate that fits, if that is enough to be worth advising."""
+    return highest_rate(tester, contract, _LEAST_RATE_BPS)
 
 
 def _smaller_burst(tester: Callable[[int], FitTester], contract: Contract) -> Contract | None:
