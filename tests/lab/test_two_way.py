@@ -81,7 +81,7 @@ def test_a_download_rides_on_the_way_back_which_the_far_host_paces(lab):
     end = json.loads(report)["end"]
     print(end["sum_received"], end["sum_sent"])
     assert 0.9 * PAYLOAD_BPS < end["sum_received"]["bits_per_second"] < 1.05 * PAYLOAD_BPS
-    assert pacer.communicate(timeout=20)[0] == f"{back['id']} has ended: it was released\n"
+    assert pacer.communicate(timeout=20)[0] == f"channel {back['id']} has ended: it was released\n"
     assert "ifb" not in lab.run("h2", "ip", "-details", "link").stdout
 
 

@@ -34,7 +34,7 @@ def plan_lines(shown: Mapping[str, Any], with_matches: bool = False) -> Iterator
 
     entries = shown["channels"]
     timed = any(entry.get("start_ns") or entry.get("end_ns") for entry in entries)
-    head = ["ROW", "ID", "FROM", "TO", "RATE", "DEADLINE", "BOUND", "WORST"]
+    head = ["ROW", "CHANNEL", "FROM", "TO", "RATE", "DEADLINE", "BOUND", "WORST"]
     head += [*["WHEN"] * timed, "ROUTE"]
     if entries:
         cells = [_cells(entry, timed) for entry in entries]

@@ -81,7 +81,9 @@ class HeldChannel:
         if match.protocol == "icmp" or not port or port not in port_range(match.port):
             raise InputError(f"name a UDP or TCP port that the channel's match, {match}, takes")
         if not uplink.is_source(self.details):
-            raise InputError(f"only {self.details['source']} itself can send into {self.id}")
+            raise InputError(
+                f"only {self.details['source']} itself can send into channel {self.id}"
+            )
         if match.protocol == "tcp":
             made = sockets.socket()
             pace_stream(made, self.rate_bps)
@@ -102,7 +104,9 @@ class HeldChannel:
             with suppress(UnavailableError):
                 self._update(self._client.show(self.id))
         if self.details["status"] != "active":
-            raise RtchanError(f"{self.id} did not start: {self.details.get('cause', 'it ended')}")
+            raise RtchanError(
+                f"channel {self.id} did not start: {self.details.get('cause', 'it ended')}"
+            )
         if uplink.is_source(self.details):
             try:
                 self._paced = True
@@ -110,7 +114,8 @@ class HeldChannel:
             except RtchanError as error:
                 self._paced = False
                 self._tell(
-                    f"{self.id} does not go first on this host's own link, so other traffic from"
+                    f"channel {self.id} does not go first on this host's own link,"
+                    " so other traffic from"
                     f" this host can delay it: {error}"
                 )
 
@@ -126,7 +131,8 @@ class HeldChannel:
                 except RtchanError as error:
                     if not failing and not self._closed.is_set():
                         self._tell(
-                            f"cannot renew the lease of {self.id}, and will go on trying: {error}"
+                            f"cannot renew the lease of channel {self.id}, and will go on trying:"
+                            f" {error}"
                         )
                     failing = True
 
@@ -141,7 +147,7 @@ class HeldChannel:
             status, bucket = details["status"], (details["rate_bps"], details["burst_bytes"])
             if status != before["status"] and "scheduled" not in (status, before["status"]):
                 news = "has ended" if status == "ended" else f"is {status}"
-                self._tell(f"{self.id} {news}: {details.get('cause', 'it was repaired')}")
+                self._tell(f"channel {self.id} {news}: {details.get('cause', 'it was repaired')}")
             has_new_class = uplink.class_of(details) not in (None, uplink.class_of(before))
             if status == "ended":
                 self._unpace()
@@ -174,7 +180,7 @@ class HeldChannel:
         except NotFoundError:
             self.details["status"] = "ended"
         except RtchanError as error:
-            self._tell(f"cannot release {self.id}, so it ends with its lease: {error}")
+            self._tell(f"cannot release channel {self.id}, so it ends with its lease: {error}")
         self._client.close()
 
 

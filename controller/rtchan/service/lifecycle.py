@@ -121,7 +121,7 @@ class Lifecycle:
 
     def commit_moves(self, moves: Iterable[tuple[str, Reservation]], for_id: str) -> list[Step]:
         """Give channels their new reservations, which make room for the channel `for_id`."""
-        steps, detail = [], f"to make room for {for_id}"
+        steps, detail = [], f"to make room for channel {for_id}"
         for channel_id, reservation in moves:
             before = self._table.get(channel_id)
             after = self.with_reservation(before, reservation)

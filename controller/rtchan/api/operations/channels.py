@@ -333,7 +333,8 @@ def _own(call: Call, channel_id: str) -> Channel:
     channel = visible(call, channel_id)
     if not call.caller.acts_for(owner := channel.owner):
         raise ApiError(
-            "forbidden", f"{channel.id} is {owner}'s, so {call.caller.name} may not change it"
+            "forbidden",
+            f"channel {channel.id} is {owner}'s, so {call.caller.name} may not change it",
         )
     return channel
 

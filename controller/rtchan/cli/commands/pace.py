@@ -41,7 +41,7 @@ def command(channel_id: str) -> None:
                 cause = _follow(client, channel)
         finally:
             uplink.unpace(channel["id"])
-    click.echo(f"{channel['id']} has ended: {cause}")
+    click.echo(f"channel {channel['id']} has ended: {cause}")
 
 
 def _sent_from_here(client: Client, channel_id: str) -> ChannelJson:
@@ -53,7 +53,7 @@ def _sent_from_here(client: Client, channel_id: str) -> ChannelJson:
         senders.append(channel["source"])
     if not uplink.is_source(channel):
         hosts = " or ".join(senders)
-        raise InputError(f"this host does not send in {channel_id}; run this on {hosts}")
+        raise InputError(f"this host does not send in channel {channel_id}; run this on {hosts}")
     return channel
 
 
@@ -61,7 +61,9 @@ def _follow(client: Client, channel: ChannelJson) -> str:
     """Keep the pacing in step with the channel until that ends, and return why it did."""
     paced = None
     if channel["status"] in ("scheduled", "broken"):
-        click.echo(f"{channel['id']} is {channel['status']}, and will be paced once it is active")
+        click.echo(
+            f"channel {channel['id']} is {channel['status']}, and will be paced once it is active"
+        )
     while channel["status"] != "ended":
         terms = channel["rate_bps"], channel["burst_bytes"], uplink.class_of(channel)
         if channel["status"] == "active" and terms != paced:

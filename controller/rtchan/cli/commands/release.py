@@ -78,7 +78,8 @@ def _chosen(client: Client, channel_ids: Sequence[str]) -> list[str]:
             channel = client.show(channel_id)
         if not is_own(channel):
             raise AccessError(
-                f"{channel_id} is {_owner(channel)}'s, so {caller['name']} may not release it"
+                f"channel {channel_id} is {_owner(channel)}'s,"
+                f" so {caller['name']} may not release it"
             )
     return list(dict.fromkeys(channel_ids))
 
@@ -125,4 +126,4 @@ def _line(channel: ChannelJson) -> str:
     line = f"{name} released  {describe.ends(channel)}  {format_rate(channel['rate_bps'])}"
     if "way_back" in channel:
         return f"{line}, with its way back {channel['way_back']['id']}"
-    return f"{line}, with {channel['way_back_of']}" if "way_back_of" in channel else line
+    return f"{line}, with channel {channel['way_back_of']}" if "way_back_of" in channel else line

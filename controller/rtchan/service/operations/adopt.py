@@ -90,7 +90,7 @@ def renumbered(table: ChannelTable, planned: Decision, number: int) -> Iterator[
     for step in planned.steps:
         channel = step.after
         if step.before:
-            yield step._replace(detail=f"to make room for {new_id}")
+            yield step._replace(detail=f"to make room for channel {new_id}")
             continue
         if channel.way_back_of:
             channel = replace(channel, id=back_id, way_back_of=new_id)
