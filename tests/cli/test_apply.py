@@ -178,3 +178,23 @@ def test_two_runs_at_once_make_one_set_of_channels(served, tmp_path):
     runs = [served.command("apply", tmp_path / "table.csv") for _ in range(2)]
     assert [run.communicate()[1] for run in runs] == ["", ""]
     assert len(served.client.channels()) == 60
+
+
+def test_two_way_rows_and_fixed_routes_are_passed_on(served, apply, in_process):
+    head, chance = "source,destination,rate,deadline,two_way,return_rate,route", random.Random(1)
+    ends, ways = ("h1,h2", "h2,h1"), (",", "yes,", "yes,2Mbps")
+    rows = [f"{chance.choice(ends)},1Mbps,80ms,{chance.choice(ways)}," for _ in range(20)]
+    rows.append("h1,h3,1Mbps,80ms,yes,3Mbps,s1 s5 s4 s3")
+    before, bad = state(served), apply([*rows, "h1,h3,1Mbps,80ms,,,s1 s9 s3"], head=head)
+    assert (bad.status, "s9" in bad.err, state(served)) == (2, True, before)
+    dry, real = apply(rows, "--dry-run", "--json", head=head), apply(rows, "--json", head=head)
+    assert column(real, "status") == ["admitted"] * len(rows)
+    assert column(dry, "way_back") == column(real, "way_back")
+    back = column(real, "way_back")[-1]
+    assert [hop["to"] for hop in back["hops"]] == ["s3", "s4", "s5", "s1", "h1"]
+    assert back["rate_bps"] == 3 * 10**6
+    applied = state(served)
+    assert "`rtchan pace ID`" in apply(rows[::-1], head=head).out
+    assert state(served) == applied
+    assert len(in_process("release", "--all", "--json").json) == len(rows)
+    assert served.client.channels() == []

@@ -36,7 +36,8 @@ class Busy(ryu_api.App):
         """The switches' confirmations come after replies that this thread is not there to take."""
         for switch in self.switches * ECHOES:
             switch.send_msg(switch.ofproto_parser.OFPEchoRequest(switch, b"busy"))
-        channel = ryu_api.request_channel(self, "h1", source="h3", rate="1Mbps", deadline="1s")
+        terms = {"source": "h3", "rate": "1Mbps", "deadline": "1s", "route": "s3,s1"}
+        channel = ryu_api.request_channel(self, "h1", **terms)
         ryu_api.release_channel(self, channel["id"])
         self.logger.info("busy: asked and released")
 

@@ -98,6 +98,12 @@ def _lines(shown: Mapping[str, Any]) -> Iterator[str]:
         yield f"{who} admitted rows had their channels already"
     if without := len(shown["channels"]) - shown["admitted"] - shown["refused"]:
         yield click.style(f"{without} broken or ended, and so without a guarantee", fg="red")
+    if any("way_back" in entry for entry in shown["channels"]):
+        note = (
+            "note: other traffic of the far host can delay a way back,"
+            " until `rtchan pace ID` is run there"
+        )
+        yield click.style(note, fg="yellow")
     if others := shown["others"]:
         more = f" and {len(others) - _NAMED_OTHERS} more" if others[_NAMED_OTHERS:] else ""
         note = (
