@@ -93,3 +93,9 @@ def test_rates_that_never_run_together_are_not_added(rows, peak_mbps, tmp_path):
     assert f"3 admitted (at most {peak_mbps}Mbps at once)" in run("plan")
     (score,) = json.loads(run("compare", "--json", "--router", "spf"))["routers"]
     assert score["admitted_bps"] == peak_mbps * 10**6
+
+
+def test_a_row_with_a_fixed_route_keeps_it_for_every_router():
+    table = "source,destination,rate,deadline,route\n" + "h1,h2,600Mbps,50ms,s1 s2\n" * 2
+    done = CliRunner().invoke(rtchan, ["compare", "ring:3", "-", "--json"], input=table)
+    assert [score["admitted"] for score in json.loads(done.stdout)["routers"]] == [1] * 5

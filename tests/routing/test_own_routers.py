@@ -13,6 +13,7 @@ import rtchan
 from rtchan.model.channel import Channel
 from rtchan.model.network import Link
 from rtchan.model.quantity import MS, SECOND
+from rtchan.model.request import Amendment
 from rtchan.routing.own.calling import in_this_process
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
@@ -172,6 +173,25 @@ def test_trees_whole_merged_and_partial():
     assert list(ask(service, "h2 h3", partial=True).bounds_ns) == ["h3"]
 
 
+def test_a_channel_is_repaired_and_modified_with_its_router_or_without():
+    asked = []
+    service = service_with(lambda *given: asked.append(given) or shortest(*given))
+    channel = ask(service)
+    close_link(service, "s1", "s2")
+    assert (nodes_of(service.channel("c1")), len(asked)) == (LONG, 1)
+    service.set_down([], SECOND)
+    tighter = Amendment(deadline_ns=8 * MS)
+    stored = service.channel("c1")
+    channel = service.modify("c1", tighter, SECOND).outcome
+    assert (nodes_of(channel), channel.request.router) == (SHORT, "mine")
+    assert len(asked) > 1
+
+    without = Service(SQUARE)
+    without.restore([stored], 2, SECOND)
+    assert nodes_of(without.channel("c1")) == LONG
+    assert nodes_of(without.modify("c1", tighter, SECOND).outcome) == SHORT
+
+
 @pytest.mark.parametrize("discipline", ["priority", "edd", "rate"])
 def test_whatever_routes_are_chosen_no_link_is_overbooked_and_no_deadline_missed(discipline):
     random, network = Random(5), random_network(5, discipline=discipline)
@@ -191,6 +211,18 @@ def test_whatever_routes_are_chosen_no_link_is_overbooked_and_no_deadline_missed
     for port_id, port in network.ports.items():
         crossing = (it for it in channels if any(hop.port == port_id for hop in it.hops))
         assert sum(it.bucket.rate_bps for it in crossing) <= port.rate_bps
+
+
+def test_both_ways_of_a_channel_ask_the_router_and_a_fixed_route_does_not():
+    asked = []
+
+    def route(graph, request):
+        asked.append(request.source)
+        return shortest(graph, request)
+
+    rows = [ASK | {"rate": "1Mbps", "two_way": True}, ASK | {"route": "s1 s4 s3 s2"}]
+    _, fixed = rtchan.plan("ring:4", rows, router=route)["channels"]
+    assert (asked, [hop["to"] for hop in fixed["hops"]]) == (["h1", "h2"], LONG[1:])
 
 
 def test_plan_takes_a_routers_name_and_settings():

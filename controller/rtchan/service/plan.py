@@ -58,6 +58,11 @@ class Plan:
         return max(accumulate(change_bps for _, change_bps in sorted(changes)), default=0)
 
 
+def routed_by(request: Request, router: str) -> Request:
+    """The request with this router, unless its fixed route leaves a router nothing to find."""
+    return request if request.route else replace(request, router=router)
+
+
 def with_router(rows: Iterable[Row], router: str, own_routers: Collection[str]) -> list[Row]:
     """The rows, with `router` given to those that name none."""
     routed = []
@@ -67,7 +72,7 @@ def with_router(rows: Iterable[Row], router: str, own_routers: Collection[str]) 
                 check_router(router, row.request.is_multicast, own_routers)
             except InputError as error:
                 raise InputError(f"row {number}: {error}") from error
-            row = row._replace(request=replace(row.request, router=router))
+            row = row._replace(request=routed_by(row.request, router))
         routed.append(row)
     return routed
 

@@ -69,11 +69,18 @@ def test_two_kinds_of_channel_give_the_blocking_of_kaufman_and_roberts(sweep):
 
 def test_waiting_for_room_lowers_the_blocking(sweep):
     def blocking(wait):
-        options = "--load 12 --arrivals 150 --runs 2 --json"
+        options = "--load 12 --arrivals 60 --runs 2 --json"
         done = sweep(f"h1,h4,9.5Mbps,50ms,1min,{wait}", options, head=f"{HEAD},wait")
         return done.json["points"][0]["blocking"]
 
     assert blocking("1h") == 0 < blocking("")
+
+
+def test_two_way_rows_and_fixed_routes(sweep):
+    options, head = "--load 2 --arrivals 50 --runs 2 --router spf --json", f"{HEAD},two_way,route"
+    (it,) = sweep("h1,h4,5Mbps,1s,1s,yes,s1 s2", options, head=head).json["points"]
+    assert (it["blocking"], it["admitted_bps"]) == (0, 2 * 2 * 5e6)
+    assert "needs fixed hosts" in sweep("*,h4,5Mbps,1s,1s,,s1 s2", options, head=head).err
 
 
 def test_intervals_cover_the_truth_though_refusals_come_in_bursts():

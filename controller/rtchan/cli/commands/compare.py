@@ -67,8 +67,10 @@ def command(
 
 def _score(inputs: offline.Inputs, router: str) -> Score:
     """Plan every row with this router, and measure the processor time that it takes."""
+    from rtchan.service.plan import routed_by
+
     network, rows, policy, _, own = inputs
-    rows = [row._replace(request=replace(row.request, router=router)) for row in rows]
+    rows = [row._replace(request=routed_by(row.request, router)) for row in rows]
     policy = replace(policy, advice=False)
     if router not in own:  # so that loading is not timed; a user's router is loaded already
         offline.run(network, rows[:1], policy, router)

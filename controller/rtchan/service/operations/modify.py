@@ -145,7 +145,7 @@ class ChangeDecider:
         if amendment.deadline_ns:
             changes["destinations"] = _within(old, amendment.deadline_ns)
         changes.setdefault("rate_bps", channel.bucket.rate_bps)
-        if not is_installed(old.router):  # it was stored by a controller that had other routers
+        if not is_installed(old.router, self._placer.policy.own_routers):  # it has been removed
             changes["router"] = "default"
         request = replace(old, min_rate_bps=None, wait_ns=0, partial=False, **changes)
         start_ns = channel.window.start_ns

@@ -13,6 +13,7 @@ from rtchan.model.network import Network
 from rtchan.plugins.catalog import Catalog, stopping
 from rtchan.plugins.process import RouterProcesses
 from rtchan.routing.own.question import Answer, OwnRouter, Question, RouterError
+from rtchan.service.plan import routed_by
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
 from rtchan.service.steps import Decision
@@ -111,7 +112,7 @@ class _Exchange:
         while (due_ns := service.next_due_ns()) is not None and due_ns <= at_ns:
             service.advance(due_ns)
         told_ns = request.duration_ns if self._tells_ends else None
-        asked = replace(request, router=self._router, duration_ns=told_ns)
+        asked = routed_by(replace(request, duration_ns=told_ns), self._router)
         decision = service.request(asked, at_ns)
         if isinstance(decision.outcome, Channel) and not self._tells_ends:
             heappush(self._departures, (at_ns + (request.duration_ns or 0), decision.outcome.id))
@@ -123,7 +124,8 @@ def _count(tally: Tally, arrival: Arrival, decision: Decision) -> None:
     tally.offered_holding_ns += arrival.mean_holding_ns
     if isinstance(outcome := decision.outcome, Channel):
         tally.holding_ns += arrival.mean_holding_ns
-        tally.bit_ns += arrival.mean_holding_ns * outcome.bucket.rate_bps
+        for way in filter(None, (outcome, decision.way_back)):
+            tally.bit_ns += arrival.mean_holding_ns * way.bucket.rate_bps
     else:
         tally.refusals[outcome.reason] += 1
 

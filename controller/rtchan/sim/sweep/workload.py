@@ -100,6 +100,8 @@ class Workload:
             return "a sweep draws the times of arrival itself; leave out `at`"
         if request.lease_ns:
             return "a sweep holds a channel for its duration; leave out the lease"
+        if request.route and ANY_HOST in (request.source, *request.deadlines_ns):
+            return f"a fixed route needs fixed hosts, not {ANY_HOST}"
         if len(request.destinations) >= len(self._hosts):
             needed = len(request.destinations) + 1
             return f"it needs {needed} different hosts, and the network has {len(self._hosts)}"
