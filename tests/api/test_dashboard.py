@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from rtchan import Client
-from tests.api.browser import chromium, dashboard, expect_on_map, labels_on_map
+from tests.api.browser import chromium, dashboard, expect_on_map, labels_on_map, names_on_map
 from tests.api.served import serve
 
 pytest_plugins = ["tests.api.fixtures"]
@@ -80,6 +80,30 @@ def test_shares_bookings_and_pages_in_a_narrow_window(browser, served):
         bar.click()
         expect(page.locator("#detail")).to_contain_text(booking["group"])
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_two_way_channel_and_what_a_switch_lacks(browser, served):
+    def with_a_lack(route):
+        network = served.client.network()
+        network["switches"][1]["lacks"] = ["it has no meters"]
+        route.fulfill(json=network)
+
+    with dashboard(browser, served.client.dashboard_link()) as page:
+        page.get_by_label("To", exact=True).fill("h3")
+        page.get_by_label("Two-way").check()
+        expect(page.locator("#preview")).to_contain_text("h3 → s3 → s2 → s1 → h1")
+        expect(page.locator("#lacks-card")).to_be_hidden()
+        page.route("**/v1/network", with_a_lack)
+        page.get_by_role("button", name="Request").click()
+        expect(page.locator("#detail")).to_contain_text("h1 ⇄ h3")
+        expect_on_map(page, ".forward.backward", ["s1-s2", "s2-s3"])
+        there, back = served.client.channels()
+        expect(page.locator("#channel-list")).to_contain_text(f"back of {there['id']}")
+        page.locator("#detail").get_by_role("button", name=f"channel {back['id']}").click()
+        expect(page.locator("#detail h2")).to_contain_text(f"Channel {back['id']}")
+        expect(page.locator("#lacks")).to_have_text("Switch s2: it has no meters.")
+        assert [each["name"] for each in names_on_map(page, ".lacking")] == ["s2"]
+        page.unroute_all(behavior="ignoreErrors")
 
 
 def test_signing_in_and_being_revoked(browser, served):

@@ -24,9 +24,8 @@ def draw_channel(
         down={(port["from"], port["port"]) for port in shown["ports"] if not port["up"]},
         disconnected=[each["name"] for each in shown["switches"] if not each["connected"]],
     )
-    route = {
-        (hop["from"], hop["port"]): format_duration(hop["delay_ns"]) for hop in channel["hops"]
-    }
+    hops = [*channel["hops"], *(channel["way_back"]["hops"] if "way_back" in channel else ())]
+    route = {(hop["from"], hop["port"]): format_duration(hop["delay_ns"]) for hop in hops}
     draw_network(network, path, route, _title(channel), state)
 
 
@@ -34,7 +33,11 @@ def _title(channel: ChannelJson) -> str:
     title = f"Channel {channel['id']}: {ends(channel)}, {format_rate(channel['rate_bps'])}"
     if channel["status"] in ("broken", "ended"):
         return f"{title}, {channel['status']}"
-    return f"{title} within {format_duration(channel['bound_ns'])}"
+    title += f" within {format_duration(channel['bound_ns'])}"
+    if back := channel.get("way_back"):
+        title += f"\nand back, {format_rate(back['rate_bps'])}"
+        title += f" within {format_duration(back['bound_ns'])}"
+    return title
 
 
 def _network(shown: NetworkJson) -> Network:

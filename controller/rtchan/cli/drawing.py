@@ -12,7 +12,7 @@ from typing import Any
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from rtchan.cli.route_labels import ON_ROUTE, label_route
+from rtchan.cli.route_labels import ON_ROUTE, Arrow, label_route
 from rtchan.formats.network.layout import Layout, lay_out
 from rtchan.formats.network.summary import counted
 from rtchan.model.network import Network, PortId
@@ -76,14 +76,17 @@ def draw_network(
         figure.suptitle(title or _title(network, layout), fontweight="bold")
         working = {at: curve for at, curve in curves.items() if at not in state.down}
         key = _draw_links(axes, network, working, min(1, 0.4 + inches))
-        key += _draw_route(axes, [curves[port.id] for port in hops])
+        arrows = [
+            _arrow(curves[port.id], label, network.reverse(port) in hops)
+            for port, label in hops.items()
+        ]
+        key += _draw_route(axes, [curves[port.id] for port in hops], arrows)
         key += _draw_down(axes, network, {at: curves[at] for at in state.down if at in curves})
         key += _draw_nodes(axes, network, layout, on_route, state.disconnected, inches)
         columns = min(len(key), 10 if width * inches > 12 else 5)
         figure.legend(handles=key, loc="outside lower center", ncols=columns)
         if hops:
-            labels = [(curves[port.id], label) for port, label in hops.items() if label]
-            label_route(axes, labels, _ROUTE)
+            label_route(axes, arrows, _ROUTE)
 
 
 def _title(network: Network, layout: Layout) -> str:
@@ -134,14 +137,19 @@ def _draw_links(
     return [Line2D([], [], color=_LINK, lw=widths[each], label=format_rate(each)) for each in shown]
 
 
-def _draw_route(axes: Any, curves: list[_Curve]) -> list[Line2D]:
-    """Draw each hop with an arrow, and return the route's entry for the legend."""
-    for curve in curves:
+def _arrow(curve: _Curve, label: str, is_both_ways: bool) -> Arrow:
+    """A hop's arrow is in its middle, or a little further on if the way back has one there too."""
+    ahead = curve[-1] - curve[0]
+    return Arrow(curve[len(curve) // 2] + 0.12 * ahead * is_both_ways, ahead, label)
+
+
+def _draw_route(axes: Any, curves: list[_Curve], arrows: list[Arrow]) -> list[Line2D]:
+    """Draw each hop with its arrow, and return the route's entry for the legend."""
+    for curve, (place, ahead, _) in zip(curves, arrows, strict=True):
         xs, ys = [at.real for at in curve], [at.imag for at in curve]
         axes.plot(xs, ys, color=_ROUTE, lw=3, zorder=2)
-        middle, ahead = curve[len(curve) // 2], curve[-1] - curve[0]
-        arrow = (3, 0, math.degrees(math.atan2(ahead.imag, ahead.real)) - 90)
-        axes.plot(middle.real, middle.imag, marker=arrow, markersize=13, color=_ROUTE, zorder=2)
+        marker = (3, 0, math.degrees(math.atan2(ahead.imag, ahead.real)) - 90)
+        axes.plot(place.real, place.imag, marker=marker, markersize=13, color=_ROUTE, zorder=2)
     return [Line2D([], [], color=_ROUTE, lw=3, label="route")] if curves else []
 
 

@@ -1,12 +1,9 @@
-"""Keeps the text along a drawn route readable: the names of its nodes, and its hops' labels.
-
-Positions are complex numbers, in the figure's pixels.
-"""
+"""Keeps the text along a drawn route readable: the names of its nodes, and its hops' labels."""
 
 import cmath
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.transforms import Bbox
 
@@ -21,10 +18,18 @@ _FRAME_PT = 4
 _ARROW_PT = 10
 
 
-def label_route(axes: Any, labels: Sequence[tuple[Sequence[complex], str]], colour: str) -> None:
-    """Move the route's names off each other, and write each label near the middle of its hop.
+class Arrow(NamedTuple):
+    """The arrow on a hop, in the layout's coordinates, and the label that goes with it."""
 
-    A hop is given as the points of its line. Call this last, since it measures what is drawn.
+    place: complex
+    ahead: complex
+    label: str
+
+
+def label_route(axes: Any, arrows: Sequence[Arrow], colour: str) -> None:
+    """Move the route's names off each other, and write each label near its arrow.
+
+    Call this last, since it measures what is drawn.
     """
     figure = axes.figure
     figure.draw_without_rendering()
@@ -36,14 +41,13 @@ def label_route(axes: Any, labels: Sequence[tuple[Sequence[complex], str]], colo
             taken.append(_settle(name, taken, _FRAME_PT * point))
     others = [name for name in axes.texts if name.get_label() != ON_ROUTE]
     taken += [name.get_window_extent().padded(_FRAME_PT * point / 2) for name in others]
-    middles = [curve[len(curve) // 2] for curve, _ in labels]
-    for middle in middles:
-        x, y = axes.transData.transform((middle.real, middle.imag))
+    for arrow in arrows:
+        x, y = axes.transData.transform((arrow.place.real, arrow.place.imag))
         taken.append(Bbox([(x, y), (x, y)]).padded(_ARROW_PT * point / 2))
-    for (curve, label), middle in zip(labels, middles, strict=True):
+    for place, ahead, label in filter(lambda arrow: arrow.label, arrows):
         text = axes.annotate(
             label,
-            (middle.real, middle.imag),
+            (place.real, place.imag),
             (0, 0),
             textcoords="offset points",
             ha="center",
@@ -51,9 +55,12 @@ def label_route(axes: Any, labels: Sequence[tuple[Sequence[complex], str]], colo
             color=colour,
             fontsize=9,
             zorder=5.5,
-            bbox={"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.85},
+            bbox={"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.95},
         )
-        taken.append(_settle(text, taken, point, aside=(curve[-1] - curve[0]) * 1j))
+        taken.append(_settle(text, taken, point, aside=ahead * 1j))
+        # A thin line leads from the arrow to the label, which may have had to go some way off.
+        x, y = axes.transData.inverted().transform(taken[-1].get_points().mean(axis=0))
+        axes.plot([place.real, x], [place.imag, y], color=colour, lw=0.6, zorder=2)
 
 
 def _settle(text: Any, taken: Sequence[Bbox], margin: float, aside: complex = 1j) -> Bbox:

@@ -2,10 +2,10 @@
 
 import { showDetail } from "./detail.js";
 import { RequestForm } from "./form.js";
-import { ChannelList, showEvents, showLinks } from "./lists.js";
+import { ChannelList, showEvents, showLacks, showLinks } from "./lists.js";
 import { NetworkMap } from "./map.js";
 import { ApiError, call, channelPath, listen, signIn, signOut, token } from "./server.js";
-import { byId, clock, count, el, fill } from "./text.js";
+import { allHops, byId, clock, count, el, fill } from "./text.js";
 import { showTimeline } from "./timeline.js";
 
 const PERIOD_MS = 2000;
@@ -54,6 +54,7 @@ async function read() {
     .catch(fail).finally(() => { drawing = null; });
   showHeader(network);
   showLinks(network);
+  showLacks(network);
   form.offer(network, identity);
   await Promise.all([readSelected(), listsAreOld && readLists(network)]);
   if (hadNews && !byId("preview").contains(document.activeElement)) form.preview();
@@ -131,9 +132,9 @@ async function readSelected() {
 function showSelected(channel, problem) {
   const release = () => call("DELETE", channelPath(channel.id))
     .then(refresh, (error) => showSelected(channel, error.message));
-  showDetail(channel, { close, release: identity.role !== "read-only" && release, problem });
+  showDetail(channel, { close, select, release: identity.role !== "read-only" && release, problem });
   showPanel(true);
-  map.trace(channel.status === "ended" ? [] : channel.hops);
+  map.trace(channel.status === "ended" ? [] : allHops(channel));
 }
 
 function close() {

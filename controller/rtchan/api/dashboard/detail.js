@@ -1,13 +1,14 @@
 // One channel: its promise hop by hop, and what it carries.
 
-import { badge, byId, count, duration, el, ends, fill, gauge, moment, rate, size, table } from "./text.js";
+import { channelButton } from "./lists.js";
+import { badge, byId, count, duration, el, ends, fill, gauge, moment, rate, routeText, size, table } from "./text.js";
 
 const KEPT_RATES = 30;
 const SVG = "http://www.w3.org/2000/svg";
 
 let history = { id: null, rates: [] };
 
-export function showDetail(channel, { close, release, problem }) {
+export function showDetail(channel, { close, select, release, problem }) {
   const button = (label, onclick, more) => el("button", { "data-key": label + channel.id, onclick, ...more }, label);
   fill(byId("detail"),
     el("div", { class: "head" },
@@ -16,15 +17,26 @@ export function showDetail(channel, { close, release, problem }) {
       button("Close", close)),
     problem && el("p", { class: "bad", role: "alert" }, problem),
     channel.cause && el("p", { class: channel.status === "broken" ? "bad" : "faint" }, channel.cause),
-    el("dl", {}, facts(channel).flatMap(([name, value]) => [el("dt", {}, name), el("dd", {}, value)])),
+    el("dl", {}, facts(channel, select).flatMap(([name, value]) => [el("dt", {}, name), el("dd", {}, value)])),
     notes(channel),
     channel.usage && traffic(channel),
-    channel.hops.length > 0 && channel.status !== "ended" && bound(channel));
+    channel.hops.length > 0 && channel.status !== "ended" && bound(channel),
+    channel.way_back && channel.status !== "ended" && wayBack(channel.way_back, select));
 }
 
-function facts(channel) {
+function wayBack({ id, match, rate_bps, bound_ns, hops }, select) {
+  return [
+    el("h3", {}, "The way back, ", channelButton(id, select)),
+    el("p", {}, rate(rate_bps), hops.length > 0 && ` within ${duration(bound_ns)}`, ` (${match})`),
+    hops.length > 0 && el("p", {}, routeText(hops)),
+  ];
+}
+
+function facts(channel, select) {
   return [
     ["Hosts", `${ends(channel)} (${channel.match})`],
+    ["Way back of", channel.way_back_of && channelButton(channel.way_back_of, select)],
+    ["Fixed to", channel.route?.join(", ")],
     ["Send to", channel.group],
     ["Rate", `${rate(channel.rate_bps)}, burst ${size(channel.burst_bytes)}`],
     ["Start", moment(channel.start)],

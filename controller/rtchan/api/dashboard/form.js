@@ -2,7 +2,7 @@
 
 import { notes } from "./detail.js";
 import { call } from "./server.js";
-import { byId, duration, el, fill, localIso, moment, rate } from "./text.js";
+import { allHops, byId, duration, el, fill, localIso, moment, rate, routeText } from "./text.js";
 
 const TYPING_MS = 250;
 const ADDRESS = /^\d+(\.\d+){3}$/;
@@ -67,7 +67,7 @@ export class RequestForm {
     try {
       const reply = await call("POST", "v1/channels", { ...this.#request(), dry_run });
       if (reply.status === "refused") return say([], this.#refusal(reply));
-      if (dry_run) return say(reply.hops, fits(reply));
+      if (dry_run) return say(allHops(reply), fits(reply));
       say([]);
       return reply;
     } catch (error) {
@@ -93,12 +93,13 @@ export class RequestForm {
   }
 
   #request() {
-    const { source, match, router, start } = this.#fields;
+    const { source, match, router, start, two_way: twoWay } = this.#fields;
     const request = {
       source: source.value,
       destinations: this.#destinations(),
       match: match.value.trim(),
       router: router.value,
+      two_way: twoWay.checked || undefined,
       start: start.value && new Date(start.value).toISOString(),
     };
     for (const [name, [key, unit]] of Object.entries(UNITS)) {
@@ -137,12 +138,12 @@ export class RequestForm {
 }
 
 function fits(channel) {
-  const route = channel.group
-    ? `a tree of ${channel.hops.length} links`
-    : [channel.source, ...channel.hops.map((hop) => hop.to)].join(" → ");
+  const route = channel.group ? `a tree of ${channel.hops.length} links` : routeText(channel.hops);
+  const back = channel.way_back;
   return [
     el("p", {}, el("b", { class: "good" }, "Fits"), `, with a bound of ${duration(channel.bound_ns)}`),
     el("p", {}, route),
+    ...back ? [el("p", {}, `Back within ${duration(back.bound_ns)}: ${routeText(back.hops)}`)] : [],
     ...notes(channel),
   ];
 }

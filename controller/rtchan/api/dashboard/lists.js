@@ -6,6 +6,7 @@ import { badge, byId, clock, duration, el, empty, ends, fill, fullness, gauge, l
 const PAGE = 50;
 const SHORT_MATCH = 9;
 const SHOWN_LINKS = 40;
+const SHOWN_SWITCHES = 8;
 const TONES = {
   admitted: "good", repaired: "good", link_up: "good", switch_connected: "good",
   broken: "bad", link_down: "bad", switch_lost: "bad", warning: "warn", mended: "warn",
@@ -76,7 +77,8 @@ export class ChannelList {
     const heading = ({ id, status }) => [el("button", { class: "plain", "data-key": id }, id),
       status !== "active" && el("span", { class: "instead" }, badge(status))];
     const rows = this.#page.map((channel) => [
-      [heading(channel), badge(channel.status), ends(channel),
+      [heading(channel), badge(channel.status),
+        [ends(channel), channel.way_back_of && el("small", {}, ` back of ${channel.way_back_of}`)],
         breakable(channel.match), rate(channel.rate_bps), channel.hops.length ? duration(channel.bound_ns) : "–",
         duration(channel.deadline_ns)],
       { onclick: () => this.select(channel.id), "aria-current": channel.id === selectedId || undefined },
@@ -116,6 +118,20 @@ function nearestLimit(port) {
   if (!port.limits) return "–";
   const title = port.limits.map((each) => limit(each, true)).join(", ");
   return el("div", { class: "limit", title }, limit(port.limits[0]), gauge([fullness(port)], shadeOf(fullness(port))));
+}
+
+// Switches of one make lack the same things, so each sentence is given once, with its switches.
+export function showLacks({ switches }) {
+  const lacking = new Map();
+  for (const { name, lacks = [] } of switches) {
+    for (const lack of lacks) lacking.set(lack, [...lacking.get(lack) ?? [], name]);
+  }
+  byId("lacks-card").hidden = byId("legend-lacks").hidden = !lacking.size;
+  fill(byId("lacks"), [...lacking].map(([lack, names]) => {
+    const more = names.length > SHOWN_SWITCHES ? ` and ${names.length - SHOWN_SWITCHES} more` : "";
+    const who = names.length > 1 ? `Each of the switches ${names.slice(0, SHOWN_SWITCHES).join(", ")}${more}` : `Switch ${names[0]}`;
+    return el("p", {}, el("b", {}, `${who}: `), `${lack}.`);
+  }));
 }
 
 export function showEvents(events, select) {

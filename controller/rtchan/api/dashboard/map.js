@@ -78,7 +78,8 @@ export class NetworkMap {
     byId("map-empty").hidden = names.length > 0;
     this.#graph.batch(() => {
       for (const each of network.switches) {
-        this.#graph.getElementById(nodeId(each.name)).toggleClass("down", !each.connected).scratch("_tip", describeSwitch(each));
+        this.#graph.getElementById(nodeId(each.name)).scratch("_tip", describeSwitch(each))
+          .toggleClass("down", !each.connected).toggleClass("lacking", each.lacks?.length > 0);
       }
       this.#colourLinks(network);
     });
@@ -233,8 +234,9 @@ export class NetworkMap {
   }
 }
 
-function describeSwitch({ name, dpid, connected }) {
-  return `switch ${name}, datapath ${dpid}${connected ? "" : "\nnot connected to the controller"}`;
+function describeSwitch({ name, dpid, connected, lacks = [] }) {
+  const faults = connected ? lacks : ["not connected to the controller", ...lacks];
+  return [`switch ${name}, datapath ${dpid}`, ...faults].join("\n");
 }
 
 function describePort(port) {

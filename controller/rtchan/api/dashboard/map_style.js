@@ -35,6 +35,7 @@ export function style() {
     "node.host": { "background-color": colour("host"), color: colour("ink"), "font-size": FONT_PX.host, "corner-radius": 9 },
     "node.dot": { label: "", width: 8, height: 8, "z-index": 1 },
     "node.dot.host": { width: 5, height: 5, shape: "ellipse", "background-color": colour("faint"), "z-index": 0 },
+    "node.lacking": { "border-width": 2, "border-color": colour("mid") },
     "node.route": { "font-size": FONT_PX.route, "border-width": 2, "border-color": colour("route"), "z-index": 3 },
     "node.down": { "background-color": colour("bad") },
     edge: { width: 1.5, "curve-style": "bezier", "font-family": FAMILY, ...line("idle") },

@@ -9,9 +9,10 @@ import { Room, besides, isWithin } from "./room.js";
 // The gap keeps enough of a link in sight, and the reach is how far a node may leave its place.
 const ON_ROUTE = [{ gap: 12, reach: 22 }, { gap: 6, reach: 400 }];
 const AT_A_CUT = [{ gap: 18, reach: 30 }, { gap: 3, reach: 18 }];
-const SWITCH = [{ gap: 4, reach: 16 }];
+const SWITCH = [{ gap: 4, reach: 22 }];
 const HOST = [{ gap: 2, reach: 8 }];
 const HOST_LINK = 12;
+const LINE_STEP = 10;
 const DOT = { width: 8, height: 8 };
 // A few names among many dots would only be clutter, so hosts are named if most of them can be.
 const LEAST_NAMED_HOSTS = 0.75;
@@ -37,6 +38,8 @@ export function arrange(graph, placeOf, view) {
 
   name(graph.nodes(".route.switch"), ON_ROUTE);
   name(graph.nodes(".route.host"), ON_ROUTE);
+  // A name that lay on the route's line would seem to be part of the route.
+  for (const edge of graph.edges(".route")) takeLine(room, ...endsOf(edge, boxes, placeOf));
   name(graph.edges(".down").connectedNodes(), AT_A_CUT);
   for (const edge of graph.edges(".down")) room.take({ ...middleOf(edge, boxes, placeOf), width: 12, height: 12 });
   const switches = graph.nodes(".switch").toArray().sort((one, other) => other.degree() - one.degree());
@@ -64,8 +67,18 @@ export function arrange(graph, placeOf, view) {
   });
 }
 
+const endsOf = (edge, boxes, placeOf) => [edge.source()[0], edge.target()[0]].map((node) => boxes.get(node) ?? placeOf(node));
+
+function takeLine(room, from, to) {
+  const steps = Math.ceil(Math.hypot(to.x - from.x, to.y - from.y) / LINE_STEP);
+  for (let step = 1; step < steps; step += 1) {
+    const along = step / steps;
+    room.take({ x: from.x + along * (to.x - from.x), y: from.y + along * (to.y - from.y), width: 0, height: 0 });
+  }
+}
+
 function middleOf(edge, boxes, placeOf) {
-  const [one, other] = [edge.source()[0], edge.target()[0]].map((node) => boxes.get(node) ?? placeOf(node));
+  const [one, other] = endsOf(edge, boxes, placeOf);
   return { x: (one.x + other.x) / 2, y: (one.y + other.y) / 2 };
 }
 

@@ -70,7 +70,13 @@ export function moment(date) {
   return `${localIso(date).slice(0, 10)} ${clock(date)} ${zone.at(-1).value}`;
 }
 
-export function ends({ source, destinations }) {
+// The hops of both ways, if the channel is two-way.
+export const allHops = (channel) => [...channel.hops, ...channel.way_back?.hops ?? []];
+
+export const routeText = (hops) => [hops[0].from, ...hops.map((hop) => hop.to)].join(" → ");
+
+export function ends({ source, destinations, way_back: wayBack }) {
+  if (wayBack) return `${source} ⇄ ${destinations[0]}`;
   const more = destinations.length > 4 ? ` and ${destinations.length - 3} more` : "";
   return `${source} → ${destinations.slice(0, more ? 3 : 4).join(", ")}${more}`;
 }
