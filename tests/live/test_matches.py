@@ -2,12 +2,13 @@
 
 from itertools import product
 from random import Random
+from unittest.mock import patch
 
 import pytest
 
 from rtchan.formats.network.files import load_network
 from rtchan.model.channel import Refusal
-from rtchan.model.match import parse_match
+from rtchan.model.match import Match, parse_match
 from rtchan.model.quantity import SECOND
 from rtchan.openflow.channel_rules import meter_id
 from tests.live.rig import Rig
@@ -58,3 +59,17 @@ def test_matches_that_cross_may_follow_one_another(rig):
     changes = rig.changes()
     rig.start()
     assert (rig.shown(second).status, rig.changes()) == ("active", changes)
+
+
+def test_an_upgrade_raises_the_priority_of_one_port_and_no_packet_misses_its_meter(rig):
+    def as_released(match):
+        return (match.protocol != "ip") + (match.port is not None)
+
+    with patch.object(Match, "narrowness", property(as_released)):
+        rig.request("h1", "h2", match=Match("udp"))
+        channel = rig.request("h1", "h2", port=5001)
+    meters, before = set(), rig.tables()
+    rig.fabric.after_each_change = lambda: meters.add(rig.fabric.udp("h1", "h2", 5001)[0].meters)
+    rig.start()
+    assert rig.tables() != before
+    assert meters == {(meter_id(channel.id),)}
