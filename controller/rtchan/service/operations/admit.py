@@ -1,6 +1,6 @@
 """Finding a place for a new request, and making its channel. `Service.request` has the order."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from ipaddress import IPv4Network
@@ -100,8 +100,7 @@ class RequestDecider:
         """A channel that already takes the same packets at that time."""
         self._first_try = Placement(contract, None, Proposal())
         self._is_negotiation_cut_short = False
-        self._test = self._fits_whole if request.protect else None
-        """Says whether a variant fits, where the router's search alone cannot tell."""
+        self._test = self._variant_test()
         self.moves: list[Move] = []
         """Where other channels must go, if the placement came from `with_others_moved`."""
         self.messages = 0
@@ -218,6 +217,10 @@ class RequestDecider:
         placement = self._placer.place_within(work_fractions.ROUTING, contract, self._explanation)
         self.messages += placement.proposal.messages
         return placement
+
+    def _variant_test(self) -> Callable[[Contract], bool] | None:
+        """What says whether a variant fits, if the router's search alone cannot tell."""
+        return self._fits_whole if self._request.protect else None
 
     def _fits_whole(self, contract: Contract) -> bool:
         return self._whole_place(contract) is not None

@@ -9,7 +9,7 @@ placed second, with the ledger counting what the first direction is about to get
 last in one decision, which is stored, carried out or undone as a whole.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -29,7 +29,7 @@ from rtchan.service.operations.modify import ChangeDecider
 from rtchan.service.placement import refusals, work_fractions
 from rtchan.service.placement.fit_tester import FitTester
 from rtchan.service.placement.make_room import Move
-from rtchan.service.placement.placer import Placement, Placer
+from rtchan.service.placement.placer import Placement
 from rtchan.service.placement.protection import Placers
 
 
@@ -88,18 +88,8 @@ def _on_the_way_back(refusal: Refusal) -> Refusal:
 class TwoWayRequestDecider(RequestDecider):
     """As `RequestDecider`, but a placement is given only if its way back fits beside it."""
 
-    def __init__(
-        self,
-        table: ChannelTable,
-        placer: Placer,
-        contract: Contract,
-        explanation: list[str] | None,
-        earliest_ns: int = 0,
-    ) -> None:
-        super().__init__(table, placer, contract, explanation, earliest_ns)
-        self._test = self._both_fit
-        self._back: tuple[RequestDecider, Placement] | None = None
-        """The way back of the placement that was given last."""
+    _back: tuple[RequestDecider, Placement] | None = None
+    """The way back of the placement that was given last."""
 
     def as_asked(self) -> Placement | None:
         return self._with_way_back(super().as_asked(), may_move=False)
@@ -172,6 +162,9 @@ class TwoWayRequestDecider(RequestDecider):
         self.moves = self.moves + back.moves if found else []
         self._back = (back, found) if found else None
         return there if found else None
+
+    def _variant_test(self) -> Callable[[Contract], bool]:
+        return self._both_fit
 
     def _both_fit(self, contract: Contract) -> bool:
         if not (there := self._whole_place(contract)):
