@@ -12,7 +12,7 @@ from rtchan.formats.network.files import (
     network_document,
     parse_network,
 )
-from rtchan.formats.requests.options import OPTIONS, parse_request
+from rtchan.formats.requests.options import parse_request
 from rtchan.formats.requests.table import read_requests
 from rtchan.formats.times import parse_offline_time, parse_time
 from rtchan.model.errors import InputError
@@ -85,8 +85,12 @@ def test_times(text):
 
 
 def test_options():
-    def read(text):
-        return parse_request(dict(zip(OPTIONS, text.split("|"), strict=False)), parse_offline_time)
+    names = "source destination rate burst deadline match router jitter partial group start"
+    names += " duration wait min_rate lease"
 
-    text = "h1|h2@5ms,h3|2Mbps|3kB|10ms|udp/1|cao|1ms|yes||239.1.1.1|+1s|0:01:00||1s|1Mbps|2s"
+    def read(text):
+        cells = dict(zip(names.split(), text.split("|"), strict=False))
+        return parse_request(cells, parse_offline_time)
+
+    text = "h1|h2@5ms,h3|2Mbps|3kB|10ms|udp/1-9|cao|1ms|yes|239.1.1.1|+1s|0:01:00|1s|1Mbps|2s"
     assert all(request.rate_bps > 0 for request in accepted(read, damaged(text, 3000)))
