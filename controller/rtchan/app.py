@@ -5,6 +5,7 @@ import logging
 import threading
 from typing import Any
 
+from rtchan.api.inband import refusal_of
 from rtchan.api.ryu_neighbours import EventChannel, EventReady, Neighbours
 from rtchan.api.server import serve
 from rtchan.api.tls import tls_context
@@ -14,6 +15,7 @@ from rtchan.live.cluster.member import Member
 from rtchan.live.controller import Controller
 from rtchan.live.listener import Datagram
 from rtchan.live.network_files import NetworkFiles
+from rtchan.model.errors import InputError
 from rtchan.openflow import encoding, framework
 from rtchan.openflow.listening import listen_alone
 from rtchan.openflow.switches import Connected, PortState
@@ -126,7 +128,12 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
     def _answer(self, datagram: Datagram) -> None:
         """In a thread, since this blocks and Ryu would deliver no event meanwhile."""
         with self._listener.answering(datagram) as send:
-            send(self._api.answer(datagram.host, datagram.payload))
+            try:
+                host = self._listener.asker(datagram)
+            except InputError as error:
+                send(refusal_of(datagram.payload, error))
+            else:
+                send(self._api.answer(host, datagram.payload))
 
 
 def _state(port: Any) -> PortState:

@@ -66,9 +66,10 @@ def ready_machine():
 
 
 @contextlib.contextmanager
-def start_lab(network, env=None, controller_args=()):
-    """`network` is a built-in name, a path or a network file's text."""
+def start_lab(network, env=None, controller_args=(), first=lambda: None):
+    """`network` is a built-in name, a path or a file's text. `first` is called before all else."""
     ready_machine()
+    first()
     with tempfile.TemporaryDirectory(prefix="rtchan-") as scratch, contextlib.ExitStack() as stack:
         if "\n" in str(network) or str(network).startswith("{"):
             path = Path(scratch, "network.yaml")

@@ -37,7 +37,7 @@ read
 
 
 @contextlib.contextmanager
-def stock_machine(scratch):
+def stock_machine(scratch, app="rtchan.app", **settings):
     namespaces = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
     command = [*namespaces, "bash", "-ec", _ENTRANCE, "bash", scratch, CHECKOUT, sys.prefix]
     with contextlib.ExitStack() as stack:
@@ -47,7 +47,8 @@ def stock_machine(scratch):
         assert first.stdout.readline() == b"ready\n"
         stock = Stock(scratch, int(finished(["pgrep", "-P", first.pid]).stdout))
         stack.callback(stock.close)
-        stock.start()
+        stock.env |= settings
+        stock.start(app)
         yield stock
 
 
@@ -61,10 +62,10 @@ class Stock:
         )
         self._database = self.vswitch.start_database(offloads=False)
 
-    def start(self):
+    def start(self, app):
         self._children.append(self.vswitch.start_switch())
         with (self._scratch / "controller.log").open("w") as log:
-            self._popen("ryu-manager", "rtchan.app", stderr=log)
+            self._popen("ryu-manager", app, stderr=log)
         wait_until(lambda: "6653" in self.run("ss", "-Hltn").stdout, "the controller", timeout=90)
 
     def close(self):

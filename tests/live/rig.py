@@ -40,8 +40,6 @@ class Rig:
         self.no_carrier = self.fabric.no_carrier
         self.datagrams = []
         """What hosts have asked the controller."""
-        self.hardware = 0
-        """Part of every port's address."""
         self.file = folder / "network.yaml"
         if described:
             self.describe(network if described is True else described)
@@ -164,8 +162,7 @@ class Rig:
         return list(self.journal.warnings.values())
 
     def _port(self, end):
-        mac = f"02:{self.hardware:02x}:00:00:{end[0]:02x}:{end[1]:02x}"
-        return PortState(mac, end not in self.no_carrier, 10**10)
+        return PortState(self.fabric.port_mac(end), end not in self.no_carrier, 10**10)
 
     def _wall_ns(self):
         return _EPOCH_NS + self.elapsed_ns

@@ -135,10 +135,10 @@ def test_forged_addresses_labels_and_control_frames_get_no_further_than_a_meter(
     assert [got.to for got in rig.fabric.udp("h2", "h3", eth_type=0x86DD)] == ["h3"]
 
 
-def test_arp_is_answered_in_the_control_queue_and_reaches_no_other_host(rig_of):
+def test_arp_for_a_declared_host_is_answered_in_the_control_queue_and_reaches_no_other(rig_of):
     rig = rig_of(load_network("ring:4"))
     h3 = rig.fabric.hosts["h3"]
-    for ip in (h3.ip, marking.CONTROLLER_IP, "10.9.9.9", rig.fabric.hosts["h1"].ip):
+    for ip in (h3.ip, marking.CONTROLLER_IP):
         rig.fabric.ask_arp("h1", ip)
     rig.settle()
     told = {h3.ip: h3.mac, marking.CONTROLLER_IP: marking.CONTROLLER_MAC}

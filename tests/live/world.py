@@ -9,9 +9,10 @@ from rtchan.live.journal import Journal
 from rtchan.live.restart import resumed
 from rtchan.live.scheduling.deciding import FOREGROUND_UNITS
 from rtchan.live.scheduling.jobs import Job
+from rtchan.model.marking import CLASS_DSCPS
 from rtchan.model.match import port_range
 from rtchan.model.quantity import SECOND
-from rtchan.openflow.pipeline import Layout
+from rtchan.openflow.layout import Layout
 from rtchan.service.policy import Policy
 from rtchan.store import codec
 from rtchan.store.interface import Snapshot, StoreError, is_history
@@ -182,7 +183,7 @@ class World:
         self.engine.save()
 
     def send(self, channel):
-        """For each host that a packet of the channel reaches: its ports and queues.
+        """For each host that a packet of the channel reaches: its ports and classes.
 
         The packet has the last port of a range, which tests keep free of narrower matches.
         """
@@ -195,5 +196,9 @@ class World:
         for host, fields, legs, meters in sent:
             assert host not in found, "a duplicate"
             if len(meters) == 1 and fields["eth_src"] == self.network.hosts[request.source].mac:
-                found[host] = [((names[leg.end[0]], leg.end[1]), leg.queue - 2) for leg in legs]
+                found[host] = [((names[leg.end[0]], leg.end[1]), _class_of(leg)) for leg in legs]
         return found
+
+
+def _class_of(leg):
+    return CLASS_DSCPS.index(leg.fields["ip_dscp"])

@@ -4,11 +4,11 @@ It reads messages and frames with os-ken's parsers, so it shares no encoding wit
 """
 
 import struct
-from collections import deque
+from collections import Counter, deque
 from functools import lru_cache
 from typing import NamedTuple
 
-from os_ken.lib.packet import arp, ethernet, ipv4, packet, udp
+from os_ken.lib.packet import arp, ethernet, ipv4, packet, udp, vlan
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
@@ -82,12 +82,22 @@ class Switch:
         self.fabric, self.dpid = fabric, dpid
         self.connection = None
         self.flow_limit = float("inf")
+        self.table_size = 10**6
+        """What it says of each table. Only `flow_limit` is enforced."""
         self.has_meters = True
+        self.meter_count = 2**18
+        """It takes no id above this, unless that is as many as Open vSwitch has."""
+        self.holds = lambda rate, burst: (rate, burst)
+        """What it makes of a meter's rate and burst."""
+        self.refuses_frames = False
+        self.queues = range(8)
+        """The ids that each of its ports has. A frame for any other is dropped."""
         self.changes = 0
         self.reboot()
 
     def reboot(self):
         self.flows, self.meters, self.groups = {}, {}, {}
+        self.arrivals = Counter()
 
     def connect(self):
         self.connection = Connection(self.dpid, self._receive, lambda: None)
@@ -109,12 +119,21 @@ class Switch:
         if kind == ofp.OFPT_BARRIER_REQUEST:
             self._answer(ofp.OFPT_BARRIER_REPLY, xid)
         elif kind == ofp.OFPT_MULTIPART_REQUEST:
-            for entry in self._describe(int.from_bytes(message[8:10], "big")):
+            for entry in self._describe(int.from_bytes(message[8:10], "big"), message[16:]):
                 self._answer(ofp.OFPT_MULTIPART_REPLY, xid, message[8:16] + entry)
         elif kind == ofp.OFPT_PACKET_OUT:
+            if self.refuses_frames:
+                raise RefusedError(ofp.OFPET_BAD_ACTION, ofp.OFPBAC_BAD_OUT_PORT)
             end = 24 + int.from_bytes(message[16:18], "big")
-            actions = [parser.OFPAction.parser(message, at) for at in (24, 32)]
-            self.fabric.from_controller(self, actions, message[end:])
+            actions, at = [], 24
+            while at < end:
+                actions.append(parser.OFPAction.parser(message, at))
+                at += actions[-1].len
+            in_port = int.from_bytes(message[12:16], "big")
+            self.fabric.from_controller(self, actions, message[end:], in_port)
+        elif kind == ofp.OFPT_QUEUE_GET_CONFIG_REQUEST:
+            queues = (struct.pack("!IIH6x", q, at, 16) for at in self.ports for q in self.queues)
+            self._answer(ofp.OFPT_QUEUE_GET_CONFIG_REPLY, xid, message[8:16] + b"".join(queues))
         else:
             change = {
                 ofp.OFPT_FLOW_MOD: self._flow_mod,
@@ -143,6 +162,11 @@ class Switch:
     def _meter_mod(self, data):
         if not self.has_meters:
             raise RefusedError(ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_OUT_OF_METERS)
+        if self.meter_count < min(2**18, int.from_bytes(data[12:16], "big")):
+            raise RefusedError(ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_INVALID_METER)
+        if len(data) > 16:
+            held = struct.pack("!II", *self.holds(*struct.unpack_from("!II", data, 20)))
+            data = data[:20] + held + data[28:]
         self._numbered_mod(data, "meters", ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_METER_EXISTS)
 
     def _group_mod(self, data):
@@ -159,18 +183,45 @@ class Switch:
         else:
             table[number] = data[10:]
 
-    def _describe(self, kind):
+    @property
+    def ports(self):
+        return [number for dpid, number in self.fabric.peers if dpid == self.dpid]
+
+    def _describe(self, kind, question):
         if kind == ofp.OFPMP_FLOW:
-            for message, tail in self.flows.values():
-                timeouts = message.idle_timeout, message.hard_timeout
-                place = message.table_id, 0, 0, message.priority
-                values = 48 + len(tail), *place, *timeouts, 0, message.cookie, 0, 0
-                yield struct.pack(ofp.OFP_FLOW_STATS_0_PACK_STR, *values) + tail
+            table, wanted = question[0], parser.OFPMatch.parser(question, 32).items()
+            for key, (message, tail) in self.flows.items():
+                if table in (ofp.OFPTT_ALL, key[0]) and key[2].issuperset(wanted):
+                    timeouts = message.idle_timeout, message.hard_timeout
+                    place = key[0], 0, 0, key[1]
+                    values = 48 + len(tail), *place, *timeouts, 0, message.cookie, 0, 0
+                    yield struct.pack(ofp.OFP_FLOW_STATS_0_PACK_STR, *values) + tail
         elif kind == ofp.OFPMP_METER_FEATURES:
-            yield struct.pack(ofp.OFP_METER_FEATURES_PACK_STR, 999 * self.has_meters, 2, 15, 1, 0)
+            count = self.meter_count * self.has_meters
+            yield struct.pack(ofp.OFP_METER_FEATURES_PACK_STR, count, 2, 15, 1, 0)
+        elif kind == ofp.OFPMP_TABLE_FEATURES:
+            for table in range(3):
+                yield struct.pack("!HB57xI", 64, table, self.table_size)
+        elif kind == ofp.OFPMP_GROUP_FEATURES:
+            yield struct.pack("!II4I4I", 15, 0, *[ofp.OFPG_MAX] * 4, *[0] * 4)
+        elif kind == ofp.OFPMP_PORT_STATS:
+            for number in self.ports:
+                counts = self.arrivals[number], *[0] * 13
+                yield struct.pack(ofp.OFP_PORT_STATS_PACK_STR, number, *counts)
+        elif kind == ofp.OFPMP_PORT_DESC:
+            for number in self.ports:
+                mac = bytes.fromhex(self.fabric.port_mac((self.dpid, number)).replace(":", ""))
+                state = (self.dpid, number) in self.fabric.no_carrier
+                values = number, mac, b"", 0, state, 0, 0, 0, 0, 10**7, 0
+                yield struct.pack(ofp.OFP_PORT_PACK_STR, *values)
+        elif kind in (ofp.OFPMP_METER_CONFIG, ofp.OFPMP_GROUP_DESC):
+            table = self.meters if kind == ofp.OFPMP_METER_CONFIG else self.groups
+            asked = int.from_bytes(question[:4], "big") or ofp.OFPM_ALL
+            for number, each in table.items():
+                if asked in (number, ofp.OFPM_ALL):
+                    yield struct.pack("!H", 2 + len(each)) + each
         else:
-            table = {ofp.OFPMP_METER_CONFIG: self.meters, ofp.OFPMP_GROUP_DESC: self.groups}[kind]
-            yield from (struct.pack("!H", 2 + len(each)) + each for each in table.values())
+            raise RefusedError(ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_BAD_MULTIPART)
 
     def band(self, meter):
         return parser.OFPMeterBandHeader.parser(self.meters[meter], 6)
@@ -206,7 +257,7 @@ class Switch:
                         yield from self.act(bucket.actions, dict(fields))
                         if data[0] == ofp.OFPGT_FF:
                             break
-            elif action.port != fields.get("in_port"):
+            elif action.port != fields.get("in_port") and queue in (0, *self.queues):
                 number = fields["in_port"] if action.port == ofp.OFPP_IN_PORT else action.port
                 yield Leg((self.dpid, number), queue, dict(fields))
 
@@ -231,6 +282,11 @@ class Fabric:
         self.received = []
         """What hosts got from the controller."""
         self.after_each_change = lambda: None
+        self.hardware = 0
+        """Part of every port's address."""
+
+    def port_mac(self, end):
+        return f"02:{self.hardware:02x}:00:00:{end[0]:02x}:{end[1]:02x}"
 
     def end_of(self, host):
         return next(end for end, peer in self.peers.items() if peer == host)
@@ -241,6 +297,7 @@ class Fabric:
         fields = {
             "eth_src": sender.mac,
             "eth_dst": target.mac if target else "01:00:5e:7f:7f:7f",
+            "vlan_vid": 0,
             "eth_type": 0x0800,
             "ip_dscp": 0,
             "ip_proto": 17,
@@ -254,6 +311,7 @@ class Fabric:
     def arrive(self, end, fields, legs=(), meters=()):
         assert len(legs) < _LONGEST_WALK, "a loop"
         fields = fields | {"in_port": end[1]}
+        self.switches[end[0]].arrivals[end[1]] += 1
         leaving, passed = self.switches[end[0]].process(fields)
         return [each for leg in leaving for each in self.follow(leg, legs, (*meters, *passed))]
 
@@ -270,9 +328,11 @@ class Fabric:
     def from_host(self, host, frame):
         self._hand_over(self.arrive(self.end_of(host), _fields_of(frame)), frame)
 
-    def from_controller(self, switch, actions, frame):
-        [leg] = switch.act(actions, _fields_of(frame))
-        self._hand_over(self.follow(leg), frame)
+    def from_controller(self, switch, actions, frame, in_port):
+        if actions[-1].port == ofp.OFPP_TABLE:
+            self._hand_over(self.arrive((switch.dpid, in_port), _fields_of(frame)), frame)
+        for leg in switch.act(actions, _fields_of(frame)):
+            self._hand_over(self.follow(leg), frame)
 
     def ask_arp(self, host, ip):
         self.from_host(host, arp_frame(self.hosts[host], ip, arp.ARP_REQUEST))
@@ -290,7 +350,8 @@ class Fabric:
             self.received.append((to, frame, legs[-1].queue))
             asked = packet.Packet(frame).get_protocol(arp.arp)
             if asked and asked.opcode == arp.ARP_REQUEST and asked.dst_ip == self.hosts[to].ip:
-                self.from_host(to, arp_frame(self.hosts[to], asked.src_ip, arp.ARP_REPLY))
+                reply = arp_frame(self.hosts[to], asked.src_ip, arp.ARP_REPLY)
+                self.from_host(to, frame[6:12] + reply[6:])
 
 
 def arp_frame(host, target_ip, opcode):
@@ -312,7 +373,9 @@ def serialized(layers):
 def _fields_of(frame):
     layers = packet.Packet(frame)
     link, ip = layers.get_protocol(ethernet.ethernet), layers.get_protocol(ipv4.ipv4)
-    fields = {"eth_src": link.src, "eth_dst": link.dst, "eth_type": link.ethertype}
+    fields = {"eth_src": link.src, "eth_dst": link.dst, "eth_type": link.ethertype, "vlan_vid": 0}
+    if tag := layers.get_protocol(vlan.vlan):
+        fields |= {"eth_type": tag.ethertype, "vlan_vid": tag.vid | ofp.OFPVID_PRESENT}
     if ip:
         fields |= {"ipv4_src": ip.src, "ipv4_dst": ip.dst, "ip_dscp": ip.tos >> 2}
     return fields

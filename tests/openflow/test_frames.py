@@ -55,7 +55,7 @@ def test_each_port_is_held_to_the_control_bucket_and_its_queue_is_bounded():
     sent, drained = {1: [], 2: []}, threading.Event()
 
     def write(message):
-        sent[int.from_bytes(message[36:40], "big")].append(time.monotonic())
+        sent[int.from_bytes(message[28:32], "big")].append(time.monotonic())
         if len(sent[1]) == 2 + MAX_WAITING_FRAMES:
             drained.set()
 

@@ -1,6 +1,7 @@
 """Where OpenFlow 1.3 runs out of bits, and what a switch may leave unsupported."""
 
 import struct
+from dataclasses import replace
 
 import pytest
 from os_ken.ofproto import ofproto_v1_3 as ofp
@@ -10,7 +11,7 @@ from rtchan.model.channel import Bucket, Channel, Hop
 from rtchan.model.errors import InputError
 from rtchan.model.network import Link
 from rtchan.model.window import Window
-from rtchan.openflow import encoding
+from rtchan.openflow import encoding, inventory
 from rtchan.openflow.channel_rules import channel_rules
 from rtchan.openflow.reconciler import Reconciler
 from tests.live.rig import Rig, wish
@@ -24,6 +25,7 @@ def star_tree(members):
     """A network of one switch, and the rules of a tree from h0 to all its other hosts."""
     names = [f"h{number}" for number in range(1, members + 1)]
     network = network_of([(name, "s1") for name in ("h0", *names)])
+    network = replace(network, switches={"s1": replace(network.switches["s1"], queues=(2,))})
     ports = [network.uplink("h0"), *(network.reverse(network.uplink(name)) for name in names)]
     hops = tuple(Hop(port.id, port.peer, 0, 0) for port in ports)
     request, bucket = wish("h0", " ".join(names)), Bucket(1000, 1000)
@@ -62,22 +64,6 @@ def test_a_meter_holds_the_rate_of_the_fastest_link_that_is_allowed(tmp_path):
     rig.store.close()
 
 
-@pytest.mark.parametrize(
-    ("count", "bands", "missing", "usable"),
-    [
-        (100, 1 << ofp.OFPMBT_DROP, 0, True),
-        (0, 1 << ofp.OFPMBT_DROP, 0, False),
-        (100, 1 << ofp.OFPMBT_DSCP_REMARK, 0, False),
-        (100, 1 << ofp.OFPMBT_DROP, ofp.OFPMF_PKTPS, False),
-        (100, 1 << ofp.OFPMBT_DROP, ofp.OFPMF_BURST, False),
-    ],
-)
-def test_meters_count_only_if_they_drop_and_take_a_burst(count, bands, missing, usable):
-    flags = (ofp.OFPMF_KBPS | ofp.OFPMF_PKTPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS) ^ missing
-    features = struct.pack(ofp.OFP_METER_FEATURES_PACK_STR, count, bands, flags, 1, 0)
-    assert (encoding.has_meters(features), encoding.has_meters(b"")) == (usable, False)
-
-
 def test_a_counter_that_a_switch_does_not_keep_reads_as_nothing():
     meter = struct.pack(ofp.OFP_METER_STATS_PACK_STR, 7, 56, 1, 5, ALL_ONES, 0, 0)
     meter += struct.pack(ofp.OFP_METER_BAND_STATS_PACK_STR, ALL_ONES, 3)
@@ -112,9 +98,11 @@ def test_errors_are_put_into_words(kind, code, words):
 def test_answers_are_found_when_transaction_ids_start_again():
     connection = Fabric(load_network("ring:3")).switches[1].connect()
     connection._next_xid = 2**32 - 2**24 - 2
-    exchanges = [connection.send([encoding.READ_METER_FEATURES] * 3) for _ in range(2)]
+    exchanges = [connection.send([inventory.READ_METER_FEATURES] * 3) for _ in range(2)]
     assert [exchange.xids.start >> 24 for exchange in exchanges] == [0xFE, 0x80]
-    assert all(each.confirmed and encoding.has_meters(each.reply(2)) for each in exchanges)
+    assert all(
+        each.confirmed and inventory.meter_features_in(each.reply(2))[0] for each in exchanges
+    )
 
 
 def test_what_an_upgrade_finds_on_a_switch_keeps_its_numbers(tmp_path):

@@ -157,10 +157,10 @@ def test_a_switch_that_does_not_answer_is_not_taken_for_an_empty_one(switch, rec
 
 @pytest.mark.parametrize("refused", [ofp.OFPMP_FLOW, ofp.OFPMP_METER_CONFIG, ofp.OFPMP_GROUP_DESC])
 def test_a_switch_may_refuse_to_list_meters_or_groups_but_not_flows(switch, reconciler, refused):
-    def describe(kind, as_before=switch._describe):
+    def describe(kind, question, as_before=switch._describe):
         if kind == refused:
             raise RefusedError(ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_BAD_MULTIPART)
-        return as_before(kind)
+        return as_before(kind, question)
 
     put(reconciler, to_port(2))
     switch._describe = describe

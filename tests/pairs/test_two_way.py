@@ -164,6 +164,17 @@ def test_a_booking_that_lost_its_way_back_starts_later_in_both_directions(site):
     assert_sound(site)
 
 
+def test_the_repair_of_one_direction_waits_while_the_ports_of_the_other_are_emptying(site):
+    reply = both(site)
+    site.set_link("s2", "h2", up=False)
+    site.run(SECOND)
+    site.engine._rollout._empty_at_ns[NETWORK.uplink("h2").id] = site.now_ns + SECOND // 2
+    site.set_link("s2", "h2", up=True)
+    assert [channel.status for channel in pair(site, reply)] == ["broken", "broken"]
+    site.run(SECOND)
+    assert [channel.status for channel in pair(site, reply)] == ["active", "active"]
+
+
 def test_a_rule_that_one_direction_lacks_shows_both_as_broken(site):
     there, back = pair(site, both(site))
     site.engine.confirmed.set_faults({back.id: "the switch s2 is full"})

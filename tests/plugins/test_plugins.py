@@ -18,7 +18,7 @@ from rtchan.live.restart import resumed
 from rtchan.live.scheduling.jobs import Job
 from rtchan.model.match import parse_match
 from rtchan.model.quantity import MS
-from rtchan.openflow.pipeline import Layout
+from rtchan.openflow.layout import Layout
 from rtchan.plugins.catalog import installed_routers, stopping
 from rtchan.service.policy import Policy
 from tests.cli.commands import with_default_signals

@@ -2,16 +2,16 @@
 
 from typing import NamedTuple
 
+from rtchan.model.abilities import MeterSteps
 from rtchan.model.channel import Bucket, Hop
 from rtchan.model.network import Network, Port
-from rtchan.model.quantity import SECOND, bytes_sent, ceil_div
+from rtchan.model.quantity import SECOND, bytes_sent
 from rtchan.model.window import Window
 
 NANOBITS = 8 * SECOND
 """The nanobits in a byte. A rate in b/s times a duration in ns is a whole number of nanobits."""
 
-_METER_RATE_STEP_BPS = 1000
-_METER_BURST_STEP_BYTES = 125
+_KILOBITS = MeterSteps()
 _LARGE_SHARE = 0.04
 """A channel is large at a port if it takes more than this share of the port's rate."""
 
@@ -31,6 +31,10 @@ class Demand(NamedTuple):
     """The only class that it may take on its uplink, if there is such a class."""
     uplink_budget_ns: int | None = None
     """The budget that it keeps in that class, so that its meter stays as it is."""
+    entry_flows: int = 1
+    """How many flows its match needs at the first switch."""
+    has_port_range: bool = False
+    has_backup: bool = False
 
     def is_large(self, port: Port) -> bool:
         """Whether the channel takes so much of the port's rate that headroom applies to it."""
@@ -67,8 +71,9 @@ def onward(network: Network, arrival: Arrival, port: Port, hop: Hop) -> Arrival:
     delay_ns = hop.delay_ns
     if port.is_uplink:
         # Past the meter only what it enforces counts, and it may refill a whole tick early.
-        tick_ns = network.switches[port.peer].meter_tick_ns
-        rate_bps, burst_bytes = meter_for(Bucket(rate_bps, burst // NANOBITS), delay_ns, tick_ns)
+        first = network.switches[port.peer]
+        tick_ns, sent = first.meter_tick_ns, Bucket(rate_bps, burst // NANOBITS)
+        rate_bps, burst_bytes = meter_for(sent, delay_ns, tick_ns, first.abilities.meter_steps)
         burst = burst_bytes * NANOBITS + rate_bps * tick_ns
     else:
         burst += rate_bps * delay_ns
@@ -76,15 +81,18 @@ def onward(network: Network, arrival: Arrival, port: Port, hop: Hop) -> Arrival:
     return Arrival(port, rate_bps, burst, waited_ns + delay_ns, elapsed_ns, hop)
 
 
-def meter_for(bucket: Bucket, uplink_delay_ns: int, tick_ns: int) -> Bucket:
+def meter_for(
+    bucket: Bucket, uplink_delay_ns: int, tick_ns: int, steps: MeterSteps | None = None
+) -> Bucket:
     """The least meter that never drops a packet of a source that keeps to `bucket`.
 
-    OpenFlow meters count whole kilobits. One that refills in ticks needs two ticks of slack.
+    OpenFlow meters count whole kilobits, and those of some switches have coarser `steps`. One that
+    refills in ticks needs two ticks of slack.
     """
     rate_bps = bucket.rate_bps
-    if not tick_ns:
+    if not (tick_ns or steps):
         return Bucket(rate_bps, bucket.burst_bytes + bytes_sent(rate_bps, uplink_delay_ns))
-    rate_bps = ceil_div(rate_bps, _METER_RATE_STEP_BPS) * _METER_RATE_STEP_BPS
+    rates, bursts = steps or _KILOBITS
+    rate_bps = rates.fitted(rate_bps)
     burst_bytes = bucket.burst_bytes + bytes_sent(rate_bps, uplink_delay_ns + 2 * tick_ns)
-    steps = ceil_div(burst_bytes, _METER_BURST_STEP_BYTES)
-    return Bucket(rate_bps, steps * _METER_BURST_STEP_BYTES)
+    return Bucket(rate_bps, bursts.fitted(burst_bytes))

@@ -26,12 +26,16 @@ class Obstacle(NamedTuple):
     port: Port
     reason: Reason
     detail: str
-    """The words that follow the port's name in a message: "has 40Mbps of 1Gbps left"."""
+    """The words that follow the port's name in a message: "has 40Mbps of 1Gbps left".
+
+    With the reason `switch`, they follow the name of the switch that the port leads to.
+    """
     tightest: Hop | None = None
     """The hop of another channel, if it is that channel's own budget that stands in the way."""
 
     def __str__(self) -> str:
-        return f"port {self.port} {self.detail}"
+        subject = f"switch {self.port.peer}" if self.reason == "switch" else f"port {self.port}"
+        return f"{subject} {self.detail}"
 
 
 Load = TypeVar("Load")

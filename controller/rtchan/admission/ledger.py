@@ -41,6 +41,7 @@ from rtchan.admission.discipline import Discipline, Obstacle, Option, Share
 from rtchan.admission.priority.profile import MANY_STEPS
 from rtchan.admission.registry import DISCIPLINES
 from rtchan.admission.reservation import Reservation
+from rtchan.admission.switch_room import lack_of_room, limited_inlets
 from rtchan.admission.work import Work
 from rtchan.model.channel import Hop
 from rtchan.model.network import Network, Port, PortId
@@ -71,6 +72,12 @@ class Ledger:
         """The ports that take no new reservation. The set is replaced whenever it changes."""
         self.working: Mapping[str, tuple[Port, ...]] = network.ports_of
         """The ports of each node that are not down."""
+        self.seem_full: frozenset[str] = frozenset()
+        """The switches that have turned a flow down for lack of room, and hold no fewer since.
+
+        Room may have been made without our knowing, so routes avoid them only where they can.
+        """
+        self._limited_inlets = limited_inlets(network)
         self.reservations: dict[str, Reservation] = {}
         self.watchers: list[Callable[[Port], None]] = []
         """Functions that are called with every port whose load or state has changed."""
@@ -108,14 +115,26 @@ class Ledger:
 
         With `fastest`, prices may be missing, and so may hops that a faster one makes needless.
         """
+        if port in self._limited_inlets and self._lack_of_room(port, demand):
+            return []
         span = self.span(port, demand.window)
         return self.discipline.options(port, span, demand, arrival, fastest)
+
+    def why_not(
+        self, port: Port, demand: Demand, arrival: Arrival, offered_ns: int | None = None
+    ) -> Obstacle | None:
+        """Why `options` offers nothing at `port`, or nothing faster than `offered_ns`."""
+        span = self.span(port, demand.window)
+        lack = self._lack_of_room(port, demand)
+        return lack or self.discipline.why_not(port, span, demand, arrival, offered_ns)
 
     def obstacle(self, shares: Iterable[Share]) -> Obstacle | None:
         """The admission test: why the first share that does not fit fails, or None if all fit."""
         for share in shares:
             if share.port.id in self.down:
                 return Obstacle(share.port, "no_route", "is down")
+            if lack := self._lack_of_room(share.port, share.demand):
+                return lack
             span = self.span(share.port, share.demand.window)
             if obstacle := self.discipline.obstacle(span, share):
                 return obstacle
@@ -243,6 +262,12 @@ class Ledger:
             )
             for stretch, load in self.loads(port, window)
         ]
+
+    def _lack_of_room(self, port: Port, demand: Demand) -> Obstacle | None:
+        if port not in self._limited_inlets:
+            return None
+        ahead = demand._replace(window=self._ahead(demand.window))
+        return lack_of_room(self.network, self._holders, port, ahead)
 
     def _during(self, port: Port, window: Window) -> list[Any]:
         profile, ahead = self._profiles[port], self._ahead(window)

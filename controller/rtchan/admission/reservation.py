@@ -60,10 +60,13 @@ def reservation_for(network: Network, demand: Demand, hops: Sequence[Hop]) -> Re
     for node in leaves:
         if node not in network.hosts:
             raise RouteError(f"the route ends at the switch {node}")
+    first = network.switches[hops[0].peer]
     return Reservation(
         demand,
         tuple(shares),
         {host: arrival.elapsed_ns for host, arrival in leaves.items()},
         max(arrival.waited_ns for arrival in leaves.values()),
-        meter_for(demand.bucket, hops[0].delay_ns, network.switches[hops[0].peer].meter_tick_ns),
+        meter_for(
+            demand.bucket, hops[0].delay_ns, first.meter_tick_ns, first.abilities.meter_steps
+        ),
     )

@@ -78,6 +78,14 @@ class InBand:
         return parts
 
 
+def refusal_of(datagram: bytes, error: RtchanError) -> bytes:
+    """The datagram that answers one whose sender may not ask at all."""
+    try:
+        return _error(in_band.decode_question(datagram).id, error)
+    except MalformedQuestionError as malformed:
+        return _error(malformed.question_id, error)
+
+
 def _error(question_id: str | None, error: RtchanError) -> bytes:
     body = in_band.compact(error_reply(error).body)
     return in_band.encode_answer(Answer(question_id, 0, 1, body))

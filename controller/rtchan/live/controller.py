@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
-from ipaddress import AddressValueError, IPv4Address
 
 from rtchan.admission.ledger import Ledger
 from rtchan.formats.settings import Settings
@@ -28,7 +27,7 @@ from rtchan.live.scheduling.background import SLICE_UNITS
 from rtchan.live.scheduling.jobs import Decide, Job
 from rtchan.live.worker import Worker
 from rtchan.model.channel import Channel, Refusal
-from rtchan.model.drain_target import DrainTarget, drain_target_of, listed, ports_at
+from rtchan.model.drain_target import DrainTarget, drain_target_of, listed, named, ports_at
 from rtchan.model.errors import InputError, NotFoundError, UnavailableError, quoted
 from rtchan.model.match import ALL_IP
 from rtchan.model.network import Host, Network, PortId
@@ -45,7 +44,6 @@ from rtchan.store.interface import Event, Store
 MAX_WAITING_CHANGES = 1000
 READY_PATIENCE_S = 3.0
 
-_SEARCHES, _SEARCH_PATIENCE_S = 5, 0.3
 _DRAIN_PATIENCE_S = 1.0
 _MOVES_PATIENCE_S = 10.0
 _PAUSE_S = 0.0005
@@ -117,10 +115,6 @@ class Controller:
         """Decide a request. With `on_copy`, from `copy_of_service`, only that copy changes."""
         self._await_ready()
         source, *_ = self._hosts([request.source, *request.deadlines_ns])
-        first = self.network.uplink(source.name).peer
-        if first in self._engine.layout.without_meters:
-            message = f"the switch {first} has no meters, so it cannot hold {source.name} to a rate"
-            return Decision(Refusal("switch", message))
         live = request if request.match else replace(request, match=ALL_IP)
 
         def decide(it: Service, now_ns: int) -> Decision:
@@ -144,7 +138,8 @@ class Controller:
         if (channel := self.channel(channel_id)).status == "ended":
             return Decision(channel)
         decision = self._submit(lambda it, now: it.release(channel_id, now))
-        self._worker.wait_for(lambda: not self._engine.has_rules(channel_id), _DRAIN_PATIENCE_S)
+        ids = [step.after.id for step in decision.steps]
+        self._worker.wait_for(lambda: not any(map(self._engine.has_rules, ids)), _DRAIN_PATIENCE_S)
         return decision
 
     def modify(self, channel_id: str, amendment: Amendment, *, dry_run: bool = False) -> Decision:
@@ -206,7 +201,7 @@ class Controller:
         if target not in self.drained:  # it may have left the network since
             drain_target_of(self.network, names)
             others = f"; {listed(self.drained)}" if self.drained else ""
-            raise InputError(f"{'–'.join(names)} is not drained{others}")
+            raise InputError(f"{named(target)} is not drained{others}")
         self._set_drained(target, is_drained=False)
 
     def channel(self, channel_id: str) -> Channel:
@@ -269,16 +264,19 @@ class Controller:
     def channel_counters(self, channel_id: str | None = None) -> dict[str, ChannelCounters]:
         """Read from the switches now: of one channel, or of all that have a meter."""
         channels = [self.channel(channel_id)] if channel_id else self._engine.confirmed.all()
-        ids = {meter_id(channel.id): channel.id for channel in channels}
-        firsts = {channel.hops[0].peer for channel in channels if channel.installed}
-        question = encoding.read_meter_counters(
-            meter_id(channel_id) if channel_id else encoding.ANY
-        )
+        switches, reconciler = self.network.switches, self._engine.reconciler
+        ids = {
+            (first, number): channel.id
+            for channel in channels
+            if channel.installed and channel.hops and (first := channel.hops[0].peer) in switches
+            if (number := reconciler.meter_on_switch(switches[first].dpid, meter_id(channel.id)))
+        }
+        asked = next(iter(ids))[1] if len(ids) == 1 else encoding.ANY
         return {
-            ids[number]: ChannelCounters(*counts)
-            for _, reply in self._ask(firsts, question)
+            ids[name, number]: ChannelCounters(*counts)
+            for name, reply in self._ask({at for at, _ in ids}, encoding.read_meter_counters(asked))
             for number, *counts in encoding.meter_counters_in(reply)
-            if number in ids
+            if (name, number) in ids
         }
 
     def port_counters(self) -> dict[PortId, PortCounters]:
@@ -297,7 +295,7 @@ class Controller:
         self._worker.audits.append((fix, reply))
         self._worker.wake()
         absent = sorted(self.network.switches.keys() - self.health().connected)
-        lines = reply.result() + [f"{name}: it is not connected" for name in absent]
+        lines = reply.result() + [f"switch {name}: it is not connected" for name in absent]
         return lines + (self._queue_watch.audit(fix=fix) if self._queue_watch else [])
 
     def _submit(self, decide: Decide, owner: str = "") -> Decision:
@@ -308,7 +306,8 @@ class Controller:
         self._worker.wake()
         decision = job.reply.result()
         if isinstance(decision.outcome, Channel):
-            return replace(decision, outcome=self._shown(decision.outcome))
+            way_back = decision.way_back and self._shown(decision.way_back)
+            return replace(decision, outcome=self._shown(decision.outcome), way_back=way_back)
         return decision
 
     def _set_drained(self, target: DrainTarget, is_drained: bool) -> None:
@@ -354,31 +353,7 @@ class Controller:
                 raise UnavailableError(f"the controller is not ready: {why}; ask again in a moment")
 
     def _hosts(self, names: list[str]) -> list[Host]:
-        """The hosts of these names or addresses.
-
-        On a discovered network, unknown ones are sought.
-        """
-        worker = self._worker
-
-        def missing() -> list[str]:
-            return [name for name in names if not worker.hosts.find(name)]
-
-        if missing() and self._topology.is_discovered:
-            self._await_ready()  # meanwhile a lab may bring its file
-        if self._topology.is_discovered and (missing() or not worker.is_in_force):
-            for name in missing():
-                _check_address(name)
-            for _ in range(_SEARCHES):
-                for name in missing():
-                    worker.hosts.search(name)
-                if worker.wait_for(
-                    lambda: worker.is_in_force and not missing(), _SEARCH_PATIENCE_S
-                ):
-                    break
-            for name in names:
-                if name not in self.network.hosts:
-                    raise InputError(f"no host answers at {name}")
-        return [self.network.host(name) for name in names]
+        return self.listener.lookup.hosts(names, self._await_ready)
 
     def _ask(self, names: Iterable[str], question: encoding.Message) -> Iterator[tuple[str, bytes]]:
         """Put a question to these switches at once, and give the replies of those that answer."""
@@ -391,12 +366,3 @@ class Controller:
         for name, connection, exchange in asked:
             if connection.wait(exchange):
                 yield name, exchange.reply(0)
-
-
-def _check_address(name: str) -> None:
-    try:
-        IPv4Address(name)
-    except AddressValueError:
-        raise InputError(
-            f"there is no host {quoted(name)}: without a network file, hosts go by IP address"
-        ) from None

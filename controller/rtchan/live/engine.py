@@ -26,8 +26,11 @@ from rtchan.live.scheduling.deciding import FOREGROUND_UNITS, Decided, Deciding
 from rtchan.live.scheduling.jobs import FairQueue, Job, Plan
 from rtchan.model.channel import Channel, Refusal
 from rtchan.model.network import Network
-from rtchan.openflow.pipeline import Layout, Rules, standing_rules
+from rtchan.openflow.encoding import TABLE_FULL
+from rtchan.openflow.layout import NOTHING_LEARNT, Layout
+from rtchan.openflow.pipeline import Rules, standing_rules
 from rtchan.openflow.reconciler import NOT_CONNECTED, Reconciler
+from rtchan.openflow.station_rules import station_rules
 from rtchan.service.operations.reroute import BATCH_WORK_FACTOR
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
@@ -38,8 +41,8 @@ MOST_UNITS_A_TURN = (7 + BATCH_WORK_FACTOR) * FOREGROUND_UNITS + SLICE_UNITS
 """A turn has up to four batches: of repairs after a cut, of other repairs, of jobs and of moves.
 Each starts nothing new once it has had its work, and its last decision may take its own too."""
 
-_STANDING = ""
-"""The owner of the rules that belong to no channel."""
+_STANDING, _STATIONS = "standing", "stations"
+"""The owners of the rules that belong to no channel."""
 
 _LOG = logging.getLogger("rtchan")
 
@@ -63,7 +66,8 @@ class Engine:
         self.service.ledger.work.units_at_a_time = FOREGROUND_UNITS
         self.confirmed = ConfirmedChannels(journal)
         self._rollout = Rollout(self.reconciler, clock)
-        self._standing: Rules = {}
+        self._standing: dict[str, Rules] = {_STANDING: {}, _STATIONS: {}}
+        self._standing_for: Layout | None = None
         self._background = Background(self.service)
         self._deciding = Deciding(self.service, self._rollout, self._background, clock)
 
@@ -91,6 +95,7 @@ class Engine:
 
     def serve(self, jobs: FairQueue[Job]) -> None:
         """Take a batch from the front of `jobs`, and reply to it. Some may be put back."""
+        self._note_full_switches()
         self.advance()
         batch = self._deciding.batch(jobs)
         try:
@@ -182,9 +187,10 @@ class Engine:
             for slot, why in reconciler.failures.items()
             for owner in reconciler.owners(slot)
         }
-        standing, warning = latest.pop(_STANDING, None), None
-        if standing and standing[1] is not NOT_CONNECTED:  # a lost connection has its own event
-            warning = f"best effort is incomplete: {self._complaint(*standing)}"
+        warning = None
+        for standing in [latest.pop(owner, None) for owner in self._standing]:
+            if standing and standing[1] is not NOT_CONNECTED:  # a lost connection has its own event
+                warning = f"best effort is incomplete: {self._complaint(*standing)}"
         self._journal.warn("rules", warning)
         self.confirmed.set_faults({owner: self._complaint(*it) for owner, it in latest.items()})
 
@@ -220,6 +226,9 @@ class Engine:
         self._undo(undone, complaint)
         jobs.extendleft(each.job for each in reversed(batch[place + 1 :]))
         job, decision, _ = batch[place]
+        if failure.why == TABLE_FULL and self._note_full_switches():
+            jobs.extendleft([job])  # there may be a way round that switch
+            return batch[:place]
         refused = replace(decision, outcome=Refusal("switch", complaint), steps=())
         return [*batch[:place], Decided(job, refused)]
 
@@ -262,12 +271,15 @@ class Engine:
     def _ready(self, steps: Sequence[Step]) -> list[Step]:
         """The steps that can be carried out now.
 
-        The others go back to the service, with a timer.
+        The others go back to the service, with a timer. The repair of one direction of a two-way
+        channel waits for that of the other.
         """
         self._start_deferred()
+        repairs = {step.after.id: step for step in steps if step.event == "repaired"}
         ready = []
         for step in reversed(steps):
-            if until_ns := self._rollout.wait_until_ns(step):
+            partner = repairs.get(step.after.partner or "") if step.event == "repaired" else None
+            if until_ns := max(self._rollout.wait_until_ns(it) for it in (step, partner) if it):
                 self.service.wait_for_room(step, until_ns)
             else:
                 ready.append(step)
@@ -296,10 +308,26 @@ class Engine:
 
     def _set_standing_rules(self) -> None:
         """Want the rules that belong to no channel, such as those for best effort and ARP."""
-        old, new = self._standing, standing_rules(self.layout)
-        self._standing = new
-        self.reconciler.withdraw(_STANDING, old.keys() - new.keys())
-        self.reconciler.claim(_STANDING, dict(new.items() - old.items()))
+        self._set_rules_of(_STATIONS, station_rules(self.layout))
+        if (lasting := replace(self.layout, learnt=NOTHING_LEARNT)) != self._standing_for:
+            self._standing_for = lasting
+            self._set_rules_of(_STANDING, standing_rules(lasting))
+            for switch in lasting.network.switches.values():
+                able = switch.abilities
+                self.reconciler.limit_ids(switch.dpid, able.highest_meter_id, able.highest_group_id)
+
+    def _set_rules_of(self, owner: str, new: Rules) -> None:
+        old, self._standing[owner] = self._standing[owner], new
+        self.reconciler.withdraw(owner, old.keys() - new.keys())
+        self.reconciler.claim(owner, dict(new.items() - old.items()))
+
+    def _note_full_switches(self) -> bool:
+        """Tell the service which switches have no room for a flow. Returns whether one is new."""
+        ledger, dpids = self.service.ledger, self.reconciler.full_switches()
+        switches = ledger.network.switches.values() if dpids else ()
+        before = ledger.seem_full
+        ledger.seem_full = frozenset(each.name for each in switches if each.dpid in dpids)
+        return bool(ledger.seem_full - before)
 
     def _is_connected(self, switch: str) -> bool:
         return self.reconciler.is_attached(self.service.network.switches[switch].dpid)

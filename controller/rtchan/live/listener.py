@@ -10,27 +10,29 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from rtchan.live.discovery.topology import Topology
+from rtchan.live.host_lookup import HostLookup
 from rtchan.live.journal import Journal
 from rtchan.live.worker import Worker
-from rtchan.model import marking
 from rtchan.openflow import encoding, frames
 from rtchan.openflow.connection import Connection
 from rtchan.openflow.switches import Connected, End, PortState
 
 MAX_DATAGRAMS_AT_ONCE = 32
-"""From one host. More are dropped, and a client asks again."""
+"""From one port. More are dropped, and a client asks again."""
 
 _NEW_HOST_PATIENCE_S = 2.0
 
 
 class Datagram(NamedTuple):
-    """What a known host has sent to the controller, and the way back."""
+    """What a station has sent to the controller, and the way back."""
 
-    host: str
+    host: str | None
+    """None if the sender's addresses are not those of its port's host."""
     payload: bytes
     end: End
     sender: frames.Sender
     reply_port: int
+    tag: bytes = b""
 
 
 class Listener:
@@ -38,7 +40,8 @@ class Listener:
 
     def __init__(self, topology: Topology, worker: Worker, journal: Journal) -> None:
         self._topology, self._worker, self._journal = topology, worker, journal
-        self._in_hand: Counter[str] = Counter()
+        self._in_hand: Counter[End] = Counter()
+        self.lookup = HostLookup(topology, worker)
 
     def switch_connected(self, switch: Connected) -> None:
         """Take a switch on, in a thread of its own. Its ports may change meanwhile."""
@@ -47,10 +50,6 @@ class Listener:
     def take_on(self, switch: Connected) -> None:
         """Ask a switch what it can do, and add it to the topology. This blocks until it answers."""
         connection, connected = switch.connection, self._topology.switches.connected
-        exchange = connection.send([encoding.READ_METER_FEATURES])
-        if not connection.wait(exchange):
-            return
-        switch.has_meters = encoding.has_meters(exchange.reply(0))
         # The same dpid again is a reconnection if the old connection is dead, else a duplicate.
         while rival := connected.get(connection.dpid):
             if rival.connection.wait(rival.connection.send([])):
@@ -62,7 +61,11 @@ class Listener:
                 connection.close()
                 return
             self.switch_lost(rival.connection)
-        if connection.is_open:
+        if connection.may_change_rules:  # a standby leaves that until it leads
+            self._topology.abilities.examine(switch)
+        if connection.is_open and connection.dpid in connected:
+            self.take_on(switch)  # another with this dpid has come meanwhile
+        elif connection.is_open:
             self._topology.connect(switch)
             self._worker.wake()
 
@@ -98,7 +101,7 @@ class Listener:
     def packet_in(self, connection: Connection, number: int, frame: bytes) -> Datagram | None:
         """Learn from a frame, and return it if it is a host's datagram to the controller.
 
-        The datagram counts against its host's limit until it has been through `answering`.
+        The datagram counts against its port's limit until it has been through `answering`.
         """
         end, worker = (connection.dpid, number), self._worker
         if not (self._is_current(connection) and self._topology.switches.port(end)):
@@ -106,16 +109,17 @@ class Listener:
         heard, datagram = frames.read(frame), None
         if isinstance(heard, frames.Probe):
             self._topology.hear_probe(end, heard.payload)
-        elif isinstance(heard, frames.Arp):
-            worker.hosts.hear_arp(end, heard, is_in_force=worker.is_in_force)
-        elif heard and (heard.reply_port or heard.dscp not in marking.CLASS_DSCPS):
-            host = worker.hosts.hear(end, heard.sender)
-            if host and heard.reply_port and self._in_hand[host.name] < MAX_DATAGRAMS_AT_ONCE:
-                self._in_hand[host.name] += 1
-                datagram = Datagram(host.name, heard.payload, end, heard.sender, heard.reply_port)
+        elif isinstance(heard, frames.Packet) and heard.reply_port:
+            datagram = self._datagram(end, heard, frame)
+        else:
+            worker.learning.hear(end, frame, is_in_force=worker.is_in_force)
         if self._topology.is_stale:
             worker.wake()
         return datagram
+
+    def asker(self, datagram: Datagram) -> str:
+        """The name of the host that has sent a datagram. Raises InputError if it is no host."""
+        return datagram.host or self.lookup.asker(datagram.end, datagram.sender).name
 
     @contextmanager
     def answering(self, datagram: Datagram) -> Iterator[Callable[[bytes], None]]:
@@ -123,15 +127,28 @@ class Listener:
 
         For a new host, first wait until it has its rules.
         """
-        host, _, end, sender, port = datagram
+        _, _, end, sender, port, tag = datagram
         try:
             self._worker.wait_for(lambda: self._worker.is_in_force, _NEW_HOST_PATIENCE_S)
             send = self._topology.switches.send
-            yield lambda reply: send(end, frames.datagram(sender, port, reply))
+            yield lambda reply: send(end, frames.tagged(frames.datagram(sender, port, reply), tag))
         finally:
-            self._in_hand[host] -= 1
-            if not self._in_hand[host]:
-                del self._in_hand[host]
+            self._in_hand[end] -= 1
+            if not self._in_hand[end]:
+                del self._in_hand[end]
+
+    def _datagram(self, end: End, packet: frames.Packet, frame: bytes) -> Datagram | None:
+        """A datagram in the name of a host that is elsewhere gets no answer."""
+        sender, topology = packet.sender, self._topology
+        if not (packet.reply_port and self._worker.learning.sender_of(end, frame)):
+            return None
+        host = topology.host_at(end)
+        name = host.name if host and (host.ip, host.mac) == sender else None
+        is_anothers = not name and self._worker.hosts.find(sender.ip) and not packet.was_routed
+        if is_anothers or self._in_hand[end] >= MAX_DATAGRAMS_AT_ONCE:
+            return None
+        self._in_hand[end] += 1
+        return Datagram(name, packet.payload, end, sender, packet.reply_port, frames.tag_of(frame))
 
     def _is_current(self, connection: Connection) -> bool:
         switch = self._topology.switches.connected.get(connection.dpid)

@@ -25,7 +25,9 @@ from rtchan.model.channel import Channel
 from rtchan.model.network import PortId
 from rtchan.model.quantity import MS
 from rtchan.openflow.channel_rules import NO_RULES, ChannelRules, channel_rules
-from rtchan.openflow.pipeline import Layout, Rules, Slot
+from rtchan.openflow.encoding import METER
+from rtchan.openflow.layout import Layout
+from rtchan.openflow.pipeline import Rules, Slot
 from rtchan.openflow.reconciler import Reconciler
 from rtchan.service.steps import Step
 
@@ -125,7 +127,8 @@ class Rollout:
             new = ChannelRules({s: body for s, body in old.rules.items() if s not in old.gate})
         ahead, steering = {}, {}
         for slot, body in new.rules.items():
-            if slot not in old.rules and slot not in new.gate:
+            # A new meter goes ahead too, so that it has been read back before any packet meets it.
+            if slot not in old.rules and (slot not in new.gate or slot[1][0] == METER):
                 ahead[slot] = body
             elif body != old.rules.get(slot):
                 steering[slot] = body
@@ -196,4 +199,4 @@ def _lingering_ns(step: Step) -> int:
 
 
 def _rules_of(channel: Channel, layout: Layout) -> ChannelRules:
-    return channel_rules(channel, layout.network, layout.without_meters)
+    return channel_rules(channel, layout.network)

@@ -13,9 +13,12 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 
 from rtchan.admission.worst_case import control_wait_ns
+from rtchan.live.audits import Auditor
 from rtchan.live.caveats import Caveats
 from rtchan.live.clock import Clock
+from rtchan.live.discovery.channel_ends import ChannelEnds
 from rtchan.live.discovery.hosts import Hosts
+from rtchan.live.discovery.learning import Learning
 from rtchan.live.discovery.links import ROUND_NS
 from rtchan.live.discovery.topology import Topology
 from rtchan.live.engine import Engine
@@ -24,13 +27,8 @@ from rtchan.live.labs import TAKEN_DOWN, follow_labs
 from rtchan.live.scheduling.jobs import FairQueue, Job
 from rtchan.model.errors import UnavailableError
 from rtchan.model.quantity import SECOND
-from rtchan.openflow import encoding
-from rtchan.openflow.switches import Connected, End
+from rtchan.openflow.switches import End
 
-AUDIT_SWEEP_NS = 5 * SECOND
-"""Every switch is audited this often, unless that would take over 1/_AUDIT_REST of the time."""
-
-_AUDIT_REST = 50
 _FORGET_ROUNDS = 40
 _FAULTS_IN_A_ROW = 3
 _BREATH_S = 0.001
@@ -47,11 +45,17 @@ class Worker:
         self.chores: deque[tuple[Callable[[], None], Future[None]]] = deque()
         """Changes that are to no channel."""
         self.hosts = Hosts(topology, journal)
+        self.learning = Learning(topology, self.hosts, journal)
         self.caveats = Caveats(topology)
         self.told_event_number = journal.last_event_number
         """Later events are stored, but the switches may not have confirmed them yet."""
         self._engine, self._topology, self._journal, self._clock = engine, topology, journal, clock
         topology.links.longest_wait_ns = self._control_wait_ns
+        topology.channel_ends = ChannelEnds(
+            lambda: engine.service.channels.values(), lambda: journal.last_event_number
+        )
+        self._guarded_ends: frozenset[str] = frozenset()
+        self.auditor = Auditor(engine, topology, journal, clock)
         self._wake = threading.Event()
         self._progress = threading.Condition()
         self._is_rewiring = False
@@ -59,8 +63,6 @@ class Worker:
         self._faults: dict[str, tuple[int, str]] = {}
         """For each loop whose latest pass failed: how many have in a row, and with what."""
         self._round = 0
-        self._to_audit: list[int] = []
-        self._audit_due_ns = clock.now_ns() + AUDIT_SWEEP_NS
 
     @property
     def is_in_force(self) -> bool:
@@ -113,15 +115,25 @@ class Worker:
             engine.advance()
         if self.audits:
             fix, reply = self.audits.popleft()
-            switches = list(self._topology.switches.connected.values())
             try:
-                reply.set_result([line for each in switches for line in self._audit(each, fix=fix)])
+                reply.set_result(self.auditor.audit_all(fix=fix))
             except Exception as error:
                 reply.set_exception(error)
-        elif self._clock.now_ns() >= self._audit_due_ns:
-            self._audit_next()
+        else:
+            self.auditor.audit_next_if_due()
+        self._follow_channel_ends()
         engine.report_failures()
         engine.save()
+
+    def _follow_channel_ends(self) -> None:
+        """Where stations may use any source address, the ends of new channels need guarding."""
+        topology, learnt = self._topology, self._engine.layout.learnt
+        if learnt.transits:
+            self.hosts.withdraw_transits_to_neighbours()
+        if learnt.stations and topology.is_discovered:
+            ends = topology.channel_ends.hosts
+            topology.is_stale |= ends != self._guarded_ends
+            self._guarded_ends = ends
 
     def _control_wait_ns(self, end: End) -> int:
         """How long the channels at a port can keep a probe waiting."""
@@ -134,6 +146,9 @@ class Worker:
         self._round += 1
         self._topology.next_round()
         self.hosts.next_round()
+        self.learning.next_round()
+        if self.is_in_force:
+            self.learning.try_waiting()
         if self._round % _FORGET_ROUNDS == 0:
             self._forget_absent()
 
@@ -144,6 +159,7 @@ class Worker:
             self.turn()
             due_ns = self._engine.next_due_ns()
             wait_ns = ROUND_NS if due_ns is None else min(ROUND_NS, due_ns - self._clock.now_ns())
+            wait_ns = 0 if self._topology.is_stale else wait_ns
         if self._faults.get("work", (0, ""))[0] >= _FAULTS_IN_A_ROW:
             self.turn_away(self.fault or "")
         return wait_ns
@@ -197,6 +213,9 @@ class Worker:
                 for dpid, switch in topology.switches.connected.items()
                 if not switch.has_rules and topology.knows(dpid)
             ]
+            new = [each for each in new if each.is_examined or topology.abilities.examine(each)]
+            for switch in new:
+                topology.report_on(switch.connection.dpid)
             self.caveats = Caveats(topology)
             if (layout := topology.layout()) != engine.layout:
                 engine.set_layout(layout)
@@ -210,32 +229,7 @@ class Worker:
         finally:
             self._is_rewiring = False
         if self.is_in_force:
-            self.hosts.answer_waiting()
-
-    def _audit_next(self) -> None:
-        """Audit one switch, and set the time for the next."""
-        connected = self._topology.switches.connected
-        self._to_audit = self._to_audit or list(connected)
-        started_ns = time.process_time_ns()
-        if self._to_audit and (switch := connected.get(self._to_audit.pop())):
-            self._audit(switch, fix=True)
-        rest_ns = _AUDIT_REST * (time.process_time_ns() - started_ns)
-        share_ns = AUDIT_SWEEP_NS // max(1, len(connected))
-        self._audit_due_ns = self._clock.now_ns() + max(rest_ns, share_ns)
-
-    def _audit(self, switch: Connected, *, fix: bool) -> list[str]:
-        """A line for each rule of the switch that is not as it should be."""
-        if not switch.has_rules:
-            return []
-        reconciler, dpid = self._engine.reconciler, switch.connection.dpid
-        name = self._topology.name(dpid)
-        differences = reconciler.audit(switch.connection, fix=fix)
-        if differences is None:
-            return [f"{name}: it did not answer"]
-        mended = sum((dpid, each.key) not in reconciler.failures for each in differences)
-        if fix and mended:
-            self._journal.announce("mended", f"{name} had drifted; rules put right: {mended}")
-        return [f"{name}: {each.kind} {encoding.describe(each.key)}" for each in differences]
+            self.learning.try_waiting()
 
     def _watch(self) -> None:
         while self.is_running:

@@ -59,6 +59,17 @@ class Match(NamedTuple):
     def has_ports(self) -> bool:
         return self.port is not None or self.source_port is not None
 
+    @property
+    def has_range(self) -> bool:
+        return isinstance(self.port, tuple) or isinstance(self.source_port, tuple)
+
+    @property
+    def flow_count(self) -> int:
+        """How many flows the match needs at a channel's first switch."""
+        if not self.has_range:
+            return 1
+        return len(list(masked_ports(self.port))) * len(list(masked_ports(self.source_port)))
+
     def reversed(self) -> "Match":
         """The match that takes the replies to this one's packets."""
         return Match(self.protocol, self.source_port, self.port)
@@ -108,8 +119,7 @@ def parse_match(text: str) -> Match:
     match = Match(
         found[1] or found[2], _ports(text, found[3], found[4]), _ports(text, found[5], found[6])
     )
-    flows = len(list(masked_ports(match.port))) * len(list(masked_ports(match.source_port)))
-    if flows > MAX_FLOWS:
+    if (flows := match.flow_count) > MAX_FLOWS:
         raise InputError(
             f"the match {quoted(text)} needs {flows} flows on a switch, over the limit of"
             f" {MAX_FLOWS}; leave one range out, or give rounder ones like 4096-8191"

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from rtchan.model import defaults
+from rtchan.model.abilities import FULL, Abilities
 from rtchan.model.errors import InputError, did_you_mean, quoted
 
 DisciplineName = Literal["priority", "edd", "rate"]
@@ -46,6 +47,10 @@ class Switch:
     latitude: float | None = None
     longitude: float | None = None
     """In degrees, and only for pictures."""
+    queues: tuple[int, ...] | None = None
+    """Its queue ids for channels, in the order in which it serves them, if the file gives them."""
+    abilities: Abilities = FULL
+    """What the live controller has found out about it. No file states this."""
 
 
 @dataclass(frozen=True)
@@ -115,7 +120,10 @@ class Network:
     max_frame_bytes: int = defaults.ETHERNET_FRAME_BYTES
     control_rate_bps: int = 0
     classes: tuple[PriorityClass, ...] | None = None
-    """Of every switch port. None means all six, with buffers that follow each link's rate."""
+    """Of every switch port. None means all six, with buffers that follow each link's rate.
+
+    A switch with fewer `queues` has only the first of them.
+    """
     host_classes: tuple[PriorityClass, ...] | None = None
     discipline: DisciplineName = "priority"
     stated_keys: frozenset[str] = field(default=frozenset(), compare=False)
@@ -182,6 +190,7 @@ class Network:
         if switch:
             usual = PriorityClass(None, defaults.buffer_bytes(rate_bps, self.max_frame_bytes))
             stated = self.classes or (PriorityClass(),) * MAX_CLASSES
+            stated = stated[: len(switch.queues or stated)]
             classes = tuple(usual if each == PriorityClass() else each for each in stated)
         else:
             classes = self.host_classes or (PriorityClass(),) * MAX_CLASSES

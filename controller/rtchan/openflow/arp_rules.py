@@ -9,10 +9,11 @@ from functools import lru_cache
 
 from rtchan.model import marking
 from rtchan.model.channel import Bucket
-from rtchan.model.network import Host
+from rtchan.model.network import Host, Switch
 from rtchan.openflow import encoding, priorities, spec
 from rtchan.openflow.frames import ARP_REPLY, ARP_REQUEST, ip_number, mac_number
-from rtchan.openflow.pipeline import PORT_TABLE, Rules
+from rtchan.openflow.pipeline import PORT_TABLE, Rules, meter_of
+from rtchan.openflow.queue_ids import to_control_queue
 
 ALLOWANCE = Bucket(8000, 750)
 """The bucket for the answers to one host. They are control frames, so the controller may send that
@@ -22,7 +23,7 @@ _FIRST_ARP_METER = 0xB000_0000
 
 
 @lru_cache(maxsize=4096)
-def arp_rules(dpid: int, in_port: int, source: Host, destination: Host) -> Rules:
+def arp_rules(switch: Switch, in_port: int, source: Host, destination: Host) -> Rules:
     """The flow and meter by which a switch answers ARP from `source` about `destination`.
 
     Channels between the same hosts share these rules.
@@ -48,10 +49,9 @@ def arp_rules(dpid: int, in_port: int, source: Host, destination: Host) -> Rules
         "arp_tpa": ip_number(source.ip),
     }
     actions = b"".join(encoding.set_field(*field) for field in answer.items())
-    actions += encoding.set_queue(marking.CONTROL_QUEUE) + encoding.output(spec.OFPP_IN_PORT)
+    actions += to_control_queue(switch, in_port) + encoding.output(spec.OFPP_IN_PORT)
     meter = _FIRST_ARP_METER + in_port % 2**28
-    limit = encoding.meter_body(ALLOWANCE.rate_bps // 1000, ALLOWANCE.burst_bytes * 8 // 1000)
     return {
-        (dpid, (encoding.METER, meter, b"")): limit,
-        (dpid, key): encoding.flow_body(actions, meter=meter),
+        (switch.dpid, (encoding.METER, meter, b"")): meter_of(ALLOWANCE, switch.abilities),
+        (switch.dpid, key): encoding.flow_body(actions, meter=meter),
     }

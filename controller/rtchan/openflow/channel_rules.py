@@ -9,20 +9,20 @@ when that link is dead. From then on it follows the backup, and cannot fail over
 """
 
 from collections import defaultdict
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from rtchan.model import marking
-from rtchan.model.channel import Bucket, Channel, Hop
+from rtchan.model.channel import Channel, Hop
 from rtchan.model.network import Network
-from rtchan.model.quantity import ceil_div
 from rtchan.openflow import encoding, priorities, spec
 from rtchan.openflow.arp_rules import arp_rules
 from rtchan.openflow.frames import IPV4_ETHERTYPE, ip_number, mac_number
 from rtchan.openflow.match_fields import match_fields
-from rtchan.openflow.pipeline import CHANNEL_TABLE, FORWARD_TABLE, Rules, Slot
+from rtchan.openflow.pipeline import CHANNEL_TABLE, FORWARD_TABLE, Rules, Slot, meter_of
+from rtchan.openflow.queue_ids import to_class_queue
 
-CHANNEL_NUMBERS = 2**28
+CHANNEL_NUMBERS = len(encoding.CHANNEL_METERS)
 """The ids of a channel's meter and groups come from its number modulo this, so they recur."""
 
 _LABEL = 0x72 << 40
@@ -38,7 +38,7 @@ class ChannelRules(NamedTuple):
 
     rules: Rules
     gate: tuple[Slot, ...] = ()
-    """The rule that lets traffic in, and its meter. Without them the others do nothing."""
+    """The flows that let traffic in, and their meter. Without them the others do nothing."""
 
 
 NO_RULES = ChannelRules({})
@@ -54,13 +54,8 @@ def ids_sharing_meter(number: int) -> Iterator[str]:
     return (f"c{each}" for each in range(number % CHANNEL_NUMBERS, number, CHANNEL_NUMBERS))
 
 
-def channel_rules(
-    channel: Channel, network: Network, without_meters: Container[str] = ()
-) -> ChannelRules:
-    """The rules that carry a channel. There are none unless it is installed and has not ended.
-
-    `without_meters` names the switches that have no meters.
-    """
+def channel_rules(channel: Channel, network: Network) -> ChannelRules:
+    """The rules that carry a channel. There are none unless it is installed and has not ended."""
     if not channel.installed or channel.status == "ended":
         return NO_RULES
     number = _number(channel.id)
@@ -74,11 +69,14 @@ def channel_rules(
 
     backup_hops = {hop.node: hop for hop in channel.backup.hops} if channel.backup else {}
 
+    def queue_of(hop: Hop) -> bytes:
+        return to_class_queue(network.switches[hop.node], hop.port[1], hop.class_index)
+
     def send(hop: Hop, label: int = label, in_port: int = 0) -> bytes:
         return (
             encoding.set_field("eth_src", source_mac if hop.peer in network.hosts else label)
             + encoding.set_field("ip_dscp", marking.CLASS_DSCPS[hop.class_index])
-            + encoding.set_queue(marking.CLASS_QUEUES[hop.class_index])
+            + queue_of(hop)
             + encoding.output(spec.OFPP_IN_PORT if hop.port[1] == in_port else hop.port[1])
         )
 
@@ -87,13 +85,16 @@ def channel_rules(
     for arrival in channel.hops:
         if arrival.peer in network.hosts:
             continue
-        dpid = network.switches[arrival.peer].dpid
-        in_port = network.ports[arrival.port].peer_id[1]
-        onward = [send(hop) for hop in sorted(branches[arrival.peer])]
+        switch = network.switches[arrival.peer]
+        dpid, in_port = switch.dpid, network.ports[arrival.port].peer_id[1]
+        # In a list of outputs a queue stays chosen, so the ports without queues come first.
+        hops = sorted(branches[arrival.peer], key=lambda hop: (bool(queue_of(hop)), hop))
+        onward = [send(hop) for hop in hops]
         actions = b"".join(onward)
         if len(onward) > 1:
-            rules[dpid, (encoding.GROUP, group_id, b"")] = encoding.group_body(onward)
-            actions = encoding.to_group(group_id)
+            if switch.abilities.has_tree_groups:
+                rules[dpid, (encoding.GROUP, group_id, b"")] = encoding.group_body(onward)
+                actions = encoding.to_group(group_id)
         elif (spare := backup_hops.get(arrival.peer)) and spare not in branches[arrival.peer]:
             [usual] = branches[arrival.peer]
             aside = send(spare, label | _BACKUP_BIT, in_port)
@@ -110,12 +111,12 @@ def channel_rules(
             if channel.group:
                 actions = encoding.set_field("eth_dst", _group_mac(channel.group)) + actions
             else:
-                rules |= _arp_between(network, arrival.node, channel.hops[-1].peer, without_meters)
+                rules |= _arp_between(network, arrival.node, channel.hops[-1].peer)
             meter = meter_id(channel.id)
             entries = [(dpid, key) for key in _entry_keys(channel, network, in_port)]
             gate = (*entries, (dpid, (encoding.METER, meter, b"")))
             rules |= dict.fromkeys(entries, encoding.flow_body(actions, meter=meter, tag=number))
-            rules[gate[-1]] = _meter(channel.meter)
+            rules[gate[-1]] = meter_of(channel.meter, switch.abilities)
     for arrival in backup_hops.values():
         if arrival.peer in backup_hops:
             key = _transit_key(arrival, label | _BACKUP_BIT, network.ports[arrival.port].peer_id[1])
@@ -126,17 +127,13 @@ def channel_rules(
     return ChannelRules(rules, gate)
 
 
-def _arp_between(network: Network, one: str, other: str, without_meters: Container[str]) -> Rules:
-    """The rules by which each host's switch answers its ARP requests for the other.
-
-    A switch without meters could not limit its answers, so it leaves them to the controller.
-    """
+def _arp_between(network: Network, one: str, other: str) -> Rules:
+    """The rules by which each host's switch answers its ARP requests for the other, if it can."""
     rules: Rules = {}
     for asker, target in ((one, other), (other, one)):
-        switch, in_port = network.uplink(asker).peer_id
-        if switch not in without_meters:
-            dpid = network.switches[switch].dpid
-            rules |= arp_rules(dpid, in_port, network.hosts[asker], network.hosts[target])
+        name, in_port = network.uplink(asker).peer_id
+        if (switch := network.switches[name]).abilities.answers_arp:
+            rules |= arp_rules(switch, in_port, network.hosts[asker], network.hosts[target])
     return rules
 
 
@@ -157,15 +154,23 @@ def _number(channel_id: str) -> int:
 
 
 def _entry_keys(channel: Channel, network: Network, in_port: int) -> list[encoding.Key]:
-    """Matches the source's packets at the first switch."""
+    """Matches the source's packets at the first switch.
+
+    Two kinds stay best effort. A tagged frame would miss the priority queues. A packet that is sent
+    to a router would reach the destination with the router's MAC address, and be thrown away.
+    """
     request, match = channel.request, channel.request.match
     assert match is not None, "a live channel has a match"
+    destination = network.hosts[request.destinations[0].host]
     fields = {
         "in_port": in_port,
+        "vlan_vid": spec.OFPVID_NONE,
         "eth_type": IPV4_ETHERTYPE,
         "ipv4_src": ip_number(network.hosts[request.source].ip),
-        "ipv4_dst": ip_number(channel.group or network.hosts[request.destinations[0].host].ip),
+        "ipv4_dst": ip_number(channel.group or destination.ip),
     }
+    if not channel.group:
+        fields["eth_dst"] = mac_number(destination.mac)
     priority = priorities.CHANNEL_ENTRY + match.narrowness
     return [
         encoding.flow_key(CHANNEL_TABLE, priority, **fields, **part) for part in match_fields(match)
@@ -185,12 +190,3 @@ def _guard_key(group: str) -> encoding.Key:
 def _group_mac(group: str) -> int:
     """The MAC address of a multicast group (RFC 1112, section 6.4)."""
     return 0x01005E000000 | ip_number(group) & 0x7FFFFF
-
-
-def _meter(bucket: Bucket) -> bytes:
-    """A meter for the bucket, rounded up to whole kilobits.
-
-    Admission has counted that rounding, unless the meters were declared exact.
-    """
-    rate_kbps, burst_kb = ceil_div(bucket.rate_bps, 1000), ceil_div(bucket.burst_bytes * 8, 1000)
-    return encoding.meter_body(rate_kbps, min(burst_kb, 2**32 - 1))

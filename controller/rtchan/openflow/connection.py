@@ -15,6 +15,8 @@ _TOO_LONG = "a rule there has more outputs than one OpenFlow message holds"
 _HEADER = struct.Struct("!BBHI")  # version, type, length, xid
 _OWN_XIDS = range(2**31, 2**32 - 2**24)
 """Our transaction ids keep clear of those that Ryu gives other applications, upwards from 0."""
+_REFUSAL_KEPT_S = 30.0
+_POSTED_XID = _OWN_XIDS.start - 1
 
 
 class Exchange:
@@ -49,16 +51,27 @@ class Connection:
     ) -> None:
         self.dpid = dpid
         self.is_open = True
+        self._refusal: tuple[str, float] | None = None
         self._write = write
         self._hang_up = hang_up
         self._next_xid = _OWN_XIDS.start
         self._open: list[Exchange] = []
         self._answers = 0
 
+    @property
+    def may_change_rules(self) -> bool:
+        return True
+
+    @property
+    def refused_post(self) -> str | None:
+        """The error that the switch gave for a message of `post`, if it has lately given one."""
+        why, at_s = self._refusal or (None, 0.0)
+        return why if time.monotonic() < at_s + _REFUSAL_KEPT_S else None
+
     def post(self, message: Message) -> None:
         """Send one message to which no answer is expected."""
         if self.is_open:
-            self._write(_encoded(message, 0))
+            self._write(_encoded(message, _POSTED_XID))
 
     def send(self, messages: Sequence[Message]) -> Exchange:
         """Send a batch that ends in a barrier, without waiting for the answers.
@@ -96,14 +109,17 @@ class Connection:
 
     def receive(self, message_type: int, xid: int, message: bytes) -> bool:
         """Take a message from the switch if it answers one from `send`, and say whether it did."""
+        if xid == _POSTED_XID and message_type == spec.OFPT_ERROR:
+            self._refusal = encoding.error_in(message[spec.OFP_HEADER_SIZE :]), time.monotonic()
+            return True
         exchange = next((each for each in self._open if xid in each.xids), None)
         if exchange is None:
             return False
         index = xid - exchange.xids.start
         if message_type == spec.OFPT_ERROR:
             exchange.errors[index] = encoding.error_in(message[spec.OFP_HEADER_SIZE :])
-        elif message_type == spec.OFPT_MULTIPART_REPLY:
-            part = bytes(message[spec.OFP_MULTIPART_REPLY_SIZE :])
+        elif message_type in (spec.OFPT_MULTIPART_REPLY, spec.OFPT_QUEUE_GET_CONFIG_REPLY):
+            part = bytes(message[spec.OFP_MULTIPART_REPLY_SIZE :])  # their heads are equally long
             exchange.parts.setdefault(index, []).append(part)
         elif message_type != spec.OFPT_BARRIER_REPLY:
             return False

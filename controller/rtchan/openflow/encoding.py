@@ -25,7 +25,12 @@ MAX_METER_RATE_BPS = 4 * 10**12
 COOKIE = int.from_bytes(b"rtch", "big") << 32
 """The upper half of the cookie of each flow that is ours."""
 OWN_IDS = range(0x4000_0000, 0xD000_0000)
-"""Meters and groups have no cookies, so ours are recognised by an id in this range."""
+"""Meters and groups have no cookies, so ours are recognised by an id in this range.
+
+For a switch that takes only small ids, numbering.py translates them.
+"""
+CHANNEL_METERS = range(OWN_IDS.start, OWN_IDS.start + 2**28)
+"""The meters that police channels. The others only keep hosts from flooding the controller."""
 
 METER, GROUP, FLOW = range(3)
 """The kinds of rule, in the order in which they can be added."""
@@ -50,6 +55,7 @@ _FIELDS = {
     "eth_dst": (spec.OFPXMT_OFB_ETH_DST, 6),
     "eth_src": (spec.OFPXMT_OFB_ETH_SRC, 6),
     "eth_type": (spec.OFPXMT_OFB_ETH_TYPE, 2),
+    "vlan_vid": (spec.OFPXMT_OFB_VLAN_VID, 2),
     "ip_dscp": (spec.OFPXMT_OFB_IP_DSCP, 1),
     "ip_proto": (spec.OFPXMT_OFB_IP_PROTO, 1),
     "ipv4_src": (spec.OFPXMT_OFB_IPV4_SRC, 4),
@@ -81,7 +87,7 @@ _FLOW_STATS_REQUEST = struct.Struct("!B3xII4xQQ")  # table_id, out_port, out_gro
 _STATS_REQUEST = struct.Struct("!I4x")  # the meter or port that is asked about
 _FLOW_STATS = struct.Struct("!HBx8xHHH6xQ16x2xH")
 """length, table_id, priority, idle_timeout, hard_timeout, cookie, and the match's length."""
-_METER_FEATURES = struct.Struct("!III")  # max_meter, band_types, capabilities
+_PORT_RECEIVED = struct.Struct("!I4xQ96x")  # port_no, rx_packets
 _METER_STATS = struct.Struct("!I12xQQ8xQQ")  # id, packets and bytes in, and those of the first band
 _PORT_STATS = struct.Struct("!I12xQ8xQ8xQ56x")  # port_no, tx_packets, tx_bytes, tx_dropped
 
@@ -164,10 +170,36 @@ def flow_body(
     return body
 
 
-def meter_body(rate: int, burst: int, *, packets: bool = False) -> bytes:
+def meter_body(rate: int, burst: int, *, packets: bool = False, counters: bool = True) -> bytes:
     """The body of a meter that drops the excess. It counts kb/s and kilobits, or else packets."""
-    flags = (spec.OFPMF_PKTPS if packets else spec.OFPMF_KBPS) | spec.OFPMF_BURST | spec.OFPMF_STATS
+    flags = (spec.OFPMF_PKTPS if packets else spec.OFPMF_KBPS) | spec.OFPMF_BURST
+    flags |= spec.OFPMF_STATS * counters
     return _METER_BODY.pack(flags, spec.OFPMBT_DROP, spec.OFP_METER_BAND_DROP_SIZE, rate, burst)
+
+
+def rate_and_burst(body: bytes) -> tuple[int, int]:
+    """What a meter's body says, in its own units. One without a band has zeros."""
+    *_, rate, burst = _METER_BODY.unpack_from(body.ljust(_METER_BODY.size, b"\0"))
+    return rate, burst
+
+
+def ids_in(flow: bytes) -> Iterator[tuple[int, Key]]:
+    """The meter and group that a flow's body uses, each with the place of its id in the body."""
+    for at, kind, length in _parts(flow, _FLOW_BODY.size, len(flow)):
+        if kind == spec.OFPIT_METER:
+            yield at + _ID.start, (METER, _WITH_ID.unpack_from(flow, at)[2], b"")
+        elif kind == spec.OFPIT_APPLY_ACTIONS:
+            for place, action, _ in _parts(flow, at + _INSTRUCTION_ACTIONS.size, at + length):
+                if action == spec.OFPAT_GROUP:
+                    yield place + _ID.start, (GROUP, _WITH_ID.unpack_from(flow, place)[2], b"")
+
+
+def _parts(data: bytes, at: int, end: int) -> Iterator[tuple[int, int, int]]:
+    """The place, type and length of each instruction or action between `at` and `end`."""
+    while at + _ALIGNMENT_BYTES <= min(end, len(data)):
+        kind, length = _TYPE_AND_LENGTH.unpack_from(data, at)
+        yield at, kind, length
+        at += max(length, _ALIGNMENT_BYTES)
 
 
 def group_body(buckets: Iterable[bytes]) -> bytes:
@@ -223,32 +255,37 @@ def _match(fields: bytes) -> bytes:
     return _padded(_TYPE_AND_LENGTH.pack(spec.OFPMT_OXM, length) + fields)
 
 
-def packet_out(actions: bytes, frame: bytes) -> Message:
-    head = _PACKET_OUT.pack(spec.OFP_NO_BUFFER, spec.OFPP_CONTROLLER, len(actions))
+def packet_out(actions: bytes, frame: bytes, in_port: int = spec.OFPP_CONTROLLER) -> Message:
+    head = _PACKET_OUT.pack(spec.OFP_NO_BUFFER, in_port, len(actions))
     return Message(spec.OFPT_PACKET_OUT, head + actions + frame)
 
 
-def _multipart(kind: int, body: bytes = b"") -> Message:
+def multipart(kind: int, body: bytes = b"") -> Message:
+    """A question to the switch. `kind` is one of the specification's OFPMP values."""
     return Message(spec.OFPT_MULTIPART_REQUEST, struct.pack("!H6x", kind) + body)
 
 
-READ_FLOWS = _multipart(
-    spec.OFPMP_FLOW,
-    _FLOW_STATS_REQUEST.pack(spec.OFPTT_ALL, spec.OFPP_ANY, spec.OFPG_ANY, COOKIE, _COOKIE_MASK)
-    + _match(b""),
-)
-"""Asks for our flows only, by their cookie."""
-READ_GROUPS = _multipart(spec.OFPMP_GROUP_DESC)
-READ_METERS = _multipart(spec.OFPMP_METER_CONFIG, _STATS_REQUEST.pack(spec.OFPM_ALL))
-READ_METER_FEATURES = _multipart(spec.OFPMP_METER_FEATURES)
-READ_PORT_COUNTERS = _multipart(spec.OFPMP_PORT_STATS, _STATS_REQUEST.pack(spec.OFPP_ANY))
+def read_flows(table: int = spec.OFPTT_ALL, **fields: int) -> Message:
+    """Asks for our flows only, by their cookie. With `fields`, only for those that match these."""
+    head = _FLOW_STATS_REQUEST.pack(table, spec.OFPP_ANY, spec.OFPG_ANY, COOKIE, _COOKIE_MASK)
+    return multipart(spec.OFPMP_FLOW, head + _match(flow_key(0, 0, **fields)[2]))
+
+
+def read_meter(meter_id: int) -> Message:
+    return multipart(spec.OFPMP_METER_CONFIG, _STATS_REQUEST.pack(meter_id))
+
+
+READ_FLOWS = read_flows()
+READ_GROUPS = multipart(spec.OFPMP_GROUP_DESC)
+READ_METERS = read_meter(spec.OFPM_ALL)
+READ_PORT_COUNTERS = multipart(spec.OFPMP_PORT_STATS, _STATS_REQUEST.pack(spec.OFPP_ANY))
 
 
 def read_meter_counters(meter_id: int = ANY) -> Message:
-    return _multipart(spec.OFPMP_METER, _STATS_REQUEST.pack(meter_id))
+    return multipart(spec.OFPMP_METER, _STATS_REQUEST.pack(meter_id))
 
 
-def _entries(data: bytes, length_at: int = 0) -> Iterator[bytes]:
+def entries(data: bytes, length_at: int = 0) -> Iterator[bytes]:
     """Split a multipart reply into its entries, each of which states its length at `length_at`."""
     at = 0
     while at < len(data):
@@ -260,7 +297,7 @@ def _entries(data: bytes, length_at: int = 0) -> Iterator[bytes]:
 
 def flows_in(data: bytes) -> Iterator[tuple[Key, bytes]]:
     """The key and body of each flow in the reply to READ_FLOWS."""
-    for entry in _entries(data):
+    for entry in entries(data):
         _, table, priority, idle, hard, cookie, match_length = _FLOW_STATS.unpack_from(entry)
         at, end, fields = _FLOW_STATS_FIELDS_AT, spec.OFP_FLOW_STATS_0_SIZE + match_length, []
         while at < end:
@@ -272,35 +309,31 @@ def flows_in(data: bytes) -> Iterator[tuple[Key, bytes]]:
 
 
 def meters_or_groups_in(kind: int, data: bytes) -> Iterator[tuple[Key, bytes]]:
-    """The key and body of each of ours in the reply to READ_METERS or READ_GROUPS.
+    """The key and body of each in the reply to READ_METERS or READ_GROUPS, whoever owns it.
 
-    The two replies have the same layout.
+    The two replies have the same layout. A switch may leave anything in a meter's padding.
     """
-    for entry in _entries(data):
-        number = int.from_bytes(entry[_ID], "big")
-        if number in OWN_IDS:
-            yield (kind, number, b""), entry[_FLAGS_OR_TYPE] + entry[_BANDS_OR_BUCKETS]
-
-
-def has_meters(features: bytes) -> bool:
-    """Whether the reply to READ_METER_FEATURES offers the meters that `meter_body` makes.
-
-    A switch that answered with an error has given an empty reply, which counts as no.
-    """
-    count, bands, flags = _METER_FEATURES.unpack_from(features.ljust(_METER_FEATURES.size, b"\0"))
-    needed = spec.OFPMF_KBPS | spec.OFPMF_PKTPS | spec.OFPMF_BURST | spec.OFPMF_STATS
-    return bool(count and bands & 1 << spec.OFPMBT_DROP and flags & needed == needed)
+    for entry in entries(data):
+        body = entry[_FLAGS_OR_TYPE] + entry[_BANDS_OR_BUCKETS]
+        if kind == METER and len(body) == _METER_BODY.size:
+            body = _METER_BODY.pack(*_METER_BODY.unpack(body))
+        yield (kind, int.from_bytes(entry[_ID], "big"), b""), body
 
 
 def meter_counters_in(data: bytes) -> Iterator[tuple[int, ...]]:
     """For each meter: its id, the packets and bytes offered, and the packets and bytes dropped."""
-    for entry in _entries(data, _METER_STATS_LENGTH_AT):
+    for entry in entries(data, _METER_STATS_LENGTH_AT):
         yield _counted(_METER_STATS.unpack_from(entry.ljust(_METER_STATS.size, b"\0")))
 
 
 def port_counters_in(data: bytes) -> Iterator[tuple[int, ...]]:
     """For each port: its number, the packets and bytes sent, and the packets dropped on sending."""
     return map(_counted, _PORT_STATS.iter_unpack(data))
+
+
+def received_packets_in(data: bytes) -> Iterator[tuple[int, ...]]:
+    """For each port in the same reply: its number, and the packets that it has received."""
+    return map(_counted, _PORT_RECEIVED.iter_unpack(data))
 
 
 def _counted(values: tuple[int, ...]) -> tuple[int, ...]:
@@ -327,6 +360,9 @@ def describe(key: Key) -> str:
     return ",".join(parts)
 
 
+TABLE_FULL = "its flow table is full"
+ID_TAKEN = "the id of a meter or group is taken"
+
 _ERRORS = {
     (spec.OFPET_BAD_REQUEST, spec.OFPBRC_IS_SLAVE): "another controller is its master",
     (spec.OFPET_BAD_ACTION, spec.OFPBAC_BAD_OUT_PORT): "it has no such port",
@@ -334,8 +370,9 @@ _ERRORS = {
     (spec.OFPET_BAD_ACTION, spec.OFPBAC_BAD_QUEUE): "it has no such queue",
     (spec.OFPET_BAD_ACTION, spec.OFPBAC_BAD_SET_TYPE): "it cannot set a field that rtchan sets",
     (spec.OFPET_BAD_MATCH, spec.OFPBMC_BAD_FIELD): "it cannot match a field that rtchan matches",
-    (spec.OFPET_FLOW_MOD_FAILED, spec.OFPFMFC_TABLE_FULL): "its flow table is full",
+    (spec.OFPET_FLOW_MOD_FAILED, spec.OFPFMFC_TABLE_FULL): TABLE_FULL,
     (spec.OFPET_FLOW_MOD_FAILED, spec.OFPFMFC_BAD_TABLE_ID): "it has fewer than three flow tables",
+    (spec.OFPET_GROUP_MOD_FAILED, spec.OFPGMFC_GROUP_EXISTS): ID_TAKEN,
     (spec.OFPET_GROUP_MOD_FAILED, spec.OFPGMFC_INVALID_GROUP): "it does not take the group's id",
     (spec.OFPET_GROUP_MOD_FAILED, spec.OFPGMFC_OUT_OF_GROUPS): "it has no room for another group",
     (
@@ -343,7 +380,7 @@ _ERRORS = {
         spec.OFPGMFC_OUT_OF_BUCKETS,
     ): "it has no room for another group bucket",
     (spec.OFPET_GROUP_MOD_FAILED, spec.OFPGMFC_BAD_TYPE): "it has no groups of that type",
-    (spec.OFPET_METER_MOD_FAILED, spec.OFPMMFC_METER_EXISTS): "the meter's id is taken",
+    (spec.OFPET_METER_MOD_FAILED, spec.OFPMMFC_METER_EXISTS): ID_TAKEN,
     (spec.OFPET_METER_MOD_FAILED, spec.OFPMMFC_INVALID_METER): "it does not take the meter's id",
     (spec.OFPET_METER_MOD_FAILED, spec.OFPMMFC_BAD_RATE): "its meters do not take that rate",
     (spec.OFPET_METER_MOD_FAILED, spec.OFPMMFC_BAD_BURST): "its meters do not take that burst",

@@ -17,9 +17,13 @@ once, and waits for their barriers. Within one switch it puts meters and groups 
 that use them. It keeps no order between switches: a caller that needs one, as live/rollout.py does,
 calls `sync` once for each stage.
 
-`sync` does not raise, and does not try again. A wanted rule that a switch turns down, or that is
-for a switch which is not connected, goes into `failures`, and the caller decides what that means
-for the channel.
+`sync` does not raise, and does not try a rule again. A wanted rule that a switch turns down, or
+that is for a switch which is not connected, goes into `failures`, and the caller decides what that
+means for the channel.
+
+A switch may round a meter or enlarge it, so each is read back. A channel's meter that differs from
+what was admitted is taken out again with its flows, and counts as turned down. Any other meter is
+accepted as the switch holds it. Neither is written again and again.
 
 Belief can be wrong, after a restart, a lost connection or somebody else's edit. An audit reads the
 switch's tables and compares all its slots. With `fix` it also attaches the switch: it takes what
@@ -30,22 +34,27 @@ alone, so traffic flows on.
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Literal, NamedTuple
 
+from rtchan.model.quantity import format_rate, format_size
 from rtchan.openflow import encoding
+from rtchan.openflow.batch import Batch
 from rtchan.openflow.connection import Connection, Exchange
+from rtchan.openflow.numbering import Numbering
 from rtchan.openflow.pipeline import Slot
 
 NOT_CONNECTED = "it is not connected"
 
 _LOG = logging.getLogger("rtchan")
 _Table = dict[encoding.Key, bytes]
-_MESSAGES_PER_BARRIER = 2000
-"""A long batch has a barrier this often. By answering those, a slow switch shows that it lives."""
+_ATTEMPTS = 8
+"""How often one `sync` tries another id for a meter or group, while each turns out to be taken."""
+_IN_DOUBT = b"?"
+"""Stands for the body of a held flow whose meter or group is not what it should be."""
 _AUDIT = [encoding.READ_METERS, encoding.READ_GROUPS, encoding.READ_FLOWS]
 _METERS, _GROUPS, _FLOWS = range(len(_AUDIT))
 """The places of the questions in an audit, and so of their answers."""
-_PUT_METERS_AND_GROUPS, _PUT_FLOWS, _AFTER_NEW_FLOWS, _DELETE_METERS_AND_GROUPS = _STAGES = range(4)
 
 
 class Difference(NamedTuple):
@@ -65,6 +74,25 @@ class Reconciler:
         self._held: dict[int, _Table] = {}
         self._connections: dict[int, Connection] = {}
         self._touched: dict[int, set[encoding.Key]] = defaultdict(set)
+        self._numberings: dict[int, Numbering] = defaultdict(Numbering)
+        self._misheld: dict[Slot, tuple[bytes, bytes]] = {}
+        """For each meter that a switch did not hold as it was sent: what was sent, and held."""
+        self._capacities: dict[int, int] = {}
+        """How many of our flows each switch held when it last said that its table is full."""
+
+    def limit_ids(self, dpid: int, highest_meter: int | None, highest_group: int | None) -> None:
+        """Say which ids a switch takes, before it is attached. None means that it takes ours."""
+        if self._numberings[dpid].highest != (highest_meter, highest_group):
+            self._numberings[dpid] = Numbering(highest_meter, highest_group)
+
+    def meter_on_switch(self, dpid: int, meter_id: int) -> int | None:
+        """The id that one of our meters has on a switch, if it has one."""
+        key = self._numberings[dpid].on_switch((encoding.METER, meter_id, b""))
+        return key[1] if key else None
+
+    def full_switches(self) -> set[int]:
+        """The switches that hold as many flows as when they last had no room for one."""
+        return {dpid for dpid, most in self._capacities.items() if self._flow_count(dpid) == most}
 
     def claim(self, owner: str, rules: Mapping[Slot, bytes]) -> None:
         """Note that `owner` wants these rules. They are sent by the next `sync`.
@@ -138,9 +166,13 @@ class Reconciler:
             connection.close()
             return None
         dpid = connection.dpid
-        held = dict(encoding.flows_in(exchange.reply(_FLOWS)))
-        held.update(encoding.meters_or_groups_in(encoding.METER, exchange.reply(_METERS)))
-        held.update(encoding.meters_or_groups_in(encoding.GROUP, exchange.reply(_GROUPS)))
+        others = dict(encoding.meters_or_groups_in(encoding.METER, exchange.reply(_METERS)))
+        others.update(encoding.meters_or_groups_in(encoding.GROUP, exchange.reply(_GROUPS)))
+        flows, wanted = dict(encoding.flows_in(exchange.reply(_FLOWS))), partial(self._wanted, dpid)
+        held = self._numberings[dpid].inward(flows, others, wanted, keep=fix)
+        for (there, key), (sent, as_held) in self._misheld.items():
+            if there == dpid and held.get(key) == as_held and not _polices_a_channel(key):
+                held[key] = sent
         claims = self._claims[dpid]
         differences = [Difference("stray", key) for key in held if key not in claims]
         differences += (
@@ -155,37 +187,106 @@ class Reconciler:
 
     def sync(self) -> None:
         """Bring the touched slots into line, on all switches at once, and wait for them."""
-        touched, self._touched = self._touched, defaultdict(set)
-        sent = []
-        for dpid, keys in touched.items():
-            for key in keys if self.failures else ():
+        for _ in range(_ATTEMPTS):
+            if not self._touched:
+                return
+            touched, self._touched = self._touched, defaultdict(set)
+            sent = [(dpid, self._send(dpid, keys)) for dpid, keys in touched.items()]
+            for dpid, batch in sent:
+                if batch:
+                    self._take_answers(dpid, batch)
+
+    def _send(self, dpid: int, keys: set[encoding.Key]) -> Batch | None:
+        """Send a switch the changes that these slots need, if there are any and it is attached."""
+        if self.failures:
+            failed = (key for there, key in self.failures if there == dpid)
+            keys |= set(self._flows_using(dpid, keys, failed))
+            for key in keys:
                 self.failures.pop((dpid, key), None)
-            held = self._held.get(dpid, {})
-            changes = {
-                key: body for key in keys if (body := self._wanted(dpid, key)) != held.get(key)
-            }
-            if not self.is_attached(dpid):
-                self._fail(dpid, changes, NOT_CONNECTED)
-                for key in changes:
-                    held.pop(key, None)
-            elif changes:
-                messages, subjects = _messages(changes, held)
-                sent.append((dpid, changes, subjects, self._connections[dpid].send(messages)))
-        for dpid, changes, subjects, exchange in sent:
-            held = self._held[dpid]
-            if not self._connections[dpid].wait(exchange):
-                self._fail(dpid, changes, NOT_CONNECTED)
-                for key in changes:
-                    held.pop(key, None)
-                continue
-            for index, why in exchange.errors.items():
-                if subject := subjects[index]:
-                    self._fail(dpid, {subject: changes.pop(subject)}, why)
-            for key, body in changes.items():
-                if body is None:
-                    del held[key]
-                else:
-                    held[key] = body
+        held = self._held.get(dpid, {})
+        changes = {key: body for key in keys if (body := self._wanted(dpid, key)) != held.get(key)}
+        if not self.is_attached(dpid):
+            self._fail(dpid, changes, NOT_CONNECTED)
+            for key in changes:
+                held.pop(key, None)
+            return None
+        for key in sorted(keys) if self.failures or self._misheld else ():  # meters come first
+            if why := self._obstacle(dpid, key):
+                self.failures[dpid, key] = why
+                changes[key] = None
+                if key not in held:
+                    del changes[key]
+        if not changes:
+            return None
+        return Batch(self._connections[dpid], self._numberings[dpid], changes, held)
+
+    def _obstacle(self, dpid: int, key: encoding.Key) -> str | None:
+        """Why a wanted rule must not be on the switch: it is a wrong meter, or lacks its meter."""
+        body = self._wanted(dpid, key)
+        sent, as_held = self._misheld.get((dpid, key), (None, b""))
+        if sent and sent != body:
+            del self._misheld[dpid, key]
+        elif sent and _polices_a_channel(key):
+            return f"it made a meter of {_meter_text(sent)} into one of {_meter_text(as_held)}"
+        for _, used in encoding.ids_in(body) if body and key[0] == encoding.FLOW else ():
+            is_gone = used not in self._held[dpid] or (dpid, used) in self._misheld
+            if is_gone and (why := self.failures.get((dpid, used))):
+                return why
+        return None
+
+    def _take_answers(self, dpid: int, batch: Batch) -> None:
+        """Note what a switch has done. Slots that need another attempt are touched again."""
+        held, numbering = self._held[dpid], self._numberings[dpid]
+        if not batch.wait():
+            self._fail(dpid, batch.changes, NOT_CONNECTED)
+            for key in batch.changes:
+                held.pop(key, None)
+            return
+        for key, body in batch.changes.items():
+            if key in batch.errors:
+                self._fail(dpid, {key: body}, batch.errors[key])
+            elif body is None:
+                del held[key]
+                numbering.give_back(key)
+            else:
+                held[key] = body
+        if encoding.TABLE_FULL in batch.errors.values():
+            self._capacities[dpid] = self._flow_count(dpid)
+        elif dpid in self._capacities and self._flow_count(dpid) > self._capacities[dpid]:
+            del self._capacities[dpid]
+
+        missing = {key for key in batch.errors if key[0] != encoding.FLOW and key not in held}
+        again = set()
+        for key in missing:
+            is_taken = batch.errors[key] == encoding.ID_TAKEN
+            if is_taken and numbering.on_switch(key) != key:
+                again.add(key)
+            numbering.give_back(key, is_free=not is_taken)
+        for key, as_held in batch.altered_meters().items():
+            self._misheld[dpid, key] = held[key], as_held
+            if _polices_a_channel(key):
+                again.add(key)
+        for key in self._flows_using(dpid, missing | again, held):
+            held[key] = _IN_DOUBT
+            again.add(key)
+        if again:
+            self._touched[dpid] |= again
+
+    def _flows_using(
+        self, dpid: int, used: set[encoding.Key], among: Iterable[encoding.Key]
+    ) -> list[encoding.Key]:
+        """Those flows whose wanted body has one of these meters or groups."""
+        if all(key[0] == encoding.FLOW for key in used):
+            return []
+        return [
+            key
+            for key in among
+            if key[0] == encoding.FLOW
+            and any(it in used for _, it in encoding.ids_in(self._wanted(dpid, key) or b""))
+        ]
+
+    def _flow_count(self, dpid: int) -> int:
+        return sum(key[0] == encoding.FLOW for key in self._held.get(dpid, ()))
 
     def _wanted(self, dpid: int, key: encoding.Key) -> bytes | None:
         claims = self._claims[dpid].get(key)
@@ -195,34 +296,12 @@ class Reconciler:
         self.failures.update({(dpid, key): why for key, body in changes.items() if body})
 
 
-def _messages(
-    changes: Mapping[encoding.Key, bytes | None], held: _Table
-) -> tuple[list[encoding.Message], list[encoding.Key | None]]:
-    """Put one switch's changes in order. Returns the messages, and the rule that each is about.
+def _polices_a_channel(key: encoding.Key) -> bool:
+    return key[0] == encoding.METER and key[1] in encoding.CHANNEL_METERS
 
-    Meters and groups are added before the flows that use them and deleted after, since deleting one
-    deletes those flows. A barrier stands between the stages, because nothing else keeps a switch
-    from reordering messages (OpenFlow 1.3.5, section 6.2).
-    """
-    stages: list[list[tuple[encoding.Key, encoding.Message]]] = [[] for _ in _STAGES]
-    for key, body in changes.items():
-        is_flow = key[0] == encoding.FLOW
-        if body is None:
-            place = _AFTER_NEW_FLOWS if is_flow else _DELETE_METERS_AND_GROUPS
-            stages[place].append((key, encoding.delete(key)))
-        elif key[0] == encoding.METER and key in held:
-            # A changed meter refills its bucket, and only the new route has room for that burst.
-            stages[_AFTER_NEW_FLOWS].append((key, encoding.put(key, body, exists=True)))
-        else:
-            place = _PUT_FLOWS if is_flow else _PUT_METERS_AND_GROUPS
-            stages[place].append((key, encoding.put(key, body, exists=key in held)))
-    messages: list[encoding.Message] = []
-    subjects: list[encoding.Key | None] = []
-    for stage in stages:
-        for index, (key, message) in enumerate(stage):
-            if messages and index % _MESSAGES_PER_BARRIER == 0:
-                messages.append(encoding.BARRIER)
-                subjects.append(None)
-            messages.append(message)
-            subjects.append(key)
-    return messages, subjects
+
+def _meter_text(body: bytes) -> str:
+    rate_kbps, burst_kb = encoding.rate_and_burst(body)
+    return (
+        f"{format_rate(rate_kbps * 1000, exact=True)} and {format_size(burst_kb * 125, exact=True)}"
+    )

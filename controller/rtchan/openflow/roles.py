@@ -56,6 +56,10 @@ class FencedConnection(Connection):
         """Whether the wanted role has yet to be asked for."""
         return self.is_open and self._role != self._wanted() and not self._settling.locked()
 
+    @property
+    def may_change_rules(self) -> bool:
+        return self._wanted().kind == MASTER
+
     def settle(self) -> None:
         """Ask the switch for the wanted role and wait for its answer. Hang up if it refuses."""
         with self._settling:

@@ -3,15 +3,17 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from rtchan.model import defaults, marking
+from rtchan.model import defaults
+from rtchan.model.network import Switch
 from rtchan.model.quantity import SECOND
-from rtchan.openflow import encoding
+from rtchan.openflow import encoding, spec
 from rtchan.openflow.arp_rules import ALLOWANCE
 from rtchan.openflow.connection import Connection, Exchange
+from rtchan.openflow.queue_ids import to_control_queue
 
 End = tuple[int, int]
 """One end of a link: a dpid and a port number."""
@@ -19,6 +21,8 @@ End = tuple[int, int]
 MAX_WAITING_FRAMES = 64
 
 _BURST_BYTES = defaults.CONTROL_BURST_BYTES - ALLOWANCE.burst_bytes
+_LONGEST_RELAYED_BYTES = 128
+"""Only ARP is relayed, and padding must not make it fill the bucket."""
 
 
 class PortState(NamedTuple):
@@ -38,7 +42,10 @@ class Connected:
     name: str
     """The name of its local port, which in Open vSwitch is the bridge's name."""
     ports: dict[int, PortState]
-    has_meters: bool = True
+    port_reports: int = 0
+    """How often it has reported on a port unasked. A list of ports is stale if this has risen."""
+    is_examined: bool = False
+    """Whether it has been asked what it can do since it connected."""
     has_rules: bool = False
     """Whether its tables have been read and put right since it connected."""
     roll_call: Exchange | None = None
@@ -69,6 +76,8 @@ class Switches:
     def __init__(self, now_ns: Callable[[], int]) -> None:
         self.connected: dict[int, Connected] = {}
         self.control_rate_bps = defaults.control_rate_bps(defaults.LINK_RATE_BPS)
+        self.described: Mapping[int, Switch] = {}
+        """The network's switches by dpid, which say what queues there are."""
         self._now_ns = now_ns
         self._outlets: dict[End, _Outlet] = {}
 
@@ -85,6 +94,19 @@ class Switches:
             outlet.waiting.append(frame)
             if len(outlet.waiting) == 1:
                 threading.Thread(target=self._send_waiting, args=(end, outlet), daemon=True).start()
+
+    def relay(self, end: End, frame: bytes) -> None:
+        """Send a host's frame as `send` does, but leave half the queue to the controller's own."""
+        outlet = self._outlets.get(end)
+        has_room = not outlet or len(outlet.waiting) < MAX_WAITING_FRAMES // 2
+        if has_room and len(frame) <= _LONGEST_RELAYED_BYTES:
+            self.send(end, frame)
+
+    def hand_back(self, end: End, frame: bytes) -> None:
+        """Let a switch's tables deal with a frame again, as if it had just come in at this port."""
+        if switch := self.connected.get(end[0]):
+            to_tables = encoding.output(spec.OFPP_TABLE)
+            switch.connection.post(encoding.packet_out(to_tables, frame, end[1]))
 
     def _send_waiting(self, end: End, outlet: _Outlet) -> None:
         while outlet.waiting:
@@ -104,6 +126,7 @@ class Switches:
             return (len(frame) - outlet.tokens_bytes) / bytes_per_s
         outlet.tokens_bytes -= len(frame)
         if switch := self.connected.get(end[0]):
-            actions = encoding.set_queue(marking.CONTROL_QUEUE) + encoding.output(end[1])
-            switch.connection.post(encoding.packet_out(actions, frame))
+            known = self.described.get(end[0])
+            queue = to_control_queue(known, end[1]) if known else b""
+            switch.connection.post(encoding.packet_out(queue + encoding.output(end[1]), frame))
         return 0

@@ -155,11 +155,15 @@ class ErrorJson(TypedDict):
 
 
 class SwitchJson(TypedDict):
-    """A switch, and whether it has a control connection. `dpid` is in hexadecimal."""
+    """A switch, and whether it has a control connection. `dpid` is in hexadecimal.
+
+    `lacks` has a sentence for each thing that it cannot do, with what follows for channels.
+    """
 
     name: str
     dpid: str
     connected: bool
+    lacks: list[str]
 
 
 class HostJson(TypedDict):

@@ -11,6 +11,7 @@ from rtchan.admission import guard_times
 from rtchan.admission.demand import Demand
 from rtchan.model import defaults
 from rtchan.model.channel import Bucket, Channel
+from rtchan.model.match import ALL_IP
 from rtchan.model.network import Network
 from rtchan.model.quantity import sending_time_ns
 from rtchan.model.request import Destination, Request
@@ -76,8 +77,19 @@ class Contract(NamedTuple):
         request, bucket, window = self.request, self.bucket, self.window
         packet_bytes = request.packet_bytes or min(bucket.burst_bytes, network.max_frame_bytes)
         held = guard_times.held(window, bucket, bound_ns)
-        kept = self.uplink_class, self.uplink_budget_ns
-        return Demand(bucket, held, packet_bytes, request.spacing_ns, headroom, *kept)
+        match = request.match or ALL_IP
+        return Demand(
+            bucket,
+            held,
+            packet_bytes,
+            request.spacing_ns,
+            headroom,
+            self.uplink_class,
+            self.uplink_budget_ns,
+            match.flow_count,
+            match.has_range,
+            request.protect,
+        )
 
 
 def contract_for(

@@ -243,3 +243,36 @@ def test_a_switch_class_that_states_nothing_holds_64_ms_of_its_link():
     network = parse_network(PAIR + classes, "a.yaml")
     port = network.reverse(network.uplink("h1"))
     assert [each.buffer_bytes for each in port.classes] == [8_000_000, 9000, None]
+
+
+def with_queues(text):
+    return PAIR.replace("[s1, s2]\nhosts", f"{{s1: {{queues: {text}}}, s2: }}\nhosts")
+
+
+def test_a_switch_has_as_many_classes_as_queues_and_they_are_written_back():
+    network = parse_network(with_queues("[7, 6, 5, 4]"))
+    counts = {port.node: len(port.classes) for port in network.ports.values()}
+    assert (network.switches["s1"].queues, counts["s1"], counts["s2"]) == ((7, 6, 5, 4), 4, 6)
+    assert parse_network(document_text(network_document(network))) == network
+    shared = parse_network("switch: {queues: [7, 6, 5, 4, 3, 2, 1]}\n" + PAIR)
+    assert {len(port.classes) for port in shared.ports.values()} == {6}
+    assert network_document(shared)["switch"]["queues"] == [7, 6, 5, 4, 3, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[]", "from 1 to 64 queue ids"),
+        (str(list(range(1, 66))), "from 1 to 64 queue ids"),
+        ("[3, 2, 1, 0]", "queue 0 is where a switch puts best effort"),
+        ("[7, 6, 7]", "queue 7 is listed twice"),
+        ("[7, six]", "'six'"),
+        ("[7, -1]", "'-1'"),
+        ("[[7], 6]", "a list of numbers"),
+        ("{a: 1}", "a list of numbers"),
+        ("4", "a list of numbers"),
+    ],
+)
+def test_a_bad_list_of_queues_is_named(text, words):
+    assert "switch s1: queues: " in (error := error_of(with_queues(text)))
+    assert words in error

@@ -98,7 +98,7 @@ def test_requests_wait_for_every_switch_but_not_for_ever(rig_of):
     for name in ("s1", "s2", "s3"):
         rig.connect(name)
     rig.run(5 * SECOND)
-    assert rig.topology.waiting_for(False) == "s4 is not connected yet"
+    assert rig.topology.waiting_for(False) == "switch s4 is not connected yet"
     rig.run(5 * SECOND)
     assert rig.topology.waiting_for(False) is None
     assert down(rig) == {"s1s4", "s3s4"}
@@ -115,7 +115,7 @@ def test_a_network_that_differs_from_its_file_is_named(rig_of):
     facts = [
         warning.removeprefix("the network differs from its file: ") for warning in rig.warnings
     ]
-    assert "s1 has no port 3, which should lead to s2" in facts
+    assert "switch s1 has no port 3, which should lead to s2" in facts
     assert "no switch has the dpid 0x4 of s4" in facts
     assert "port 2 of s2 leads to s1 port 2, where the file has s1 port 3" in facts
     assert any(fact.startswith("port 1 of s2 has a sender 10.0.0.77") for fact in facts)
@@ -142,7 +142,7 @@ def test_a_switch_without_meters_still_carries_best_effort(rig_of):
     rig.start()
     speak(rig, "h1")
     assert rig.fabric.arp_replies("h1")
-    assert (rig.engine.layout.without_meters, rig.warnings) == ({"s1"}, [])
+    assert (rig.topology.network.switches["s1"].abilities.has_meters, rig.warnings) == (False, [])
     assert rig.request("h2", "h1").status == "active"
 
 
@@ -230,7 +230,8 @@ def test_a_new_network_on_the_same_dpids_replaces_the_old_one_and_its_channels(r
     channel = rig.request("10.0.0.1", "10.0.0.4")
     for name in RING.switches:
         rig.disconnect(name)
-    rig.fabric, rig.hardware = Fabric(network_of([("h1", "s1"), ("h2", "s2"), ("s1", "s2")])), 1
+    rig.fabric = Fabric(network_of([("h1", "s1"), ("h2", "s2"), ("s1", "s2")]))
+    rig.fabric.hardware = 1
     rig.fabric.hosts["h2"] = Host("h2", "10.0.0.4", "aa:00:00:00:00:02")
     for name in ("s1", "s2"):
         rig.connect(name)

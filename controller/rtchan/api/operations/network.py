@@ -92,7 +92,12 @@ def show_network(call: Call, arguments: Arguments) -> NetworkJson:
         "time": format_date(controller.to_wall_ns(now_ns)),
         "max_frame_bytes": network.max_frame_bytes,
         "switches": [
-            {"name": name, "dpid": f"{switch.dpid:016x}", "connected": name in health.connected}
+            {
+                "name": name,
+                "dpid": f"{switch.dpid:016x}",
+                "connected": name in health.connected,
+                "lacks": switch.abilities.lacks(),
+            }
             for name, switch in network.switches.items()
         ],
         "hosts": [{"name": h.name, "ip": h.ip, "mac": h.mac} for h in network.hosts.values()],

@@ -22,7 +22,10 @@ MAX_NAME_LENGTH = 100
 MAX_PORT_NUMBER = 0xFEFF
 """Open vSwitch gives no port a higher number."""
 MIN_LINK_RATE_BPS = 100
+MAX_QUEUES = 64
+"""In a switch's list. Channels use the first six."""
 
+_MAX_QUEUE_ID = 2**32 - 2
 _MAX_DELAY_NS = 3600 * quantity.SECOND
 _MAC = re.compile(
     r"[0-9a-f]{2}([:-]?)(?:[0-9a-f]{2}\1){4}[0-9a-f]{2}|([0-9a-f]{4}\.){2}[0-9a-f]{4}"
@@ -35,6 +38,8 @@ class Kind(NamedTuple):
     read: Callable[[str], Any]
     write: Callable[[Any], object]
     schema: Mapping[str, object]
+    is_list: bool = False
+    """If so, the value is a list, and `read` gets its items as one text with spaces between."""
 
 
 class Field(NamedTuple):
@@ -96,6 +101,20 @@ def _read_mac(text: str) -> str:
     return octets.hex(":")
 
 
+def _read_queues(text: str) -> tuple[int, ...]:
+    words = text.split()
+    if not 1 <= len(words) <= MAX_QUEUES:
+        raise InputError(f"give from 1 to {MAX_QUEUES} queue ids, like [7, 6, 5, 4]")
+    ids = tuple(numbers.read_count(word, 0, _MAX_QUEUE_ID) for word in words)
+    if 0 in ids:
+        raise InputError(
+            "queue 0 is where a switch puts best effort; list only the channels' queues"
+        )
+    if twice := [queue for queue in ids if ids.count(queue) > 1]:
+        raise InputError(f"queue {twice[0]} is listed twice")
+    return ids
+
+
 def _read_discipline(text: str) -> str:
     name = text.strip().lower()
     if name not in get_args(DisciplineName):
@@ -150,6 +169,19 @@ _DPID = Kind(
     lambda dpid: dpid if dpid < 2**32 else f"{dpid:#018x}",
     {"type": ["integer", "string"], "minimum": 1},
 )
+_QUEUES = Kind(
+    _read_queues,
+    list,
+    {
+        "type": "array",
+        "items": {"type": "integer", "minimum": 1, "maximum": _MAX_QUEUE_ID},
+        "minItems": 1,
+        "maxItems": MAX_QUEUES,
+        "uniqueItems": True,
+        "examples": [[7, 6, 5, 4]],
+    },
+    is_list=True,
+)
 _DISCIPLINE = Kind(_read_discipline, str, {"enum": list(get_args(DisciplineName))})
 
 NETWORK_FIELDS = {
@@ -168,6 +200,7 @@ LINK_FIELDS = {
 SWITCH_FIELDS = {
     "latency": Field("latency_ns", _time("500us", 0), "The time that forwarding takes."),
     "meter_tick": Field("meter_tick_ns", _time("1ms", 0), "The refill step of its meters."),
+    "queues": Field("queues", _QUEUES, "Its queue ids for channels, in its order of service."),
     "buffer": Field("buffer_bytes", _size("1MB", 1), "On edd and rate: each port's buffer."),
     "packet_time": Field("packet_time_ns", _time("5us", 0), "On edd: processor time a packet."),
     "lag_size": Field("lag_bytes", _size("1514B", 0), "On rate: the error term C."),

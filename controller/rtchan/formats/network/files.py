@@ -154,9 +154,9 @@ def _take_shared(entries: list[dict[str, Any]], keys: Iterable[str]) -> dict[str
     """Move out of `entries` the settings on which all agree."""
     shared = {}
     for key in keys:
-        values = {entry.get(key) for entry in entries}
-        if len(values) == 1 and None not in values:
-            shared[key] = values.pop()
+        values = [entry.get(key) for entry in entries]
+        if values and values[0] is not None and values.count(values[0]) == len(values):
+            shared[key] = values[0]
             for entry in entries:
                 del entry[key]
     return shared

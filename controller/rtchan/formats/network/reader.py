@@ -254,9 +254,15 @@ class _Reader:
     def _scalar(self, node: Node, kind: Kind, what: str) -> Any:
         """The value, or None after a problem."""
         message = "expected one value, not a list or a map"
-        if isinstance(node.value, str):
+        text = node.value
+        if kind.is_list:
+            message = "expected a list of numbers, like [7, 6, 5, 4]"
+            words = [item.value for item in text] if isinstance(text, list) else [[]]
+            is_flat = all(isinstance(word, str) and len(word.split()) == 1 for word in words)
+            text = " ".join(map(str, words)) if is_flat else []
+        if isinstance(text, str):
             try:
-                return kind.read(node.value)
+                return kind.read(text)
             except InputError as error:
                 message = str(error)
         self._problems.add(node.line, f"{what}: {message}")

@@ -44,13 +44,13 @@ def summary_json(network: Network) -> dict[str, Any]:
 
 
 def _classes_by_rate(network: Network, of_uplinks: bool) -> list[dict[str, Any]]:
-    """The classes of the switch ports, or of the uplinks, for each link rate.
+    """The classes of the switch ports, or of the uplinks, for each link rate and number of queues.
 
     For a class without a stated budget, `budget_ns` is its rung of the ladder: its least budget.
     """
     ports = (port for port in network.ports.values() if port.is_uplink == of_uplinks)
     found = []
-    for rate_bps, port in sorted({port.rate_bps: port for port in ports}.items()):
+    for (rate_bps, _), port in sorted({(it.rate_bps, len(it.classes)): it for it in ports}.items()):
         rungs_ns = ladder_of(port, network.max_frame_bytes).rungs_ns
         classes = [
             {"budget_ns": ns, "buffer_bytes": each.buffer_bytes, "stated": bool(each.budget_ns)}
@@ -81,7 +81,7 @@ def _defaults_in_force(network: Network) -> dict[str, str]:
     note("control_rate", control_bps, format_rate, [network.control_rate_bps])
     if network.discipline == "priority":
         for key, stated in (("classes", network.classes), ("host_classes", network.host_classes)):
-            if not stated:
+            if not (stated or (key == "classes" and all(it.queues for it in switches))):
                 found[key] = str(MAX_CLASSES)
     return found
 

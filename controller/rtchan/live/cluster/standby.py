@@ -19,7 +19,7 @@ from rtchan.live.maintenance import drained_targets
 from rtchan.live.restart import resumed, with_new_lease
 from rtchan.live.worker import Worker
 from rtchan.model.channel import Channel
-from rtchan.openflow.pipeline import Layout
+from rtchan.openflow.layout import Layout
 from rtchan.service.steps import Step
 from rtchan.store.etcd.election import Term
 from rtchan.store.etcd.store import EtcdStore

@@ -2,6 +2,13 @@
 
 Silence is counted in probes that a responsive switch sent in vain, not in seconds. So neither a
 stalled controller nor a lost control connection takes a link down.
+
+A congested link loses probes too, or holds them up for seconds. So when probes go missing, the far
+switch is asked how many frames have come over the link. If that count rises, the link works.
+
+Congestion does not stay on its link. Open vSwitch's userspace datapath sends through one socket,
+and a full queue then loses frames at all its ports. So while any link is congested, every port
+without priority queues gets far longer to prove itself.
 """
 
 from collections import deque
@@ -18,7 +25,11 @@ FREE_FALLS = 3
 """A link that fails more often than this within `_MEMORY_NS` is held down, for longer each time."""
 
 _ROUNDS_BETWEEN_PROBES = 4
+_MISSES_BESIDE_CONGESTION = 120
+_CONGESTION_ROUNDS = 20
+"""For so long after it was last seen, congestion is taken to go on."""
 _PROBES_PER_ROUND = 100
+_SILENT = "it is silent"
 _MEMORY_NS = 60 * SECOND
 _LONGEST_HOLD_NS = 32 * SECOND
 
@@ -34,20 +45,33 @@ class Watched:
     is_proven: bool = False
     """Whether it has been seen to work since it was last down, or since the start."""
     is_held: bool = False
+    is_miswired: bool = False
+    """Whether the last probe that came in on it was from a port that it should not lead to."""
     misses: dict[End, int] = field(default_factory=dict)
     heard: set[End] = field(default_factory=set)
+    arrivals: dict[End, int] = field(default_factory=dict)
+    """While the link is in doubt: how many frames had come in at each end, when last asked."""
     falls_ns: deque[int] = field(default_factory=lambda: deque(maxlen=FREE_FALLS + 6))
 
     @property
     def is_down(self) -> bool:
         return self.fault is not None or self.is_held
 
+    @property
+    def is_silent(self) -> bool:
+        return self.fault == _SILENT
+
+    def other_end(self, end: End) -> End:
+        return self.ends[0] if end == self.ends[-1] else self.ends[-1]
+
 
 class LinkWatch:
     """Says which probes to send, and judges each link by those that arrive."""
 
-    def __init__(self, switches: Switches) -> None:
-        self._switches = switches
+    def __init__(self, switches: Switches, has_queues: Callable[[End], bool]) -> None:
+        """`has_queues` says whether a port serves probes before best effort."""
+        self._switches, self._has_queues = switches, has_queues
+        self._congested_until_round = 0
         self._links: dict[tuple[End, ...], Watched] = {}
         self._by_end: dict[End, Watched] = {}
         self._round = 0
@@ -100,12 +124,33 @@ class LinkWatch:
     def hear(self, origin: Origin, at: End) -> Watched | None:
         """The link that this probe vouches for; None if it came by none that is expected."""
         link = self.at(at)
-        if not link or origin.end not in link.ends or (origin.end == at) != origin.bounce:
+        if not link:
+            return None
+        link.is_miswired = origin.end not in link.ends
+        if link.is_miswired or (origin.end == at) != origin.bounce:
             return None
         for end in link.ends if origin.bounce else (origin.end,):
             link.misses.pop(end, None)
             link.heard.add(end)
+            link.arrivals.pop(link.other_end(end), None)
         return link
+
+    def ends_to_count_at(self) -> list[End]:
+        """The ends at which a probe of an earlier round has not arrived."""
+        return [link.other_end(end) for link in self if not link.is_down for end in link.misses]
+
+    def count(self, at: End, arrivals: int) -> None:
+        """Take in how many frames have come in at one end of a link.
+
+        Frames do not say who sent them, so they vouch only for a link that probes have crossed.
+        """
+        link = self.at(at)
+        if link and not link.is_miswired and (sender := link.other_end(at)) in link.misses:
+            if arrivals > link.arrivals.get(at, arrivals):
+                self._congested_until_round = self._round + _CONGESTION_ROUNDS
+                if link.is_proven:
+                    link.misses[sender] = 1
+            link.arrivals[at] = arrivals
 
     def judge(self, link: Watched, now_ns: int) -> bool:
         """Bring the link's state up to date, and return whether it has gone down or come up."""
@@ -115,7 +160,7 @@ class LinkWatch:
             link.misses.clear()
             link.heard.clear()
         elif silent := [end for end in link.misses if self._is_overdue(link, end)]:
-            self._fall(link, "it is silent", now_ns)
+            self._fall(link, _SILENT, now_ns)
             link.heard.difference_update(silent)
         elif len(link.heard) == 2 or (len(link.ends) == 1 and self._senders(link)):
             link.fault, link.is_proven = None, True
@@ -127,7 +172,9 @@ class LinkWatch:
         return link.is_down != was_down
 
     def _is_overdue(self, link: Watched, end: End) -> bool:
-        excess = link.misses[end] - MISSES_FOR_DEAD
+        is_exposed = self._round < self._congested_until_round and not self._has_queues(end)
+        is_spared = is_exposed and not link.fault
+        excess = link.misses[end] - (_MISSES_BESIDE_CONGESTION if is_spared else MISSES_FOR_DEAD)
         return excess > 0 and excess > max(map(self.longest_wait_ns, link.ends)) // ROUND_NS
 
     def _fall(self, link: Watched, fault: str, now_ns: int) -> None:
@@ -136,6 +183,7 @@ class LinkWatch:
             link.is_held = True
             link.heard.clear()
         link.fault, link.is_proven = fault, False
+        link.arrivals.clear()
 
     def _senders(self, link: Watched) -> list[End]:
         connected = self._switches.connected

@@ -13,6 +13,7 @@ SWITCH_PATIENCE_NS = 9 * SECOND
 """Open vSwitch waits up to 8 s before it tries its controller again."""
 LINK_PATIENCE_NS = 4 * SECOND
 DISCOVERY_QUIET_NS = SECOND // 2
+SWITCH_WORDS = ("switch ", "switches ")
 
 
 class Progress(NamedTuple):
@@ -33,7 +34,7 @@ class Progress(NamedTuple):
     def waiting_for(self) -> str | None:
         """Why requests must still wait, or None if they need not."""
         if self.missing_switches and self.quiet_ns < SWITCH_PATIENCE_NS:
-            return f"{some(self.missing_switches)} not connected yet"
+            return f"{some(self.missing_switches, SWITCH_WORDS)} not connected yet"
         if not self.has_any_switch:
             return "no switch of this network is connected"
         if self.untried_links and self.quiet_ns < LINK_PATIENCE_NS:
@@ -43,11 +44,12 @@ class Progress(NamedTuple):
         return None
 
 
-def some(names: Sequence[str]) -> str:
-    """The subject and verb of a sentence about these names.
+def some(names: Sequence[str], kind: tuple[str, str] = ("", "")) -> str:
+    """The subject and verb of a sentence about these names, with their kind as one or several.
 
     >>> some(["s1", "s2", "s3", "s4"])
     's1, s2, s3 and 1 more are'
     """
     more = f" and {len(names) - 3} more" if len(names) > 3 else ""
-    return f"{', '.join(names[:3])}{more} {'is' if len(names) == 1 else 'are'}"
+    word, verb = (kind[0], "is") if len(names) == 1 else (kind[1], "are")
+    return f"{word}{', '.join(names[:3])}{more} {verb}"

@@ -20,7 +20,7 @@ class Queues(NamedTuple):
 class Survey:
     """The switches, cables and hosts that have been seen.
 
-    A host is named by its address, and has a switch port to itself.
+    A host is named by its address. A switch port has one host, though it may have more stations.
     """
 
     def __init__(self, record: Mapping[str, Any] | None = None) -> None:
@@ -50,6 +50,7 @@ class Survey:
         """
         others = {each for key, each in self.switches.items() if key != dpid}
         is_usable = name[:1].isalpha() and name.isprintable() and name not in others
+        is_usable = is_usable and name != "tap:"  # what every BOFUSS calls its local port
         self.switches[dpid] = name if is_usable else f"dpid-{dpid:x}"
         gone = []
         for number, port in ports.items():

@@ -4,15 +4,21 @@ from collections.abc import Collection, Hashable
 
 from rtchan.formats.queues import Fault
 from rtchan.live.clock import Clock
+from rtchan.live.discovery.abilities import KnownAbilities
+from rtchan.live.discovery.channel_ends import ChannelEnds
+from rtchan.live.discovery.edges import EdgePorts, islands
+from rtchan.live.discovery.learnt import learnt_from, needing_rules
+from rtchan.live.discovery.link_counts import LinkCounts
 from rtchan.live.discovery.links import LinkWatch, Watched
 from rtchan.live.discovery.probes import Origin, Probes
-from rtchan.live.discovery.readiness import SWITCH_PATIENCE_NS, Progress, some
+from rtchan.live.discovery.readiness import SWITCH_PATIENCE_NS, SWITCH_WORDS, Progress, some
+from rtchan.live.discovery.stations import Stations, record_of
 from rtchan.live.discovery.survey import Survey
 from rtchan.live.journal import Journal
 from rtchan.live.network_files import NetworkFiles
 from rtchan.model.network import Host, Network, Port
 from rtchan.model.quantity import format_rate
-from rtchan.openflow.pipeline import Layout
+from rtchan.openflow.layout import Layout, Learnt
 from rtchan.openflow.switches import Connected, End, PortState, Switches
 
 _SPARE_PROBE_ROUNDS = 8
@@ -26,9 +32,13 @@ class Topology:
 
     def __init__(self, files: NetworkFiles, journal: Journal, clock: Clock) -> None:
         self.switches = Switches(clock.now_ns)
-        self.links = LinkWatch(self.switches)
+        self.links = LinkWatch(self.switches, self._has_queues)
         self.files = files
         self.survey = Survey(None if files.network else journal.record("survey"))
+        self.stations = Stations(clock.now_ns, journal.record("stations"))
+        self.edges = EdgePorts()
+        self.abilities = KnownAbilities(journal)
+        self.channel_ends = ChannelEnds()
         self.is_stale = False
         """Whether `layout` would give something new."""
         self.replaced_hosts: set[str] = set()
@@ -36,13 +46,16 @@ class Topology:
         self.network = Network("none", {}, {}, ())
         self.ports: dict[End, Port] = {}
         self.hosts_by_ip: dict[str, Host] = {}
+        self.hosts_by_mac: dict[str, Host] = {}
         self.queue_faults: dict[str, Fault] = {}
         """By hardware address, the ports that differ from what `queues.json` says of them."""
         self.port_changes = 0
         """Rises whenever a port may have been set up anew."""
         self._journal, self._clock = journal, clock
         self._probes = Probes()
-        self._round = 0
+        self._counts = LinkCounts(self.switches, self.links)
+        self._islands: dict[int, int] | None = None
+        self._names: dict[int, str] = {}
         self._news_ns = clock.now_ns()
         self._is_settled = False
         self._down_before = self._recorded_down()
@@ -55,13 +68,14 @@ class Topology:
     def layout(self) -> Layout:
         """The network and its state, as the rules need them.
 
-        This also stores the state of the links.
+        This also stores what a later controller needs to know of them.
         """
         self.is_stale = False
         network = self.network
         down_ends = sorted(link.ends[0] for link in self.links if link.is_down)
         self._journal.keep("links", {"down": [list(end) for end in down_ends]})
         self._journal.keep("survey", self.survey.record())
+        self.abilities.keep()
         down = [self.ports[end] for end in down_ends]
         connected = {
             name: self.switches.connected[switch.dpid]
@@ -77,15 +91,24 @@ class Topology:
                 )
                 for name, each in connected.items()
             },
-            frozenset(name for name, each in connected.items() if not each.has_meters),
+            frozenset(
+                (self._names[dpid], number)
+                for dpid, number in self.edges.looped
+                if dpid in self._names
+            ),
             self.is_discovered,
+            self._learnt(),
         )
 
     def rebuild(self) -> None:
         """Make the network anew, after its file or what was discovered has changed."""
         network = self.files.network or self.survey.network(self.files.queues)
+        network = self.abilities.applied_to(network)
         if network != self.network:
-            self.network = network
+            self.network, self._islands = network, None
+            self._names = {switch.dpid: name for name, switch in network.switches.items()}
+            self.switches.described = {it.dpid: it for it in network.switches.values()}
+            self.hosts_by_mac = {host.mac: host for host in network.hosts.values()}
             self.hosts_by_ip = {host.ip: host for host in network.hosts.values()}
             self.switches.control_rate_bps = network.control_rate_bps
             ends = {
@@ -108,6 +131,8 @@ class Topology:
     def recall(self) -> None:
         """Go by what another controller has stored of the network, as at a start."""
         self.survey = Survey(self._journal.record("survey") if self.is_discovered else None)
+        self.stations = Stations(self._clock.now_ns, self._journal.record("stations"))
+        self.abilities.recall()
         self._is_settled, self._news_ns = False, self._clock.now_ns()
         self._down_before, self.replaced_hosts = self._recorded_down(), set()
         watched = [link.ends for link in self.links]
@@ -142,19 +167,34 @@ class Topology:
         self.switches.connected[dpid] = switch
         self._news_ns = self._clock.now_ns()
         self._inspect(dpid)
-        self._journal.announce("switch_connected", f"{self.name(dpid)} is connected")
+        self._journal.announce("switch_connected", f"switch {self.name(dpid)} is connected")
+
+    def report_on(self, dpid: int) -> None:
+        """Take in what a switch's examination has found, and say what the switch lacks."""
+        found, described = self.abilities.of(dpid), self.switches.described.get(dpid)
+        if described and described.abilities != found:
+            self.rebuild()
+        if lacks := found.lacks():
+            self._journal.announce("warning", f"switch {self.name(dpid)}: {'; '.join(lacks)}")
 
     def disconnect(self, dpid: int) -> None:
         del self.switches.connected[dpid]
         self._is_settled &= bool(self.switches.connected)
-        self._journal.announce("switch_lost", f"{self.name(dpid)} has lost its control connection")
+        detail = f"switch {self.name(dpid)} has lost its control connection"
+        self._journal.announce("switch_lost", detail)
 
     def set_port(self, end: End, state: PortState | None) -> None:
         """Take in a switch's report on a port. A state of None means that the port is gone."""
-        ports = self.switches.connected[end[0]].ports
-        before = ports.pop(end[1], None)
+        switch = self.switches.connected[end[0]]
+        switch.port_reports += 1
+        before = switch.ports.pop(end[1], None)
         if state:
-            ports[end[1]] = state
+            switch.ports[end[1]] = state
+        if not (state and state.has_carrier):
+            self.edges.unplugged.add(end)
+            self.is_stale |= self.stations.forget_at(end)
+        elif not (before and before.has_carrier):
+            self.edges.put_on_trial(end)
         if not (
             before and state and (before.mac, before.speed_bps) == (state.mac, state.speed_bps)
         ):
@@ -175,12 +215,21 @@ class Topology:
                 self._probe(self.links.probes_for(link))
             elif not (self._is_settled or link.is_proven or link.is_down):
                 link.misses.clear()  # switches are still arriving, and its own may be next
-        self._probe([Origin(end, bounce=False) for end in self.spare_ends() if end[0] in dpids])
+        self.look_for_loop(*(end for end in self.spare_ends() if end[0] in dpids))
+
+    def look_for_loop(self, *ends: End) -> None:
+        """Probe these ports, and learn no station at them until the probes have had their time."""
+        for end in ends:
+            self.edges.put_on_trial(end)
+        self._probe([Origin(end, bounce=False) for end in ends])
 
     def next_round(self) -> None:
         """Judge every link, and send the probes that are due. Call this every `ROUND_NS`."""
         self.read_files()
-        self._round += 1
+        for end in self.edges.next_round():
+            self._journal.warn(("loop", end), None)
+            self.is_stale = True
+        self._counts.next_round()
         for link in self.links:
             self._judge(link)
         doubted = {end[0] for link in self.links if link.misses for end in link.ends}
@@ -188,8 +237,9 @@ class Topology:
         for dpid in doubted:
             if (switch := self.switches.connected.get(dpid)) and switch.is_responsive:
                 switch.roll_call = switch.connection.send([])
-        if self._round % _SPARE_PROBE_ROUNDS == 0 or not self._is_settled:
-            self._probe([Origin(end, bounce=False) for end in self.spare_ends()])
+        if self.edges.round % _SPARE_PROBE_ROUNDS == 0 or not self._is_settled:
+            ends = {*self.spare_ends(), *self.edges.looped}
+            self._probe([Origin(end, bounce=False) for end in sorted(ends)])
 
     def hear_probe(self, at: End, payload: bytes) -> None:
         """A probe has come in at a port. It shows that a link works, or reveals a new one."""
@@ -198,16 +248,66 @@ class Topology:
             return
         if link := self.links.hear(origin, at):
             self._journal.warn(("port", at), None)
+            self.edges.unplugged.difference_update(link.ends)
             self._judge(link)
-        elif origin.bounce or origin.end[0] == at[0]:
+        elif origin.bounce or origin.end == at:
             return
+        elif origin.end[0] == at[0]:
+            self._shut_loop(at, origin.end)
         elif not self.is_discovered:
             self.differs(at, f"leads to {self.name(origin.end[0])} port {origin.end[1]}")
+            self._shut_loop(at, origin.end)
         elif origin.end[0] in self.survey.switches and not self._is_taken(at, origin.end):
+            for end in (at, origin.end):
+                self.stations.forget_at(end)
             self.survey.see_cable(at, origin.end)
             self._news_ns = self._clock.now_ns()
             self.rebuild()
             self._probe([Origin(at, bounce=False), origin])
+
+    def may_have_stations(self, end: End) -> bool:
+        """Whether a port has carrier, and leads neither to a known switch nor round a loop."""
+        state, port = self.switches.port(end), self.ports.get(end)
+        is_edge = (not port or port.is_last) and end[0] in self._names
+        return bool(state and state.has_carrier and is_edge and not self.edges.is_looped(end))
+
+    def open_to_stations(self, end: End) -> bool:
+        """As `may_have_stations`, for a port at which a station has spoken.
+
+        A discovered cable is forgotten for it only if the cable must have been pulled out. To be
+        down is not enough, since frames of the far switch would then pass for a station's.
+        """
+        link = self.links.at(end)
+        if self.is_discovered and link and len(link.ends) == 2 and link.fault:
+            far_end = link.other_end(end)
+            far = self.switches.port(far_end)
+            is_far_dead = far_end[0] in self.switches.connected and not (far and far.has_carrier)
+            if is_far_dead or end in self.edges.unplugged:
+                self.survey.vacate([end])
+                self.rebuild()
+        return self.may_have_stations(end)
+
+    def edge_ends(self, beside: End | None = None) -> list[End]:
+        """The ports that may have stations; with `beside`, those that a broadcast there reaches."""
+        island = beside and self.island_of(beside[0])
+        return [
+            (dpid, number)
+            for dpid, switch in self.switches.connected.items()
+            if switch.has_rules and island in (None, self.island_of(dpid))
+            for number in switch.ports
+            if (dpid, number) != beside and self.may_have_stations((dpid, number))
+        ]
+
+    def island_of(self, dpid: int) -> int:
+        """A number that two switches share if working links join them."""
+        if self._islands is None:
+            working = (it.ends for it in self.links if len(it.ends) == 2 and not it.is_down)
+            self._islands = islands(working)
+        return self._islands.get(dpid, dpid)
+
+    def is_port_address(self, mac: str) -> bool:
+        switches = self.switches.connected.values()
+        return any(port.mac == mac for switch in switches for port in switch.ports.values())
 
     def differs(self, end: End, fact: str) -> None:
         """Warn that what is at a port is not what the network file says."""
@@ -244,15 +344,14 @@ class Topology:
         self._is_settled, self._down_before = True, set()
         if missing:
             self._journal.announce(
-                "warning", f"serving requests, but {some(missing)} not connected"
+                "warning", f"serving requests, but {some(missing, SWITCH_WORDS)} not connected"
             )
 
     def name(self, dpid: int) -> str:
-        known = (each.name for each in self.network.switches.values() if each.dpid == dpid)
-        return next(known, f"the switch with dpid {dpid:#x}")
+        return self._names.get(dpid) or f"{dpid:#x}"
 
     def knows(self, dpid: int) -> bool:
-        return any(each.dpid == dpid for each in self.network.switches.values())
+        return dpid in self._names
 
     def host_at(self, end: End) -> Host | None:
         return self.network.hosts.get(self.ports[end].peer) if end in self.ports else None
@@ -310,6 +409,10 @@ class Topology:
         switch = self.switches.connected[dpid]
         self.is_stale = True
         self.port_changes += 1
+        for station in self.stations:
+            state = switch.ports.get(station.end[1]) if station.end[0] == dpid else None
+            if station.end[0] == dpid and not (state and state.mac == station.port_mac):
+                self.stations.forget(station)
         if self.is_discovered:
             gone = self.survey.see_switch(dpid, switch.name, switch.ports)
             self.replaced_hosts.update(host.ip for host in gone)
@@ -325,7 +428,7 @@ class Topology:
         queues = self.files.queues.get(state.mac) if state else None
         fact = None
         if not state and not self.is_discovered and self.files.lab_id is None:
-            fact = f"{port.node} has no port {port.number}, which should lead to {port.peer}"
+            fact = f"switch {port.node} has no port {port.number}, which should lead to {port.peer}"
         elif queues and queues.rate_bps < port.rate_bps:
             rates = format_rate(queues.rate_bps), format_rate(port.rate_bps)
             fact = f"{port} is shaped to {rates[0]}, not {rates[1]}"
@@ -333,6 +436,41 @@ class Topology:
 
     def _differs(self, subject: Hashable, fact: str | None) -> None:
         self._journal.warn(subject, fact and f"the network differs from its file: {fact}")
+
+    def _learnt(self) -> Learnt:
+        """The stations that need rules beside those of the hosts. They are stored as well."""
+        needy = needing_rules(self.stations, self.network)
+        self._journal.keep("stations", record_of([station for station, _ in needy.values()]))
+        places = {mac: place for mac, (_, place) in needy.items()}
+        protected = self.channel_ends.hosts if places and self.is_discovered else self.network.hosts
+        return learnt_from(self.stations, places, self.network, protected)
+
+    def _shut_loop(self, one: End, other: End) -> None:
+        """A probe has gone from one port to another by a way that is not used. Shut one of them.
+
+        The port of a protected host is never shut, or another could do that by passing on a probe.
+        """
+        ends = [end for end in (one, other) if end not in self.ports]
+        if not ends and self.is_discovered and self.host_at(one) and self.host_at(other):
+            ends = [
+                it for it in (one, other) if self.survey.hosts[it].ip not in self.channel_ends.hosts
+            ]
+        if ends and self.edges.shut(end := max(ends)):
+            if end in self.ports:
+                self.survey.vacate([end])
+                self.rebuild()
+            self.stations.forget_at(end)
+            self.is_stale = True
+            if one[0] == other[0]:
+                self._journal.warn(
+                    ("loop", end),
+                    f"ports {min(one[1], other[1])} and {max(one[1], other[1])} of switch"
+                    f" {self.name(end[0])} are joined in a loop, so port {end[1]} is not used",
+                )
+
+    def _has_queues(self, end: End) -> bool:
+        state = self.switches.port(end)
+        return bool(state and state.mac in self.files.queues and state.mac not in self.queue_faults)
 
     def _is_taken(self, at: End, origin: End) -> bool:
         """Whether either port already has a link that works.
@@ -345,7 +483,7 @@ class Topology:
     def _judge(self, link: Watched | None) -> None:
         """Decide whether a link works, and announce it if that has changed."""
         if link and self.links.judge(link, self._clock.now_ns()):
-            self.is_stale = True
+            self.is_stale, self._islands = True, None
             port = self.ports[link.ends[0]]
             state = f"down: {link.fault}" if link.is_down else "up"
             kind = "link_down" if link.is_down else "link_up"

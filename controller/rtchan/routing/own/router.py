@@ -115,8 +115,7 @@ def _why_not(ledger: Ledger, query: Query, routes: Sequence[Sequence[str]]) -> s
         for node, peer in pairwise(route):
             if peer not in reach:
                 port = next(port for port in ledger.working[node] if port.peer == peer)
-                span = ledger.span(port, demand.window)
-                obstacle = ledger.discipline.why_not(port, span, demand, reach[node], None)
+                obstacle = ledger.why_not(port, demand, reach[node])
                 cause = ledger.explained(obstacle) if obstacle else f"port {port} has no room"
                 return f"{chose}, where {cause}"
         if route[-1] not in served:

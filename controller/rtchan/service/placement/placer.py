@@ -1,7 +1,7 @@
 """Running a router, and putting what it proposes through the admission test."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import NamedTuple
 
 from rtchan.admission.demand import Demand
@@ -73,7 +73,14 @@ class Placer:
 
     def place(self, contract: Contract, explanation: list[str] | None = None) -> Placement:
         """Find hops for `contract` with the router that its request names, and test them."""
-        return self.on_connected_switches(lambda: self._routed(contract, explanation))
+        placement = self.on_connected_switches(lambda: self._routed(contract, explanation))
+        found, full = placement.reservation, self.ledger.seem_full
+        if not (found and full and any(share.port.node in full for share in found.shares)):
+            return placement
+        ends = contract.request.source, *contract.request.deadlines_ns
+        with self._without(full - {self.ledger.network.uplink(host).peer for host in ends}):
+            other = self.on_connected_switches(lambda: self._routed(contract, None))
+        return other if other.reservation else placement
 
     def place_within(
         self, fraction: float, contract: Contract, explanation: list[str] | None = None
@@ -100,14 +107,17 @@ class Placer:
             other = place()
         return other if other.reservation else placement
 
-    @contextmanager
-    def without_absent_switches(self) -> Iterator[None]:
+    def without_absent_switches(self) -> AbstractContextManager[None]:
         """Within this, routers see the switches that are not connected as down."""
-        ledger, down, absent = self.ledger, self.ledger.down, self.absent_switches()
-        if not absent:  # or every router would measure its distances anew
+        return self._without(self.absent_switches())
+
+    @contextmanager
+    def _without(self, switches: Collection[str]) -> Iterator[None]:
+        ledger, down = self.ledger, self.ledger.down
+        if not switches:  # or every router would measure its distances anew
             yield
             return
-        closed = (port.id for name in absent for port in ports_at(ledger.network, (name,)))
+        closed = (port.id for name in switches for port in ports_at(ledger.network, (name,)))
         ledger.set_down(down.union(closed))
         try:
             yield

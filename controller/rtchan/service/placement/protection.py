@@ -188,9 +188,7 @@ class BackupPlacer(Placer):
             port, hop, arrival, _ = share
             options = [] if port.is_uplink else ledger.options(port, demand, arrival, True)
             if not options or options[0][1] == hop:
-                span = ledger.span(port, demand.window)
-                obstacle = ledger.discipline.why_not(port, span, demand, arrival, None)
-                obstacle = obstacle or obstacle_to(share)
+                obstacle = ledger.why_not(port, demand, arrival) or obstacle_to(share)
                 assert obstacle
                 message = f"with a backup, {ledger.explained(obstacle)}"
                 return found, Refusal(obstacle.reason, message), crowded if port in route else port

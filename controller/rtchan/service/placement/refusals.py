@@ -169,9 +169,7 @@ def _limit(search: Search, counts: Callable[[Attempt], bool]) -> Obstacle | None
     """The obstacle on the shortest route that got furthest, among the attempts that `counts`."""
     ledger = search.ledger
     for trail, port, offered_ns in sorted(filter(counts, search.attempts), key=search.rank):
-        span = ledger.span(port, search.demand.window)
-        demand = search.demand
-        if obstacle := ledger.discipline.why_not(port, span, demand, trail.arrival, offered_ns):
+        if obstacle := ledger.why_not(port, search.demand, trail.arrival, offered_ns):
             return ledger.explained(obstacle)
     return None
 
