@@ -13,31 +13,41 @@ MAX_RATE_BPS = 10**13
 MAX_SIZE_BYTES = 10**15
 MAX_DURATION_NS = 10 * 366 * 86_400 * SECOND
 
-_QUANTITY = re.compile(r"\+?(\d{0,24})(?:\.(\d{0,24}))?(?:[eE]([+-]?\d{1,2}))?\s*(\D{0,16})", re.A)
-_RATE_UNIT = re.compile(r"(?i:([kmgt]i?)?)((?i:bits?|bytes?|b))(?i:ps|/s|/sec)?")
-_SIZE_UNIT = re.compile(r"(?i:([kmgt]i?)?)((?i:bits?|bytes?|b))")
+_QUANTITY = re.compile(r"\+?(\d{0,24})(?:\.(\d{0,24}))?(?:[eE]([+-]?\d{1,2}))?\s*(\D{0,24})", re.A)
+_AMOUNT = r"(?i:([kmgt]i?|kilo|mega|giga|tera)?)((?i:bits?|bytes?|b))"
+_RATE_UNIT = re.compile(_AMOUNT + r"(?i:ps|(?: ?/ ?| per )s(?:ec(?:ond)?)?)?", re.A)
+_SIZE_UNIT = re.compile(_AMOUNT, re.A)
+_DURATION_PART = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?([A-Za-zµμ]{1,12}) ?")
+_DURATION_IN_PARTS = re.compile(rf"\+?(?:{_DURATION_PART.pattern}){{2,7}}")
 _PREFIXES = {"": 1} | {
-    letter + suffix: base**power
-    for power, letter in enumerate("kmgt", 1)
-    for suffix, base in (("", 1000), ("i", 1024))
+    prefix: base**power
+    for power, word in enumerate(("kilo", "mega", "giga", "tera"), 1)
+    for prefix, base in ((word, 1000), (word[0], 1000), (word[0] + "i", 1024))
 }
 _TIME_UNITS = {
     name: ns
     for ns, names in {
-        1: "ns",
-        US: "us µs μs usec",
-        MS: "ms msec",
-        SECOND: "s sec second seconds",
-        60 * SECOND: "min minute minutes",
-        3_600 * SECOND: "h hour hours",
+        1: "ns nsec nsecs nanosecond nanoseconds",
+        US: "us µs μs usec usecs µsec μsec microsecond microseconds",
+        MS: "ms msec msecs millisecond milliseconds",
+        SECOND: "s sec secs second seconds",
+        60 * SECOND: "min mins minute minutes",
+        3_600 * SECOND: "h hr hrs hour hours",
         86_400 * SECOND: "d day days",
+        7 * 86_400 * SECOND: "week weeks",
     }.items()
     for name in names.split()
 }
+_UNCLEAR_UNITS = {
+    "rate": (r"([kmgt])b", "{0}bps or {0}B/s"),
+    "size": (r"([kmgt])b?", "{0}B or {0}bit"),
+    "duration": (r"()m", "{0}min or {0}ms"),
+}
+"""For each kind, the units that have two meanings, and how to write each meaning."""
 
 
 def parse_rate(text: str) -> int:
-    """Bits a second. A lone capital B means bytes.
+    """Bits a second. A lone capital B means bytes. `2M` is 2,000,000 bits a second, as in iperf3.
 
     >>> parse_rate("1.5 Gbit/s"), parse_rate("12MB/s"), parse_rate("100mbit")
     (1500000000, 96000000, 100000000)
@@ -55,15 +65,39 @@ def parse_size(text: str) -> int:
 
 
 def parse_duration(text: str) -> int:
-    """Nanoseconds.
+    """Nanoseconds. A duration may have several parts, with the largest unit first.
 
-    >>> parse_duration("250us"), parse_duration("0.1 ms")
-    (250000, 100000)
+    >>> parse_duration("250us"), parse_duration("0.1 ms"), parse_duration("1min 30s")
+    (250000, 100000, 90000000000)
     """
-    return _parse(text, "duration", "10ms", _time_unit, 1, MAX_DURATION_NS, format_duration)
+    total_ns = sum(
+        _parse(part, "duration", "10ms", _time_unit, 1, MAX_DURATION_NS, format_duration)
+        for part in _duration_parts(text)
+    )
+    if total_ns > MAX_DURATION_NS:
+        limit = format_duration(MAX_DURATION_NS)
+        raise InputError(f"the duration {quoted(text)} is over the limit of {limit}")
+    return total_ns
+
+
+def _duration_parts(text: str) -> list[str]:
+    """Split `1h30min` into its parts. Any other text is returned whole.
+
+    Alone, `m` could be a slip for `ms`. Beside another unit, as in `1h30m`, it means minutes.
+    """
+    plain = " ".join(text.split())
+    if not _DURATION_IN_PARTS.fullmatch(plain):
+        return [text]
+    parts = [(n, "min" if unit == "m" else unit) for n, unit in _DURATION_PART.findall(plain)]
+    scales = [_time_unit(unit) or 0 for _, unit in parts]
+    if not all(scales) or scales != sorted(set(scales), reverse=True):
+        return [text]
+    return [number + unit for number, unit in parts]
 
 
 def _rate_unit(unit: str) -> int | None:
+    if unit in tuple("kKmMgGtT"):
+        return _PREFIXES[unit.lower()]
     found = _RATE_UNIT.fullmatch(unit)
     if not found or unit[-1] in "bB":
         return None
@@ -105,6 +139,9 @@ def _parse(
     scale = scale_of(unit) if unit and unit.isprintable() else None
     if scale is None:
         cause = f"has the unknown unit {quoted(unit)}" if unit else "has no unit"
+        unclear, meanings = _UNCLEAR_UNITS[kind]
+        if prefix := re.fullmatch(unclear, unit, re.A | re.I):
+            example = meanings.format(plain[: found.start(4)] + prefix[1])
         raise InputError(f"the {kind} {quoted(text)} {cause}; write it like {example}")
     above: int = digits * scale * 10 ** max(power, 0)
     below: int = divisor * 10 ** max(-power, 0)
