@@ -11,6 +11,9 @@ _COULD_BE_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"([1-9][0-9]{0,2}([.,'’_ ])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)[.,]([0-9]+))?")
 _DECIMAL = re.compile(r"[0-9]*[.,][0-9]+")
 _DECIMAL_COMMA = re.compile(r"\s*\+?[0-9][0-9. ]{0,40},[0-9]+(?![0-9,.])")
+_BARE = re.compile(r"[+-]?[0-9.,][0-9.,'’_ ]*(?:[eE][+-]?[0-9]+)?")
+_POINT = re.compile(r"[^.]*\.[0-9]+")
+_THOUSANDS_POINTS = re.compile(r"\+?[1-9][0-9]{0,2}(?:\.[0-9]{3}){2,}(?![0-9.])")
 _HOURS_MINUTES_SECONDS = re.compile(r"([0-9]{1,5}):([0-5][0-9]):([0-5][0-9](?:[.,][0-9]{1,9})?)")
 
 
@@ -32,6 +35,24 @@ def plain_number(text: str) -> str:
         decimals = f".{grouped[3]}" if grouped[3] else ""
         return sign + grouped[1].replace(grouped[2], "") + decimals + unit
     return text
+
+
+def is_bare_number(text: str) -> bool:
+    """Whether the text is a number without a unit, to which a heading's unit applies."""
+    return _BARE.fullmatch(text) is not None
+
+
+def has_decimal_point(text: str) -> bool:
+    """Whether the text starts with a number like `0.25`, whose point cannot group thousands."""
+    found = "." in text and _NUMBER.fullmatch(text)
+    return bool(
+        found and _POINT.fullmatch(found[2]) and not _COULD_BE_THOUSANDS.fullmatch(found[2])
+    )
+
+
+def has_thousands_points(text: str) -> bool:
+    """Whether the text starts with a number like `1.500.000`, whose points must group thousands."""
+    return "." in text and _THOUSANDS_POINTS.match(text) is not None
 
 
 def has_decimal_comma(text: str) -> bool:

@@ -1,5 +1,6 @@
 """Everything that is wrong with one file, gathered so that it can be reported together."""
 
+import logging
 from collections.abc import Collection
 from typing import NoReturn
 
@@ -7,6 +8,8 @@ from rtchan.model.errors import InputError, did_you_mean
 
 MAX_PROBLEMS = 100
 _MAX_COMPARISONS = 20_000
+
+_log = logging.getLogger(__name__)
 
 
 class Problems:
@@ -25,6 +28,10 @@ class Problems:
         self._found[line, message] = None
         if len(self._found) >= MAX_PROBLEMS:
             raise InputError(f"{self._report()}\n(stopped after {MAX_PROBLEMS} problems)")
+
+    def warn(self, line: int, message: str, level: str = "warning") -> None:
+        """Tell of something that is not read, and that does not keep the rest from being read."""
+        _log.warning("%s: %s: %s", level, f"{self.origin}:{line}" if line else self.origin, message)
 
     def stop(self, line: int, message: str) -> NoReturn:
         """Report a problem that makes the rest of the file unreadable."""

@@ -2,12 +2,13 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
 from rtchan.formats.problems import Problems
 from rtchan.formats.text import decode
+from rtchan.model.errors import quoted
 
 MAX_LINES = 500_000
 MAX_LINE_LENGTH = 100_000
@@ -44,7 +45,6 @@ def read_sheet(
     The header is the early line that `score` rates highest, and the separator is the one that made
     it. If no line scores, nothing is yielded.
     """
-    readings: Sequence[Reading]
     if content.startswith(_OLD_EXCEL):
         problems.stop(0, "this is an .xls file or has a password; save it as .xlsx or CSV")
     if is_workbook(content):
@@ -53,13 +53,28 @@ def read_sheet(
         readings = worksheets(content, MAX_LINES, problems)
     else:
         readings = _readings(decode(content, problems.origin), problems)
-    best, best_score, start = None, 0, 0
-    for reading in readings:
-        for number, cells in _trimmed(reading(MAX_TITLE_LINES)):
-            if (points := score(cells)) > best_score:
-                best, best_score, start = reading, points, number
-    if best:
-        yield from _trimmed(row for row in best(None) if row[0] >= start)
+    headers = {name: _best_line(reading, score) for name, reading in readings.items()}
+    scored = [name for name, (points, _) in headers.items() if points]
+    if not scored:
+        return
+    best = max(scored, key=lambda name: headers[name][0])
+    if is_workbook(content) and (others := [quoted(name) for name in scored if name != best]):
+        problems.warn(0, f"only the sheet {quoted(best)} is read, and not {', '.join(others)}")
+    yield from _trimmed(row for row in readings[best](None) if row[0] >= headers[best][1])
+
+
+def has_semicolons(content: bytes, header: Line) -> bool:
+    """Whether semicolons separate the cells, as spreadsheets write where the comma is decimal."""
+    if is_workbook(content):
+        return False
+    line = decode(content, "").split("\n", header.number)[header.number - 1]
+    return line.count(";") > sum(cell.count(";") for cell in header.cells)
+
+
+def _best_line(reading: Reading, score: Callable[[list[str]], int]) -> tuple[int, int]:
+    """The highest score among the early lines, and the number of the first line that has it."""
+    scores = ((score(cells), number) for number, cells in _trimmed(reading(MAX_TITLE_LINES)))
+    return max(scores, key=lambda each: each[0], default=(0, 0))
 
 
 def _trimmed(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Line]:
@@ -86,7 +101,7 @@ def check_lines(text: str, problems: Problems) -> list[str]:
     return lines
 
 
-def _readings(text: str, problems: Problems) -> list[Reading]:
+def _readings(text: str, problems: Problems) -> dict[str, Reading]:
     lines = check_lines(text, problems)
 
     def separated_by(separator: str) -> Reading:
@@ -106,7 +121,8 @@ def _readings(text: str, problems: Problems) -> list[Reading]:
         return rows
 
     declared = _DECLARED_SEPARATOR.fullmatch(next(filter(None, lines), ""))
-    return [separated_by(each) for each in (declared[1].strip('"') if declared else _SEPARATORS)]
+    separators = declared[1].strip('"') if declared else _SEPARATORS
+    return {each: separated_by(each) for each in separators}
 
 
 def _check_quotes(lines: list[str], number: int, problems: Problems) -> None:

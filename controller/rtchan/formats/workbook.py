@@ -12,39 +12,55 @@ from itertools import islice
 from typing import Any
 from zipfile import ZipFile
 
+from rtchan.formats.number_format import changes_meaning, shown_number, shown_text
 from rtchan.formats.problems import Problems
 from rtchan.formats.text import tidy
-from rtchan.model.errors import InputError
+from rtchan.model.errors import InputError, quoted
 from rtchan.model.quantity import format_size
 
 MAX_UNPACKED_BYTES = 100_000_000
 MAX_PARTS = 1000
+MAX_MERGED_CELLS = 100_000
 
+_MAX_MERGED_COLUMN = 200
+"""No table has more columns."""
 _UNCALCULATED = re.compile(rb"</f>(?:</c>|<v ?/>|<v></v>)")
 _ROW_NUMBER = re.compile(rb'<row r="([0-9]{1,20})"')
-_UNIT_IN_FORMAT = re.compile(r'[0#.,]+(?:\\? )?"([^"]+)"')
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})"')
+_RULE_STYLE = re.compile(rb'cfRule [^<>]{0,200}dxfId="([0-9]{1,6})"')
 
 _Rows = Iterator[tuple[int, list[str]]]
+_Merged = dict[int, list[tuple[int, int]]]
+"""For each row, the column's index and the last row of each merged cell that begins in it."""
 
 
 def worksheets(
     content: bytes, max_rows: int, problems: Problems
-) -> list[Callable[[int | None], _Rows]]:
-    """A function that reads the rows of each sheet that is not hidden.
+) -> dict[str, Callable[[int | None], _Rows]]:
+    """A function that reads the rows of each sheet that is not hidden, by the sheet's name.
 
     The sheet that was open comes first.
     """
 
+    def stored_rows(sheet: Any, count: int | None) -> _Rows:
+        sheet.reset_dimensions()  # some programs state a wrong size
+        for number, cells in enumerate(islice(sheet.iter_rows(), count), 1):
+            if number > max_rows:
+                problems.stop(0, f"over the limit of {max_rows:,} lines")
+            yield number, [_text(cell) for cell in cells]
+
     def rows(sheet: Any, count: int | None) -> _Rows:
         with _readable(problems):
-            sheet.reset_dimensions()  # some programs state a wrong size
-            for number, cells in enumerate(islice(sheet.iter_rows(), count), 1):
-                if number > max_rows:
-                    problems.stop(0, f"over the limit of {max_rows:,} lines")
-                yield number, [_text(cell) for cell in cells]
+            merged: _Merged = {}
+            if count is None:  # this is the sheet that was chosen
+                xml = archive.read(sheet._worksheet_path)  # read-only, openpyxl skips these parts
+                _check_conditional_formats(book, xml, problems)
+                merged = _merged_down(xml, problems)
+            yield from _filled(stored_rows(sheet, count), merged)
 
     with _readable(problems):
-        _check_parts(ZipFile(BytesIO(content)), max_rows, problems)
+        archive = ZipFile(BytesIO(content))
+        _check_parts(archive, max_rows, problems)
     import openpyxl
 
     with _readable(problems), warnings.catch_warnings():
@@ -52,7 +68,7 @@ def worksheets(
         book = openpyxl.load_workbook(BytesIO(content), read_only=True, data_only=True)
         shown = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
         shown.sort(key=lambda sheet: sheet is not book.active)
-    return [partial(rows, sheet) for sheet in shown]
+    return {sheet.title: partial(rows, sheet) for sheet in shown}
 
 
 @contextmanager
@@ -93,16 +109,57 @@ def _check_calculated(xml: bytes, problems: Problems) -> None:
             )
 
 
+def _check_conditional_formats(book: Any, xml: bytes, problems: Problems) -> None:
+    """Refuse a unit that a rule of conditional formatting shows, as rules are not evaluated."""
+    for style in set(_RULE_STYLE.findall(xml)):
+        shown = book._differential_styles[int(style)].numFmt
+        if shown and changes_meaning(shown.formatCode):
+            problems.stop(
+                0,
+                f"conditional formatting shows numbers as {quoted(shown.formatCode)}, which is"
+                " not read; type the units into the cells, or save it as CSV",
+            )
+
+
+def _merged_down(xml: bytes, problems: Problems) -> _Merged:
+    """The cells that are merged with those below them."""
+    from openpyxl.utils import column_index_from_string
+
+    merged: _Merged = {}
+    for count, found in enumerate(_MERGED.finditer(xml)):
+        if count == MAX_MERGED_CELLS:
+            problems.stop(0, f"over the limit of {MAX_MERGED_CELLS:,} merged cells")
+        column = column_index_from_string(found[1].decode())
+        top, bottom = int(found[2]), int(found[3])
+        if bottom > top and column <= _MAX_MERGED_COLUMN:
+            merged.setdefault(top, []).append((column - 1, bottom))
+    return merged
+
+
+def _filled(rows: _Rows, merged: _Merged) -> _Rows:
+    """Repeat a merged cell's text in each row that it spans, unless the row has nothing else."""
+    spanning: dict[int, tuple[int, str]] = {}
+    for number, texts in rows:
+        if spanning and any(texts):
+            spanning = {at: each for at, each in spanning.items() if each[0] >= number}
+            for column, (_, text) in spanning.items():
+                texts += [""] * (column + 1 - len(texts))
+                texts[column] = text
+        for column, bottom in merged.get(number, ()):
+            if column < len(texts):
+                spanning[column] = bottom, texts[column]
+        yield number, texts
+
+
 def _text(cell: Any) -> str:
     value = cell.value
-    if value is None or isinstance(value, str):
-        return tidy(value or "")
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return tidy(shown_text(value, cell.number_format or ""))
     if isinstance(value, timedelta):
         return f"{value.total_seconds():.6f}s"
     if isinstance(value, bool) or not isinstance(value, int | float):
         return str(value)
-    number = format(Decimal(f"{value:.15g}"), "f")  # the digits that a spreadsheet keeps
-    if number[-4:-3] == ".":
-        number += "0"  # so that it cannot be taken for thousands
-    unit = _UNIT_IN_FORMAT.fullmatch(cell.number_format or "")
-    return number + tidy(unit[1]) if unit else number
+    number = Decimal(f"{value:.15g}")  # the digits that a spreadsheet keeps
+    return tidy(shown_number(number, cell.number_format or ""))
