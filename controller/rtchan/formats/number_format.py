@@ -104,8 +104,9 @@ def _section(tokens: list[str]) -> _Section:
     if not places:
         return _Section(condition)  # it shows a word in place of the number, like "yes" or "-"
     first, end = places[0], places[-1] + 1
-    while tokens[end : end + 1] in (["."], [","]):
+    while end < len(tokens) and tokens[end] in tuple(".,/123456789"):  # as in 0.0,, and # ?/8
         end += 1
+    is_fraction = "/" in tokens[first:end]
     thousands = tokens[places[-1] : end].count(",")
     within = _literal([each for each in tokens[first:end] if each.lower() not in _WITHIN_A_NUMBER])
     before, after = _literal(tokens[:first]), _literal(tokens[end:]).rstrip()
@@ -114,7 +115,7 @@ def _section(tokens: list[str]) -> _Section:
     if not after.strip(" )]*.,-"):
         after = ""
     is_unclear = (
-        bool(within.strip(" '’/."))
+        bool(within.strip(" '’/123456789" if is_fraction else " '’"))
         or after.lstrip(" .,")[:1].isdigit()
         or bool(thousands and not after)
     )

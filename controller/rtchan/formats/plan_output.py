@@ -69,7 +69,9 @@ def plan_cells(shown: Mapping[str, Any]) -> Iterator[dict[str, object]]:
         hops = [f"{hop['from']}>{hop['to']}:{hop['class']}" for hop in entry.get("hops", ())]
         back = entry.get("way_back", {})
         returns = {f"return_{key}": back.get(key) for key in ("rate_bps", "bound_ns")}
-        yield entry | {"hops": hops} | returns
+        # After a semicolon, a spreadsheet could take the advice `--rate 5Mbps` for a formula.
+        message = entry.get("message", "").replace("; --", ". --")
+        yield entry | {"hops": hops, "message": message} | returns
 
 
 def total_rate_bps(entry: Mapping[str, Any]) -> int:

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import NamedTuple
 
@@ -45,6 +45,7 @@ def read_sheet(
     The header is the early line that `score` rates highest, and the separator is the one that made
     it. If no line scores, nothing is yielded.
     """
+    readings: Mapping[str, Reading]
     if content.startswith(_OLD_EXCEL):
         problems.stop(0, "this is an .xls file or has a password; save it as .xlsx or CSV")
     if is_workbook(content):

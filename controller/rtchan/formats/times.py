@@ -95,7 +95,13 @@ def parse_live_table_time(text: str, at_ns: int, now_ns: int) -> int:
 
     That may be past, since the row may have its channel already.
     """
-    if _is_on_the_wall_clock(" ".join(text.lower().split())):
+    plain = " ".join(text.lower().split())
+    if re.fullmatch(r"(0?[1-9]|1[0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9]", plain):
+        raise InputError(  # a workbook stores 14:00 and 14 hours alike
+            f"{quoted(text)} could be a time of day or a time from now;"
+            " write it with its date, or like 14h30min"
+        )
+    if _is_on_the_wall_clock(plain):
         return WallTime(parse_time(text, now_ns, may_be_past=True))
     return parse_offline_time(text, at_ns)
 

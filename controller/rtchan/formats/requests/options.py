@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from rtchan.formats.numbers import read_count, read_duration, read_rate, read_size
+from rtchan.formats.other_words import other_word_hint
 from rtchan.model import traffic
 from rtchan.model.errors import InputError, did_you_mean, quoted
 from rtchan.model.match import parse_match
@@ -182,7 +183,8 @@ def _read(
     for name, given in texts.items():
         text = str(given or "").strip()
         if name not in OPTIONS:
-            problems.append(("", f"there is no option {quoted(name)}{did_you_mean(name, OPTIONS)}"))
+            hint = other_word_hint(name, OPTIONS) or did_you_mean(name, OPTIONS)
+            problems.append(("", f"there is no option {quoted(name)}{hint}"))
         elif text:
             kind = OPTIONS[name].kind
             try:

@@ -1,83 +1,31 @@
 """The request table: a header that names options, and a request on each row."""
 
-import logging
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import replace
-from difflib import get_close_matches
-from typing import NamedTuple
-from unicodedata import normalize
 
 from rtchan.formats import numbers
 from rtchan.formats.network.fields import normal_name
 from rtchan.formats.problems import Problems
-from rtchan.formats.requests.options import (
-    OPTIONS,
-    QUANTITY_READERS,
-    OptionError,
-    parse_destinations,
-    parse_request,
-)
-from rtchan.formats.sheet import Line, read_sheet
+from rtchan.formats.requests.header import QUANTITIES, Column, Header, cell_name, header_score
+from rtchan.formats.requests.options import OptionError, parse_destinations, parse_request
+from rtchan.formats.sheet import Line, has_semicolons, read_sheet
 from rtchan.formats.text import FilePath, origin_of, read_bytes
-from rtchan.formats.times import parse_live_table_time, parse_offline_time
+from rtchan.formats.times import WallTime, parse_live_table_time, parse_offline_time
 from rtchan.model.errors import InputError, quoted
 from rtchan.model.network import Network
-from rtchan.model.request import WHEN, Request
+from rtchan.model.quantity import MS, format_duration
+from rtchan.model.request import Request
 from rtchan.service.plan import Row
 
 MAX_FILE_BYTES = 50_000_000
-MAX_COLUMNS = 200
 ANY_HOST = "*"
 """In the table of a sweep, this stands for a host that is drawn at random."""
 
-_log = logging.getLogger(__name__)
-
-_COLUMNS = (*OPTIONS, "at")
-_REQUIRED = (("source",), ("destination",), ("rate", "message", "smax"), ("deadline",))
-_NOTES = (
-    "remarks",
-    "note",
-    "notes",
-    "comment",
-    "comments",
-    "description",
-    "name",
-    "label",
-    "id",
-    "row",
-)
-_SPELLINGS = {name.replace("_", ""): name for name in _COLUMNS} | {
-    "from": "source",
-    "src": "source",
-    "to": "destination",
-    "dst": "destination",
-    "dest": "destination",
-    "destinations": "destination",
-    "minimumrate": "min_rate",
-    "messagesize": "message",
-}
-_BY_METAVAR = QUANTITY_READERS | {WHEN.metavar: numbers.read_duration}
-_QUANTITIES = {"at": _BY_METAVAR[WHEN.metavar]} | {
-    name: _BY_METAVAR[option.kind.metavar]
-    for name, option in OPTIONS.items()
-    if option.kind.metavar in _BY_METAVAR
-}
-"""The columns whose heading may give a unit, each with the parser that checks the unit."""
-_HEADING_WITH_UNIT = (
-    re.compile(r"(.+?) ?[(\[](?:in )?(.*)[)\]]", re.I),
-    re.compile(r"(.+?)[ _]in[ _](.+)", re.I),
-    re.compile(r"(.+)[ _](.+)"),
-    re.compile(r"(.+?)/(.+)"),
-)
-
-
-class _Column(NamedTuple):
-    """What a heading says: the option that the column holds, and the unit of its bare numbers."""
-
-    name: str
-    """Empty for a column that is not read."""
-    unit: str = ""
+_BARE_PREFIX = re.compile(r"[0-9] ?([kmgt])$", re.I | re.A)
+_PLAINLY_DECIMAL_COMMA = re.compile(r"0,[0-9]+|[0-9.]+\.[0-9]{3},[0-9]+")
+"""In a foreign column `1,5` may be a list, so only numbers like these show the decimal mark."""
 
 
 def read_requests(
@@ -98,37 +46,16 @@ def read_requests(
     a host may be any address, since a controller without a network file searches for it.
     """
     problems = Problems(origin_of(path))
-    lines = read_sheet(read_bytes(path, MAX_FILE_BYTES), _header_score, problems)
+    content = read_bytes(path, MAX_FILE_BYTES)
+    lines = read_sheet(content, header_score, problems)
     header = next(lines, None)
     if not header:
         problems.stop(0, "there is no header line like source,destination,rate,burst,deadline")
     reader = _RowReader(header, network, problems, own_routers, allows_any_host, now_ns)
     rows = [row for line in lines if (row := reader.row(line))]
-    reader.check_points()
+    reader.check_points(lambda: has_semicolons(content, header))
     problems.check()
     return rows
-
-
-def _column(heading: str) -> _Column | None:
-    """Recognise a heading such as `rate`, `Rate (Mbps)` or `deadline_ms`, or return None."""
-    plain = " ".join(normalize("NFKC", heading[:100]).split()).strip("#:* ")
-    splits = (found.groups() for form in _HEADING_WITH_UNIT if (found := form.fullmatch(plain)))
-    for words, unit in ((plain, ""), *splits):
-        name = _SPELLINGS.get(re.sub("[ _-]", "", words.lower()))
-        if name and (not unit or name in _QUANTITIES or plain[-1] in ")]"):
-            return _Column(name, unit.strip() if name in _QUANTITIES else "")
-    return None
-
-
-def _header_score(cells: list[str]) -> int:
-    """Rate how much a line looks like the header: its known columns, if there are at least two."""
-    known = {column.name for column in map(_column, cells[:MAX_COLUMNS]) if column}
-    return len(known) if len(known) > 1 else 0
-
-
-def _letters(index: int) -> str:
-    """Return a column's name in a spreadsheet: A for 0, and AA for 26."""
-    return (_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
 class _RowReader:
@@ -144,120 +71,147 @@ class _RowReader:
         now_ns: int | None,
     ) -> None:
         self._own_routers, self._now_ns = own_routers, now_ns
-        self._header, self._network, self._problems = header, network, problems
+        self._header, self._network, self._problems = Header(header, problems), network, problems
         self._hosts = {host.ip: name for name, host in network.hosts.items()}
         self._hosts.update((name, name) for name in network.hosts)
         if allows_any_host:
             self._hosts[ANY_HOST] = ANY_HOST
         self._any_host = ANY_HOST if allows_any_host else None
         self._at_ns = 0
-        self._has_decimal_commas = False
+        self._has_decimal_commas = self._has_decimal_points = False
         self._points: list[tuple[int, str, str]] = []
-        self._places: dict[str, int] = {}
-        if len(header.cells) > MAX_COLUMNS:
-            problems.stop(header.number, f"over the limit of {MAX_COLUMNS} columns")
-        self._columns = [self._heading(*each) for each in enumerate(header.cells)]
-        # The first column may lack a heading: that is where pandas and R number the rows.
-        self._unheaded = [index for index, cell in enumerate(header.cells) if index and not cell]
-        self._lacking = [way[0] for way in _REQUIRED if self._places.keys().isdisjoint(way)]
-        for name in self._lacking:
-            problems.add(header.number, f"the column {name} is missing")
+        """The line, column and text of each number whose point may group thousands."""
+        self._ignores_ends = False
 
     def row(self, line: Line) -> Row | None:
         """Return the line's row, or None if it has no request or a problem keeps it from one."""
-        first = line.cells[0]
-        is_comment = first.startswith("#") and first not in self._hosts and self._columns[0].name
-        if is_comment or line.cells == self._header.cells:
+        first, columns = line.cells[0], self._header.columns
+        is_comment = first.startswith("#") and first not in self._hosts and columns[0].name
+        if is_comment or line.cells == self._header.line.cells:
             return None
-        if len(line.cells) > len(self._columns):
+        if len(line.cells) > len(columns):
             self._problems.add(
                 line.number,
-                f"{len(line.cells)} cells under {len(self._columns)} headings;"
+                f"{len(line.cells)} cells under {len(columns)} headings;"
                 " a cell that holds the separator needs quotes around it",
             )
             return None
-        for index in self._unheaded:
-            if index < len(line.cells) and line.cells[index]:
-                cell = f"cell {_letters(index)}{line.number}"
-                self._problems.add(line.number, f"{cell}: its column has no heading")
+        self._header.check_unused_cells(line)
         texts = self._texts(line)
         if not texts:
             return None
         self._advance(line.number, texts.pop("at", ""))
         if texts.get("destination") in self._hosts and re.search(r"[\s,@]", texts["destination"]):
             texts["destination"] = f'"{texts["destination"]}"'
+        end = texts.pop("end", "")
         try:
             request = parse_request(texts, self._read_start, self._own_routers)
         except InputError as error:
             found = error.problems if isinstance(error, OptionError) else [("", str(error))]
             for name, message in found:
-                if name not in self._lacking:
+                if name not in self._header.lacking:
                     self._report(line.number, name, message)
             self._check_hosts_of(line.number, texts)
             return None
+        try:
+            request = self._ended(request, end, texts.get("start", "")) if end else request
+        except InputError as error:
+            self._report(line.number, "end", str(error))
         return Row(self._by_name(line.number, request), self._at_ns)
 
-    def check_points(self) -> None:
-        """Report numbers like `1.500`, which are ambiguous if other cells have decimal commas."""
-        for number, name, text in self._points if self._has_decimal_commas else ():
+    def check_points(self, has_semicolons: Callable[[], bool]) -> None:
+        """Report numbers like `1.500`, if the table shows signs that its points group thousands."""
+        if self._has_decimal_commas:
+            sign = "other cells have decimal commas or points between thousands"
+        elif self._points and not self._has_decimal_points and has_semicolons():
+            sign = "tables with semicolons often have points between thousands"
+        else:
+            return
+        for number, name, text in self._points:
             try:
                 numbers.refuse_thousands_point(text)
             except InputError as error:
-                self._report(number, name, f"other cells have decimal commas, so {error}")
+                self._report(number, name, f"{sign}, so {error}")
 
     def _read_start(self, text: str) -> int:
         if self._now_ns is None:
             return parse_offline_time(text, self._at_ns)
         return parse_live_table_time(text, self._at_ns, self._now_ns)
 
-    def _heading(self, index: int, heading: str) -> _Column:
-        column, where = _column(heading), f"cell {_letters(index)}{self._header.number}"
-        if column is None:
-            if heading and not heading.startswith("#") and heading.lower() not in _NOTES:
-                self._unknown(where, heading)
-            return _Column("")
-        if heading.startswith("#") and index:
-            return _Column("")
-        if self._places.setdefault(column.name, index) != index:
-            self._problems.add(self._header.number, f"{where}: {column.name} is a column already")
-            return _Column("")
-        if column.unit:
-            try:
-                _QUANTITIES[column.name](f"8 {column.unit}")
-            except InputError:
-                message = f"{where}: {quoted(column.unit)} is not a unit of {column.name}"
-                self._problems.stop(self._header.number, message)
-        return column
+    def _ended(self, request: Request, end: str, start: str) -> Request:
+        """Return the request with the duration that takes it from its start to `end`."""
+        if request.duration_ns or request.size_bytes:
+            self._check_spare_end(request, end, start)
+            return request
+        if request.wait_ns:
+            raise InputError("with a wait the start may move; give a duration in place of the end")
+        return replace(request, duration_ns=self._until_ns(request, end, start))
 
-    def _unknown(self, where: str, heading: str) -> None:
-        """Report an unknown heading. It is an error if it is close to an option's name.
+    def _check_spare_end(self, request: Request, end: str, start: str) -> None:
+        """Check an end against the row's duration, which decides. If it cannot, it says so once."""
+        until_ns = 0
+        with suppress(InputError):
+            until_ns = self._until_ns(request, end, start) if request.duration_ns else 0
+        if until_ns and request.duration_ns and abs(until_ns - request.duration_ns) > MS:
+            raise InputError(
+                f"it is {format_duration(until_ns)} after the start, unlike the duration"
+            )
+        if not until_ns and not self._ignores_ends:
+            self._ignores_ends = True
+            message = "the column of ends is not used in rows that have a duration or a size"
+            self._problems.warn(self._header.line.number, message)
 
-        A misspelt option would otherwise change the plan unnoticed. Any other gets a warning.
-        """
-        word = re.split(r"[(\[]", heading.lower())[0].strip()[:100]
-        message = f"{where}: there is no column {quoted(heading)}"
-        if close := get_close_matches(word, _COLUMNS, n=1, cutoff=0.7):
-            hint = f"did you mean {close[0]}? A column of notes starts with #"
-            self._problems.add(self._header.number, f"{message} ({hint})")
-        else:
-            place = f"{self._problems.origin}:{self._header.number}"
-            _log.warning("warning: %s: %s, so it is ignored", place, message)
+    def _until_ns(self, request: Request, end: str, start: str) -> int:
+        """The time from the request's start to `end`, which is written like a start."""
+        if end.startswith("+") and request.start_ns is not None and not start.startswith("+"):
+            raise InputError(f"{quoted(end)} could count from the start or not; give a duration")
+        end_ns = self._read_start(end)
+        if isinstance(end_ns, WallTime) != isinstance(request.start_ns, WallTime):
+            raise InputError("give both the start and the end as dates or times of day, or neither")
+        start_ns = self._at_ns if request.start_ns is None else request.start_ns
+        if end_ns <= start_ns:
+            raise InputError(f"{quoted(end)} is not after the start")
+        return end_ns - start_ns
 
     def _texts(self, line: Line) -> dict[str, str]:
         """Return the line's cells by option, with the heading's unit added to bare numbers."""
         texts = {}
-        for (name, unit), text in zip(self._columns, line.cells, strict=False):
-            if name in _QUANTITIES and text:
+        for column, text in zip(self._header.columns, line.cells, strict=False):
+            if column.name in QUANTITIES and text:
                 text = text.removeprefix("'")  # how a spreadsheet is told that +30s is text
-                if unit and text[-1:] in "0123456789" and ":" not in text:
-                    text = f"{text} {unit}"
-                if numbers.has_decimal_comma(text):
-                    self._has_decimal_commas = True
-                elif "." in text:
-                    self._points.append((line.number, name, text))
-            if name and text:
-                texts[name] = text
+                text = self._with_unit(line.number, column, text)
+                self._note_marks(line.number, column.name, text)
+            elif column.name == "destination":
+                for deadline in text.split("@")[1:]:
+                    self._note_marks(line.number, column.name, deadline.strip())
+            elif not column.name and numbers.is_bare_number(text):
+                self._has_decimal_commas |= _PLAINLY_DECIMAL_COMMA.fullmatch(text) is not None
+            if column.name and text:
+                texts[column.name] = text
         return texts
+
+    def _with_unit(self, number: int, column: Column, text: str) -> str:
+        if not column.unit:
+            return text
+        if numbers.is_bare_number(text):
+            return f"{text} {column.unit}"
+        read, found = QUANTITIES[column.name], _BARE_PREFIX.search(text)
+        is_rate = read is numbers.read_rate
+        if is_rate and found and read(f"1 {column.unit}") not in (1, read(f"1{found[1]}")):
+            message = (
+                f"{quoted(text)} under {quoted(column.unit)} is ambiguous; write its whole unit"
+            )
+            self._report(number, column.name, message)
+        return text
+
+    def _note_marks(self, number: int, name: str, text: str) -> None:
+        """Note what a number shows about the table's decimal mark."""
+        if numbers.has_decimal_comma(text) or numbers.has_thousands_points(text):
+            self._has_decimal_commas = True
+        elif numbers.has_decimal_point(text):
+            self._has_decimal_points = True
+        elif "." in text:
+            self._points.append((number, name, text))
 
     def _advance(self, number: int, text: str) -> None:
         """Move the table's clock to the time in a row's `at` cell, if it has one."""
@@ -312,8 +266,8 @@ class _RowReader:
         return text
 
     def _report(self, number: int, name: str, message: str) -> None:
-        if name in self._places:
-            message = f"cell {_letters(self._places[name])}{number} ({name}): {message}"
+        if name in self._header.places:
+            message = f"{cell_name(self._header.places[name], number)} ({name}): {message}"
         elif name:
             message = f"{name}: {message}"
         self._problems.add(number, message)
