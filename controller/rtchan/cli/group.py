@@ -50,8 +50,20 @@ class _LazyGroup(click.Group):
         if cmd_name in _COMMANDS:
             return _load(cmd_name)
         if not ctx.resilient_parsing:
-            ctx.fail(f"there is no command {quoted(cmd_name)}{did_you_mean(cmd_name, _COMMANDS)}")
+            from rtchan.cli.slips import command_meant_by
+
+            meant = command_meant_by(cmd_name)
+            hint = f" (did you mean {meant}?)" if meant else did_you_mean(cmd_name, _COMMANDS)
+            ctx.fail(f"there is no command {quoted(cmd_name)}{hint}")
         return None
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except click.UsageError as error:
+            from rtchan.cli.slips import with_advice
+
+            raise with_advice(error) from None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         width = max(map(len, _COMMANDS))

@@ -102,7 +102,7 @@ def load(
     allows_any_host: bool = False,
 ) -> Inputs:
     """Read the network, the request table and the routers, and make the policy from the options."""
-    from rtchan.formats.network.files import load_network
+    from rtchan.formats.network.files import load_network_before
     from rtchan.formats.requests.table import read_requests
     from rtchan.routing import check_settings
 
@@ -113,7 +113,7 @@ def load(
     )
     check_settings(policy.router_settings)
     names, own = chosen_routers(routers)
-    loaded = load_network(network)
+    loaded = load_network_before(network, requests)
     rows = read_requests(requests, loaded, own, allows_any_host=allows_any_host)
     return Inputs(loaded, rows, replace(policy, own_routers=own), names, own)
 
@@ -134,6 +134,14 @@ def chosen_routers(texts: Sequence[str]) -> tuple[list[str], Catalog]:
         check_installed(name, own)
         catalog.check_loads(own, name)
     return list(dict.fromkeys(names)), own
+
+
+def warn_of_named_routers(rows: Sequence[Row]) -> None:
+    """Say that the rows' own routers are not used, for a command that tries each router on all."""
+    if any(row.request.router != "default" for row in rows):
+        click.echo(
+            "warning: the column router is not used: each router decides every row", err=True
+        )
 
 
 def check_trees(routers: Sequence[str], rows: Sequence[Row]) -> bool:

@@ -1,5 +1,6 @@
 """The controller's decisions without a controller, from a NetworkX graph or a network file."""
 
+import logging
 import os
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from functools import partial
@@ -9,7 +10,8 @@ import networkx as nx
 
 from rtchan.client.options import option_texts
 from rtchan.formats.network import fields
-from rtchan.formats.network.files import load_network, network_from_document
+from rtchan.formats.network.files import load_network_before, network_from_document
+from rtchan.formats.other_words import meant_by
 from rtchan.formats.plan_output import plan_json
 from rtchan.formats.requests.options import parse_request
 from rtchan.formats.requests.table import read_requests
@@ -25,6 +27,8 @@ from rtchan.service.plan import Row
 from rtchan.service.policy import Policy, parse_headroom
 
 _GRAPH_KEYS = (*fields.NETWORK_FIELDS, "link", "switch", "classes", "host_classes")
+
+_log = logging.getLogger(__name__)
 
 
 def plan(
@@ -61,10 +65,12 @@ def plan(
         router_settings={str(key): str(value) for key, value in (router_settings or {}).items()},
         own_routers=own,
     )
+    if isinstance(requests, nx.Graph):
+        raise InputError("the network comes first, and then the requests")
     if isinstance(network, nx.Graph):
         loaded = _from_graph(network)
     elif isinstance(network, str | os.PathLike):
-        loaded = load_network(network)
+        loaded = load_network_before(network, requests)
     else:
         raise InputError("the network must be a NetworkX graph, a file or a name like ring:5")
     if isinstance(requests, str | os.PathLike):
@@ -116,11 +122,24 @@ def _from_graph(graph: Any) -> Network:
             links.append({"ends": [str(node), end(node)]})
     for near, far, attributes in graph.edges(data=True):
         links.append({"ends": [end(near), end(far)], **_known(attributes, fields.LINK_FIELDS)})
+    _warn_of_other_words(graph)
     links.sort(key=lambda link: hosts.keys().isdisjoint(link["ends"]))  # hosts get the first ports
     document = _known(graph.graph, _GRAPH_KEYS)
     return network_from_document(
         document | {"switches": switches, "hosts": hosts, "links": links}, "graph"
     )
+
+
+def _warn_of_other_words(graph: Any) -> None:
+    """Name the edges' attributes, such as `bandwidth`, whose place a default would take unseen."""
+    unread = {
+        (str(key), name)
+        for _, _, attributes in graph.edges(data=True)
+        for key in attributes
+        if (name := meant_by(str(key), fields.LINK_FIELDS)) and name not in attributes
+    }
+    for key, name in sorted(unread):
+        _log.warning("warning: the edges' attribute %r is ignored (did you mean %s?)", key, name)
 
 
 def _known(attributes: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:

@@ -126,6 +126,8 @@ def test_a_second_sheet_of_requests_is_named(read, caplog):
     rows = [COLUMNS, ["h1", "h2", 1, 5]]
     assert len(read(workbook(rows, [["Read me"]], rows))) == 1
     assert caplog.messages == ["warning: a.csv: only the sheet 'Sheet' is read, and not 'Sheet2'"]
+    links = [["source", "target", "bandwidth", "latency"], ["s1", "s2", "1G", "1ms"]]
+    assert read(workbook(links, rows)) == read(workbook(rows))
 
 
 @pytest.mark.parametrize(

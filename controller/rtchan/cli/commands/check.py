@@ -36,10 +36,10 @@ def command(network: str, requests: str | None, as_json: bool) -> None:
     Example:
       rtchan check campus.yaml requests.csv
     """
-    from rtchan.formats.network.files import load_network
+    from rtchan.formats.network.files import load_network_before
     from rtchan.formats.network.summary import counted, summary_json, summary_lines
 
-    loaded = load_network(network)
+    loaded = load_network_before(network, requests)
     summary = summary_json(loaded)
     lines = list(summary_lines(summary))
     if requests is not None:

@@ -52,6 +52,7 @@ def command(
 
     offline.check_csv(csv_path, as_json, given)
     network, rows, _, routers, _ = inputs = offline.load(routers, **given)
+    offline.warn_of_named_routers(rows)
     suitable = TREE_ROUTERS if offline.check_trees(routers, rows) else UNICAST_ROUTERS
     scores = [_score(inputs, router) for router in routers or ("default", *suitable)]
     entries = [score._asdict() for score in scores]

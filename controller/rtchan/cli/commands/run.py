@@ -50,7 +50,9 @@ def command(
     with asking.answering(as_json):
         arguments = request_arguments(destination, options) | {"explain": explain}
         if not shutil.which(program[0]):
-            raise InputError(f"there is no command {quoted(program[0])} that can be run")
+            is_host = program[1:] and shutil.which(program[1])
+            hint = "; give one destination, and the source with --from" if is_host else ""
+            raise InputError(f"there is no command {quoted(program[0])} that can be run{hint}")
         if dry_run:
             report(Client().call("request", **arguments, dry_run=True), as_json)
             return

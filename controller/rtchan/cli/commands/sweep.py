@@ -103,6 +103,7 @@ def command(
     network, rows, policy, routers, own = offline.load(
         routers or ["default"], **given, allows_any_host=True
     )
+    offline.warn_of_named_routers(rows)
     offline.check_trees(routers, rows)
     arrivals = arrivals or max(400, 4000 // len(network.switches))  # small networks decide quickly
     experiment = Experiment(network, Workload(network, rows), policy, own, arrivals, warm_up, seed)

@@ -41,6 +41,28 @@ def load_network(name_or_path: FilePath) -> Network:
     return parse_network(decode(read_bytes(path, MAX_FILE_BYTES), origin), origin)
 
 
+def load_network_before(name_or_path: FilePath, table: object) -> Network:
+    """Load a network that is given before a request table, and say so if the two are swapped."""
+    try:
+        return load_network(name_or_path)
+    except InputError:
+        if not (isinstance(table, str | os.PathLike) and _is_network(os.fspath(table))):
+            raise
+    raise InputError(
+        f"the network comes first, and then the table: {os.fspath(table)} {os.fspath(name_or_path)}"
+    )
+
+
+def _is_network(path: str) -> bool:
+    if path == "-" or (os.path.exists(path) and not os.path.isfile(path)):
+        return False  # reading a pipe could wait for ever
+    try:
+        load_network(path)
+    except InputError:
+        return path.endswith((".yaml", ".yml"))
+    return True
+
+
 def parse_network(text: str, origin: str = "network") -> Network:
     """Read YAML or JSON. `origin` is the file's name, for messages and as the default name."""
     problems = Problems(origin)

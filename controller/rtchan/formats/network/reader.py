@@ -9,6 +9,7 @@ from typing import Any
 from rtchan.formats.document import Node
 from rtchan.formats.network import fields
 from rtchan.formats.network.fields import Field, Kind
+from rtchan.formats.other_words import other_word_hint
 from rtchan.formats.problems import Problems
 from rtchan.model import defaults
 from rtchan.model.errors import InputError, quoted
@@ -233,7 +234,11 @@ class _Reader:
                     values[attribute] = value
             elif key not in others:
                 known = [*table, *others]
-                hint = self._problems.suggest(key, known) or f"; the keys are {', '.join(known)}"
+                hint = (
+                    other_word_hint(key, known)
+                    or self._problems.suggest(key, known)
+                    or f"; the keys are {', '.join(known)}"
+                )
                 self._problems.add(item.line, f"{what}there is no key {quoted(key)}{hint}")
         return values
 

@@ -55,7 +55,7 @@ _SYNONYM = re.compile("|".join(f"(?P<{name}>{form})" for name, form in _SYNONYMS
 _TELLING_WORDS = {
     "start": "start starts starting begin begins beginning since",
     "duration": "duration end ends ending stop stops finish until till expires expiry"
-    " expiration lifetime holding ttl",
+    " expiration lifetime holding",
     "burst": "burst bucket",
     "jitter": "jitter",
 }
@@ -78,9 +78,14 @@ class Column(NamedTuple):
 
 
 def header_score(cells: list[str]) -> int:
-    """Rate how much a line looks like the header: its known columns, if there are at least two."""
-    known = {column.name for column in map(_column, cells[:MAX_COLUMNS]) if column.name}
-    return len(known) if len(known) > 1 else 0
+    """Rate how much a line looks like the header: its known columns, if there are at least two.
+
+    A synonym counts half, so that a sheet of links with bandwidths and latencies does not win.
+    """
+    columns = [column for column in map(_column, cells[:MAX_COLUMNS]) if column.name]
+    known = {column.name for column in columns}
+    named = {column.name for column in columns if not column.is_synonym}
+    return len(known) + len(named) if len(known) > 1 else 0
 
 
 def cell_name(index: int, number: int) -> str:
