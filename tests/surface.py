@@ -25,7 +25,7 @@ from rtchan.formats import settings
 from rtchan.formats.network import builtin
 from rtchan.formats.network.files import ready_networks
 from rtchan.formats.network.schema import schema_text
-from rtchan.formats.requests import options, table
+from rtchan.formats.requests import header, options
 from rtchan.lab.doctor import Finding
 from rtchan.plugins import catalog
 from rtchan.reproduce.frame import Claim
@@ -254,8 +254,8 @@ def file_lines():
     for name, part in parts.items():
         yield from (f"network file, of a {name}: {key}" for key in part["properties"])
     yield from (f"built-in network {name}" for name in (*builtin.EXAMPLES, *ready_networks()))
-    yield from (f"request table column {name}" for name in (*options.OPTIONS, "at"))
-    for spelling, name in table._SPELLINGS.items():
+    yield from (f"request table column {name}" for name in (*options.OPTIONS, "at", "end"))
+    for spelling, name in header._SPELLINGS.items():
         if spelling != name.replace("_", ""):
             yield f"request table column {name} may be called {spelling}"
 

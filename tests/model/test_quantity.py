@@ -57,6 +57,7 @@ def test_reads(parse, text, value):
         (parse_duration, "10m", "unknown unit 'm'; write it like 10min or 10ms"),
         (parse_size, "16K", "write it like 16KB or 16Kbit"),
         (parse_rate, "2Mb", "write it like 2Mbps or 2MB/s"),
+        (parse_rate, "100m", "write it like 100mbps"),
         (parse_rate, "2 megabytes", "unknown unit"),
         (parse_rate, "2kİbps", "unknown unit"),
         (parse_duration, "1h30", "not a number"),

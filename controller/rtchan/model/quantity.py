@@ -39,7 +39,7 @@ _TIME_UNITS = {
     for name in names.split()
 }
 _UNCLEAR_UNITS = {
-    "rate": (r"([kmgt])b", "{0}bps or {0}B/s"),
+    "rate": (r"([kmgt])b?", "{0}bps or {0}B/s"),
     "size": (r"([kmgt])b?", "{0}B or {0}bit"),
     "duration": (r"()m", "{0}min or {0}ms"),
 }
@@ -96,7 +96,7 @@ def _duration_parts(text: str) -> list[str]:
 
 
 def _rate_unit(unit: str) -> int | None:
-    if unit in tuple("kKmMgGtT"):
+    if unit in tuple("kKMgGtT"):  # a small m could be a link's length in metres
         return _PREFIXES[unit.lower()]
     found = _RATE_UNIT.fullmatch(unit)
     if not found or unit[-1] in "bB":

@@ -23,7 +23,7 @@ MAX_FILE_BYTES = 50_000_000
 ANY_HOST = "*"
 """In the table of a sweep, this stands for a host that is drawn at random."""
 
-_BARE_PREFIX = re.compile(r"[0-9] ?([kmgt])$", re.I | re.A)
+_BARE_PREFIX = re.compile(r"[0-9] ?([kKMgGtT])$")
 _PLAINLY_DECIMAL_COMMA = re.compile(r"0,[0-9]+|[0-9.]+\.[0-9]{3},[0-9]+")
 """In a foreign column `1,5` may be a list, so only numbers like these show the decimal mark."""
 
