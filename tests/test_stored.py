@@ -28,6 +28,7 @@ from tests.stored.asked import (
     IDS,
     LEAD_NS,
     LIMITS,
+    STATION,
     TOKENS,
     TWO_WAY,
     WARNINGS,
@@ -254,3 +255,15 @@ def test_a_two_way_channel_keeps_its_ports_its_route_and_its_way_back(stored, tm
         assert {station.controller.channel(it).cause for it in ("c1", "c2")} == {
             "its lease ran out"
         }
+
+
+@pytest.mark.parametrize("stored", range(2, FORMAT_VERSION + 1), indirect=True)
+def test_stations_and_what_a_switch_can_do_are_known_before_it_connects(stored, tmp_path):
+    shutil.copy(stored / "learnt.db", tmp_path / "rtchan.db")
+    with closing(SqliteStore(tmp_path)) as store:
+        station = Station(stored, tmp_path, store, at_ns=300 * SECOND, connect=False)
+        able = station.controller.network.switches["s1"].abilities
+        assert (able.highest_meter_id, able.meter_steps.burst_bytes.least) == (100, 255 * 125)
+        assert station.engine.layout.learnt.stations == {STATION.mac: ("s1", 1)}
+        [channel] = station.controller.channels()
+        assert (channel.status, channel.meter.burst_bytes) == ("active", 255 * 125)

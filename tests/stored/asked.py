@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from rtchan.model.match import Match
+from rtchan.model.network import Host
 from rtchan.model.quantity import MS, SECOND
 from rtchan.model.request import Destination, Request
 from tests.live.rig import wish
@@ -89,3 +90,7 @@ WARNINGS = ["long " * 1000, *(f"number {n}" for n in range(125))]
 
 def secret_of(token_name):
     return f"made-up-for-{token_name}"
+
+
+STATION = Host("m", "10.0.0.77", "aa:00:00:00:00:77")
+"""A machine that shares the port of h1."""

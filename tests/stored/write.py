@@ -22,13 +22,25 @@ from rtchan.store.etcd.client import Etcd, packed, parse_address
 from rtchan.store.etcd.store import sole_writer
 from rtchan.store.sqlite import FILE_NAME, SqliteStore
 from tests.networks import MBPS
+from tests.openflow.fabric import arp_frame
 from tests.store.private import require_private_network
-from tests.stored.asked import IDS, LEAD_NS, LIMITS, TOKENS, TWO_WAY, WARNINGS, asked, secret_of
+from tests.stored.asked import (
+    IDS,
+    LEAD_NS,
+    LIMITS,
+    STATION,
+    TOKENS,
+    TWO_WAY,
+    WARNINGS,
+    asked,
+    secret_of,
+)
 from tests.stored.station import Station
 
 
 def write(target, scratch):
-    for name, live in {"rtchan.db": _live, "discovered.db": _discover, "two_way.db": _pair}.items():
+    stories = {"rtchan": _live, "discovered": _discover, "two_way": _pair, "learnt": learn}
+    for name, live in ((f"{stem}.db", story) for stem, story in stories.items()):
         (folder := scratch / name).mkdir()
         with closing(SqliteStore(folder)) as store:
             live(target, folder, store)
@@ -108,6 +120,20 @@ def _discover(target, folder, store):
 def _pair(target, folder, store):
     outcome = Station(target, folder, store).change(lambda it, now_ns: it.request(TWO_WAY, now_ns))
     assert outcome.status == "active"
+
+
+def learn(target, folder, store):
+    """A channel from a switch with few and coarse meters, and a station beside its source."""
+    station = Station(target, folder, store, connect=False)
+    vars(station.switch("s1")).update(
+        meter_count=100, holds=lambda rate, burst: (rate, burst | 255)
+    )
+    for name in station.dpids:
+        station.connect(name)
+    station.run(SECOND)
+    station.fabric.from_host("h1", arp_frame(STATION, "10.0.0.4", 1))
+    assert station.request("h1", "h4").status == "active"
+    station.run(SECOND)
 
 
 def _shown(value):

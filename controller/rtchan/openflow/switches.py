@@ -104,9 +104,9 @@ class Switches:
 
     def hand_back(self, end: End, frame: bytes) -> None:
         """Let a switch's tables deal with a frame again, as if it had just come in at this port."""
-        if switch := self.connected.get(end[0]):
-            to_tables = encoding.output(spec.OFPP_TABLE)
-            switch.connection.post(encoding.packet_out(to_tables, frame, end[1]))
+        message = encoding.packet_out(encoding.output(spec.OFPP_TABLE), frame, end[1])
+        if (switch := self.connected.get(end[0])) and len(message.body) <= encoding.MAX_BODY_BYTES:
+            switch.connection.post(message)
 
     def _send_waiting(self, end: End, outlet: _Outlet) -> None:
         while outlet.waiting:

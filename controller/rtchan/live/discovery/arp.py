@@ -15,6 +15,8 @@ from rtchan.openflow.switches import End
 
 BROADCASTS_PER_ROUND = 32
 """How many of one port's ARP frames are copied to all other ports in a round."""
+COPIES_PER_ROUND = 1024
+"""On a large network it is fewer, so that one port's frames make about this many copies."""
 
 _ANSWER_ROUNDS = 3
 """A station that has left a request unanswered for so long may have moved."""
@@ -129,4 +131,5 @@ class ArpRelay:
 
     def _may_broadcast(self, end: End) -> bool:
         self._broadcasts[end] += 1
-        return self._broadcasts[end] <= BROADCASTS_PER_ROUND
+        most = COPIES_PER_ROUND // max(1, len(self._topology.network.hosts))
+        return self._broadcasts[end] <= max(1, min(BROADCASTS_PER_ROUND, most))

@@ -215,13 +215,14 @@ class Topology:
                 self._probe(self.links.probes_for(link))
             elif not (self._is_settled or link.is_proven or link.is_down):
                 link.misses.clear()  # switches are still arriving, and its own may be next
-        self.look_for_loop(*(end for end in self.spare_ends() if end[0] in dpids))
+        for end in self.spare_ends():
+            if end[0] in dpids:
+                self.look_for_loop(end)
 
-    def look_for_loop(self, *ends: End) -> None:
-        """Probe these ports, and learn no station at them until the probes have had their time."""
-        for end in ends:
-            self.edges.put_on_trial(end)
-        self._probe([Origin(end, bounce=False) for end in ends])
+    def look_for_loop(self, end: End, *others: End) -> None:
+        """Probe these ports, and learn no station at `end` until the probes have had their time."""
+        self.edges.put_on_trial(end)
+        self._probe([Origin(each, bounce=False) for each in (end, *others)])
 
     def next_round(self) -> None:
         """Judge every link, and send the probes that are due. Call this every `ROUND_NS`."""
