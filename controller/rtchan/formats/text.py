@@ -7,7 +7,8 @@ import re
 import stat
 import sys
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 
 from rtchan.model.errors import InputError
 from rtchan.model.quantity import format_size
@@ -77,24 +78,59 @@ def write_text(path: FilePath, text: str) -> None:
 
     A failure leaves an earlier file as it was.
     """
-    if os.fspath(path) == "-":
-        sys.stdout.flush()
-        sys.stdout.buffer.write(text.encode())
-        return
-    is_special = os.path.exists(path) and not os.path.isfile(path)
-    target = os.fspath(path) if is_special else os.path.realpath(path)
-    draft = target if is_special else f"{target}.{os.getpid()}.part"
+    write_together({os.fspath(path): text})
+
+
+def write_together(texts: Mapping[str, str]) -> None:
+    """Write each text to its path, as `write_text` does. If one fails, no file is changed.
+
+    Drafts are written first, then devices and pipes, which cannot be undone. Last the drafts take
+    the files' places, and each earlier file is kept until the last draft is in.
+    """
+    targets = {
+        path: os.path.realpath(path)
+        for path in texts
+        if path != "-" and (os.path.isfile(path) or not os.path.exists(path))
+    }
+    suffix = f".{os.getpid()}.part"
+    with ExitStack() as tidy_up, ExitStack() as undo:
+        for path, target in targets.items():
+            with _writing(path), open(target + suffix, "x", encoding="utf-8", newline="") as file:
+                tidy_up.callback(_remove, target + suffix)
+                file.write(texts[path])
+                if os.path.exists(target):
+                    os.chmod(target + suffix, os.stat(target).st_mode)
+        for path in (each for each in texts if each not in targets):
+            if path == "-":
+                sys.stdout.flush()
+                sys.stdout.buffer.write(texts[path].encode())
+                sys.stdout.buffer.flush()
+                continue
+            with _writing(path), open(path, "w", encoding="utf-8", newline="") as file:
+                file.write(texts[path])
+        for number, (path, target) in enumerate(targets.items(), 1):
+            with _writing(path):
+                if not os.path.exists(target):
+                    undo.callback(_remove, target)
+                elif number < len(targets):
+                    os.replace(target, earlier := f"{target}.{os.getpid()}.old")
+                    undo.callback(os.replace, earlier, target)
+                    tidy_up.callback(_remove, earlier)
+                os.replace(target + suffix, target)
+        undo.pop_all()
+
+
+@contextmanager
+def _writing(path: str) -> Iterator[None]:
     try:
-        with open(draft, "w" if is_special else "x", encoding="utf-8", newline="") as file:
-            file.write(text)
-        if not is_special:
-            if os.path.exists(target):
-                os.chmod(draft, os.stat(target).st_mode)
-            os.replace(draft, target)
+        yield
     except OSError as error:
-        if not is_special and os.path.exists(draft):
-            os.remove(draft)
-        raise InputError(f"cannot write {os.fspath(path)}: {error.strerror}") from None
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _remove(path: str) -> None:
+    with suppress(OSError):
+        os.remove(path)
 
 
 def decode(content: bytes, origin: str) -> str:

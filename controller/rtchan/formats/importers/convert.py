@@ -2,17 +2,20 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from rtchan.formats.importers import geography, measures
-from rtchan.formats.importers.graph import Graph
+from rtchan.formats.importers.graph import Findings, Graph
+from rtchan.formats.importers.sndlib import add_demands
+from rtchan.formats.importers.streams import Row, Streams
 from rtchan.formats.network import fields
 from rtchan.formats.network.files import network_from_document
+from rtchan.model.defaults import ETHERNET_FRAME_BYTES
 from rtchan.model.errors import quoted
 from rtchan.model.network import Link, Network
-from rtchan.model.quantity import US, format_duration, format_rate
+from rtchan.model.quantity import MAX_RATE_BPS, US, format_duration, format_rate
 
 _MAX_LABEL_LENGTH = 40
 
@@ -25,7 +28,9 @@ class Imported:
     """The network file. It states only what the topology decides, and leaves the rest unsaid."""
     network: Network
     notes: dict[str, int]
-    """What was assumed or dropped, and for how many nodes or links."""
+    """What was assumed or dropped, and for how many nodes, links or streams."""
+    requests: list[Row]
+    """The file's streams, as the cells of a request table."""
 
 
 class _Measured(NamedTuple):
@@ -33,33 +38,71 @@ class _Measured(NamedTuple):
     is_directed: bool
 
 
-def convert(graph: Graph, name: str, rate_bps: int) -> Imported:
+def convert(graph: Graph, name: str, rate_bps: int, streams: Streams | None) -> Imported:
     """Make each node a switch with one host, and give each link a rate and a delay.
 
-    `rate_bps` is for links whose speed the topology does not give.
+    `rate_bps` is for links whose speed the topology does not give. If there are `streams`, the
+    demands are added to them, and the network is made to answer for real equipment.
     """
     _check(graph)
     stated = geography.stated_places(graph)
     links = _paired(_links(graph, stated, rate_bps), graph.notes)
-    graph.problems.check()
     hosts = {key: f"h{number}" for number, key in enumerate(graph.nodes, 1)}
+    equipment = {}
+    if streams:
+        add_demands(graph, hosts, streams)
+        equipment = real_equipment(ETHERNET_FRAME_BYTES, graph)
+        equipment["switch"]["latency"] = "0s"
+        graph.notes[f"network without a frame size, given {ETHERNET_FRAME_BYTES}B"] = 1
+        graph.notes["switches without a latency, given none"] = len(hosts)
+        graph.notes["hosts added, each at least as fast as its switch's links together"] = len(
+            hosts
+        )
+    graph.problems.check()
     names = _names(graph, hosts.values())
-    fastest_bps = dict.fromkeys(graph.nodes, rate_bps)
-    for link in links:
-        for end in link.ends:
-            fastest_bps[end] = max(fastest_bps[end], link.rate_bps)
-    written = [Link((hosts[key], names[key]), fastest_bps[key]) for key in graph.nodes]
+    _report_unused(graph, stated)
+    uplinks_bps = _uplinks_bps(links, sum if streams else max)
+    written = [
+        Link((hosts[key], names[key]), max(rate_bps, uplinks_bps.get(key, 0))) for key in hosts
+    ]
     written += [replace(link, ends=(names[link.ends[0]], names[link.ends[1]])) for link in links]
     document = {
         "version": fields.VERSION,
         "name": name,
+        **equipment,
         "link": {"rate": format_rate(rate_bps, exact=True)},
         "switches": {names[key]: _coordinates(stated.get(key)) for key in graph.nodes},
         "hosts": list(hosts.values()),
-        "links": [_entry(link, rate_bps) for link in written],
+        "links": [link_entry(link, rate_bps) for link in written],
     }
     network = network_from_document(document, graph.problems.origin)
-    return Imported(document, network, dict(+graph.notes))
+    return Imported(document, network, graph.summary(), streams.rows if streams else [])
+
+
+def real_equipment(frame_bytes: int, findings: Findings) -> dict[str, Any]:
+    """The keys of a network file that replace what is assumed for the emulator's sake."""
+    findings.notes["network taken to have exact meters and no controller's traffic"] = 1
+    findings.notes["network given rtchan's six classes and their buffers; state your own"] = 1
+    return {"max_frame": f"{frame_bytes}B", "control_rate": "0bps", "switch": {"meter_tick": "0s"}}
+
+
+def _uplinks_bps(links: list[Link], combine: Callable[[list[int]], int]) -> dict[str, int]:
+    """For each node, the rates of its links combined into one for its host's link."""
+    rates_bps = defaultdict(list)
+    for link in links:
+        for end in link.ends:
+            rates_bps[end].append(link.rate_bps)
+    return {key: min(combine(rates), MAX_RATE_BPS) for key, rates in rates_bps.items()}
+
+
+def _report_unused(graph: Graph, placed: Collection[str]) -> None:
+    for key, data in graph.nodes.items():
+        used = {"id", "label", *(geography.KEYS if key in placed else ())}
+        if data.get("name") in ("", key) or not data.get("label"):
+            used.add("name")
+        graph.leave_unused("nodes", (each for each in data if each not in used))
+    for edge in graph.edges:
+        graph.leave_unused("links", edge.attributes)
 
 
 def _check(graph: Graph) -> None:
@@ -81,8 +124,7 @@ def _links(
     graph.edges = kept
     guessed = geography.with_neighbours(stated, (edge[:2] for edge in kept))
     links = []
-    measured = zip(kept, measures.rates_bps(graph), measures.delays_ns(graph), strict=True)
-    for edge, own_bps, delay_ns in measured:
+    for edge, (own_bps, delay_ns) in zip(kept, measures.rates_and_delays(graph), strict=True):
         near, far = edge.source, edge.target
         if own_bps is None:
             notes[f"links without a speed, given {format_rate(rate_bps)} (--rate)"] += 1
@@ -95,7 +137,6 @@ def _links(
                 notes["links to a node without coordinates, taken to lie amid its neighbours"] += 1
         elif delay_ns is None:
             notes["links without a delay or coordinates, given no delay"] += 1
-        notes["links whose weight was not used"] += "weight" in edge.attributes
         link = Link((near, far), own_bps or rate_bps, delay_ns or 0)
         links.append(_Measured(link, edge.is_directed))
     return links
@@ -160,7 +201,8 @@ def _coordinates(place: geography.Coordinates | None) -> dict[str, float]:
     return {key: round(degrees, 5) for key, degrees in place._asdict().items()} if place else {}
 
 
-def _entry(link: Link, usual_bps: int) -> object:
+def link_entry(link: Link, usual_bps: int) -> object:
+    """A link as a network file lists it, where `usual_bps` is the rate that needs no stating."""
     entry: dict[str, object] = {"ends": list(link.ends)}
     if link.rate_bps != usual_bps:
         entry["rate"] = format_rate(link.rate_bps, exact=True)

@@ -8,21 +8,27 @@ from collections.abc import Iterator
 
 from rtchan.formats.importers.graph import Attributes, Graph
 from rtchan.formats.sheet import check_lines, read_sheet
-from rtchan.model.errors import quoted
+from rtchan.model.errors import InputError, quoted
+
+MAX_COLUMNS = 200
 
 _ENDS = {
     **dict.fromkeys(("source", "src", "from", "node1", "nodea"), "source"),
     **dict.fromkeys(("target", "dst", "dest", "destination", "to", "node2", "nodeb"), "target"),
 }
 _WORD = re.compile(
-    r'"([^"]*)"|((?:[\d.,]{1,30} (?=(?:[kKMGT]?[bB](?:it/s|ps|/s)|[mµun]?s)\b))?\S+)'
+    r'"([^"]*)"|((?:[\d.,]{1,30} (?=(?:[kKMGT]?[bB](?:it/s|ps|/s)|[mµμun]?s|km)\b))?\S+)'
 )
-_DURATION = re.compile(r"[\d.,e+-]+ ?[mµμun]?s", re.I)
-_WITH_UNIT = re.compile(r"[\d.,]+(?:e[+-]?\d+)? ?[a-df-z][a-z/]*", re.I)
+_DURATION = re.compile(r"[\d.,e +-]+[mµμun]?s", re.I)
+_LENGTH = re.compile(r"[\d.,e +-]+km", re.I)
+_HEADING = re.compile(r"(?:link )?[^\s(\[]+(?: ?[(\[][^)\]]{0,30}[)\]]| in \S+)?", re.I)
+_BARE = re.compile(r"[\d.,e+-]+")
+_WITH_UNIT = re.compile(r"[\d.,][\d., ]*(?:e[+-]?\d+)? ?[a-df-z][a-z/]*", re.I)
 
 
 def read(content: bytes, text: str, graph: Graph) -> None:
     """Add an edge list to `graph`. `content` is the file, and `text` is empty for a workbook."""
+    graph.has_semicolons = 2 * text.count(";") > text.strip().count("\n") + 1
     table = _with_header(content, graph)
     for number, attributes in table or _plain(text, graph):
         for end in ("source", "target"):
@@ -38,7 +44,7 @@ def _key(heading: str) -> str:
 
 
 def _header_score(cells: list[str]) -> int:
-    return {"source", "target"} <= set(map(_key, cells[:200]))
+    return {"source", "target"} <= set(map(_key, cells[:MAX_COLUMNS]))
 
 
 def _with_header(content: bytes, graph: Graph) -> Iterator[tuple[int, Attributes]] | None:
@@ -47,25 +53,36 @@ def _with_header(content: bytes, graph: Graph) -> Iterator[tuple[int, Attributes
     header = next(lines, None)
     if not header:
         return None
-    keys = [_key(heading) for heading in header.cells]
+    if len(header.cells) > MAX_COLUMNS:
+        graph.problems.stop(header.number, f"over the limit of {MAX_COLUMNS} columns")
+    keys = _keys(header.cells, graph)
 
     def rows() -> Iterator[tuple[int, Attributes]]:
+        filled: set[str] = set()
         for number, cells in lines:
             if len(cells) > len(keys):
                 graph.problems.add(number, f"{len(cells)} cells under {len(keys)} headings")
             elif not cells[0].startswith("#") and cells != header.cells:
-                pairs = zip(keys, cells, strict=False)
-                yield number, dict(_with_unit(key, cell) for key, cell in pairs if cell)
+                attributes = {key: cell for key, cell in zip(keys, cells, strict=False) if cell}
+                filled.update(attributes)
+                yield number, attributes
+        if empty := [
+            quoted(it)
+            for key, it in zip(keys, header.cells, strict=True)
+            if it and key not in filled
+        ]:
+            graph.notes[f"columns that are empty: {', '.join(empty)}"] = len(empty)
 
     return rows()
 
 
-def _with_unit(heading: str, cell: str) -> tuple[str, str]:
-    """Move a heading's unit to its cell: `Rate (Mbps)` and `100` become `rate` and `100 Mbps`."""
-    name, bracket, unit = heading.replace("[", "(").partition("(")
-    if bracket and cell[-1].isdigit():
-        cell = f"{cell} {unit.strip(' )]')}"
-    return name.strip().lower(), cell
+def _keys(headings: list[str], graph: Graph) -> list[str]:
+    """A key for each column. One whose heading is missing or repeated is known by its place."""
+    keys: list[str] = []
+    for place, heading in enumerate(headings, 1):
+        key = graph.key(_key(heading))
+        keys.append(key if key and key not in keys else f"column {place} {key}".strip())
+    return keys
 
 
 def _plain(text: str, graph: Graph) -> Iterator[tuple[int, Attributes]]:
@@ -80,23 +97,38 @@ def _plain(text: str, graph: Graph) -> Iterator[tuple[int, Attributes]]:
         if not words:
             continue
         if not keys and not graph.nodes and _header_score(words):
-            keys = [_key(word).lower() for word in words]
+            is_spaced = not re.search(r'[\t;,"]', line)
+            headings = _HEADING.findall(" ".join(line.split())) if is_spaced else words
+            keys = _keys(headings[:MAX_COLUMNS], graph)
             continue
         attributes = dict(zip(keys or ("source", "target"), words, strict=False))
-        for word in words[len(keys) or 2 :]:
-            if _DURATION.fullmatch(word):
-                attributes["delay"] = word
-            elif _WITH_UNIT.fullmatch(word):
-                attributes["rate"] = word
-            elif re.fullmatch(r"[\d.,e+-]+", word):
-                attributes["weight"] = word
-            else:
-                message = (
-                    f"{quoted(word)} is not a rate or a delay; write a link like a b 1Gbps 2ms"
-                )
-                graph.problems.add(number, message)
-                break
+        try:
+            _add_measures(words[len(keys) or 2 :], line, attributes)
+            if keys and "weight" in attributes.keys() - keys:
+                raise InputError(f"{len(words)} words under {len(keys)} headings")
+        except InputError as error:
+            graph.problems.add(number, str(error))
         yield number, (_data(brace + data, number, graph) if brace else {}) | attributes
+
+
+def _add_measures(words: list[str], line: str, attributes: Attributes) -> None:
+    """Add the words that no heading explains, each under the key that its unit implies."""
+    kinds = {"delay": _DURATION, "length": _LENGTH, "rate": _WITH_UNIT, "weight": _BARE}
+    for before, word in zip(["", *words], words, strict=False):
+        key = next((key for key, form in kinds.items() if form.fullmatch(word)), None)
+        if not key:
+            raise InputError(
+                f"{quoted(word)} is not a rate or a delay; write a link like a b 1Gbps 2ms"
+            )
+        if key != "weight" and key in attributes:
+            raise InputError(f"{quoted(word)} is a second {key} for one link")
+        joint = "," if f"{before},{word}" in line else " " if re.match(r"\d{3}\D", word) else ""
+        if key != "weight" and before.isdigit() and joint and before + joint + word in line:
+            raise InputError(
+                f"{quoted(before + joint + word)} could be one number or two;"
+                " put it in double quotes, or give the columns a header"
+            )
+        attributes[key] = word
 
 
 def _words(line: str) -> list[str]:
@@ -121,4 +153,4 @@ def _data(text: str, number: int, graph: Graph) -> Attributes:
     if not isinstance(data, dict):
         graph.problems.add(number, f"{quoted(text)} is not like {{'rate': '1Gbps'}}")
         return {}
-    return {str(key).lower(): str(value) for key, value in data.items()}
+    return {graph.key(str(key)): str(value) for key, value in data.items()}

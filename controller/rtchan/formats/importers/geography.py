@@ -10,6 +10,10 @@ from rtchan.formats.importers.graph import Attributes, Graph
 FIBRE_NS_PER_KM = 5000
 """Light in glass covers 200,000 km a second."""
 
+_NORTH_KEYS, _EAST_KEYS = ("latitude", "lat"), ("longitude", "lon", "lng", "long")
+KEYS = _NORTH_KEYS + _EAST_KEYS
+"""The attributes from which a node's coordinates are read."""
+
 _EARTH_RADIUS_KM = 6371.0
 
 
@@ -81,8 +85,9 @@ def _middle(places: Iterable[Coordinates]) -> Coordinates:
 
 
 def _place(data: Attributes) -> Coordinates | None:
-    north = data.get("latitude") or data.get("lat") or ""
-    east = data.get("longitude") or data.get("lon") or data.get("lng") or data.get("long") or ""
+    north, east = (
+        next(filter(None, map(data.get, keys)), "") for keys in (_NORTH_KEYS, _EAST_KEYS)
+    )
     try:
         place = Coordinates(
             *(float(each.replace(",", ".").replace("−", "-")) for each in (north, east))

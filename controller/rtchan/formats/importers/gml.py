@@ -31,14 +31,14 @@ def read(text: str, graph: Graph) -> None:
         if values > MAX_VALUES:
             problems.stop(line, f"over the limit of {MAX_VALUES:,} values")
         if kind == "number":
-            lists[-1][1].setdefault(found["key"].lower(), found[kind])
+            lists[-1][1].setdefault(graph.key(found["key"]), found[kind])
         elif kind == "text":
             value = _ENTITY.sub(lambda entity: html.unescape(entity[0]), found[kind])
-            lists[-1][1].setdefault(found["key"].lower(), value.strip())
+            lists[-1][1].setdefault(graph.key(found["key"]), value.strip())
         elif kind == "open":
             if len(lists) > MAX_DEPTH:
                 problems.stop(line, f"nested deeper than the limit of {MAX_DEPTH} levels")
-            lists.append((found["key"].lower(), {}, line))
+            lists.append((graph.key(found["key"]), {}, line))
             graphs += len(lists) == 2 and lists[1][0] == "graph"
             if graphs > 1:
                 problems.stop(line, "a second graph begins; save each in a file of its own")
@@ -60,5 +60,9 @@ def _close(lists: list[tuple[str, Attributes, int]], graph: Graph) -> None:
         graph.add_node(attributes.get("id"), attributes, line)
     elif len(lists) == 2 and key == "edge":
         graph.add_edge(attributes, line)
-    elif len(lists) == 1 and attributes.get("directed") == "1":
-        graph.edges = [edge._replace(is_directed=True) for edge in graph.edges]
+    elif len(lists) == 1 and key == "graph":
+        if attributes.pop("directed", "") == "1":
+            graph.edges = [edge._replace(is_directed=True) for edge in graph.edges]
+        graph.leave_unused("graph", (each for each in attributes if each != "multigraph"))
+    elif len(lists) > 1:  # a list within a node or an edge, which the summary names as a whole
+        lists[-1][1].setdefault(f"[{key}]", "")

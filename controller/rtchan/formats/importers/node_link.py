@@ -3,6 +3,8 @@
 from rtchan.formats.document import Node, parse_document
 from rtchan.formats.importers.graph import Attributes, Graph
 
+_STRUCTURE = ("nodes", "links", "edges", "directed", "multigraph", "graph")
+
 
 def read(text: str, graph: Graph) -> None:
     """Add the nodes and links of a node-link JSON file to `graph`."""
@@ -13,8 +15,11 @@ def read(text: str, graph: Graph) -> None:
         graph.problems.stop(0, "this is a network file already, and needs no import")
     if not isinstance(nodes, list) or not isinstance(links, list):
         graph.problems.stop(0, "node-link JSON has a list of nodes and a list of links or edges")
-    described = [_attributes(node, "id") for node in nodes]
-    ends = [_attributes(link, "link") for link in links]
+    described = [_attributes(node, "id", graph) for node in nodes]
+    ends = [_attributes(link, "link", graph) for link in links]
+    own = top.get("graph")
+    others = [key for key in top if key not in _STRUCTURE]
+    graph.leave_unused("graph", [*others, *(own if isinstance(own, dict) else ())])
     # D3, and NetworkX before 2.0, name a link's ends by their places in the list of nodes.
     named = {attributes.get(end) for attributes in ends for end in ("source", "target")}
     keys = [attributes.get("id", attributes.get("name")) for attributes in described]
@@ -27,10 +32,17 @@ def read(text: str, graph: Graph) -> None:
         graph.add_edge(attributes, link.line, str(top.get("directed")).lower() == "true")
 
 
-def _attributes(node: Node, otherwise: str) -> Attributes:
+def _attributes(node: Node, otherwise: str, graph: Graph) -> Attributes:
+    """A node's or a link's data. A list or a map gets a key that no measure has."""
     if not isinstance(node.value, dict):
         return {otherwise: _text(node)}
-    return {key.lower(): _text(item) for key, item in node.value.items() if item.value != "null"}
+    attributes = {}
+    for name, item in node.value.items():
+        key = graph.key(name)
+        is_read = isinstance(item.value, str) or key in ("id", "name", "label", "source", "target")
+        if item.value != "null":
+            attributes[key if is_read else f"[{name}]"] = _text(item)
+    return attributes
 
 
 def _text(node: Node) -> str:

@@ -1,17 +1,23 @@
-"""SNDlib's native format. Only its nodes and links are read; capacities are in Mb/s."""
+"""SNDlib's native format, and what its XML format shares with it: units, modules and demands."""
 
 import re
+from collections.abc import Mapping
 
-from rtchan.formats.importers.graph import Graph
+from rtchan.formats import numbers
+from rtchan.formats.importers.graph import Attributes, Demand, Graph
+from rtchan.formats.importers.streams import Streams
 from rtchan.formats.sheet import check_lines
+from rtchan.model.errors import InputError, quoted
+from rtchan.model.quantity import format_duration, format_rate
 
 _NODE = re.compile(r"([^\s()]+)(?: \( (\S+) (\S+) \))?")
 _LINK = re.compile(r"[^\s()]+ \( (\S+) (\S+) \)((?: [^\s()]+)*)(?: \(((?: [^\s()]+)*) \))?")
-_UNITS = {"KBITPERSEC": "kbps", "MBITPERSEC": "Mbps", "GBITPERSEC": "Gbps"}
+_DEMAND = re.compile(r"([^\s()]+) \( (\S+) (\S+) \) (\S+) (\S+)(?: ([^\s()]+))?(?: \( \))?")
+_UNITS = {"BITPERSEC": "bps", "KBITPERSEC": "kbps", "MBITPERSEC": "Mbps", "GBITPERSEC": "Gbps"}
 
 
 def read(text: str, graph: Graph) -> None:
-    """Add the nodes and links of an SNDlib file to `graph`."""
+    """Add the nodes, links and demands of an SNDlib file to `graph`."""
     section, opened, depth, unit = "", 0, 0, "Mbps"
     for number, raw in enumerate(check_lines(text, graph.problems), 1):
         line = " ".join(raw.partition("#")[0].replace("(", " ( ").replace(")", " ) ").split())
@@ -28,9 +34,12 @@ def read(text: str, graph: Graph) -> None:
         elif section == "LINKS":
             _link(line, number, unit, graph)
         elif section == "DEMANDS":
-            graph.notes["demands dropped, as requests go in a table of their own"] += 1
-        elif section == "META" and line.startswith("unit"):
-            unit = _UNITS.get(line.rpartition("=")[2].strip(), unit)
+            _demand(line, number, unit, graph)
+        elif section == "META":
+            if line.lower().startswith("unit"):
+                unit = rate_unit(line.rpartition("=")[2].strip(), number, graph)
+        elif depth == 1:
+            graph.leave_unused("entries", [section])
         depth += line.count("(") - line.count(")")
     if depth > 0:
         graph.problems.stop(opened, "this section is never closed")
@@ -50,12 +59,73 @@ def _link(line: str, number: int, unit: str, graph: Graph) -> None:
     if not found:
         graph.problems.add(number, "expected a link, like L1 ( Berlin Hamburg ) 155 0 0 0 ( )")
         return
+    stated, modules = found[3].split(), (found[4] or "").split()
     attributes = {"source": found[1], "target": found[2]}
-    installed, modules = found[3].split()[:1], (found[4] or "").split()[::2]
-    for place, capacity in enumerate(installed + modules):
+    if any(cost.strip("0.,") for cost in stated[1:] + modules[1::2]):
+        attributes["cost"] = ""
+    capacities = (stated[:1] or [""]) + modules[::2]
+    graph.add_edge(attributes | link_rate(capacities, unit, graph), number)
+
+
+def _demand(line: str, number: int, unit: str, graph: Graph) -> None:
+    """After the ends come the routing unit, the value, and the most hops that a route may have.
+
+    A line that is not understood is kept without a value: it is a fault only if demands are wanted.
+    """
+    found = _DEMAND.fullmatch(line)
+    name, source, target, multiple, value, hops = found.groups("") if found else [""] * 6
+    graph.add_demand(Demand(name, source, target, value, multiple, unit, number))
+    if hops not in ("", "UNLIMITED"):
+        graph.leave_unused("demands", ["max_path_length"])
+
+
+def rate_unit(name: str, line: int, graph: Graph) -> str:
+    """The unit of a file's capacities and demands. They are in Mb/s unless it names another."""
+    if name and name.upper() not in _UNITS:
+        graph.problems.add(line, f"the unit {quoted(name)} is not one of {', '.join(_UNITS)}")
+    return _UNITS.get(name.upper(), "Mbps")
+
+
+def link_rate(capacities: list[str], unit: str, graph: Graph) -> Attributes:
+    """A link's rate, from its installed capacity and then those of the modules for sale."""
+    for place, capacity in enumerate(capacities):
         if capacity.strip("0.,") and capacity != "UNLIMITED":
-            attributes["rate"] = capacity + unit
-            if place:
-                graph.notes["links with no installed capacity, given their first module's"] += 1
-            break
-    graph.add_edge(attributes, number)
+            graph.notes["links with no installed capacity, given their first module's"] += place > 0
+            return {"rate": capacity + unit}
+    return {}
+
+
+def add_demands(graph: Graph, hosts: Mapping[str, str], streams: Streams) -> None:
+    """Make each demand a request between the hosts of its nodes, in its direction only."""
+    for demand in graph.demands:
+        try:
+            rate_bps = _demand_bps(demand, hosts)
+        except InputError as error:
+            graph.problems.add(demand.line, str(error))
+            continue
+        if not rate_bps or demand.source == demand.target:
+            graph.notes["demands of nothing, or from a node to itself, dropped"] += 1
+            continue
+        graph.notes[f"demands read as {demand.unit} one way, with the default burst"] += 1
+        cells = {
+            "source": hosts[demand.source],
+            "destination": hosts[demand.target],
+            "rate": format_rate(rate_bps, exact=True),
+            "deadline": format_duration(streams.missing_deadline_ns(), exact=True),
+        }
+        streams.add(demand.name, cells, demand.line)
+
+
+def _demand_bps(demand: Demand, hosts: Mapping[str, str]) -> int:
+    if not demand.value:
+        raise InputError("expected a demand with a source, a target and a value")
+    try:
+        for end in (demand.source, demand.target):
+            if end not in hosts:
+                raise InputError(f"there is no node {quoted(end)}")
+        multiple = numbers.read_count(demand.multiple, 1, 10**9)
+        if re.fullmatch(r"0\.0{6}\d*", demand.value) and demand.unit == "Mbps":
+            return 0  # measured matrices hold demands of under a bit a second
+        return multiple * numbers.read_rate(demand.value + demand.unit)
+    except InputError as error:
+        raise InputError(f"demand {quoted(demand.name)}: {error}") from None
