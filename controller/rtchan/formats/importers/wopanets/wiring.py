@@ -8,7 +8,7 @@ says more than that, the slower value is kept or a node is added, and the summar
 import re
 from collections import Counter, defaultdict
 from dataclasses import replace
-from itertools import count, pairwise
+from itertools import pairwise
 from typing import Any
 
 from rtchan.formats.importers.convert import link_entry
@@ -30,6 +30,7 @@ class Wiring:
     def __init__(self, described: Description, findings: Findings, rate_bps: int) -> None:
         self._described, self._notes, self._rate_bps = described, findings.notes, rate_bps
         self._taken = set(described.nodes)
+        self._repeats = Counter[str]()
         self.names = {name: self._legal(name) for name in described.nodes}
         """The network file's name for each of the file's nodes."""
         self._hosts: dict[str, dict[str, str]] = defaultdict(dict)
@@ -89,9 +90,10 @@ class Wiring:
 
     def _fresh(self, wish: str) -> str:
         """A name that no node has yet: the wish, or that with a number after it."""
-        stem = wish[: MAX_NAME_LENGTH - 10].strip()
-        numbered = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
-        name = next(each for each in numbered if each not in self._taken)
+        name = stem = wish[: MAX_NAME_LENGTH - 10].strip()
+        while name in self._taken:
+            self._repeats[stem] += 1
+            name = f"{stem}-{self._repeats[stem] + 1}"
         self._taken.add(name)
         return name
 
