@@ -47,6 +47,7 @@ _ASK = "--from h1 --rate 1Mbps --deadline 1s"
 REPORTS = [
     "check ring:4 rows.csv",
     "import edges.txt",
+    "import demands.txt --requests streams.csv",
     "plan ring:4 rows.csv --explain",
     "simulate ring:4 rows.csv --effort 0.01",
     "compare ring:4 rows.csv --router default",
@@ -162,6 +163,7 @@ def report_lines(served):
             "source,destination,rate,deadline,duration\n*,*,1Mbps,1s,1s"
         )
         (folder / "edges.txt").write_text("a b\n")
+        (folder / "demands.txt").write_text("NODES (\na\nb\n)\nDEMANDS (\nd ( a b ) 1 1\n)")
         for line in REPORTS:
             name = name_of(line)
             printed = json.loads(run(line.replace(name, f"{name} --json", 1)))

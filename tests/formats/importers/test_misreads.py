@@ -1,8 +1,10 @@
 """Every reader gives a link the rate and delay that the file means, or says that it did not."""
 
+import io
 import json
 import random
 
+import openpyxl
 import pytest
 
 from rtchan.formats.importers import import_content
@@ -110,6 +112,7 @@ def test_each_attribute_that_was_not_used_is_named(read):
         ("from,to,speed\na,b,100.000.000", (10**8, 0)),
         ("from;to;speed;delay\na;b;1.544;0.5", (1_544_000, 500_000)),
         ("from,to,Speed (MB/s),delay\na,b,2,1.250", (16 * 10**6, 1_250_000)),
+        ("from,to,speed,ip\na,b,1.544,10.100.200.101", (1_544_000, 0)),
         ("a b 2Mbps 200 km", (2 * 10**6, 10**6)),
         ('a,b,"1 500 kbps","0,5ms"', (1_500_000, 500_000)),
     ],
@@ -148,3 +151,12 @@ def test_edge_lists_that_are_refused(text, message):
 )
 def test_the_summary_names_what_else_was_left(text, words):
     assert count(imported(text), words) == 1
+
+
+def test_the_unit_that_a_workbook_shows_comes_before_the_headings():
+    book = openpyxl.Workbook()
+    book.active.append(["from", "to", "Rate (Mbps)", "Delay in ms"])
+    book.active.append(["a", "b", 500, 1.234])
+    book.active["C2"].number_format = 'General" kbps"'
+    book.save(content := io.BytesIO())
+    assert measures(import_content(content.getvalue(), "a")) == (500_000, 1_234_000)

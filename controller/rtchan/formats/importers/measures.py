@@ -23,7 +23,7 @@ _KM = {"km": 1, "kilometer": 1, "kilometre": 1, "m": 0.001, "meter": 0.001, "met
 _KM |= {"mi": 1.609344, "mile": 1.609344}
 
 # These show which mark a file puts before decimals. A number like 1.500 shows neither.
-_COMMA_STYLE = re.compile(r"-?(?:[\d. ]*\d,(?:\d\d?|\d{4,})|0,\d+|\d+(?:\.\d{3}){2,})(?: ?\D*)")
+_COMMA_STYLE = re.compile(r"-?(?:[\d. ]*\d,(?:\d\d?|\d{4,})|0,\d+|\d+(?:\.\d{3})+\.000)(?: ?\D*)")
 _POINT_STYLE = re.compile(r"-?(?:[\d, ]*\.(?:\d\d?|\d{4,})|0\.\d+)(?: ?\D*)")
 
 
