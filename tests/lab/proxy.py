@@ -13,6 +13,8 @@ from collections import Counter
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
+from tests.lab.running import wait_until
+
 LIMITS = ("ids", "packets", "arp", "rounding", "groups", "queues", "flows")
 HIGHEST_ID, RATE_STEP_KBPS, LEAST_BURST_KB, MOST_FLOWS = 2048, 64, 1024, 100
 QUEUES = (7, 6, 5, 4)
@@ -41,12 +43,13 @@ class Proxy:
         with contextlib.suppress(OSError):
             while True:
                 switch, _ = self._server.accept()
-                try:
-                    controller = socket.create_connection(("127.0.0.1", self._controller_port))
-                except ConnectionRefusedError:
-                    switch.close()
-                else:
-                    _Session(self, switch, controller)
+                # A switch that is turned away waits for seconds before it tries again.
+                _Session(self, switch, wait_until(self._connect, "the controller", timeout=120))
+
+    def _connect(self):
+        with contextlib.suppress(ConnectionRefusedError):
+            return socket.create_connection(("127.0.0.1", self._controller_port))
+        return None
 
 
 class _Session:

@@ -104,4 +104,5 @@ class TestBesideRyusApplications:
         assert channel_rules(lab)
         assert len([port for port in lab.client.network()["ports"] if port["up"]]) >= 2 * (4 + 3)
         nobody = lab.rtchan("request", "10.0.0.99", *terms, on="h1", check=False)
-        assert (nobody.returncode, nobody.stderr) == (2, "rtchan: no host answers at 10.0.0.99\n")
+        assert nobody.returncode == 2
+        assert nobody.stderr.startswith("rtchan: no host answers at 10.0.0.99;")

@@ -127,9 +127,9 @@ def test_a_tree_needs_no_groups_and_a_backup_is_refused_without_them(lab):
 
 
 def test_each_class_goes_to_the_queue_that_the_file_puts_in_its_place(lab):
-    for port, source in enumerate("afb", 6100):  # one class's buffer cannot take all three bursts
+    for port, source in enumerate("aaff", 6100):  # one class's buffer cannot take all these bursts
         ask(lab, "queues", "c", port, "100kbps", source, deadline="20s", burst="300kB")
-    pairs = re.findall(r"set_field:(\d+)->ip_dscp,set_queue:(\d+)", "\n".join(lab.flows("queues4")))
+    pairs = re.findall(r"set_field:(\d+)->ip_dscp,set_queue:(\d+)", "\n".join(lab.flows("queues1")))
     used = {(int(dscp), int(queue)) for dscp, queue in pairs}
     assert len(used) > 1
     assert used <= set(zip(CLASS_DSCPS, lesser.QUEUES, strict=False))

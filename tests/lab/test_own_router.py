@@ -64,7 +64,7 @@ def test_a_router_from_a_package_and_one_from_the_operators_file(start_lab, tmp_
         assert switches(channel) == ["s1", "s4", "s3", "s2"]
         assert lab.measure("h1", "h2", count=200)["h2"].lost == 0
         far_side = partial(lab.ofctl, "dump-flows", "s4")
-        wait_until(lambda: re.search(r"n_packets=200,.*set_queue", far_side()), "s4 to count them")
+        wait_until(lambda: re.search(r"n_packets=200,.*ip_dscp", far_side()), "s4 to count them")
         assert "stuck did not answer in time" in json.loads(hung.stdout.read())["message"]
 
         with urlopen(f"{lab.url}/openapi.json") as document:

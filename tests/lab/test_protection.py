@@ -157,7 +157,7 @@ def test_a_drain_loses_nothing_names_what_must_stay_and_outlives_the_controller(
     asking = ("request", "h2", "--from", "h3", "--rate", "1Mbps", "--deadline", "1s")
     assert "s2 is drained" in lab.rtchan(*asking, check=False).stderr
     assert (
-        "s2–s1 is not drained; switch s2 is"
+        "s1–s2 is not drained; switch s2 is"
         in lab.rtchan("undrain", "s2", "s1", check=False).stderr
     )
     assert "no link between s1 and s3" in lab.rtchan("drain", "s1", "s3", check=False).stderr

@@ -29,5 +29,7 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     """A suggestion to append to a message, or nothing if no known name is close."""
     from difflib import get_close_matches
 
-    close = get_close_matches(name[:100], list(known), n=1, cutoff=0.5)
+    names = list(known)
+    with_unit = [each for each in names if each.startswith(f"{name}_")]
+    close = with_unit or get_close_matches(name[:100], names, n=1, cutoff=0.5)
     return f" (did you mean {close[0]}?)" if close else ""
