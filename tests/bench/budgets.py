@@ -23,12 +23,11 @@ from rtchan.model.channel import Channel
 from rtchan.model.network import PriorityClass
 from rtchan.model.quantity import MS, SECOND, US
 from rtchan.service.service import Service
+from tests import first_release
 from tests.bench.admission import row_of
 from tests.bench.figure import Figure
-from tests.manual import CHECKOUT
 from tests.networks import SHALLOW, mixed_requests, network_of, request_of
 
-_FIRST_RELEASE = "b98d5e6"
 _DRAWS = 6
 _RUNS = 4
 
@@ -91,15 +90,14 @@ def _fat_trees(scratch):
             0.95,
         ),
     }
-    archive = ["git", "-C", CHECKOUT, "archive", _FIRST_RELEASE, "controller"]
-    subprocess.run(["tar", "-x", "-C", scratch], input=subprocess.check_output(archive), check=True)
+    released = first_release.unpack(scratch)
     groups = {Path(it).stem: [it] for it in os.environ.get("BENCH_FATTREE", "").split()}
     if not groups:
         groups[f"{_DRAWS} draws"] = tables = [scratch / f"{seed}.csv" for seed in range(_DRAWS)]
         for seed, table in enumerate(tables):
             write_csv(table, map(row_of, mixed_requests(seed, stated, 1800)))
     for name, tables in groups.items():
-        sides = {"first release": (stated, scratch / "controller")}
+        sides = {"first release": (stated, released)}
         sides |= {label: (network, None) for label, (network, _) in networks.items()}
         rounds = [  # the machine's speed drifts, so the sides take turns and each keeps its best
             {label: _means(scratch, it, tables, source) for label, (it, source) in sides.items()}

@@ -1,25 +1,26 @@
-"""How long a host waits for a channel over three switches, against a bare Ryu app."""
+"""How long a host waits for a channel over three switches, against a bare Ryu app and the first
+release."""
 
 import secrets
 import subprocess
+import tempfile
 import time
 from pathlib import Path
 from statistics import median, quantiles
 
 from rtchan.model.marking import CONTROLLER_IP, CONTROLLER_MAC, CONTROLLER_PORT
 from rtchan.protocol.in_band import Question, encode_question
+from tests import first_release
 from tests.bench.figure import Figure
 from tests.lab.running import start_lab, wait_until
 
-_ROUNDS, _REQUESTS = 3, 50
+_ROUNDS, _TURNS, _REQUESTS = 3, 6, 50
 _PAUSE_S = 0.02  # so that replies keep to the control rate, and none waits for it
 
 
 def run():
     ours, bare = [], []
-    with start_lab("line:3") as lab, lab.socket("h1") as host:
-        host.settimeout(10)
-        host.connect((CONTROLLER_IP, CONTROLLER_PORT))
+    with start_lab("line:3") as lab, _socket_of(lab) as host:
         process_s = median(_whole_process_s(lab, 5000 + number) for number in range(15))
         entry = (CONTROLLER_IP, "lladdr", CONTROLLER_MAC, "dev", lab.interface("h1"))
         lab.run("h1", "ip", "neighbour", "replace", *entry)  # the bare app answers no ARP
@@ -34,6 +35,25 @@ def run():
     yield Figure("a bare Ryu app's meter and three flows, median", median(bare), "ms")
     yield Figure("set-up against the bare app", median(ours) / median(bare), "times", at_most=3)
     yield Figure("`rtchan request` on a host, whole process, median", process_s, "s", at_most=0.3)
+    yield Figure("set-up against the first release", _against_the_release(), "times", at_most=1.1)
+
+
+def _against_the_release():
+    """The two take turns, each in a lab of its own, since the machine's speed drifts."""
+    ours, theirs = [], []
+    with tempfile.TemporaryDirectory() as scratch:
+        released = {"PYTHONPATH": str(first_release.unpack(scratch))}
+        for env, times_ms in (({}, ours), (released, theirs)) * _TURNS:
+            with start_lab("line:3", env) as lab, _socket_of(lab) as host:
+                times_ms += _times_ms(host, expected=b'"active"')
+    return median(ours) / median(theirs)
+
+
+def _socket_of(lab):
+    host = lab.socket("h1")
+    host.settimeout(10)
+    host.connect((CONTROLLER_IP, CONTROLLER_PORT))
+    return host
 
 
 def _times_ms(host, expected):

@@ -40,7 +40,6 @@ _LADDER = sorted({*takewhile(lambda it: it < 10**7, (round(1.1**step) for step i
 """The rates and bursts, in kilobits, at which a coarser meter is sampled."""
 _QUESTIONS = (
     inventory.READ_DESCRIPTION,
-    inventory.READ_TABLE_FEATURES,
     inventory.READ_METER_FEATURES,
     inventory.READ_GROUP_FEATURES,
     encoding.READ_METERS,
@@ -53,10 +52,14 @@ class SilentError(Exception):
     """The switch stopped answering, and its connection is closed."""
 
 
-def examine(connection: Connection, port_count: int) -> Abilities:
-    """What the switch can do, apart from its queues. Raises SilentError if it does not answer."""
-    answers = _exchange(connection, _QUESTIONS)
-    make, tables, meter_features, group_features, meters, groups, flows = (
+def examine(connection: Connection, port_count: int, *, asks_tables: bool = True) -> Abilities:
+    """What the switch can do, apart from its queues. Raises SilentError if it does not answer.
+
+    Unless it `asks_tables`, the size of a table shows only when the table is full.
+    """
+    answers = _exchange(connection, [*_QUESTIONS, *[inventory.READ_TABLE_FEATURES] * asks_tables])
+    tables = answers.reply(len(_QUESTIONS))
+    make, meter_features, group_features, meters, groups, flows = (
         answers.reply(index) for index in range(len(_QUESTIONS))
     )
     listed = {

@@ -22,6 +22,9 @@ _GREETING = (
     inventory.READ_QUEUES,
     inventory.READ_QUEUE_COUNTERS,
 )
+_OPEN_VSWITCHES_ASKED = 32
+"""Open vSwitch takes 30 ms to describe its 254 tables, and they are all but never limited. So on a
+large network only so many of its bridges are asked, unless one of those has a limit."""
 _FULL_FIELDS = asdict(FULL)
 
 
@@ -37,6 +40,7 @@ class KnownAbilities:
         self._known: dict[int, Abilities] = {}
         self._marks: dict[int, int] = {}
         """A checksum of what each switch says of itself. Another one means another switch."""
+        self._open_vswitches: set[int] = set()
         self.recall()
 
     def recall(self) -> None:
@@ -64,7 +68,8 @@ class KnownAbilities:
         mark = crc32(inventory.hardware_in(make).encode() + meters + groups)
         if not rules or self._marks.get(dpid) != mark:
             try:
-                self._known[dpid] = trials.examine(connection, len(switch.ports))
+                asks = self._is_worth_asking_for_tables(dpid, inventory.hardware_in(make))
+                self._known[dpid] = trials.examine(connection, len(switch.ports), asks_tables=asks)
             except trials.SilentError:
                 return False
             self._marks[dpid] = mark
@@ -92,6 +97,13 @@ class KnownAbilities:
             if (found := self.of(switch.dpid)) is not FULL and found != FULL
         }
         return replace(network, switches={**network.switches, **lesser}) if lesser else network
+
+    def _is_worth_asking_for_tables(self, dpid: int, make: str) -> bool:
+        asked = self._open_vswitches
+        if make == "Open vSwitch" and len(asked) < _OPEN_VSWITCHES_ASKED:
+            asked.add(dpid)
+        is_limited = any(self.of(each).channel_flows is not None for each in asked)
+        return make != "Open vSwitch" or dpid in asked or is_limited
 
 
 def _encoded(abilities: Abilities) -> dict[str, Any]:
