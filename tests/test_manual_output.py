@@ -14,9 +14,12 @@ import pytest
 from tests.manual import CHECKOUT, transcript
 
 
-@pytest.mark.parametrize("name", ["booking", "files", "routers", "simulation"])
+@pytest.mark.parametrize(
+    "name", ["README", "docs/booking", "docs/files", "docs/routers", "docs/simulation"]
+)
 def test_the_output_is_as_shown(name, tmp_path):
-    page = CHECKOUT / "docs" / f"{name}.md"
+    page = CHECKOUT / f"{name}.md"
+    shutil.copytree(CHECKOUT / "docs" / "examples", tmp_path / "docs" / "examples")
     for file, text in re.findall(r"^```yaml\n# (\S+)\n(.*?)^```", page.read_text(), re.M | re.S):
         (tmp_path / file).write_text(text)
     path = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
