@@ -16,6 +16,9 @@ COLUMNS = [*PLAN_COLUMNS, "match", "unchanged"]
 def applied_json(applied: AppliedJson, requests: Sequence[Request]) -> dict[str, Any]:
     """What `rtchan apply --json` prints: the keys of `plan_json`, and some more.
 
+    Each row also has `match` and `unchanged`, and `others` lists the channels of rows that are not
+    in this table.
+
     Times in nanoseconds count from when the table was applied, and one that has passed is 0. A row
     whose channel has no guarantee at present has that channel's status, `broken` or `ended`.
     """

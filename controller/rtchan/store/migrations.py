@@ -9,7 +9,13 @@ the current format. The same list therefore serves both stores:
   So each member migrates channels in memory as it reads them. The first write of an upgraded
   leader then stores the migrated channels and the new version together.
 
-docs/compatibility.md says how to add a migration.
+A migration that fails changes nothing. To change how a channel is stored:
+
+1. Raise `FORMAT_VERSION` in `store/interface.py`, and append a `Migration` to `MIGRATIONS`. It
+   needs no `rewrite_channel` if the format only adds fields with defaults.
+2. Give the format a new folder in `tests/stored/`, put a `network.yaml` in it, and fill it with
+   `scripts/isolated python -m tests.stored.write FOLDER`. Never write an older folder again.
+3. Update `tests/store/test_format.py`, and the table in docs/compatibility.md.
 """
 
 import json
@@ -33,6 +39,8 @@ class Migration(NamedTuple):
 
 MIGRATIONS = [
     # Format 2 adds fields to a channel, its request and its match, whose defaults suit older ones.
+    # They hold the class in which the source paces, a tree's members that are cut off, source ports
+    # and ranges, the way back, and a fixed route. It also stores stations and switches' abilities.
     Migration(from_version=1),
 ]
 """One for each format before FORMAT_VERSION, oldest first."""

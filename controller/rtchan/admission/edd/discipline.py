@@ -3,6 +3,10 @@
 A port holds a frame until its logical arrival: when the source sent it, plus the bounds of the
 hops before. So every port sees the source's own pattern, and a source that sends more than it
 declared delays only itself. Sending is not preempted, and control frames go first.
+
+A source that sends periodic messages is counted as one message in each period. One that is given in
+Tenet's terms is counted as a packet every `xmin`, and any other as a token bucket. In a tree, a
+link gets the share of the slack that its tightest destination allows.
 """
 
 from bisect import bisect_left

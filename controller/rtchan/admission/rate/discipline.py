@@ -2,7 +2,7 @@
 
 A port that reserves the rate R lags behind a wire of that rate by at most C/R + D. The bound is
 b/R + Σ (C/R + D), with the burst b paid once: a hop's delay holds the part of b/R that the hops
-before it have not paid.
+before it have not paid. The control rate counts as one more reservation.
 """
 
 from collections.abc import Mapping, Sequence

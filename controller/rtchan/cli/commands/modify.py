@@ -24,6 +24,9 @@ from rtchan.model.request import AMENDABLE
 def command(channel_id: str, dry_run: bool, as_json: bool, **options: Any) -> None:
     """Change a channel in place. If the change is refused, the channel stays as it was.
 
+    In a tree, --deadline applies to every destination. A destination keeps a tighter deadline of
+    its own, unless all of them have their own.
+
     \b
     Examples:
       rtchan modify c17 --rate 200Mbps

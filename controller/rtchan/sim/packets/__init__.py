@@ -4,6 +4,32 @@
 `simulate` then plays short rounds, each around an instant at which a stint starts. In a round the
 sources time their bursts to meet (`alignment.py`), the engine moves the frames through the ports'
 schedulers (`engine.py`, `queues.py`), and the delays are compared with the bounds (`results.py`).
+
+The model is as follows.
+
+- A source sends its whole burst, and then each frame as soon as its bucket allows. No frame is
+  larger than the burst, so a small burst means small packets.
+- The meter is at the first switch. It starts full, and is refilled in whole ticks.
+- A `priority` port serves its classes in strict order, and each class first come, first served.
+  It never interrupts a frame. Each class has its own buffer.
+- An `edd` port holds a frame until its logical arrival, and then sends the one that is due first.
+  Sources that are stated as messages also keep to their spacing.
+- A `rate` port does weighted fair queueing, with each channel's reserved rate as its weight.
+- Best effort floods every port, either with full frames back to back, or with one that starts
+  just before each channel's frame reaches an idle port.
+- On `edd` and `rate`, the controller sends all that `control_rate` and its burst allow. On
+  `priority` its frames wait behind the classes, as the flood does.
+- A tree has a copy of each frame on each branch. During a move, packets on the old route and the
+  new are in the network together.
+
+The first rounds cover every channel, with bursts that meet at the fullest ports. The others vary
+at random in these ways.
+
+- One channel is the victim, and the others' bursts reach each of its ports just ahead of it.
+- A channel that ends or changes bursts at its last moment, and its successor at its first.
+- Sources send small frames after their bursts.
+- Some hosts cheat by sending more than their meters pass, and only the other hosts' channels are
+  judged. On `edd` nobody cheats, since its ports trust the sources' times.
 """
 
 from bisect import bisect_left, bisect_right
