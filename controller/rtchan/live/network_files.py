@@ -1,4 +1,8 @@
-"""The files that describe the network to a running controller, read again whenever they change."""
+"""The files that describe the network to a running controller, read again whenever they change.
+
+A lab's channels end when `lab down` has recorded it in `ended-labs`, or when another lab has taken
+its place. A missing file ends nothing, and a lab never ends the channels from before it.
+"""
 
 import os
 from dataclasses import replace

@@ -5,7 +5,8 @@ Open vSwitch takes those as they are, and whatever has an id in that range is ou
 
 Most other switches take only small ids, and share them among all applications. There each large id
 is lent a free small one, from the highest down, since other applications count upwards. Nothing is
-stored about that. After a restart, a meter or group is ours if one of our flows uses it.
+stored about that. After a restart, a meter or group is ours if one of our flows uses it. So one
+that had no flow yet when a controller crashed stays behind.
 """
 
 from collections.abc import Callable, Mapping

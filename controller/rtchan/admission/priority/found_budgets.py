@@ -3,6 +3,9 @@
 A router is offered the least budget that fits at each port, so it finds a route whenever one meets
 the deadline. To keep those budgets would leave no room for the next channel. So `deal` then shares
 out the route's slack, and picks the cheapest class at each port.
+
+A port keeps a count of the channels that have each budget. Budgets have two significant digits, so
+that there are few different ones to count.
 """
 
 from collections.abc import Mapping, Sequence

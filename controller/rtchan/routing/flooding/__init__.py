@@ -1,4 +1,23 @@
-"""Shin, Chou and Kweon's router: flood the request, and prune the copies that cannot win."""
+"""Shin, Chou and Kweon's router: flood the request, and prune the copies that cannot win.
+
+The paper's sections are in these files:
+
+- 3.1, estimating a link's delay: admission/edd/response_time.py.
+- 3.2, Figures 1 to 4: node.py. Sharing the slack is in admission/edd/discipline.py.
+- 3.3, the limits on hops, time and copies: this package.
+- 4 and the appendix, simultaneous requests: protocol.py.
+- 5.1, the baseline SPF-n: routing/spf.py.
+- 5.2, Figures 8 to 10: reproduce/shin.py.
+
+docs/papers.md has the departures from the protocol. tests/routing/unicast/test_shin_examples.py
+works through the paper's examples, with a frame size of zero. They come out as printed, except in
+two places:
+
+- Link 3 → 5 of example 2 needs 30 ms and not 25, because two of the other channel's messages come
+  first. The link is left out either way.
+- Table 4's 17, 25.2 and 36.6 ms come out as 15, 23.6 and 33. The printed figures need 15 ms on
+  1 → 3 and 11.6 on 4 → 5, where Table 2 gives 13 and 10.
+"""
 
 from collections.abc import Mapping
 

@@ -1,6 +1,15 @@
 """Zhao and Tripathi's router: the widest capacity plane that has a path fast enough.
 
 The plane R holds the links that have at least the rate R to spare.
+
+docs/papers.md has the departures from the paper. Its sections are in these files:
+
+- 2 and 6, the bounds and the least sufficient rate: admission/rate/discipline.py.
+- 3 and 4, the full search: search.py.
+- 5.2, 5.4 and 5.6, candidate paths and their update: candidates.py.
+- 5.5, path selection with the buffer test: selection.py.
+
+The paper has no experiment, so reproduce/zhao.py compares the cache with the full search.
 """
 
 from collections.abc import Iterator, Mapping

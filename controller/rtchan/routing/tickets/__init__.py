@@ -1,4 +1,22 @@
-"""Chen and Nahrstedt's router: a few probes, steered by state that may be out of date."""
+"""Chen and Nahrstedt's router: a few probes, steered by state that may be out of date.
+
+The paper's sections are in these files:
+
+- 2.2, the advertised delay, cost and variation: adverts.py.
+- 4.1 and 4.2, issuing and splitting tickets: issue.py.
+- 4.2 to 4.4, probes, termination and selection: probing.py.
+- 5, Figures 4 to 10: reproduce/chen.py.
+
+docs/papers.md has the main departures from the paper. These are the others:
+
+- A probe carries its path, and never returns to a node. That is the third of the paper's ways to
+  prevent loops.
+- Invalid tickets go to the destination by the fewest hops, and take no time. The paper gives them
+  no route, and they only have to be counted.
+- The destination times out one deadline after the start, since no valid probe takes longer.
+- Two misprints are corrected: Ω_t and Ω_i are read as Ω_l, and the shortest-path baseline sends if
+  D ≥ D_s(t).
+"""
 
 from collections.abc import Mapping
 
