@@ -1,22 +1,15 @@
-"""The code of the first release, from the project's history, to compare with or upgrade from."""
+"""The code of the first release, to compare with or upgrade from.
+
+It is kept beside this file, so that the tests need no git history. It was made with:
+
+    git archive b98d5e6 controller topologies ':!controller/rtchan/api/dashboard/vendor' | xz -9e
+"""
 
 import subprocess
 from pathlib import Path
 
-COMMIT = "b98d5e6"
-_FOLDERS = ("controller", "topologies")
-
 
 def unpack(folder):
     """Returns what goes on PYTHONPATH to run it."""
-    archive = [
-        "git",
-        "-C",
-        Path(__file__).parents[1],
-        "archive",
-        COMMIT,
-        "controller",
-        "topologies",
-    ]
-    subprocess.run(["tar", "-x", "-C", folder], input=subprocess.check_output(archive), check=True)
+    subprocess.run(["tar", "-xf", Path(__file__).with_suffix(".tar.xz"), "-C", folder], check=True)
     return Path(folder, "controller")

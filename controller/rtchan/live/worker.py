@@ -54,7 +54,7 @@ class Worker:
         topology.channel_ends = ChannelEnds(
             lambda: engine.service.channels.values(), lambda: journal.last_event_number
         )
-        self._guarded_ends: frozenset[str] = frozenset()
+        self._guarded_pairs: frozenset[tuple[str, str]] = frozenset()
         self.auditor = Auditor(engine, topology, journal, clock)
         self._wake = threading.Event()
         self._progress = threading.Condition()
@@ -128,12 +128,12 @@ class Worker:
     def _follow_channel_ends(self) -> None:
         """Where stations may use any source address, the ends of new channels need guarding."""
         topology, learnt = self._topology, self._engine.layout.learnt
-        if learnt.transits:
+        if not (learnt.transits or (learnt.stations and topology.is_discovered)):
+            return
+        if (pairs := topology.channel_ends.pairs) is not self._guarded_pairs:
+            self._guarded_pairs = pairs
             self.hosts.withdraw_transits_to_neighbours()
-        if learnt.stations and topology.is_discovered:
-            ends = topology.channel_ends.hosts
-            topology.is_stale |= ends != self._guarded_ends
-            self._guarded_ends = ends
+            topology.is_stale |= topology.is_discovered
 
     def _control_wait_ns(self, end: End) -> int:
         """How long the channels at a port can keep a probe waiting."""

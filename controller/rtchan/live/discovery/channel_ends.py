@@ -16,7 +16,7 @@ class ChannelEnds:
         """`version` gives another number whenever the channels may have changed."""
         self._channels, self._version = channels, version
         self._seen: int | None = None
-        self._pairs: set[tuple[str, str]] = set()
+        self._pairs: frozenset[tuple[str, str]] = frozenset()
         self._hosts: frozenset[str] = frozenset()
 
     @property
@@ -24,6 +24,12 @@ class ChannelEnds:
         """The names of all hosts that are an end of a channel which has not ended."""
         self._refresh()
         return self._hosts
+
+    @property
+    def pairs(self) -> frozenset[tuple[str, str]]:
+        """Each source with each of its destinations. It is the same object until that changes."""
+        self._refresh()
+        return self._pairs
 
     def are_joined(self, one: str, other: str) -> bool:
         """Whether a channel runs between these two hosts, in either direction."""
@@ -33,10 +39,12 @@ class ChannelEnds:
     def _refresh(self) -> None:
         if self._seen != (version := self._version()):
             self._seen = version
-            self._pairs = {
+            pairs = {
                 (channel.request.source, member.host)
                 for channel in self._channels()
                 if channel.status != "ended"
                 for member in (*channel.request.destinations, *(it[0] for it in channel.cut_off))
             }
-            self._hosts = frozenset(host for pair in self._pairs for host in pair)
+            if pairs != self._pairs:
+                self._pairs = frozenset(pairs)
+                self._hosts = frozenset(host for pair in pairs for host in pair)

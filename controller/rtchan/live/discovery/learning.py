@@ -119,6 +119,8 @@ class Learning:
             if verdict := self._objection(end, mac, host, known):
                 return verdict
             topology.is_stale = True
+        elif not known:  # a host always gets in, and may push a station out
+            topology.is_stale |= len(stations.at(end)) >= MAX_STATIONS
         return stations.learn(mac, end, port.mac)
 
     def _objection(
