@@ -1,11 +1,13 @@
 """`import --requests` writes both of its files, or neither."""
 
+import csv
 import json
 import os
 
 import pytest
 from click.testing import CliRunner
 
+from rtchan import plan
 from rtchan.cli.commands.import_ import command
 from rtchan.cli.group import rtchan
 from rtchan.formats.text import write_together
@@ -25,12 +27,17 @@ def is_untouched(folder):
     return sorted(os.listdir(folder)) == ["in", "net"] and (folder / "net").read_text() == "earlier"
 
 
-def test_import_then_plan(folder):
+def test_import_then_plan(folder, caplog):
     done = CliRunner().invoke(command, "in -o net --requests t.csv --deadline 9ms --json")
     assert json.loads(done.stdout)["requests"] == 1
-    assert (folder / "t.csv").read_text().splitlines()[1] == "f,a,b,100B,1ms,9ms,s"
+    assert (folder / "t.csv").read_text().splitlines()[1] == "a,b,100B,1ms,9ms,s,f"
     assert sorted(os.listdir(folder)) == ["in", "net", "t.csv"]
     assert "1 admitted (800kbps)" in CliRunner().invoke(rtchan, "plan net t.csv").stdout
+    rows = list(csv.DictReader((folder / "t.csv").read_text().splitlines()))
+    assert plan("net", rows) == plan("net", "t.csv")
+    assert "not used" not in caplog.text
+    assert plan("net", [rows[0] | {"name": "f"}])["admitted"] == 1
+    assert "columns not used: name (a heading like '# name'" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from rtchan.formats.network import fields
 from rtchan.formats.network.files import load_network_before, network_from_document
 from rtchan.formats.other_words import meant_by
 from rtchan.formats.plan_output import plan_json
+from rtchan.formats.requests.header import is_for_notes, notes_remark
 from rtchan.formats.requests.options import parse_request
 from rtchan.formats.requests.table import read_requests
 from rtchan.formats.times import parse_offline_time
@@ -152,12 +153,18 @@ def _rows(
 ) -> list[Row]:
     """Read dictionaries of options as a table's rows. An error names its row."""
     rows: list[Row] = []
+    notes: dict[str, object] = {}
     at_ns = 0
     for number, options in enumerate(requests, 1):
         try:
             if not isinstance(options, Mapping):
                 raise InputError("a request must be a dictionary of options")
             texts = option_texts(options)
+            for key in list(texts):
+                if is_for_notes(str(key)):
+                    notes[key] = texts.pop(key)
+                elif str(key).startswith("#"):
+                    del texts[key]
             if str(options.get("destination")) in network.hosts:  # a grid's nodes are tuples
                 texts["destination"] = f'"{options["destination"]}"'
             if "source" in texts:
@@ -170,4 +177,6 @@ def _rows(
             rows.append(Row(parse_request(texts, read_start, own_routers), at_ns))
         except InputError as error:
             raise InputError(f"row {number}: {error}") from None
+    if notes:
+        _log.warning("note: %s", notes_remark(list(notes)))
     return rows

@@ -197,7 +197,7 @@ def test_names_that_a_spreadsheet_would_compute_are_changed(load):
     text = wopanets(flow("sb")).replace('"a"', '"=a"').replace('"b"', "'b\"'")
     result, (row,) = load(text.replace('"f"', '"=1+1"'))
     assert (row.request.source, *row.request.deadlines_ns) == ("_a", "b_")
-    assert "\n'=1+1," in table_text(result.requests)
+    assert ",'=1+1\n" in table_text(result.requests)
 
 
 def test_what_was_not_used_is_named():

@@ -70,6 +70,9 @@ def _link(line: str, number: int, unit: str, graph: Graph) -> None:
 def _demand(line: str, number: int, unit: str, graph: Graph) -> None:
     """After the ends come the routing unit, the value, and the most hops that a route may have.
 
+    The value counts routing units, so the rate is their product (Orlowski and others, "SNDlib 1.0",
+    section 2.1).
+
     A line that is not understood is kept without a value: it is a fault only if demands are wanted.
     """
     found = _DEMAND.fullmatch(line)

@@ -15,8 +15,10 @@ DEFAULT_DEADLINE_NS = SECOND
 
 Row = dict[str, str]
 
+_NAME = "# name"
+"""A stream's name is for people, and the # tells the reader of tables so."""
+
 _COLUMNS = (
-    "name",
     "source",
     "destination",
     "message",
@@ -25,6 +27,7 @@ _COLUMNS = (
     "burst",
     "deadline",
     "route",
+    _NAME,
 )
 
 
@@ -49,7 +52,7 @@ class Streams:
             parse_request(cells, read_duration)
         except InputError as error:
             self._findings.problems.add(line, f"stream {quoted(name)}: {error}")
-        row = {"name": " ".join(name.split())[:100], **cells}
+        row = {_NAME: " ".join(name.split())[:100], **cells}
         if re.fullmatch('"[^"]*"', row["destination"]):  # a name that is alone needs no quotes
             row["destination"] = row["destination"].strip('"')
         self.rows.append(row)

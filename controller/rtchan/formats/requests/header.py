@@ -6,6 +6,7 @@ or if it seems to say when a channel runs or how much it sends.
 """
 
 import re
+from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -86,6 +87,16 @@ def header_score(cells: list[str]) -> int:
     known = {column.name for column in columns}
     named = {column.name for column in columns if not column.is_synonym}
     return len(known) + len(named) if len(known) > 1 else 0
+
+
+def is_for_notes(heading: str) -> bool:
+    """Whether a heading, such as `name` or `comment`, cannot change what a row means."""
+    return _NOTES.fullmatch(heading) is not None
+
+
+def notes_remark(names: Sequence[str]) -> str:
+    """Name the columns of notes, and say how a table avoids this remark."""
+    return f"columns not used: {', '.join(names)} (a heading like '# {names[0]}' marks a note)"
 
 
 def cell_name(index: int, number: int) -> str:
@@ -193,14 +204,14 @@ class Header:
         notes = []
         for index in indexes:
             heading = self.line.cells[index]
-            if _NOTES.fullmatch(heading):
+            if is_for_notes(heading):
                 notes.append(heading)
             elif found[index].name:
                 self._ignore(index, f" (other columns give the {found[index].name})")
             elif not heading.startswith("#"):
                 self._foreign(index, heading)
         if notes:
-            self._problems.warn(self.line.number, f"columns not used: {', '.join(notes)}", "note")
+            self._problems.warn(self.line.number, notes_remark(notes), "note")
 
     def _foreign(self, index: int, heading: str) -> None:
         name = re.split(r"[(\[]", heading.lower())[0].strip()[:100]
