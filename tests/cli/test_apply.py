@@ -198,3 +198,10 @@ def test_two_way_rows_and_fixed_routes_are_passed_on(served, apply, in_process):
     assert state(served) == applied
     assert len(in_process("release", "--all", "--json").json) == len(rows)
     assert served.client.channels() == []
+
+
+def test_a_way_back_is_reported_with_its_own_worst_case(served, apply):
+    head = "source,destination,rate,deadline,two_way,return_rate"
+    (back,) = column(apply([f"{ROW},yes,90Mbps"], "--json", head=head), "way_back")
+    assert back["worst_case_ns"] == served.client.show(back["id"])["worst_case_ns"]
+    assert ", worst " in apply([f"{ROW},yes,90Mbps"], head=head).out

@@ -4,6 +4,11 @@ import sys
 
 import pytest
 
+import rtchan
+from rtchan.model.quantity import format_duration
+
+pytest_plugins = ["tests.cli.fixtures"]
+
 TABLE = """source,destination,rate,burst,deadline,duration,wait
 h1,h3,600Mbps,,20ms,10s,
 h2,h3,600Mbps,,20ms,10s,
@@ -59,3 +64,26 @@ def test_a_protected_row_shows_its_backup_and_the_links_that_it_leaves_out(tmp_p
 
     assert ", not for h1–s1, s3–h3\n" in shown("ring:5")
     assert "s3 → h3; no backup\n" in shown("line:3")
+
+
+def test_a_way_back_has_the_worst_case_of_the_same_channel_asked_for_by_itself(in_process, folder):
+    terms = {"rate": "5Mbps", "deadline": "20ms"}
+    there = terms | {"source": "h1", "destination": "h3"}
+    back = terms | {"source": "h3", "destination": "h1", "rate": "90Mbps"}
+    _, alone = rtchan.plan("line:3", [there, back])["channels"]
+    (folder / "both.csv").write_text(
+        "source,destination,rate,deadline,two_way,return_rate\nh1,h3,5Mbps,20ms,yes,90Mbps"
+    )
+    (both,) = in_process("plan", "line:3", "both.csv", "--json").json["channels"]
+    assert both["way_back"]["worst_case_ns"] == alone["worst_case_ns"] != both["worst_case_ns"]
+    worst = format_duration(alone["worst_case_ns"])
+    assert f", worst {worst}, h3 →" in in_process("plan", "line:3", "both.csv").out
+
+
+@pytest.mark.parametrize("command", ["check", "plan"])
+def test_every_route_that_the_network_lacks_is_reported_with_its_cell(in_process, folder, command):
+    rows = [f"h1,h3,1Mbps,1s,{route}" for route in ("s1 s3", "s1 s2 s3", "s2 s3", "s1 s9 s3")]
+    (folder / "routes.csv").write_text("\n".join(["source,destination,rate,deadline,route", *rows]))
+    done = in_process(command, "ring:5", "routes.csv")
+    assert done.status == 2
+    assert [f"cell E{line} (route)" in done.err for line in range(2, 6)] == [1, 0, 1, 1]

@@ -116,7 +116,8 @@ def _way_back(channel: ChannelJson) -> Iterator[str]:
     if not back["hops"]:
         yield terms
         return
-    yield f"{terms}, bound {format_duration(back['bound_ns'])}"
+    worst = f", worst {format_duration(back['worst_case_ns'])}" if "worst_case_ns" in back else ""
+    yield f"{terms}, bound {format_duration(back['bound_ns'])}{worst}"
     yield " → ".join([far_host, *(hop["to"] for hop in back["hops"])])
     if "unprotected" in back:
         first, *rest = _backup(back)

@@ -73,7 +73,8 @@ def _is_admitted(entry: Mapping[str, Any]) -> bool:
 def _way_back(back: Mapping[str, Any]) -> str:
     route = " → ".join([back["hops"][0]["from"], *(hop["to"] for hop in back["hops"])])
     rate, bound = format_rate(back["rate_bps"]), format_duration(back["bound_ns"])
-    return f"way back {back['id']}: {rate} within {bound}, {route}"
+    worst = format_duration(back["worst_case_ns"])
+    return f"way back {back['id']}: {rate} within {bound}, worst {worst}, {route}"
 
 
 def _cells(entry: Mapping[str, Any], timed: bool) -> list[str]:

@@ -49,7 +49,8 @@ def plan_json(plan: Plan, rows: list[Row]) -> dict[str, Any]:
             way_back = plan.ways_back.get(outcome.id)
             entry |= offline_channel_json(outcome, plan.service.network, way_back)
             entry["status"] = "admitted"
-            entry["worst_case_ns"] = min(worst_ns.get(outcome.id, FOREVER), entry["bound_ns"])
+            for way in filter(None, (entry, entry.get("way_back"))):
+                way["worst_case_ns"] = min(worst_ns.get(way["id"], FOREVER), way["bound_ns"])
         if decision.explanation:
             entry["explanation"] = list(decision.explanation)
         entries.append(entry)

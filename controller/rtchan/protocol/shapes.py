@@ -75,6 +75,7 @@ class WayBackJson(TypedDict):
     hops: list[HopJson]
     backup: NotRequired[BackupJson]
     unprotected: NotRequired[list[LinkJson]]
+    worst_case_ns: NotRequired[int]
 
 
 class ChannelJson(TypedDict):

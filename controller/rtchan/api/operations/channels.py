@@ -238,9 +238,10 @@ def show_channel(call: Call, arguments: OneChannel) -> ChannelJson:
     channel = visible(call, arguments.id)
     shown = _shown(call, channel)
     ledger = call.controller.ledger
-    if held := ledger.reservations.get(channel.id):
-        worst_ns = worst_case_ns(ledger, held.hops, held.demand.window)
-        shown["worst_case_ns"] = min(worst_ns, shown["bound_ns"])
+    for way in (shown, shown.get("way_back")):
+        if way and (held := ledger.reservations.get(way["id"])):
+            worst_ns = worst_case_ns(ledger, held.hops, held.demand.window)
+            way["worst_case_ns"] = min(worst_ns, way["bound_ns"])
     if channel.status == "active" and (usage := call.usage.channel(channel.id)):
         shown["usage"] = usage
     return shown

@@ -17,6 +17,7 @@ from rtchan.model.errors import InputError, quoted
 from rtchan.model.network import Network
 from rtchan.model.quantity import MS, format_duration
 from rtchan.model.request import Request
+from rtchan.service.placement.fixed_route import check_route
 from rtchan.service.plan import Row
 
 MAX_FILE_BYTES = 50_000_000
@@ -117,7 +118,9 @@ class _RowReader:
             request = self._ended(request, end, texts.get("start", "")) if end else request
         except InputError as error:
             self._report(line.number, "end", str(error))
-        return Row(self._by_name(line.number, request), self._at_ns)
+        request = self._by_name(line.number, request)
+        self._check_route(line.number, request)
+        return Row(request, self._at_ns)
 
     def check_points(self, has_semicolons: Callable[[], bool]) -> None:
         """Report numbers like `1.500`, if the table shows signs that its points group thousands."""
@@ -240,6 +243,16 @@ class _RowReader:
             return request
         named = (each._replace(host=name) for each, name in zip(destinations, names, strict=True))
         return replace(request, source=source, destinations=tuple(named))
+
+    def _check_route(self, number: int, request: Request) -> None:
+        """Report a fixed route that the network does not have. Live, the controller checks that."""
+        if not request.route or self._now_ns is not None:
+            return
+        if all(host in self._network.hosts for host in (request.source, *request.deadlines_ns)):
+            try:
+                check_route(self._network, request)
+            except InputError as error:
+                self._report(number, "route", str(error))
 
     def _check_hosts_of(self, number: int, texts: dict[str, str]) -> None:
         """Check the hosts of a row that made no request, so that all problems show at once."""
