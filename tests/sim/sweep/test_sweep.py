@@ -199,3 +199,18 @@ def test_no_process_outlives_the_command(folder, number):
         assert command.stderr.read().strip() == b""
     assert command.returncode == (130 if number == signal.SIGINT else -number)
     assert wait_until(lambda: not any(map(parent_of, routers + workers)), 10)
+
+
+@pytest.mark.parametrize("cells", ["udp/5000-5099,", "tcp/5201,yes", "icmp,yes"])
+def test_requests_of_a_row_with_a_match_do_not_block_each_other(sweep, cells):
+    options = "--load 5 --arrivals 20 --runs 2 --jobs 1 --json"
+    done = sweep(f"h1,h4,1Mbps,1s,1s,{cells}", options, head=f"{HEAD},match,two_way")
+    assert done.json["points"][0]["refused"] == 0
+
+
+@pytest.mark.parametrize("refused", [0, 9, 40])
+def test_runs_that_happen_to_agree_leave_the_admitted_load_as_unsure_as_the_blocking(refused):
+    tally = Tally(Counter(rate=refused), holding_ns=40 - refused, offered_holding_ns=40)
+    it = point("default", 12, 40, [tally, tally])
+    assert it.admitted_load_low == pytest.approx(12 * (1 - it.blocking_high))
+    assert it.admitted_load_high == pytest.approx(12 * (1 - it.blocking_low))

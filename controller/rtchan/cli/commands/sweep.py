@@ -84,8 +84,9 @@ def command(
 
     Each row of the table is a kind of request, drawn with equal chance. A * is a random host, and
     the duration is the mean of an exponential holding time. Arrivals are Poisson, and every router
-    gets the same requests, whatever router a row names. Without --router, only the default router
-    is measured. Intervals have 95% confidence.
+    gets the same requests, whatever router a row names. Each request is a flow of its own, so
+    matches never conflict. Without --router, only the default router is measured. Intervals
+    have 95% confidence.
 
     \b
     Example:

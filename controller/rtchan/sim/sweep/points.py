@@ -8,6 +8,7 @@ Where refusals are rare, few runs have any, and their spread says too little: wi
 is zero. So the interval for blocking is never narrower than Clopper and Pearson's for the total.
 And refusals come in bursts, of up to about the square root of the load, since the number of
 channels swings by that much. So the interval also reaches up for a few bursts that no run met.
+What is not blocked is admitted, so the interval for the admitted load is at least as wide.
 """
 
 from collections import Counter
@@ -69,13 +70,18 @@ def point(router: str, load: float, arrivals: int, tallies: Sequence[Tally]) -> 
     least = betaincinv(refused, requests - refused + 1, _TAIL) if refused else 0
     most = betaincinv(refused + 1, requests - refused, 1 - _TAIL) if refused < requests else 1
     erlangs = [load * (tally.holding_ns / tally.offered_holding_ns) for tally in tallies]
+    blocking, low = refused / requests, min(low, float(least))
+    high = min(1.0, max(high, float(most), (refused + _MISSED_BURSTS * sqrt(load)) / requests))
+    admitted, admitted_low, admitted_high = _estimate(erlangs, load)
     return Point(
         router,
         load,
-        refused / requests,
-        min(low, float(least)),
-        min(1.0, max(high, float(most), (refused + _MISSED_BURSTS * sqrt(load)) / requests)),
-        *_estimate(erlangs, load),
+        blocking,
+        low,
+        high,
+        admitted,
+        max(0.0, min(admitted_low, admitted - load * (high - blocking))),
+        min(float(load), max(admitted_high, admitted + load * (blocking - low))),
         round(fmean(load * tally.bit_ns / tally.offered_holding_ns for tally in tallies)),
         *_estimate([tally.messages / arrivals for tally in tallies], inf),
         requests,

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from rtchan.formats.requests.table import ANY_HOST
 from rtchan.model.errors import InputError
+from rtchan.model.match import MAX_PORT, Match
 from rtchan.model.network import Network
 from rtchan.model.quantity import MS, SECOND
 from rtchan.model.request import Request
@@ -41,6 +42,7 @@ class Workload:
         self._holdings_ns = [kind.duration_ns or 0 for kind in self._kinds]
         self.mean_holding_ns = fmean(self._holdings_ns)
         self._lead_ns = max((kind.start_ns or 0) + kind.wait_ns for kind in self._kinds)
+        self._flows = 0
 
     @property
     def books_ahead(self) -> bool:
@@ -85,10 +87,23 @@ class Workload:
                 each._replace(host=host)
                 for each, host in zip(kind.destinations, ends[1:], strict=True)
             ),
+            match=self._own_match(kind),
             start_ns=at_ns + kind.start_ns if kind.start_ns else None,
             duration_ns=1 + int(random.expovariate(1 / mean_ns)),
         )
         return Arrival(at_ns, request, mean_ns)
+
+    def _own_match(self, kind: Request) -> Match | None:
+        """A match that no other request has, since each is a flow of its own.
+
+        A request without a match clashes with none. Only a way back depends on the match: if that
+        takes TCP, it gets a larger burst.
+        """
+        if not (kind.two_way and kind.match and kind.match.overlaps(Match("tcp"))):
+            return None
+        self._flows += 1
+        rounds, port = divmod(self._flows, MAX_PORT)
+        return Match("tcp", 1 + port, 1 + rounds % MAX_PORT)
 
     def _fault(self, row: Row) -> str | None:
         request = row.request
