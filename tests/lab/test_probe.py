@@ -59,6 +59,13 @@ def test_a_probe_tells_a_channel_from_best_effort(lab):
     assert report["held"] or report["out_of_cpu"]
 
 
+def test_csv_on_standard_output_leaves_the_notes_to_standard_error(lab):
+    there = ask(lab, two_way=True)
+    done = lab.rtchan("probe", there["id"], "--duration", "100ms", "--csv", "-")
+    assert [row["id"] for row in csv.DictReader(done.stdout.splitlines())] == [there["id"]]
+    assert f"`rtchan probe {there['id']} {there['way_back']['id']}` measures both" in done.stderr
+
+
 def test_a_probe_reaches_each_member_of_a_group(lab):
     channel = ask(lab, to="h3,h4")
     report = lab.json("probe", channel["id"], "--duration", "500ms", on="h1")

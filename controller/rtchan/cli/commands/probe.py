@@ -79,6 +79,7 @@ def command(
         report = report["channels"][0] | report
     if idle := [each["id"] for each in everything if every and each["status"] != "active"]:
         report["notes"].append(f"not active, and so left out: {', '.join(idle)}")
+    report["notes"] += _ways_back_left_out(channels)
     rows = [
         {"id": channel["id"], "source": channel["source"], **row}
         for channel in report["channels"]
@@ -92,8 +93,21 @@ def command(
         draw(plot, rows, "Measured in the worst case" if worst_case else "Measured by the probe")
     if as_json:
         print_json(report)
-    elif csv_path != "-":
+        return
+    if csv_path != "-":
         _print(report, rows)
+    _print_notes(report, is_aside=csv_path == "-")
+
+
+def _ways_back_left_out(channels: list[ChannelJson]) -> list[str]:
+    """A note for each two-way channel of which only the way there is measured."""
+    ids = {channel["id"] for channel in channels}
+    pairs = ((it["id"], it["way_back"]["id"]) for it in channels if "way_back" in it)
+    return [
+        f"the way back of {there} was not measured; `rtchan probe {there} {back}` measures both"
+        for there, back in pairs
+        if back not in ids
+    ]
 
 
 def _active(channels: list[ChannelJson]) -> list[str]:
@@ -109,11 +123,15 @@ def _print(report: dict[str, Any], rows: list[dict[str, Any]]) -> None:
     head = ("", "", "SENT", "LOST", "P50", "P99", "MAX", "JITTER", "BOUND", "LATE")
     click.echo(table(head, list(map(_cells, rows + beside)), right=range(2, len(head))))
     click.echo(_verdict(report, rows))
-    if report["out_of_cpu"]:
-        signs = "; ".join(report["out_of_cpu"])
-        click.echo(click.style(f"note: the emulator was short of CPU: {signs}", fg="yellow"))
-    for note in report["notes"]:
-        click.echo(click.style(f"note: {note}", fg="yellow"))
+
+
+def _print_notes(report: dict[str, Any], is_aside: bool) -> None:
+    """Say what qualifies the figures. That goes to standard error if CSV has standard output."""
+    notes = report["notes"]
+    if signs := "; ".join(report["out_of_cpu"]):
+        notes = [f"the emulator was short of CPU: {signs}", *notes]
+    for note in notes:
+        click.echo(click.style(f"note: {note}", fg="yellow"), err=is_aside)
 
 
 def _cells(row: dict[str, Any]) -> list[str]:
