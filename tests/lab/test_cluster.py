@@ -68,6 +68,11 @@ def test_standbys_answer_reads_and_pass_writes_on(lab):
     assert max(port["reserved_bps"] for port in other.network()["ports"]) == 10_000_000
     assert other.release(channel["id"])["status"] == one.show(channel["id"])["status"] == "ended"
     assert "ended" in [event["event"] for event in one.events(channel["id"])]
+    both = one.request("h3", match="udp/10-19", two_way=True, **TERMS)
+    back_id = other.modify(both["id"], return_rate="1Mbps")["way_back"]["id"]
+    assert one.show(both["id"])["way_back"]["rate_bps"] == 1_000_000
+    other.release(back_id)
+    assert one.show(both["id"])["status"] == one.show(back_id)["status"] == "ended"
     shown = lab.json("cluster")
     assert sorted(each["role"] for each in shown["members"]) == ["leader", "standby", "standby"]
     assert {each["pid"] for each in shown["members"]} == {c.process.pid for c in lab.controllers}
@@ -81,6 +86,7 @@ def test_standbys_answer_reads_and_pass_writes_on(lab):
 def test_everything_carries_on_when_the_leader_is_killed(lab):
     client, leader = lab.client, lab.leader()
     client.request("h3", match="udp/5001", **TERMS)
+    both = client.request("h3", match="udp/10-19", two_way=True, **TERMS)
     leased = client.request("h3", match="udp/1", lease="20s", **TERMS)
     token = client.call("create_token", name="t", role="tenant", hosts=["h1"])["token"]
     status, first = http(lab, leader, "/v1/channels", wish(2), key="once")
@@ -102,6 +108,11 @@ def test_everything_carries_on_when_the_leader_is_killed(lab):
     for is_up, state in ((False, "broken"), (True, "active")):
         lab.link("s2", "s3", up=is_up)
         wait_until(lambda: client.show(booked["id"])["status"] == state, state)  # noqa: B023
+    back_id = both["way_back"]["id"]
+    wait_until(lambda: client.show(back_id)["status"] == "active", "the way back")
+    assert client.modify(both["id"], rate="1Mbps")["way_back"]["rate_bps"] == 1_000_000
+    client.release(both["id"])
+    assert client.show(back_id)["status"] == "ended"
     assert client.call("audit")["problems"] == []
 
 
