@@ -79,7 +79,28 @@ class WayBackJson(TypedDict):
 
 
 class ChannelJson(TypedDict):
-    """A channel. Times are in UTC."""
+    """A channel. Times are in UTC.
+
+    A `broken` channel has lost its guarantee, and its repair is being tried. `cause` says why a
+    channel is broken or has ended, and `notes` has whatever else its user should know.
+
+    The delays of the `hops` add up to the bound. On the `rate` discipline, each hop also has the
+    `rate_bps` that is reserved there. `worst_case_ns` is the longest delay at the present load, and
+    is no promise.
+
+    A tree lists each link once, parents first. `group` is its address, and `deadlines_ns` and
+    `bounds_ns` have a value for each destination. `omitted` has the destinations that did not fit a
+    partial request, or that do not accept the source. `cut_off` has the members that cannot be
+    reached, which are not among the `destinations` meanwhile.
+
+    A protected channel has a `backup` if one was found, and `unprotected` lists the links of its
+    route that no backup covers. A two-way channel has a `way_back`, which is also listed as a
+    channel and names the first in `way_back_of`.
+
+    `route` has the switches if the request fixed them. With `lease_ns`, the channel ends unless it
+    is refreshed within that time. `dry_run` means that nothing was reserved, and `explanation` says
+    how the router reached its answer.
+    """
 
     id: str
     status: Status
