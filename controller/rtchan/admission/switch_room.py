@@ -2,7 +2,7 @@
 
 A channel needs a flow at each switch that it enters, and at its first switch a meter and the flows
 of its match. So the question is asked at the port that leads into the switch. Only the live
-controller knows of switches that are limited, and Open vSwitch is none of them.
+controller knows of switches that are limited.
 """
 
 from collections.abc import Iterable, Mapping

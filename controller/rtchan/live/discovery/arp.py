@@ -6,6 +6,7 @@ false claim to a protected address.
 
 from collections import Counter
 
+from rtchan.live.discovery import station_ports
 from rtchan.live.discovery.hosts import Hosts, is_hostlike
 from rtchan.live.discovery.stations import Station
 from rtchan.live.discovery.topology import Topology
@@ -112,7 +113,9 @@ class ArpRelay:
                 asked = self._unanswered.setdefault(target.mac, self._round)
             if self._round - asked < _ANSWER_ROUNDS:
                 return [] if target.end == sender.end else [target.end]
-        return topology.edge_ends(sender.end) if self._may_broadcast(sender.end) else []
+        return (
+            station_ports.edge_ends(topology, sender.end) if self._may_broadcast(sender.end) else []
+        )
 
     def _holders(self, asker: Station, ip: str, vlan: int | None) -> list[Station]:
         """The stations on the asker's link that have given `ip` as their own."""

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
+from rtchan.live.discovery import station_ports
 from rtchan.live.discovery.stations import Station
 from rtchan.live.discovery.topology import Topology
 from rtchan.live.journal import Journal
@@ -155,7 +156,7 @@ class Hosts:
         """Ask for `ip` by ARP at every port that may have a station, at most once in a round."""
         if (ip, only_at) not in self._searched:
             self._searched.add((ip, only_at))
-            for end in [only_at] if only_at else self._topology.edge_ends():
+            for end in [only_at] if only_at else station_ports.edge_ends(self._topology):
                 self._topology.switches.relay(end, frames.search(ip))
 
     def next_round(self) -> None:
@@ -166,7 +167,7 @@ class Hosts:
         topology = self._topology
         claims, self._claims = self._claims, {}
         for end, claim in claims.items():
-            if not topology.is_discovered or not topology.may_have_stations(end):
+            if not topology.is_discovered or not station_ports.may_have_stations(topology, end):
                 continue
             # A rival on a switch without a control connection cannot be asked, and so stays.
             if not all(at[0] in topology.switches.connected for at in claim.rivals):
@@ -226,7 +227,8 @@ class Hosts:
             stations.forget(station)
         topology.rebuild()
         if sender.ip in former and former[sender.ip].mac != sender.mac:
-            for at in topology.edge_ends(end):  # the newcomer's own announcement was held back
+            # The newcomer's own announcement was held back.
+            for at in station_ports.edge_ends(topology, end):
                 topology.switches.relay(at, frames.announcement(sender))
 
     def _is_present(self, end: End) -> bool:

@@ -14,6 +14,7 @@ from collections import deque
 from enum import Enum, auto
 from typing import NamedTuple
 
+from rtchan.live.discovery import station_ports
 from rtchan.live.discovery.arp import ArpRelay
 from rtchan.live.discovery.hosts import CHALLENGE_ROUNDS, Hosts, is_hostlike
 from rtchan.live.discovery.stations import HAND_BACKS, MAX_STATIONS, Station
@@ -131,7 +132,9 @@ class Learning:
         if topology.edges.is_on_trial(end):
             return _Verdict.WAIT
         # The machine of a software switch sends frames of its own from the switch's ports.
-        if topology.is_port_address(mac) or not topology.open_to_stations(end):
+        if station_ports.is_port_address(topology, mac) or not station_ports.open_to_stations(
+            topology, end
+        ):
             return _Verdict.DROP
         if not topology.stations.has_room_at(end):
             self._journal.warn(

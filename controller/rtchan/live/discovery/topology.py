@@ -266,49 +266,12 @@ class Topology:
             self.rebuild()
             self._probe([Origin(at, bounce=False), origin])
 
-    def may_have_stations(self, end: End) -> bool:
-        """Whether a port has carrier, and leads neither to a known switch nor round a loop."""
-        state, port = self.switches.port(end), self.ports.get(end)
-        is_edge = (not port or port.is_last) and end[0] in self._names
-        return bool(state and state.has_carrier and is_edge and not self.edges.is_looped(end))
-
-    def open_to_stations(self, end: End) -> bool:
-        """As `may_have_stations`, for a port at which a station has spoken.
-
-        A discovered cable is forgotten for it only if the cable must have been pulled out. To be
-        down is not enough, since frames of the far switch would then pass for a station's.
-        """
-        link = self.links.at(end)
-        if self.is_discovered and link and len(link.ends) == 2 and link.fault:
-            far_end = link.other_end(end)
-            far = self.switches.port(far_end)
-            is_far_dead = far_end[0] in self.switches.connected and not (far and far.has_carrier)
-            if is_far_dead or end in self.edges.unplugged:
-                self.survey.vacate([end])
-                self.rebuild()
-        return self.may_have_stations(end)
-
-    def edge_ends(self, beside: End | None = None) -> list[End]:
-        """The ports that may have stations; with `beside`, those that a broadcast there reaches."""
-        island = beside and self.island_of(beside[0])
-        return [
-            (dpid, number)
-            for dpid, switch in self.switches.connected.items()
-            if switch.has_rules and island in (None, self.island_of(dpid))
-            for number in switch.ports
-            if (dpid, number) != beside and self.may_have_stations((dpid, number))
-        ]
-
     def island_of(self, dpid: int) -> int:
         """A number that two switches share if working links join them."""
         if self._islands is None:
             working = (it.ends for it in self.links if len(it.ends) == 2 and not it.is_down)
             self._islands = islands(working)
         return self._islands.get(dpid, dpid)
-
-    def is_port_address(self, mac: str) -> bool:
-        switches = self.switches.connected.values()
-        return any(port.mac == mac for switch in switches for port in switch.ports.values())
 
     def differs(self, end: End, fact: str) -> None:
         """Warn that what is at a port is not what the network file says."""
