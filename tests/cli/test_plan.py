@@ -87,3 +87,17 @@ def test_every_route_that_the_network_lacks_is_reported_with_its_cell(in_process
     done = in_process(command, "ring:5", "routes.csv")
     assert done.status == 2
     assert [f"cell E{line} (route)" in done.err for line in range(2, 6)] == [1, 0, 1, 1]
+
+
+@pytest.mark.parametrize("command", ["compare", "simulate"])
+def test_a_command_that_only_counts_refusals_names_a_routers_error(in_process, folder, command):
+    (folder / "faulty.py").write_text("def route(graph, request):\n    raise KeyError('cost')\n")
+    done = in_process(command, "ring:5", "requests.csv", "--router", "./faulty.py")
+    assert done.err.count("the router faulty raised KeyError: 'cost' (faulty.py, line 2)") == 1
+
+
+def test_a_sweeps_table_is_pointed_to_sweep(in_process, folder):
+    (folder / "kinds.csv").write_text("source,destination,rate,deadline\n*,*,1Mbps,1s")
+    done = in_process("plan", "ring:5", "kinds.csv")
+    assert "only in `rtchan sweep`" in done.err
+    assert (done.status, "as well" in done.err) == (2, False)

@@ -144,6 +144,12 @@ def warn_of_named_routers(rows: Sequence[Row]) -> None:
         )
 
 
+def warn_of_failures(failures: Mapping[str, str]) -> None:
+    """Say what went wrong in users' routers, since a count of refusals does not show it."""
+    for name, failure in failures.items():
+        click.echo(f"warning: the router {name} {failure}; each failure is a refusal", err=True)
+
+
 def check_trees(routers: Sequence[str], rows: Sequence[Row]) -> bool:
     """Whether a row asks for a tree. If so, raise InputError for a router that builds none."""
     tree = next((number for number, row in enumerate(rows, 1) if row.request.is_multicast), None)
@@ -157,13 +163,17 @@ def run(
     network: Network, rows: Sequence[Row], policy: Policy, router: str, explain: bool = False
 ) -> Plan:
     """Plan with a progress bar, giving `router` to the rows that name none."""
+    from rtchan.routing.own.question import noting_failures
     from rtchan.service.plan import plan, with_router
 
     gc.set_threshold(100_000)  # a ledger has many objects and no cycles, so collecting is waste
     routed = with_router(rows, router, policy.own_routers)
-    done = count(1)
+    done, failures = count(1), dict[str, str]()
+    policy = replace(policy, own_routers=noting_failures(policy.own_routers, failures))
     with progress_bars() as report:
         label = f"planning with {router}"
-        return plan(
+        planned = plan(
             network, routed, policy, lambda _: report(label, next(done), len(rows)), explain
         )
+    warn_of_failures(failures)
+    return planned

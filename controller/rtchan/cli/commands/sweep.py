@@ -164,9 +164,7 @@ def _measure(
     plan = [Run(router, load, n) for router in routers for load in loads for n in range(runs)]
     with playing(experiment, plan, jobs or cores()) as collect, progress_bars() as report:
         tallies = collect(lambda done, total: report("sweeping", done, total))
-    failures = {run.router: it.failure for run, it in zip(plan, tallies, strict=True) if it.failure}
-    for name, failure in failures.items():
-        click.echo(f"warning: the router {name} {failure}; each failure is a refusal", err=True)
+    offline.warn_of_failures({name: why for it in tallies for name, why in it.failures.items()})
     return [
         point(plan[at].router, plan[at].load, experiment.arrivals, tallies[at : at + runs])
         for at in range(0, len(plan), runs)

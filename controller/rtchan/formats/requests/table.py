@@ -77,7 +77,7 @@ class _RowReader:
         self._hosts.update((name, name) for name in network.hosts)
         if allows_any_host:
             self._hosts[ANY_HOST] = ANY_HOST
-        self._any_host = ANY_HOST if allows_any_host else None
+        self._any_host = ANY_HOST if allows_any_host or ANY_HOST not in network.hosts else None
         self._at_ns = 0
         self._has_decimal_commas = self._has_decimal_points = False
         self._points: list[tuple[int, str, str]] = []
@@ -273,6 +273,8 @@ class _RowReader:
             return text
         if text in self._network.switches:
             self._report(number, column, f"{text} is a switch; channels run between hosts")
+        elif text == ANY_HOST:
+            self._report(number, column, f"{text} is a random host only in `rtchan sweep`")
         else:
             hint = self._problems.suggest(text, self._network.hosts)
             self._report(number, column, f"there is no host {quoted(text)}{hint}")

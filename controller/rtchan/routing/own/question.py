@@ -1,6 +1,7 @@
 """What a user's router is asked and what it answers, as plain data that can cross a pipe."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, Protocol
 
@@ -61,6 +62,26 @@ class OwnRouter(Protocol):
 
         If there is a `pause`, this must not block, but call that for as long as it waits.
         """
+
+
+def noting_failures(
+    routers: Mapping[str, OwnRouter], first: dict[str, str]
+) -> dict[str, OwnRouter]:
+    """The same routers, with each one's first failure noted in `first` under its name.
+
+    Where refusals are only counted, a failure would otherwise pass for a lack of room.
+    """
+
+    def ask(
+        name: str, question: Question, limit_ns: int, pause: Callable[[], object] | None
+    ) -> Answer:
+        try:
+            return routers[name](question, limit_ns, pause)
+        except RouterError as error:
+            first.setdefault(name, str(error))
+            raise
+
+    return {name: partial(ask, name) for name in routers}
 
 
 def check_routes(question: Question, routes: Sequence[Sequence[str]]) -> None:

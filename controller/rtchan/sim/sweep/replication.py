@@ -12,7 +12,7 @@ from rtchan.model.channel import Channel
 from rtchan.model.network import Network
 from rtchan.plugins.catalog import Catalog, stopping
 from rtchan.plugins.process import RouterProcesses
-from rtchan.routing.own.question import Answer, OwnRouter, Question, RouterError
+from rtchan.routing.own.question import noting_failures
 from rtchan.service.plan import routed_by
 from rtchan.service.policy import Policy
 from rtchan.service.service import Service
@@ -63,8 +63,8 @@ class Tally:
     """The same sum, with each term multiplied by the rate that was granted."""
     offered_holding_ns: int = 0
     """The sum of the mean holding times of all."""
-    failure: str = ""
-    """The first thing that a user's router did wrong, if any."""
+    failures: dict[str, str] = field(default_factory=dict)
+    """The first thing that a user's router did wrong, if any, by its name."""
 
 
 def play(experiment: Experiment, run: Run, on_request: Callable[[], None]) -> Tally:
@@ -77,7 +77,7 @@ def play(experiment: Experiment, run: Run, on_request: Callable[[], None]) -> Ta
         for name, router in experiment.own_routers.items()
         if name == run.router
     }
-    watched = {name: _noting_failure(router, tally) for name, router in own.items()}
+    watched = noting_failures(own, tally.failures)
     policy = replace(experiment.policy, advice=False, own_routers=watched)
     exchange = _Exchange(Service(experiment.network, policy), run.router, workload.books_ahead)
     arrivals = workload.arrivals(run.load, random)
@@ -128,16 +128,3 @@ def _count(tally: Tally, arrival: Arrival, decision: Decision) -> None:
             tally.bit_ns += arrival.mean_holding_ns * way.bucket.rate_bps
     else:
         tally.refusals[outcome.reason] += 1
-
-
-def _noting_failure(router: OwnRouter, tally: Tally) -> OwnRouter:
-    """The same router, with its first failure noted, since that would pass for blocking."""
-
-    def ask(question: Question, limit_ns: int, pause: Callable[[], object] | None) -> Answer:
-        try:
-            return router(question, limit_ns, pause)
-        except RouterError as error:
-            tally.failure = tally.failure or str(error)
-            raise
-
-    return ask
