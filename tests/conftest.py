@@ -18,6 +18,18 @@ _PATHS_WITH_SERVERS = [
 ]
 _FIXTURES_WITH_SERVERS = {"etcd", "switchless_controller"}
 _TESTS_FOR_ROOT = {"test_a_restore_by_root_leaves_files_that_the_folder_s_owner_can_open"}
+_TOO_SLOW_TO_TRACE = {
+    "test_a_quick_run_writes_every_figure_and_judges_the_claims",
+    "test_no_turn_exceeds_its_stated_work_whatever_is_asked",
+    "test_one_bottleneck_is_a_queue_with_ten_servers",
+    "test_one_bottleneck_of_ten_units_gives_erlang_b",
+    "test_the_grid_saturates_where_the_paper_says",
+    "test_through_any_history_the_promises_and_the_tables_hold",
+    "test_through_random_changes_no_port_is_overbooked_and_no_bound_grows",
+    "test_two_kinds_of_channel_give_the_blocking_of_kaufman_and_roberts",
+    "test_waiting_for_room_lowers_the_blocking",
+}
+"""These long simulations run, but add nothing to the coverage, as tracing would triple them."""
 
 
 def _start_coverage():
@@ -69,6 +81,7 @@ def pytest_collection():
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
     is_measured = _coverage and item.get_closest_marker("offline")
+    is_measured = is_measured and item.name.partition("[")[0] not in _TOO_SLOW_TO_TRACE
     with _coverage.collect() if is_measured else nullcontext():
         return (yield)
 

@@ -5,11 +5,11 @@ It is kept beside this file, so that the tests need no git history. It was made 
     git archive b98d5e6 controller topologies ':!controller/rtchan/api/dashboard/vendor' | xz -9e
 """
 
-import subprocess
+import shutil
 from pathlib import Path
 
 
 def unpack(folder):
     """Returns what goes on PYTHONPATH to run it."""
-    subprocess.run(["tar", "-xf", Path(__file__).with_suffix(".tar.xz"), "-C", folder], check=True)
+    shutil.unpack_archive(Path(__file__).with_suffix(".tar.xz"), folder)
     return Path(folder, "controller")

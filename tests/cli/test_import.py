@@ -8,7 +8,6 @@ import pytest
 from click.testing import CliRunner
 
 from rtchan import plan
-from rtchan.cli.commands.import_ import command
 from rtchan.cli.group import rtchan
 from rtchan.formats.text import write_together
 from rtchan.model.errors import InputError
@@ -28,7 +27,7 @@ def is_untouched(folder):
 
 
 def test_import_then_plan(folder, caplog):
-    done = CliRunner().invoke(command, "in -o net --requests t.csv --deadline 9ms --json")
+    done = CliRunner().invoke(rtchan, "import in -o net --requests t.csv --deadline 9ms --json")
     assert json.loads(done.stdout)["requests"] == 1
     assert (folder / "t.csv").read_text().splitlines()[1] == "a,b,100B,1ms,9ms,s,f"
     assert sorted(os.listdir(folder)) == ["in", "net", "t.csv"]
@@ -55,7 +54,7 @@ def test_import_then_plan(folder, caplog):
     ],
 )
 def test_a_refusal_changes_no_file(folder, options, message):
-    assert message in str(CliRunner().invoke(command, f"in {options}").exception)
+    assert message in str(CliRunner().invoke(rtchan, f"import in {options}").exception)
     assert is_untouched(folder)
 
 

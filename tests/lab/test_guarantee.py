@@ -2,12 +2,14 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from statistics import median
 
 import pytest
 
 from rtchan.lab import strain
 from rtchan.model.marking import CLASS_DSCPS, CONTROL_DSCP
-from rtchan.model.quantity import MS
+from rtchan.model.quantity import MS, SECOND
 from tests.lab.running import wait_until
 from tests.lab.tables import channel_meters
 
@@ -76,7 +78,10 @@ def test_best_effort_has_all_of_a_link_that_channels_leave_idle(lab):
     ask(lab, "h1", "10Mbps", "--match", "udp/5001")
     with lab.flood("h2", "h3") as flood:
         flood.wait_for(7000)
-    assert flood.results["h3"].rate_bps == pytest.approx(LINK_BPS, rel=0.1)
+    # An emulated link sends nothing while the machine stands still, so the mean says too little.
+    arrivals_ns = flood.results["h3"].arrivals_ns[::20]
+    usual_ns = median(late - early for early, late in pairwise(arrivals_ns))
+    assert 20 * 1400 * 8 * SECOND / usual_ns == pytest.approx(LINK_BPS, rel=0.1)
 
 
 def test_a_full_link_refuses_and_a_release_makes_room(lab):

@@ -85,7 +85,8 @@ def test_hosts_ping_and_a_channel_is_policed_and_protected(lab, ring):
     a, f, b = (f"{ring}_{host}" for host in "afb")
     for source in (a, f):
         lab.run(source, "ping", "-c1", "-W10", lab.ip(b))
-    policed, timely = ask(lab, ring, rate="2Mbps"), ask(lab, ring, port=5002, rate="500kbps")
+    policed = ask(lab, ring, rate="2Mbps", burst="30kB")
+    timely = ask(lab, ring, port=5002, rate="500kbps", burst="30kB")
     assert "notes" not in policed
     rate_bps, burst_bytes = meter_of(lab, policed)
     assert rate_bps == (2_048_000 if "rounding" in RINGS[ring] else 2_000_000)
@@ -182,6 +183,7 @@ def test_no_rule_is_rewritten_and_another_applications_meters_are_left_alone(lab
     assert is_clean()
     assert lab.proxy.changes == before
 
-    lab.release_all()
+    for each in lab.client.channels(source="ids_a"):
+        lab.client.release(each["id"])
     wait_until(lambda: len(lab.meters("ids1")) == 4, "the channels' meters to go")
     assert sum("rate=77" in meter for meter in lab.meters("ids1")) == 2

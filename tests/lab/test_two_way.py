@@ -1,6 +1,7 @@
 """Real TCP in a two-way channel, while the far host floods the way back."""
 
 import json
+import os
 import socket
 import subprocess
 import time
@@ -8,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from rtchan.lab import strain
 from tests.lab.running import PATIENCE, wait_until
 
 NETWORK = """
@@ -28,20 +30,28 @@ def lab(shared_lab):
     shared_lab.release_all()
 
 
+def stolen_s():
+    """How long the hypervisor has kept this machine's cores from running, in all."""
+    return strain.sample(None).stolen_ticks / os.sysconf("SC_CLK_TCK")
+
+
 def seconds_to_transfer(lab, listener):
-    """From before the handshake until the far host has confirmed the last byte."""
+    """From before the handshake until the far host has confirmed the last byte.
+
+    Also returns how long the machine stood still meanwhile, which no channel can make up for.
+    """
 
     def receive():
         with listener.accept()[0] as connection, connection.makefile("rb") as stream:
             return len(stream.read(SIZE_BYTES))
 
     with ThreadPoolExecutor(1) as pool, lab.socket("h1", kind=socket.SOCK_STREAM) as sender:
-        received, began = pool.submit(receive), time.monotonic()
+        received, began, stolen = pool.submit(receive), time.monotonic(), stolen_s()
         sender.settimeout(20 * PATIENCE)
         sender.connect(listener.getsockname())
         sender.sendall(bytes(SIZE_BYTES))
         assert (sender.recv(1), received.result()) == (b"", SIZE_BYTES)
-        return time.monotonic() - began
+        return time.monotonic() - began, stolen_s() - stolen
 
 
 def test_a_flood_on_the_way_back_slows_no_transfer(lab):
@@ -54,11 +64,11 @@ def test_a_flood_on_the_way_back_slows_no_transfer(lab):
         listener.bind((lab.ip("h2"), 5024))
         listener.settimeout(20 * PATIENCE)
         listener.listen()
-        idle_s = seconds_to_transfer(lab, listener)
+        idle_s, _ = seconds_to_transfer(lab, listener)
         with lab.flood("h2", "h1", rate_bps=20_000_000):
-            flooded_s = [seconds_to_transfer(lab, listener) for _ in range(10)]
-    print(f"idle {idle_s:.3f} s, flooded {min(flooded_s):.3f} to {max(flooded_s):.3f} s")
-    assert max(flooded_s) <= 1.1 * idle_s
+            flooded = [seconds_to_transfer(lab, listener) for _ in range(10)]
+    print(f"idle {idle_s:.3f} s, flooded {min(flooded)[0]:.3f} to {max(flooded)[0]:.3f} s")
+    assert max(taken_s - still_s for taken_s, still_s in flooded) <= 1.1 * idle_s
     assert lab.client.show(channel["way_back"]["id"])["usage"]["packets"] > 1000
     assert lab.rtchan("audit").returncode == 0
     lab.rtchan("release", channel["id"], on="h1")
@@ -76,11 +86,13 @@ def test_a_download_rides_on_the_way_back_which_the_far_host_paces(lab):
     pacer = lab.popen("h2", "rtchan", "pace", there["id"])
     assert pacer.stdout.readline().startswith(f"{back['id']} paced  h2 → h1  tcp/src=5201")
     with lab.flood("h2", "h1", rate_bps=20_000_000):
+        stolen = stolen_s()
         report, told = run.communicate("\n", timeout=30 * PATIENCE)
+        running = max(0.5, 1 - (stolen_s() - stolen) / 2)
     assert f"run `rtchan pace {back['id']}` there" in told
     end = json.loads(report)["end"]
     print(end["sum_received"], end["sum_sent"])
-    assert 0.9 * PAYLOAD_BPS < end["sum_received"]["bits_per_second"] < 1.05 * PAYLOAD_BPS
+    assert 0.9 * running * PAYLOAD_BPS < end["sum_received"]["bits_per_second"] < 1.05 * PAYLOAD_BPS
     assert pacer.communicate(timeout=20)[0] == f"channel {back['id']} has ended: it was released\n"
     assert "ifb" not in lab.run("h2", "ip", "-details", "link").stdout
 

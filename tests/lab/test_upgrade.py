@@ -7,7 +7,8 @@ import pytest
 
 from tests import first_release
 
-TERMS = ("--rate", "2Mbps", "--deadline", "200ms")
+TERMS = ("--rate", "2Mbps", "--deadline", "200ms", "--burst", "50kB")
+"""The burst is for a switch that stalls, and then hands its meters a backlog."""
 PROGRAM = """
 import rtchan
 with rtchan.channel("h3", rate="1Mbps", deadline="200ms", match="udp/7000") as channel:
