@@ -35,18 +35,22 @@ def run():
     yield Figure("a bare Ryu app's meter and three flows, median", median(bare), "ms")
     yield Figure("set-up against the bare app", median(ours) / median(bare), "times", at_most=3)
     yield Figure("`rtchan request` on a host, whole process, median", process_s, "s", at_most=0.3)
-    yield Figure("set-up against the first release", _against_the_release(), "times", at_most=1.1)
+    yield from _against_the_release()
 
 
 def _against_the_release():
     """The two take turns, each in a lab of its own, since the machine's speed drifts."""
-    ours, theirs = [], []
+    ours, theirs = ([], []), ([], [])
     with tempfile.TemporaryDirectory() as scratch:
         released = {"PYTHONPATH": str(first_release.unpack(scratch))}
         for env, times_ms in (({}, ours), (released, theirs)) * _TURNS:
             with start_lab("line:3", env) as lab, _socket_of(lab) as host:
-                times_ms += _times_ms(host, expected=b'"active"')
-    return median(ours) / median(theirs)
+                for batch in range(_ROUNDS):
+                    times_ms[batch > 0].extend(_times_ms(host, expected=b'"active"'))
+                    lab.release_all()
+    first, later = (median(one) / median(other) for one, other in zip(ours, theirs, strict=True))
+    yield Figure("against the first release: a new lab's first 50", first, "times", at_most=1.1)
+    yield Figure("against the first release: the next 100", later, "times", at_most=1.1)
 
 
 def _socket_of(lab):
