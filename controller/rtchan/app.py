@@ -137,5 +137,4 @@ class Rtchan(framework.app_class()):  # type: ignore[misc]
 
 
 def _state(port: Any) -> PortState:
-    is_down = port.state & _ofp.OFPPS_LINK_DOWN or port.config & _ofp.OFPPC_PORT_DOWN
-    return PortState(port.hw_addr, not is_down, port.curr_speed * 1000)
+    return PortState.of(port.hw_addr, port.config, port.state, port.curr_speed)

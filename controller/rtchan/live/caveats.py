@@ -95,8 +95,8 @@ class Caveats:
             return True
         if self._topology.files.lab_id is not None or seem_one_subnet(source, destination):
             return False
-        pairs = (stations.get(source.mac), destination), (stations.get(destination.mac), source)
-        return not any(one and other.ip in one.neighbours for one, other in pairs)
+        pairs = (source, destination), (destination, source)
+        return not any(stations.has_asked_for(one.mac, other.ip) for one, other in pairs)
 
     def _of_ports(self, channel: Channel) -> list[str]:
         if not (self._without_queues or self._slower or self.faults or self._larger):

@@ -81,11 +81,7 @@ def group_counts_in(data: bytes) -> dict[int, int]:
 def ports_in(data: bytes) -> dict[int, PortState]:
     """The state of each physical port in the reply to READ_PORTS."""
     return {
-        number: PortState(
-            mac.hex(":"),
-            not (config & spec.OFPPC_PORT_DOWN or state & spec.OFPPS_LINK_DOWN),
-            speed_kbps * 1000,
-        )
+        number: PortState.of(mac.hex(":"), config, state, speed_kbps)
         for number, mac, config, state, speed_kbps in _each(_PORT, data)
         if number <= encoding.MAX_PORT
     }

@@ -33,6 +33,12 @@ class PortState(NamedTuple):
     speed_bps: int
     """It is 0 if the switch does not report it."""
 
+    @classmethod
+    def of(cls, mac: str, config: int, state: int, speed_kbps: int) -> "PortState":
+        """From the fields of a port's description in OpenFlow."""
+        is_down = config & spec.OFPPC_PORT_DOWN or state & spec.OFPPS_LINK_DOWN
+        return cls(mac, not is_down, speed_kbps * 1000)
+
 
 @dataclass
 class Connected:

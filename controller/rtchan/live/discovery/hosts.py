@@ -63,12 +63,12 @@ class Hosts:
         so those count as neighbours too, unless their addresses suggest different subnets.
         """
         topology = self._topology
-        one, other = topology.stations.get(host.mac), topology.stations.get(mac)
-        peer = topology.hosts_by_mac.get(mac)
+        stations, peer = topology.stations, topology.hosts_by_mac.get(mac)
+        other = stations.get(mac)
         addresses = [*(other.addresses if other else ()), *([peer.ip] if peer else ())]
-        if other and host.ip in other.neighbours:
+        if stations.has_asked_for(mac, host.ip):
             return True
-        if one and any(ip in one.neighbours for ip in addresses):
+        if any(stations.has_asked_for(host.mac, ip) for ip in addresses):
             return True
         if not (peer and seem_one_subnet(host, peer)):
             return False

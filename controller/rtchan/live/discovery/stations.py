@@ -113,6 +113,11 @@ class Stations:
             del station.neighbours[next(iter(station.neighbours))]
         return True
 
+    def has_asked_for(self, mac: str, ip: str) -> bool:
+        """Whether a station has asked for an address by ARP, and so reaches it without a router."""
+        station = self._by_mac.get(mac)
+        return station is not None and ip in station.neighbours
+
     def forget(self, station: Station) -> None:
         for ip in list(station.addresses):
             self.forget_address(station, ip)
