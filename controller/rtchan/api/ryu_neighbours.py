@@ -5,6 +5,9 @@ waits. That may be the thread that reads a switch's messages. An application tha
 in a handler would then keep out the very reply that rtchan waits for. So three things differ from
 `ryu.topology`: calls do not pass through rtchan's own queue, nobody waits for a neighbour's queue,
 and each listener reads the stored events at its own pace.
+
+In a cluster, the same application usually runs beside every controller. So a standby answers its
+questions, but does not pass its changes on to the leader, where each would be made once more.
 """
 
 import logging
@@ -17,7 +20,9 @@ from greenlet import GreenletExit
 
 from rtchan.api.access import Caller
 from rtchan.api.dispatch import Dispatcher
-from rtchan.api.errors import error_reply
+from rtchan.api.errors import Reply, error_reply
+from rtchan.api.leader_proxy import LeaderProxy
+from rtchan.api.operations import OPERATIONS
 from rtchan.api.operations.network import event_json
 from rtchan.live.cluster.member import Member
 from rtchan.model.errors import RtchanError, UnavailableError
@@ -26,7 +31,8 @@ from rtchan.protocol.shapes import EventJson
 
 STOPPING = "rtchan is stopping"
 MAX_QUEUED_EVENTS = 10_000
-"""Past this, Ryu's own events for a neighbour are dropped. rtchan's wait in the store."""
+"""Past this, Ryu's own events for a neighbour are dropped. rtchan's events are not lost, since
+they wait in the store."""
 
 _AHEAD = 64
 """rtchan adds to a listener's queue only while that is shorter than this."""
@@ -61,6 +67,8 @@ class Neighbours:
     def __init__(self, rtchan: Any, dispatcher: Dispatcher) -> None:
         self._rtchan, self._dispatcher = rtchan, dispatcher
         self._controller = dispatcher.controller
+        self._member = self._controller if isinstance(self._controller, Member) else None
+        self._leader_proxy = self._member and LeaderProxy(self._member, dispatcher.access)
         self._listeners: set[str] = set()
         self._threads: set[Any] = set()
         self._is_started = self._is_closed = False
@@ -80,9 +88,15 @@ class Neighbours:
             raise RtchanError(STOPPING)
         if not self._is_started:
             return error_reply(UnavailableError("rtchan has not started yet")).body
+        if OPERATIONS[operation].changes and self._member and (leader := self._member.leader):
+            # Raised, because a client would repeat the call for seconds after such a reply.
+            raise UnavailableError(
+                f"this controller is a standby, and only the leader at {leader['url']} makes"
+                " changes; wait for EventReady, which comes when this one leads"
+            )
         _never_wait_for(app)
         caller = Caller(f"application {app.name}", "operator")
-        thread = eventlet.spawn(self._dispatcher.call, caller, operation, arguments, key)
+        thread = eventlet.spawn(self._dispatch, caller, operation, arguments, key)
         self._threads.add(thread)
         try:
             return thread.wait().body
@@ -99,6 +113,13 @@ class Neighbours:
             self._listeners.add(name)
             after = max((event.number for event in self._controller.events(limit=1)), default=0)
             self._threads.add(eventlet.spawn(self._relay, name, after))
+
+    def _dispatch(
+        self, caller: Caller, operation: str, arguments: Mapping[str, Any], key: str
+    ) -> Reply:
+        if self._leader_proxy:  # as over HTTP, a standby shows all that the leader has confirmed
+            self._leader_proxy.catch_up()
+        return self._dispatcher.call(caller, operation, arguments, key)
 
     def _relay(self, name: str, after: int) -> None:
         """Pass on the events that follow the number `after`, for as long as the listener lives."""
@@ -127,9 +148,8 @@ class Neighbours:
             self._rtchan.send_event(name, event)
 
     def _is_ready(self) -> bool:
-        controller = self._controller
-        is_standby = isinstance(controller, Member) and not controller.is_leading
-        return not (is_standby or controller.health().waiting_for)
+        is_standby = self._member and not self._member.is_leading
+        return not (is_standby or self._controller.health().waiting_for)
 
 
 def _never_wait_for(app: Any) -> None:
