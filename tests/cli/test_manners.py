@@ -179,6 +179,14 @@ def test_csv_never_replaces_the_input_or_the_json(sealed, folder, name):
     assert (folder / "requests.csv").read_text() == before
 
 
+@pytest.mark.parametrize("command", ["plan", "compare", "sweep --load 1"])
+def test_csv_never_replaces_a_router(sealed, folder, command):
+    (folder / "mine.py").write_text(code := "def route(graph, request): pass")
+    line = f"{command} ring:3 requests.csv --router ./mine.py --csv mine.py"
+    assert_bad_input(sealed(*line.split()), "is a file that is read")
+    assert (folder / "mine.py").read_text() == code
+
+
 @pytest.mark.parametrize(
     ("name", "value", "lines"),
     [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
@@ -12,7 +13,7 @@ import click
 
 from rtchan.cli import parameters
 from rtchan.cli.progress import progress_bars
-from rtchan.model.errors import InputError
+from rtchan.model.errors import InputError, quoted
 from rtchan.routing.registry import ROUTERS, UNICAST_ROUTERS, check_installed, is_router_file
 from rtchan.service.policy import Policy, parse_headroom, parse_router_settings
 
@@ -48,11 +49,14 @@ csv_option = click.option(
 )
 
 
-def check_csv(csv_path: str | None, as_json: bool, given: Mapping[str, Any]) -> None:
+def check_csv(
+    csv_path: str | None, as_json: bool, given: Mapping[str, Any], routers: Sequence[str] = ()
+) -> None:
     """Refuse a --csv that would print beside the JSON, or write over one of the inputs."""
     if csv_path == "-" and as_json:
         raise InputError("--json and `--csv -` would both print; give --csv a file")
-    parameters.check_apart(csv_path, given["network"], given["requests"])
+    router_files = filter(is_router_file, routers)
+    parameters.check_apart(csv_path, given["network"], given["requests"], *router_files)
 
 
 def planning_options(command: _Command) -> _Command:
@@ -125,6 +129,12 @@ def chosen_routers(texts: Sequence[str]) -> tuple[list[str], Catalog]:
     """
     from rtchan.plugins import catalog
 
+    for text in texts:
+        if "," in text and not os.path.isfile(text):
+            raise InputError(
+                f"--router takes one router, not {quoted(text, 200)};"
+                " in `compare` and `sweep`, give it once for each"
+            )
     own = catalog.installed_routers()
     click.get_current_context().with_resource(catalog.stopping(own))
     names = [

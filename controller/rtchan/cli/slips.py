@@ -101,6 +101,8 @@ def _for_extra(extra: str, ctx: click.Context) -> str:
             f"write `{ctx.command_path} {other} --from {one}`,"
             f" or {one},{other} for a channel to both"
         )
+    if ctx.command.name == "sweep" and re.fullmatch(r"[\d.,]+", first):
+        return "separate the loads with commas and no spaces, as in --load 8,12"
     if ctx.command.name == "apply":
         return "give only the table, since the controller has its network"
     if (network := ctx.params.get("network")) in ("line", "ring", "mesh", "torus", "fattree"):

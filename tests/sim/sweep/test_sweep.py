@@ -208,6 +208,12 @@ def test_requests_of_a_row_with_a_match_do_not_block_each_other(sweep, cells):
     assert done.json["points"][0]["refused"] == 0
 
 
+def test_requests_of_a_row_with_a_group_do_not_block_each_other(sweep):
+    options = "--load 5 --arrivals 20 --runs 2 --jobs 1 --json"
+    done = sweep("h1,h4 h5,1Mbps,1s,1s,239.1.2.3", options, head=f"{HEAD},group")
+    assert done.json["points"][0]["refused"] == 0
+
+
 @pytest.mark.parametrize("refused", [0, 9, 40])
 def test_runs_that_happen_to_agree_leave_the_admitted_load_as_unsure_as_the_blocking(refused):
     tally = Tally(Counter(rate=refused), holding_ns=40 - refused, offered_holding_ns=40)

@@ -50,7 +50,7 @@ def command(
     """
     from rtchan.formats.csv_writer import write_csv
 
-    offline.check_csv(csv_path, as_json, given)
+    offline.check_csv(csv_path, as_json, given, routers)
     network, rows, _, routers, _ = inputs = offline.load(routers, **given)
     offline.warn_of_named_routers(rows)
     suitable = TREE_ROUTERS if offline.check_trees(routers, rows) else UNICAST_ROUTERS

@@ -25,7 +25,7 @@ def command(router: str, explain: bool, as_json: bool, csv_path: str | None, **g
     """
     from rtchan.formats.plan_output import COLUMNS, plan_json
 
-    offline.check_csv(csv_path, as_json, given)
+    offline.check_csv(csv_path, as_json, given, [router])
     network, rows, policy, (router,), _ = offline.load([router], **given)
     shown = plan_json(offline.run(network, rows, policy, router, explain), rows)
     report_plan(shown, plan_lines(shown), COLUMNS, csv_path, as_json)

@@ -85,8 +85,8 @@ def command(
     Each row of the table is a kind of request, drawn with equal chance. A * is a random host, and
     the duration is the mean of an exponential holding time. Arrivals are Poisson, and every router
     gets the same requests, whatever router a row names. Each request is a flow of its own, so
-    matches never conflict. Without --router, only the default router is measured. Intervals
-    have 95% confidence.
+    matches and groups never conflict. Without --router, only the default router is measured.
+    Intervals have 95% confidence.
 
     \b
     Example:
@@ -100,7 +100,7 @@ def command(
     if math.isnan(warm_up):
         raise click.BadParameter("it must be a number", param_hint="--warm-up")
     loads = _loads(",".join(load_texts))
-    offline.check_csv(csv_path, as_json, given)
+    offline.check_csv(csv_path, as_json, given, routers)
     network, rows, policy, routers, own = offline.load(
         routers or ["default"], **given, allows_any_host=True
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from ipaddress import IPv4Network
 from math import ceil
 from random import Random
 from statistics import fmean
@@ -17,6 +18,9 @@ from rtchan.service.plan import Row
 
 LEAST_HOLDING_NS = MS
 MOST_HOLDING_NS = 30 * 86_400 * SECOND
+
+_GROUPS = IPv4Network("239.0.0.0/9")
+"""Addresses for rows that name a group. The service chooses its own from another range."""
 
 
 class Arrival(NamedTuple):
@@ -43,6 +47,7 @@ class Workload:
         self.mean_holding_ns = fmean(self._holdings_ns)
         self._lead_ns = max((kind.start_ns or 0) + kind.wait_ns for kind in self._kinds)
         self._flows = 0
+        """How many requests have been drawn. It makes each one's match and group differ."""
 
     @property
     def books_ahead(self) -> bool:
@@ -50,7 +55,10 @@ class Workload:
         return self._lead_ns > 0
 
     def warm_up_arrivals(self, load: float, holdings: float) -> int:
-        """How many requests come in the longest lead and `holdings` times the longest duration."""
+        """How many requests arrive during the warm-up.
+
+        It lasts `holdings` times the longest duration, plus the longest that a row books ahead.
+        """
         span_ns = self._lead_ns + holdings * max(self._holdings_ns)
         return ceil(load * span_ns / self.mean_holding_ns)
 
@@ -80,6 +88,7 @@ class Workload:
                 if (drawn := random.choice(self._hosts)) not in ends:
                     ends[place] = host = drawn
         mean_ns = kind.duration_ns or 0
+        self._flows += 1
         request = replace(
             kind,
             source=ends[0],
@@ -88,6 +97,7 @@ class Workload:
                 for each, host in zip(kind.destinations, ends[1:], strict=True)
             ),
             match=self._own_match(kind),
+            group=kind.group and str(_GROUPS[self._flows % _GROUPS.num_addresses]),
             start_ns=at_ns + kind.start_ns if kind.start_ns else None,
             duration_ns=1 + int(random.expovariate(1 / mean_ns)),
         )
@@ -96,12 +106,11 @@ class Workload:
     def _own_match(self, kind: Request) -> Match | None:
         """A match that no other request has, since each is a flow of its own.
 
-        A request without a match clashes with none. Only a way back depends on the match: if that
-        takes TCP, it gets a larger burst.
+        A request without a match clashes with none, so most get None. A two-way request that takes
+        TCP has to stay TCP, because its way back then gets a larger burst. It gets unique ports.
         """
         if not (kind.two_way and kind.match and kind.match.overlaps(Match("tcp"))):
             return None
-        self._flows += 1
         rounds, port = divmod(self._flows, MAX_PORT)
         return Match("tcp", 1 + port, 1 + rounds % MAX_PORT)
 
