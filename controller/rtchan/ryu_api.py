@@ -16,6 +16,7 @@ from greenlet import getcurrent
 
 from rtchan.api.ryu_neighbours import STOPPING, EventChannel, EventReady
 from rtchan.client import Client
+from rtchan.client.options import with_keyword_advice
 from rtchan.model.errors import RtchanError
 from rtchan.openflow import framework
 from rtchan.protocol.routes import MAX_PAGE
@@ -48,6 +49,7 @@ with suppress(IndexError):  # imported at Python's prompt, and not by a module
     _apps.require_app("rtchan.app", api_style=True)
 
 
+@with_keyword_advice
 def request_channel(
     app: Any,
     destination: str | Sequence[str],
@@ -95,7 +97,7 @@ class _LocalTransport:
                 "rtchan cannot be called while ryu-manager starts or stops its applications;"
                 " call it from a handler, such as one for EventReady"
             )
-        if _apps.AppManager.get_instance().close_sem.locked():  # whichever application is first
+        if _apps.AppManager.get_instance().close_sem.locked():  # ryu-manager is closing its apps
             raise RtchanError(STOPPING)
         if rtchan := _apps.lookup_service_brick("Rtchan"):
             as_sent = json.loads(json.dumps(arguments))  # the API takes lists, and no tuples

@@ -39,6 +39,9 @@ ORDER = "the network comes first, and then the table: ring:3 requests.csv"
             for name in ("plan", "simulate", "compare", "check")
         ),
         ("sweep requests.csv ring:3 --load 1", ORDER),
+        ("sweep ring:3 requests.csv --load 8 12", "as in --load 8,12"),
+        ("sweep ring:3 requests.csv --load 8, 12", "as in --load 8,12"),
+        ("compare ring:3 requests.csv --router default,spf", "give it once for each"),
         ("plan requests.csv", "a network and then a table"),
         ("plan --topo ring:3 requests.csv", "as an argument, without --topo"),
         ("plan ring 3 requests.csv", "like ring:3"),
@@ -83,6 +86,25 @@ def test_python(folder, caplog):
     for swapped in (("requests.csv", "ring:3"), ([asked], graph)):
         with pytest.raises(InputError, match="the network comes first"):
             rtchan.plan(*swapped)
+
+
+@pytest.mark.parametrize(
+    ("call", "kind", "advice"),
+    [
+        (lambda client: client.request("h1", "h3"), TypeError, '"h3", source="h1"'),
+        (lambda client: rtchan.channel("h1", "h3", client=client), TypeError, 'source="h1"'),
+        (lambda client: client.request({"h2", "h3"}), InputError, "list of names, not set"),
+        (lambda client: client.request(None), InputError, "a name or a list"),
+        (lambda client: client.join("c1", "h2", 5), InputError, "has no unit"),
+        (lambda _: rtchan.plan("ring:3", [{"destination": {"h2"}}]), InputError, "not set"),
+        (lambda _: rtchan.plan("ring:3", {"source": "h1"}), InputError, "list of dictionaries"),
+        (lambda _: rtchan.plan("ring:3", None), InputError, "list of dictionaries"),
+        (lambda _: rtchan.plan("ring:3", [], router="./a.py"), InputError, "import its function"),
+    ],
+)
+def test_calls_in_python(call, kind, advice):
+    with pytest.raises(kind, match=advice):
+        call(rtchan.Client("http://127.0.0.1:1", "unused"))
 
 
 def test_advice_in_csv_has_no_apostrophe(sealed):

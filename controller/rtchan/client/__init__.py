@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from rtchan.client.connection import Client
 from rtchan.client.errors import AccessError, Refused
 from rtchan.client.held import HeldChannel, hold, wait_for_start
-from rtchan.client.options import request_arguments
+from rtchan.client.options import request_arguments, with_keyword_advice
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -20,6 +20,7 @@ __all__ = ["AccessError", "Client", "HeldChannel", "Refused", "channel"]
 
 
 @contextmanager
+@with_keyword_advice
 def channel(
     destination: str | Sequence[str],
     *,

@@ -9,7 +9,7 @@ from itertools import count
 from typing import TYPE_CHECKING, Any, cast
 
 from rtchan.client.errors import AccessError, ConnectionLostError, Refused
-from rtchan.client.options import modify_arguments, request_arguments
+from rtchan.client.options import modify_arguments, request_arguments, with_keyword_advice
 from rtchan.client.transport_inband import InBandTransport, is_on_link
 from rtchan.client.uplink import mtu_towards
 from rtchan.formats.numbers import read_duration
@@ -49,9 +49,9 @@ class Client:
 
     Replies are the JSON of the HTTP API, as dictionaries. Use one client in each thread.
 
-    `server` and `token` default to RTCHAN_SERVER and RTCHAN_TOKEN. Without those, a host asks in-
-    band, and anyone else asks this machine's controller with the operator's token. Several servers
-    are separated by commas.
+    `server` and `token` default to RTCHAN_SERVER and RTCHAN_TOKEN. Without those, a host asks
+    in-band, and anyone else asks this machine's controller with the operator's token. Separate
+    several servers with commas.
     """
 
     def __init__(self, server: str | None = None, token: str | None = None) -> None:
@@ -115,6 +115,7 @@ class Client:
             )
         return _checked(reply)
 
+    @with_keyword_advice
     def request(
         self,
         destination: str | Sequence[str],
@@ -148,7 +149,7 @@ class Client:
 
     def join(self, channel_id: str, host: str, deadline: str | None = None) -> ChannelJson:
         """Add a destination to a channel that has a group address."""
-        deadline_ns = read_duration(deadline) if deadline else None
+        deadline_ns = read_duration(str(deadline)) if deadline else None
         return self._channel("join", id=channel_id, host=host, deadline_ns=deadline_ns)
 
     def leave(self, channel_id: str, host: str) -> ChannelJson:

@@ -22,7 +22,7 @@ from rtchan.model.network import Network
 from rtchan.plugins.catalog import check_loads, installed_routers, stopping
 from rtchan.routing.own.calling import RouteFunction, in_this_process
 from rtchan.routing.own.question import OwnRouter
-from rtchan.routing.registry import check_installed, is_installed, is_router_name
+from rtchan.routing.registry import check_installed, is_installed, is_router_file, is_router_name
 from rtchan.service import plan as planning
 from rtchan.service.plan import Row
 from rtchan.service.policy import Policy, parse_headroom
@@ -76,8 +76,10 @@ def plan(
         raise InputError("the network must be a NetworkX graph, a file or a name like ring:5")
     if isinstance(requests, str | os.PathLike):
         rows = read_requests(requests, loaded, own)
-    else:
+    elif isinstance(requests, Iterable) and not isinstance(requests, Mapping):
         rows = _rows(requests, loaded, own)
+    else:
+        raise InputError("the requests must be a list of dictionaries, or a table's file")
     with stopping(installed):
         check_loads(installed, name)
         return plan_json(planning.plan(loaded, planning.with_router(rows, name, own), policy), rows)
@@ -86,6 +88,8 @@ def plan(
 def _router_name(router: object, own: dict[str, OwnRouter]) -> str:
     """The name by which rows ask for `router`. A function is added to `own` under a free name."""
     if isinstance(router, str):
+        if is_router_file(router):
+            raise InputError("router: no file is loaded here; import its function, and give that")
         check_installed(router.lower(), own)
         return router.lower()
     if not callable(router):

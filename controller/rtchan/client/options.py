@@ -3,9 +3,10 @@
 import dataclasses
 import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 from rtchan.formats.requests.options import parse_amendment, parse_request
 from rtchan.model.errors import InputError
@@ -13,6 +14,28 @@ from rtchan.model.request import NOTHING_TO_CHANGE, Amendment, Request
 from rtchan.protocol.to_json import format_date
 
 _DESTINATION = re.compile(r'(?:"[^"]*"|@\s*\d+,(?=\d)|[^,])+')
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def with_keyword_advice(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Decorate a function that asks for a channel, so that `request("h1", "h3")` gets advice.
+
+    The call still raises TypeError, but Python's own message would only count the arguments.
+    """
+
+    @wraps(function)
+    def checked(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+        if len(arguments) > function.__code__.co_argcount:
+            raise TypeError(
+                f"{function.__name__}() takes the destination, and all else by keyword, as in"
+                ' "h3", source="h1", rate="10Mbps", deadline="20ms";'
+                ' for a tree, give a list like ["h2", "h3"]'
+            )
+        return function(*arguments, **options)
+
+    return checked
 
 
 def request_arguments(
@@ -50,7 +73,7 @@ def modify_arguments(options: Mapping[str, object]) -> dict[str, Any]:
     return arguments
 
 
-def destination_text(destinations: str | Sequence[object]) -> str:
+def destination_text(destinations: object) -> str:
     """Write destinations as a table holds them, with each name in quotes.
 
     In a table a space separates two hosts, but in a client's argument it is part of a name.
@@ -58,9 +81,11 @@ def destination_text(destinations: str | Sequence[object]) -> str:
     >>> destination_text("New York@0,5ms, h3")
     '"New York"@0,5ms,"h3"'
     """
-    if not isinstance(destinations, list | tuple):
-        return ",".join(map(_in_quotes, _DESTINATION.findall(str(destinations))))
-    return ",".join(_in_quotes(str(each)) for each in destinations)
+    if isinstance(destinations, list | tuple):
+        return ",".join(_in_quotes(str(each)) for each in destinations)
+    if isinstance(destinations, Iterable | None) and not isinstance(destinations, str):
+        raise InputError(f"give a name or a list of names, not {type(destinations).__name__}")
+    return ",".join(map(_in_quotes, _DESTINATION.findall(str(destinations))))
 
 
 def option_texts(options: Mapping[str, object]) -> dict[str, str]:
@@ -82,7 +107,7 @@ def read_time(text: str) -> int:
 def _text(value: object) -> str:
     if isinstance(value, datetime):
         return value.isoformat()
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | set):
         return destination_text(value)
     return str(value)
 
