@@ -1,10 +1,11 @@
 """Applying a table of requests: each row that has no channel yet is asked for.
 
-A channel remembers its row by a digest of the row's terms, which begins its request's key. That is
-stored with the channel, so it outlives a restart, and it does not depend on the row's place.
+A channel remembers its row by a digest of the row's terms, which is part of its request's key. The
+key is stored with the channel, so it outlives a restart. The digest does not depend on where the
+row stands in the table.
 
-The rows are first decided on a copy of the service. That is all of a dry run. Before a real run it
-finds every bad row while nothing has changed yet.
+The rows are first decided on a copy of the service. A dry run ends there. For a real run, this
+rehearsal finds any bad row while nothing has changed yet.
 """
 
 import hashlib
@@ -44,7 +45,7 @@ REHEARSAL_S, WHOLE_S = 25.0, 50.0
 
 _KEY = "row"
 _turns: dict[str, threading.Lock] = defaultdict(threading.Lock)
-"""By caller. Two runs of one table at once would each find that a row has no channel."""
+"""A lock for each caller. Without it, two runs of a table at once would both ask for each row."""
 
 _REQUEST_FIELDS = {
     name: (field.annotation, field)
@@ -230,7 +231,9 @@ class _Run:
         if row.start_after_ns:
             start = format_date(controller.to_wall_ns(window.start_ns), exact=True)
         has_passed = window.start_ns <= controller.now_ns()
-        if has_passed and (self._is_real or not row.start):  # while the rows above were decided
+        # A start may pass while the rows above are decided, and then means now. The rehearsal keeps
+        # a stated date, so that one that is long past is reported as a bad row.
+        if has_passed and (self._is_real or not row.start):
             start = None
         terms = row.model_dump(exclude={"start_after_ns"}) | {"match": match, "start": start}
         keyed = replace(self._call, key=f"{_KEY}:{digest}:{secrets.token_hex(8)}")
@@ -257,7 +260,7 @@ class _Run:
         return Window(start_ns, max(start_ns, controller.now_ns()) + row.wait_ns + row.duration_ns)
 
     def _shown(self, outcome: str | RefusalJson) -> ChannelJson | RefusalJson:
-        time.sleep(0)  # a worst case is work too
+        time.sleep(0)  # computing a worst case takes time, so let other threads run
         if isinstance(outcome, str):
             return show_channel(self._call, OneChannel(id=outcome))
         return outcome
