@@ -30,7 +30,7 @@ from rtchan.lab.doctor import Finding
 from rtchan.plugins import catalog
 from rtchan.reproduce.frame import Claim
 from rtchan.routing import settings as router_settings
-from rtchan.routing.own import question
+from rtchan.routing.own import calling, question
 from tests.api.served import ROOT, serve
 from tests.cli.commands import COMMANDS
 
@@ -246,6 +246,8 @@ def setting_lines():
     yield f"entry-point group {catalog.ENTRY_POINTS}"
     yield from (f"own router's request.{key}" for key in question.RouteRequest._fields)
     yield from (f"own router's edge has {key}" for key in question.Edge._fields[2:])
+    nodes = calling._nodes(question.Question(None, [], ["h1"], []))
+    yield from (f"own router's node has {key}" for key in nodes["h1"])
 
 
 def file_lines():
@@ -307,6 +309,10 @@ def ryu_api_lines():
         elif isinstance(node, ast.FunctionDef):
             arguments = [it for it in ast.walk(node.args) if isinstance(it, ast.arg)]
             yield from (f"ryu_api {node.name} takes {it.arg}" for it in arguments)
+    event = (
+        sources("api/ryu_neighbours.py").partition("class EventChannel")[2].partition("class ")[0]
+    )
+    yield from (f"ryu_api EventChannel.{key}" for key in re.findall(r"self\.(\w+)", event))
 
 
 def surface():

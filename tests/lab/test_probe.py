@@ -147,6 +147,8 @@ def test_the_csv_has_a_row_for_each_channel_and_destination(lab, tmp_path):
 
     rows = list(csv.DictReader(table.read_text().splitlines()))
     assert [(row["id"], row["host"]) for row in rows] == [(one, "h3"), (tree, "h3"), (tree, "h4")]
+    public = "id source host sent received lost duplicates reordered p50_ns p99_ns max_ns jitter_ns"
+    assert list(rows[0]) == [*public.split(), "bound_ns", "late"]
     assert all(0 < int(row["max_ns"]) <= int(row["bound_ns"]) for row in rows)
     assert f"left out: {booking}" in shown
     assert picture.read_text().startswith("<?xml")
