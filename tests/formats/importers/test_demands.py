@@ -90,3 +90,10 @@ def test_a_bad_demand_is_a_fault_only_if_demands_are_wanted(write, demand, messa
 def test_an_unknown_unit_is_refused(write):
     with pytest.raises(InputError, match="the unit 'ERLANG'"):
         imported(write([], "ERLANG"))
+
+
+@pytest.mark.parametrize("write", [native, xml])
+def test_a_capacity_over_the_limit_is_lowered_to_it(write):
+    result = imported(write([("A", "C", 1, 1)]).replace("4000", "1.2E7"), with_streams=True)
+    assert [link.rate_bps for link in trunks(result)] == [10**13, 2500 * 10**6]
+    assert count(result, "faster than rtchan's limit") == 1

@@ -90,12 +90,24 @@ def test_headings_and_numbers_in_any_style(read):
         ({"bw": "10.000", "cost": "2,25"}, "decimal commas"),
         ({"Length (km)": "1,200"}, "length: '1,200 km' is ambiguous"),
         ({"length": "1.200 km", "rate": "2,5Gbps"}, "ambiguous"),
+        ({"length": "5-6 km"}, "not a length"),
+        ({"length_km": "3ms"}, "not a length"),
         ({"length_km": "far"}, "not a length"),
     ],
 )
 def test_what_could_be_two_things_is_refused(read, data, message):
     with pytest.raises(InputError, match=message):
         read(data)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [{"vlans": "10,20"}, {"length": "long"}, {"distance": "3 hops"}, {"Rate (EUR)": "3"}],
+)
+def test_other_data_does_not_get_in_the_way(read, other):
+    result = read(other | {"rate": "1.544Mbps"})
+    assert measures(result) == (1_544_000, 0)
+    assert count(result, "links with data that was not used") == 1
 
 
 def test_each_attribute_that_was_not_used_is_named(read):
@@ -113,6 +125,7 @@ def test_each_attribute_that_was_not_used_is_named(read):
         ("from;to;speed;delay\na;b;1.544;0.5", (1_544_000, 500_000)),
         ("from,to,Speed (MB/s),delay\na,b,2,1.250", (16 * 10**6, 1_250_000)),
         ("from,to,speed,ip\na,b,1.544,10.100.200.101", (1_544_000, 0)),
+        ("from to\na b 7 2ms", (10**9, 2 * 10**6)),
         ("a b 2Mbps 200 km", (2 * 10**6, 10**6)),
         ('a,b,"1 500 kbps","0,5ms"', (1_500_000, 500_000)),
     ],

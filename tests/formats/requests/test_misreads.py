@@ -191,6 +191,13 @@ def test_dates_in_a_table_that_is_applied(tmp_path):
         ("Holding time (s)", "40", "did you mean duration or end"),
         ("Booking start", "40s", "did you mean start"),
         ("Start date", "2027-01-01", "did you mean start"),
+        ("Valid from", "2027-01-01", "did you mean start"),
+        ("To date", "03/04/2027", "did you mean duration or end"),
+        ("Valid until", "Dec 31 2027", "did you mean duration or end"),
+        ("Concert ends", "22:30", "did you mean duration or end"),
+        ("Concert ends", "2 hrs", "did you mean duration or end"),
+        ("concert_end_s", "40", "did you mean duration or end"),
+        ("End-to-end jitter", "2ms", "did you mean jitter"),
         ("Bucket depth", "40kB", "did you mean burst"),
         ("Lease in fortnights", "4", "did you mean lease"),
         ("burst (100 kB)", "5", "not a unit of burst"),
@@ -201,6 +208,26 @@ def test_dates_in_a_table_that_is_applied(tmp_path):
 def test_a_column_that_changes_the_meaning_is_not_passed_over(read, headings, cells, message):
     with pytest.raises(InputError, match=message):
         read(f"{HEADER},{headings}\n{ROW},{cells}")
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [
+        *((each, "3") for each in ("priority", "cost", "vlan", "Room", "No.", "frame count")),
+        *((each, "3") for each in ("End port", "A-End", "Bus stop", "Cost bucket", "Start node")),
+        ("End port", "1/0/24"),
+        ("Far end", "10.0.0.7"),
+        ("End device", "00:11:22:33:44:55"),
+        ("Customer since", "2019-04-01"),
+        ("Measured jitter", "2ms"),
+        ("Time to repair", "4h"),
+        ("Status", "open"),
+        ("Source IP", "10.0.0.1"),
+    ],
+)
+def test_an_ordinary_column_is_named_and_changes_nothing(read, caplog, heading, cell):
+    assert read(f"{HEADER},{heading}\n{ROW},{cell}") == read(f"{HEADER}\n{ROW}")
+    assert f"'{heading}', so it is ignored" in caplog.text
 
 
 def test_every_column_that_is_not_used_is_named(read, caplog):

@@ -104,7 +104,9 @@ def _plain(text: str, graph: Graph) -> Iterator[tuple[int, Attributes]]:
         attributes = dict(zip(keys or ("source", "target"), words, strict=False))
         try:
             _add_measures(words[len(keys) or 2 :], line, attributes)
-            if keys and "weight" in attributes.keys() - keys:
+            if (
+                len(keys) > 2 and "weight" in attributes.keys() - keys
+            ):  # perhaps 1 500 is one number
                 raise InputError(f"{len(words)} words under {len(keys)} headings")
         except InputError as error:
             graph.problems.add(number, str(error))

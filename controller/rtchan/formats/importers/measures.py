@@ -21,16 +21,20 @@ _UNKNOWN = re.compile(r"|nan|none|null|n/a|unknown|-|\?", re.I)
 _ZERO = re.compile(r"[0.,]+ ?[A-Za-z/]*")
 _KM = {"km": 1, "kilometer": 1, "kilometre": 1, "m": 0.001, "meter": 0.001, "metre": 0.001}
 _KM |= {"mi": 1.609344, "mile": 1.609344}
+_KM |= {name + "s": km for name, km in _KM.items() if name != "m"}
+_ENDS_LIKE_A_LENGTH = re.compile(rf"\d ?(?:{'|'.join(_KM)})$", re.I)
 
 # These show which mark a file puts before decimals. A number like 1.500 shows neither.
 _COMMA_STYLE = re.compile(r"-?(?:[\d. ]*\d,(?:\d\d?|\d{4,})|0,\d+|\d+(?:\.\d{3})+\.000)(?: ?\D*)")
 _POINT_STYLE = re.compile(r"-?(?:[\d, ]*\.(?:\d\d?|\d{4,})|0\.\d+)(?: ?\D*)")
+_NOT_A_QUANTITY = re.compile(r"(?:.*[ _-])?(?:vlan|port|id|pos|position|label|name)s?")
+"""Under such a key, `10,20` is a list or a name, and shows nothing about decimals."""
 
 
 def _read_length_ns(text: str) -> int:
     """The time that light takes through this length of fibre."""
-    found = re.fullmatch(rf"({_NUMBER}) ?([a-z]+?)s?", numbers.plain_number(text).lower(), re.A)
-    if not found or found[2] not in _KM or text.lower().endswith(" ms"):
+    found = re.fullmatch(rf"({_NUMBER}) ?([a-z]+)", numbers.plain_number(text).lower(), re.A)
+    if not found or found[2] not in _KM:
         raise InputError(f"{quoted(text)} is not a length like 120km")
     delay_ns = float(found[1]) * _KM[found[2]] * FIBRE_NS_PER_KM
     return int(LINK_FIELDS["delay"].kind.read(f"{delay_ns:.0f}ns"))
@@ -83,30 +87,46 @@ class _Reader:
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
         owners = (*graph.nodes.values(), *(edge.attributes for edge in graph.edges))
-        texts = {text for data in owners for text in data.values() if len(text) < 50}
+        stated = {item for data in owners for item in data.items() if len(item[1]) < 50}
+        texts = {text for key, text in stated if not _NOT_A_QUANTITY.fullmatch(key[:100])}
         self._has_points = any(map(_POINT_STYLE.fullmatch, texts))
         self._doubt = ""
+        """Why a point in this file may group thousands. It is empty if nothing suggests that."""
         if any(map(_COMMA_STYLE.fullmatch, texts)):
             self._doubt = "other numbers have decimal commas or points between thousands"
         elif graph.has_semicolons and not self._has_points:
             self._doubt = "a file with semicolons usually has decimal commas"
 
     def take(self, edge: Edge, measure: _Measure) -> str:
-        """Remove the first attribute that states the measure, and give its text with any unit."""
+        """Remove the first attribute that states the measure, and give its text with any unit.
+
+        A length without a unit of length is left where it is, as it may be a cost or a hop count.
+        """
         data = edge.attributes
-        for key, text in list(data.items()):
-            unit = _unit_in_heading(self._graph.spellings.get(key, key), measure)
-            if unit is None:
-                continue
+        for key, unit in self._candidates(edge, measure):
+            text = data[key]
             if _UNKNOWN.fullmatch(text):
                 del data[key]
                 continue
             if text[-1].isdigit():
                 text = f"{text} {unit or self._take_unit(edge, key, measure)}".strip()
-            if measure is not _LENGTH or not text[-1].isdigit():
+            if measure is not _LENGTH or unit or _ENDS_LIKE_A_LENGTH.search(text):
                 del data[key]
                 return text
         return ""
+
+    def _candidates(self, edge: Edge, measure: _Measure) -> list[tuple[str, str]]:
+        """The keys that name the measure, each with the unit in its heading.
+
+        Those with a strange unit come last, so that `Rate (EUR)` gives way to `rate`.
+        """
+        spellings = self._graph.spellings
+        found = [
+            (key, unit)
+            for key in edge.attributes
+            if (unit := _unit_in_heading(spellings.get(key, key), measure)) is not None
+        ]
+        return sorted(found, key=lambda each: each[1] != "" and not _is_unit(each[1], measure))
 
     def _take_unit(self, edge: Edge, key: str, measure: _Measure) -> str:
         """The unit from a column of its own, such as `Unit` or `Speed unit`."""
@@ -160,9 +180,11 @@ def _unit_in_heading(heading: str, measure: _Measure) -> str | None:
     return unit if measure is not _LENGTH and re.match(r"(?i)[(\[]|in ", rest) else None
 
 
+@lru_cache(maxsize=4096)
 def _is_unit(unit: str, measure: _Measure) -> bool:
     with suppress(InputError):
-        return unit[:1].isalpha() and measure.read(f"{800 if measure is _SPEED else 1} {unit}") > 0
+        number = 800 if measure is _SPEED else 1  # a link's limits allow this many of a usual unit
+        return unit[:1].isalpha() and measure.read(f"{number} {unit}") > 0
     return False
 
 
@@ -177,9 +199,7 @@ def _bare_value(text: str) -> float:
 def _zoo_speed(edge: Edge) -> str:
     """Take the speed from the attributes of the Internet Topology Zoo, or give an empty text."""
     data = edge.attributes
-    text = raw = data.pop("linkspeedraw", "")
+    raw, rounded = data.pop("linkspeedraw", ""), ""
     if "linkspeed" in data and "linkspeedunits" in data:
-        text = f"{data.pop('linkspeed')} {data.pop('linkspeedunits')[:1]}bps"
-    if not _UNKNOWN.fullmatch(raw):
-        return f"{raw} bps"
-    return "" if text == raw else text
+        rounded = f"{data.pop('linkspeed')} {data.pop('linkspeedunits')[:1]}bps"
+    return rounded if _UNKNOWN.fullmatch(raw) else f"{raw} bps"

@@ -1,5 +1,6 @@
 """SNDlib's native format, and what its XML format shares with it: units, modules and demands."""
 
+import math
 import re
 from collections.abc import Mapping
 
@@ -8,7 +9,7 @@ from rtchan.formats.importers.graph import Attributes, Demand, Graph
 from rtchan.formats.importers.streams import Streams
 from rtchan.formats.sheet import check_lines
 from rtchan.model.errors import InputError, quoted
-from rtchan.model.quantity import format_duration, format_rate
+from rtchan.model.quantity import MAX_RATE_BPS, format_duration, format_rate
 
 _NODE = re.compile(r"([^\s()]+)(?: \( (\S+) (\S+) \))?")
 _LINK = re.compile(r"[^\s()]+ \( (\S+) (\S+) \)((?: [^\s()]+)*)(?: \(((?: [^\s()]+)*) \))?")
@@ -90,12 +91,27 @@ def rate_unit(name: str, line: int, graph: Graph) -> str:
 
 
 def link_rate(capacities: list[str], unit: str, graph: Graph) -> Attributes:
-    """A link's rate, from its installed capacity and then those of the modules for sale."""
+    """A link's rate, from its installed capacity and then those of the modules for sale.
+
+    A capacity over rtchan's limit is lowered to that, which can only make a plan more cautious.
+    """
     for place, capacity in enumerate(capacities):
-        if capacity.strip("0.,") and capacity != "UNLIMITED":
-            graph.notes["links with no installed capacity, given their first module's"] += place > 0
-            return {"rate": capacity + unit}
+        if not capacity.strip("0.,") or capacity == "UNLIMITED":
+            continue
+        graph.notes["links with no installed capacity, given their first module's"] += place > 0
+        if _is_over_the_limit(capacity, unit):
+            limit = format_rate(MAX_RATE_BPS)
+            graph.notes[f"links faster than rtchan's limit, given {limit}"] += 1
+            return {"rate": limit}
+        return {"rate": capacity + unit}
     return {}
+
+
+def _is_over_the_limit(capacity: str, unit: str) -> bool:
+    try:
+        return MAX_RATE_BPS < float(capacity) * numbers.read_rate("1" + unit) < math.inf
+    except ValueError:  # the reader of rates reports it
+        return False
 
 
 def add_demands(graph: Graph, hosts: Mapping[str, str], streams: Streams) -> None:

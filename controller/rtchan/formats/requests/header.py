@@ -54,14 +54,30 @@ _SYNONYMS = {
 """These headings stand for an option only in a table that does not give it under its own name."""
 _SYNONYM = re.compile("|".join(f"(?P<{name}>{form})" for name, form in _SYNONYMS.items()))
 _TELLING_WORDS = {
-    "start": "start starts starting begin begins beginning since",
-    "duration": "duration end ends ending stop stops finish until till expires expiry"
+    "start": "start starts starting begin begins beginning from",
+    "duration": "duration end ends ending stop stops finish until till to expires expiry"
     " expiration lifetime holding",
     "burst": "burst bucket",
     "jitter": "jitter",
 }
-"""A foreign column of numbers with such a word in its heading probably holds that option."""
-_NOT_ABOUT_TIME = re.compile("end (to end|system|station|node|host|point|user)")
+"""A foreign column may hold an option if its heading has one of these words, or starts with the
+option's name."""
+_QUALIFIERS = re.compile(
+    "time|date|at|on|of|after|offset|delay|valid|active|planned|scheduled|requested|booking|booked"
+    "|reservation|reserved|channel|stream|flow|max|maximum|token|size|depth|bound"
+)
+"""These words leave a telling word its sense. Others may change it, as in `End port`."""
+_RESULT_WORDS = {"measured", "observed", "actual"}
+"""A column with one of these words reports what happened, and asks for nothing."""
+_UNIT_AT_END = re.compile(r"[(\[{].*|[ _]in[ _].*", re.I)
+_END_TO_END = re.compile("end.?to.?end", re.I)
+_DATE_OR_TIME = re.compile(
+    r"\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?:\d\d(?!:\w\w:)"
+    r"|(\d\d?.)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}[-. ]{1,2}\d",
+    re.I,
+)
+_NO_MISSPELLINGS = ("status", "state", "site")
+"""These everyday headings only happen to be spelt much like an option."""
 _STATED_ALSO_BY = {
     "rate": ("message", "smax"),
     "burst": ("message", "smax"),
@@ -76,6 +92,24 @@ class Column(NamedTuple):
     """Empty for a column that is not read."""
     unit: str = ""
     is_synonym: bool = False
+
+
+class _Doubt(NamedTuple):
+    """The option that a foreign column seems to hold. The column's cells settle the question."""
+
+    option: str
+    is_plain: bool
+    """Whether the heading has no other likely sense, so that any number settles it."""
+
+    def is_confirmed_by(self, cell: str) -> bool:
+        text = cell.lstrip("'+")
+        if self.option in ("start", "duration") and _DATE_OR_TIME.match(text):
+            return True
+        if not text[:1].isdigit():
+            return False
+        return self.is_plain or (
+            not numbers.is_bare_number(text) and _is_quantity(self.option, text)
+        )
 
 
 def header_score(cells: list[str]) -> int:
@@ -124,12 +158,36 @@ def _column(heading: str) -> Column:
     return Column("")
 
 
-def _is_unit(name: str, unit: str) -> bool:
+def _is_quantity(name: str, text: str) -> bool:
     try:
-        QUANTITIES[name](f"8 {unit}")
+        QUANTITIES[name](text)
     except InputError:
         return False
-    return not re.search("[0-9]", unit)  # under `100 kbps`, a 5 would read as 5 100 kbps
+    return True
+
+
+def _is_unit(name: str, unit: str) -> bool:
+    # A unit has no digits: under `100 kbps`, a 5 would read as 5 100 kbps.
+    return _is_quantity(name, f"8 {unit}") and not re.search("[0-9]", unit)
+
+
+def _doubt(heading: str, option: str) -> _Doubt | None:
+    """The doubt that a foreign heading raises, or None if it does not suggest the option.
+
+    >>> [_doubt(each, "duration").is_plain for each in ("Booking end", "Show end (s)", "End port")]
+    [True, True, False]
+    """
+    words = headings.words(_END_TO_END.sub("", _UNIT_AT_END.sub("", heading[:100])))
+    telling = set(_TELLING_WORDS.get(option, "").split())
+    if words[:1] == [option]:
+        telling.add(option)
+    if telling.isdisjoint(words) or _RESULT_WORDS.intersection(words):
+        return None
+    has_unit = any(unit and _is_unit(option, unit) for _, unit in headings.splits(heading))
+    is_plain = all(word in telling or _QUALIFIERS.fullmatch(word) for word in words)
+    if not is_plain and telling.intersection(words) <= {"from", "to"}:
+        return None  # as in `Time to repair`
+    return _Doubt(option, is_plain or has_unit)
 
 
 class Header:
@@ -142,8 +200,8 @@ class Header:
         self.columns = [Column("")] * len(line.cells)
         self.places: dict[str, int] = {}
         """The index of each option's column."""
-        self._doubts: dict[int, str] = {}
-        """The option that a foreign column holds, if its cells turn out to be numbers."""
+        self._doubts: dict[int, _Doubt] = {}
+        """The foreign columns that may hold an option, by index."""
         self._unit_columns: set[int] = set()
         # The first column may lack a heading: that is where pandas and R number the rows.
         self._unheaded = [index for index, cell in enumerate(line.cells) if index and not cell]
@@ -172,10 +230,11 @@ class Header:
             if cells.get(index):
                 where = cell_name(index, line.number)
                 self._problems.add(line.number, f"{where}: its column has no heading")
-        for index, name in list(self._doubts.items()):
-            if re.match(r"'?\+?[0-9]", cells.get(index, "")):
+        for index, doubt in list(self._doubts.items()):
+            if doubt.is_confirmed_by(cells.get(index, "")):
                 del self._doubts[index]
-                self._refuse(index, f"did you mean {name}?")
+                meant = "duration or end" if doubt.option == "duration" else doubt.option
+                self._refuse(index, f"did you mean {meant}?")
         for index in list(self._unit_columns):
             if self._contradicts_heading(cells.get(index, "")):
                 self._unit_columns.remove(index)
@@ -215,18 +274,17 @@ class Header:
 
     def _foreign(self, index: int, heading: str) -> None:
         name = re.split(r"[(\[]", heading.lower())[0].strip()[:100]
-        if close := get_close_matches(name, _COLUMNS, n=1, cutoff=0.7):
+        close = get_close_matches(name, _COLUMNS, n=1, cutoff=0.7)
+        if close and close[0] not in self.places and name not in _NO_MISSPELLINGS:
             self._refuse(index, f"did you mean {close[0]}?")
             return
         absent = [option for option in OPTIONS if not _is_stated(option, set(self.places))]
         self._ignore(index, other_word_hint(name, absent))
-        words = _NOT_ABOUT_TIME.sub("", " ".join(headings.words(heading))).split()
-        if "unit" in words or "units" in words:
+        if {"unit", "units"}.intersection(headings.words(heading)):
             self._unit_columns.add(index)
         for option in absent:
-            telling = _TELLING_WORDS.get(option, "").split()
-            if option in QUANTITIES and (words[:1] == [option] or set(words) & set(telling)):
-                self._doubts[index] = "duration or end" if option == "duration" else option
+            if option in QUANTITIES and (doubt := _doubt(heading, option)):
+                self._doubts[index] = doubt
 
     def _ignore(self, index: int, hint: str) -> None:
         self._problems.warn(self.line.number, f"{self._unknown(index)}, so it is ignored{hint}")
