@@ -14,6 +14,8 @@ _DECIMAL_COMMA = re.compile(r"\s*\+?[0-9][0-9. ]{0,40},[0-9]+(?![0-9,.])")
 _BARE = re.compile(r"[+-]?[0-9.,][0-9.,'’_ ]*(?:[eE][+-]?[0-9]+)?")
 _POINT = re.compile(r"[^.]*\.[0-9]+")
 _THOUSANDS_POINTS = re.compile(r"\+?[1-9][0-9]{0,2}(?:\.[0-9]{3}){2,}(?![0-9.])")
+_IN_SMALLEST_UNITS = re.compile(r"\+?[0-9]+\.[0-9]{3} ?(B|bytes?|bps|b/s|bits?/s)", re.I)
+_BARE_PREFIX = re.compile(r"[0-9] ?([kKMgGtT])$")
 _HOURS_MINUTES_SECONDS = re.compile(r"([0-9]{1,5}):([0-5][0-9]):([0-5][0-9](?:[.,][0-9]{1,9})?)")
 
 
@@ -69,14 +71,30 @@ def refuse_thousands_point(text: str) -> None:
         raise _ambiguous(text, found[2], found[3])
 
 
+def refuse_second_prefix(text: str, heading_unit: str) -> None:
+    """Raise InputError for a rate like `10k` under the heading `Mbps`, which may mean 10 Gb/s."""
+    found = _BARE_PREFIX.search(text)
+    if found and read_rate(f"1 {heading_unit}") not in (1, read_rate(f"1{found[1]}")):
+        raise InputError(
+            f"{quoted(text)} under {quoted(heading_unit)} is ambiguous; write its whole unit"
+        )
+
+
 def read_rate(text: str) -> int:
     """A rate with its unit, in bits a second."""
-    return quantity.parse_rate(plain_number(text))
+    return quantity.parse_rate(_plain_amount(text))
 
 
 def read_size(text: str) -> int:
     """A size with its unit, in bytes."""
-    return quantity.parse_size(plain_number(text))
+    return quantity.parse_size(_plain_amount(text))
+
+
+def _plain_amount(text: str) -> str:
+    """Like `plain_number`, but `1.500B` is ambiguous in any file, as nobody means 1.5 bytes."""
+    if "." in text and _IN_SMALLEST_UNITS.fullmatch(text):
+        refuse_thousands_point(text)
+    return plain_number(text)
 
 
 def read_duration(text: str) -> int:

@@ -17,6 +17,7 @@ _OTHER_WORDS = {
     "message": "messagesize packet packetsize frame framesize payload",
     "period": "cycle cycletime",
     "start": "begin begins starts starttime when at",
+    "at": "arrival",
     "duration": "end ends endtime stop until finish time t for lifetime holdingtime",
     "match": "port ports dport sport p protocol proto udp u tcp filter",
     "route": "path via",

@@ -152,6 +152,7 @@ def test_headings_in_other_words(read, headings, caplog):
     [
         ("start,end", "10s,40s"),
         ("Start time (s),End time (s)", "10,40"),
+        ("start_s,end_s", "10,40"),
         ("begin,stop", "0:00:10,0:00:40"),
         ("at,until", "10s,40s"),
         ("at,start,finish", "5s,+5s,+35s"),
@@ -198,6 +199,7 @@ def test_dates_in_a_table_that_is_applied(tmp_path):
         ("Concert ends", "2 hrs", "did you mean duration or end"),
         ("concert_end_s", "40", "did you mean duration or end"),
         ("End-to-end jitter", "2ms", "did you mean jitter"),
+        ("arrival", "4s", "did you mean at"),
         ("Bucket depth", "40kB", "did you mean burst"),
         ("Lease in fortnights", "4", "did you mean lease"),
         ("burst (100 kB)", "5", "not a unit of burst"),
@@ -257,6 +259,14 @@ def test_a_point_that_may_group_thousands(read, separator, other_row, rate_bps):
     else:
         with pytest.raises(InputError, match=r"cell C2 .* is ambiguous"):
             read(table.replace("|", separator))
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells"), [("message,period", "1.500B,1ms"), ("Rate (bps),burst", "64.000,3kB")]
+)
+def test_nobody_means_a_fraction_of_a_byte_or_a_bit(read, headings, cells):
+    with pytest.raises(InputError, match="is ambiguous"):
+        read(f"from,to,deadline,{headings}\nh1,h2,5ms,{cells}")
 
 
 def test_numbers_of_any_country_are_read_rightly_or_refused(read):

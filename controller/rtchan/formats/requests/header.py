@@ -11,7 +11,7 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from rtchan.formats import headings, numbers
-from rtchan.formats.other_words import other_word_hint
+from rtchan.formats.other_words import meant_by, other_word_hint
 from rtchan.formats.problems import Problems
 from rtchan.formats.requests.options import OPTIONS, QUANTITY_READERS
 from rtchan.formats.sheet import Line
@@ -56,7 +56,7 @@ _SYNONYM = re.compile("|".join(f"(?P<{name}>{form})" for name, form in _SYNONYMS
 _TELLING_WORDS = {
     "start": "start starts starting begin begins beginning from",
     "duration": "duration end ends ending stop stops finish until till to expires expiry"
-    " expiration lifetime holding",
+    " expiration lifetime hold holding",
     "burst": "burst bucket",
     "jitter": "jitter",
 }
@@ -151,8 +151,9 @@ def _column(heading: str) -> Column:
     is_bracketed = heading.rstrip(":*? ").endswith((")", "]"))
     for words, unit in headings.splits(heading):
         key = re.sub("[ _.-]", "", words.lower())
-        synonym = _SYNONYM.fullmatch(key)
-        name = _SPELLINGS.get(key) or (synonym and synonym.lastgroup)
+        ends_in_seconds = headings.words(words)[-1:] == ["s"]  # start_s is not "starts"
+        synonym = None if ends_in_seconds else _SYNONYM.fullmatch(key)
+        name = _SPELLINGS.get(key) or (synonym.lastgroup if synonym else None)
         if name and (not unit or is_bracketed or (name in QUANTITIES and _is_unit(name, unit))):
             return Column(name, unit if name in QUANTITIES else "", key not in _SPELLINGS)
     return Column("")
@@ -276,7 +277,7 @@ class Header:
         name = re.split(r"[(\[]", heading.lower())[0].strip()[:100]
         close = get_close_matches(name, _COLUMNS, n=1, cutoff=0.7)
         if close and close[0] not in self.places and name not in _NO_MISSPELLINGS:
-            self._refuse(index, f"did you mean {close[0]}?")
+            self._refuse(index, f"did you mean {meant_by(name, _COLUMNS) or close[0]}?")
             return
         absent = [option for option in OPTIONS if not _is_stated(option, set(self.places))]
         self._ignore(index, other_word_hint(name, absent))

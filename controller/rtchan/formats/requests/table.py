@@ -24,7 +24,6 @@ MAX_FILE_BYTES = 50_000_000
 ANY_HOST = "*"
 """In the table of a sweep, this stands for a host that is drawn at random."""
 
-_BARE_PREFIX = re.compile(r"[0-9] ?([kKMgGtT])$")
 _PLAINLY_DECIMAL_COMMA = re.compile(r"0,[0-9]+|[0-9.]+\.[0-9]{3},[0-9]+")
 """In a foreign column `1,5` may be a list, so only numbers like these show the decimal mark."""
 
@@ -198,13 +197,11 @@ class _RowReader:
             return text
         if numbers.is_bare_number(text):
             return f"{text} {column.unit}"
-        read, found = QUANTITIES[column.name], _BARE_PREFIX.search(text)
-        is_rate = read is numbers.read_rate
-        if is_rate and found and read(f"1 {column.unit}") not in (1, read(f"1{found[1]}")):
-            message = (
-                f"{quoted(text)} under {quoted(column.unit)} is ambiguous; write its whole unit"
-            )
-            self._report(number, column.name, message)
+        if QUANTITIES[column.name] is numbers.read_rate:
+            try:
+                numbers.refuse_second_prefix(text, column.unit)
+            except InputError as error:
+                self._report(number, column.name, str(error))
         return text
 
     def _note_marks(self, number: int, name: str, text: str) -> None:
