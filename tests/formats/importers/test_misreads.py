@@ -58,7 +58,16 @@ def measures(result):
 
 def test_headings_and_numbers_in_any_style(read):
     rng = random.Random(1)
-    forms = ("{} in {}", "{} ({})", "{} [{}]", "{}_{}", "{} {}", "{}/{}", "Link {} (in {})")
+    forms = (
+        "{} in {}",
+        "{} ({})",
+        "{} [{}]",
+        "{} {{{}}}",
+        "{}_{}",
+        "{} {}",
+        "{}/{}",
+        "Link {} (in {})",
+    )
     for _ in range(15):
         rate_unit, bps = rng.choice((("kbps", 10**3), ("Mbps", 10**6), ("MBps", 8 * 10**6)))
         name, delay_unit, ns = rng.choice(
@@ -139,6 +148,8 @@ def test_edge_lists(text, expected):
     [
         ("from;to;Bandwidth (Mbps)\na;b;10.000", "semicolons"),
         ("from,to,Bandwidth in furlongs\na,b,10", "unknown unit"),
+        ("from,to,Bandwidth (100 Mbps)\na,b,10", "'100 Mbps' in the heading is not a unit"),
+        ("from,to,Bandwidth (Mbps)\na,b,10k", "'10k' under 'Mbps' is ambiguous"),
         ("a,b,0,5ms", "'0,5ms' could be one number or two"),
         ("a b 1 500 kbps", "one number or two"),
         ("a b 1Gbps 10Mbps", "a second rate"),

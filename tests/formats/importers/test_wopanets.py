@@ -244,6 +244,12 @@ def test_what_is_refused(load, text, message):
         load(text)
 
 
+def test_a_bad_value_is_not_also_reported_as_missing(load):
+    with pytest.raises(InputError, match=r"lb-burst: .* is ambiguous") as refusal:
+        load(wopanets(flow("sb", terms=f'{BUCKET} lb-burst="1.500B"')))
+    assert "needs" not in str(refusal.value)
+
+
 def test_a_damaged_file_is_refused_or_gives_files_that_can_be_read(load):
     text = wopanets(flow("sb"), flow("sb", terms=f'{BUCKET} lb-burst="90B"'), s='tech-latency="2"')
     accepted = 0

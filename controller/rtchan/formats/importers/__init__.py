@@ -31,7 +31,7 @@ _FORMATS = {
     "sndlib": (r"^[ \t]*(\?SNDlib|(NODES|LINKS)\s*\($)", ()),
     "gml": (r"^[ \t]*graph\s*\[", (".gml",)),
 }
-"""For each format, how its content begins and the suffixes of its files."""
+"""For each format, a pattern that is found near the start of its files, and their suffixes."""
 _TEXT_READERS = {"json": node_link.read, "sndlib": sndlib.read, "gml": gml.read}
 _XML_READERS = {"graphml": graphml.read, "network": sndlib_xml.read}
 _WOPANETS_ROOT = "elements"
@@ -88,9 +88,10 @@ def import_content(
 
 
 def _format_of(text: str, problems: Problems) -> str | None:
-    """The content decides the format; the file's suffix only picks the reader that complains.
+    """The file's format, or None for an edge list, which has no mark of its own.
 
-    None stands for an edge list, which has no mark of its own.
+    The content decides. If it fits no format, the suffix picks the reader that will say what is
+    wrong.
     """
     head = re.sub(r"\s*\n", "\n", " ".join(re.split(" +", text[:10_000])))
     suffix = PurePath(problems.origin).suffix.lower()

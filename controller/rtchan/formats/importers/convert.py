@@ -34,6 +34,8 @@ class Imported:
 
 
 class _Measured(NamedTuple):
+    """An edge that has its rate and delay, and may still be paired with an opposite one."""
+
     link: Link
     is_directed: bool
 
@@ -55,9 +57,8 @@ def convert(graph: Graph, name: str, rate_bps: int, streams: Streams | None) -> 
         equipment["switch"]["latency"] = "0s"
         graph.notes[f"network without a frame size, given {ETHERNET_FRAME_BYTES}B"] = 1
         graph.notes["switches without a latency, given none"] = len(hosts)
-        graph.notes["hosts added, each at least as fast as its switch's links together"] = len(
-            hosts
-        )
+        note = "hosts added, each at least as fast as its switch's links together"
+        graph.notes[note] = len(hosts)
     graph.problems.check()
     names = _names(graph, hosts.values())
     _report_unused(graph, stated)
@@ -96,6 +97,7 @@ def _uplinks_bps(links: list[Link], combine: Callable[[list[int]], int]) -> dict
 
 
 def _report_unused(graph: Graph, placed: Collection[str]) -> None:
+    """Put in the summary each attribute that was not read. The `placed` nodes have coordinates."""
     for key, data in graph.nodes.items():
         used = {"id", "label", *(geography.KEYS if key in placed else ())}
         if data.get("name") in ("", key) or not data.get("label"):
@@ -106,11 +108,11 @@ def _report_unused(graph: Graph, placed: Collection[str]) -> None:
 
 
 def _check(graph: Graph) -> None:
+    """Report the links that end at an unknown node, and stop if there is no node at all."""
     for edge in graph.edges:
         for end in (edge.source, edge.target):
             if end not in graph.nodes:
-                hint = graph.problems.suggest(end, graph.nodes)
-                hint = hint if hint.isprintable() and len(hint) < 100 else ""
+                hint = graph.suggest(end, graph.nodes)
                 graph.problems.add(edge.line, f"there is no node {quoted(end)}{hint}")
     if not graph.nodes:
         graph.problems.stop(0, "it holds no nodes; rtchan import --help lists the formats")
@@ -119,6 +121,7 @@ def _check(graph: Graph) -> None:
 def _links(
     graph: Graph, stated: dict[str, geography.Coordinates], rate_bps: int
 ) -> list[_Measured]:
+    """A link for each edge between two nodes. What an edge leaves unsaid is assumed, and noted."""
     notes, kept = graph.notes, [edge for edge in graph.edges if edge.source != edge.target]
     notes["links from a node to itself, dropped"] += len(graph.edges) - len(kept)
     graph.edges = kept
@@ -155,12 +158,8 @@ def _paired(measured: list[_Measured], notes: Counter[str]) -> list[Link]:
     waiting: dict[tuple[str, ...], list[int]] = defaultdict(list)
     for link, is_directed in measured:
         if is_directed and states_both_ways and (opposite := waiting[link.ends[::-1]]):
-            first = links[index := opposite.pop()]
-            rate_bps, delay_ns = (
-                min(first.rate_bps, link.rate_bps),
-                max(first.delay_ns, link.delay_ns),
-            )
-            links[index] = Link(first.ends, rate_bps, delay_ns)
+            index = opposite.pop()
+            links[index] = worse_of(links[index], link)
             notes["pairs of opposite directed links, each made one link"] += 1
         else:
             waiting[link.ends] += [len(links)] if is_directed else []
@@ -168,6 +167,12 @@ def _paired(measured: list[_Measured], notes: Counter[str]) -> list[Link]:
     notes["one-way links, made two-way"] += sum(map(len, waiting.values()))
     notes["parallel links, kept"] += len(links) - len({frozenset(link.ends) for link in links})
     return links
+
+
+def worse_of(link: Link, other: Link) -> Link:
+    """The first link, with the lower rate and the longer delay. A rate of 0 is an unknown one."""
+    rate_bps = min(filter(None, (link.rate_bps, other.rate_bps)), default=0)
+    return Link(link.ends, rate_bps, max(link.delay_ns, other.delay_ns))
 
 
 def _names(graph: Graph, hosts: Collection[str]) -> dict[str, str]:

@@ -39,6 +39,7 @@ def read(content: bytes, text: str, graph: Graph) -> None:
 
 
 def _key(heading: str) -> str:
+    """The heading, or `source` or `target` if it is a usual name for one of a link's ends."""
     plain = heading.lower().strip("# ")
     return _ENDS.get(re.sub("[ _]", "", plain), heading.strip("# "))
 
@@ -86,9 +87,11 @@ def _keys(headings: list[str], graph: Graph) -> list[str]:
 
 
 def _plain(text: str, graph: Graph) -> Iterator[tuple[int, Attributes]]:
-    """Each line's number and attributes.
+    """Each line's number and attributes, for a file that is not a table with separators and a
+    header.
 
-    Words after the two names are told apart by their units.
+    It may still have a header of words between spaces. Words under no heading are told apart by
+    their units.
     """
     keys: list[str] = []
     for number, raw in enumerate(check_lines(text, graph.problems), 1):
@@ -134,6 +137,11 @@ def _add_measures(words: list[str], line: str, attributes: Attributes) -> None:
 
 
 def _words(line: str) -> list[str]:
+    """Split a line at its tabs, semicolons or commas, or else at its spaces.
+
+    In the last case an arrow between the names is dropped, and a number stays with the unit after
+    it, as in `a -> b 100 Mbps`.
+    """
     separator = re.search(r"[\t;]", line) or re.match(r'(?:"[^"]*"|[^\s,]*) ?,', line)
     if separator:
         cells = next(csv.reader([line], delimiter=separator[0][-1], skipinitialspace=True))

@@ -1,7 +1,7 @@
 """A topology as its file states it: what every reader fills in and `convert` takes."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from rtchan.formats.network.fields import MAX_LINKS, MAX_SWITCHES
@@ -56,6 +56,11 @@ class Findings:
         key = name.strip().lower()
         self.spellings.setdefault(key, name.strip())
         return key
+
+    def suggest(self, name: str, known: Collection[str]) -> str:
+        """A hint at the node that was probably meant, unless its name is unfit for a message."""
+        hint = self.problems.suggest(name, known)
+        return hint if hint.isprintable() and len(hint) < 100 else ""
 
     def leave_unused(self, owners: str, keys: Iterable[str]) -> None:
         """Note the attributes that were not used of one of the `owners`, such as "links"."""

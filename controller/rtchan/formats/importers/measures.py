@@ -108,6 +108,11 @@ class _Reader:
             if _UNKNOWN.fullmatch(text):
                 del data[key]
                 continue
+            try:
+                _check_heading_unit(text, unit, measure)
+            except InputError as error:
+                self._report(edge, measure, error)
+                return ""
             if text[-1].isdigit():
                 text = f"{text} {unit or self._take_unit(edge, key, measure)}".strip()
             if measure is not _LENGTH or unit or _ENDS_LIKE_A_LENGTH.search(text):
@@ -147,9 +152,12 @@ class _Reader:
                 self._graph.notes[note] += 1
             return measure.read(text)
         except InputError as error:
-            ends = quoted(f"{edge.source}–{edge.target}")
-            self._graph.problems.add(edge.line, f"link {ends}: {measure.what}: {error}")
+            self._report(edge, measure, error)
             return None
+
+    def _report(self, edge: Edge, measure: _Measure, error: InputError) -> None:
+        ends = quoted(f"{edge.source}–{edge.target}")
+        self._graph.problems.add(edge.line, f"link {ends}: {measure.what}: {error}")
 
     def _check_point(self, text: str, measure: _Measure) -> None:
         try:
@@ -159,6 +167,14 @@ class _Reader:
                 raise InputError(f"{self._doubt}, so {error}") from None
             note = f"links whose {measure.what} is written like 1.500, read with a decimal point"
             self._graph.notes[note] += not self._has_points
+
+
+def _check_heading_unit(text: str, unit: str, measure: _Measure) -> None:
+    """Raise InputError if the heading's unit and the value cannot be put together safely."""
+    if unit[:1].isdigit() and text[-1].isdigit():  # under `100 Mbps`, 5 would read as 5 100 Mbps
+        raise InputError(f"{quoted(unit)} in the heading is not a unit; give each value its own")
+    if measure is _SPEED and _is_unit(unit, measure):
+        numbers.refuse_second_prefix(text, unit)
 
 
 @lru_cache(maxsize=4096)
@@ -173,11 +189,11 @@ def _unit_in_heading(heading: str, measure: _Measure) -> str | None:
     if not found:
         return None
     rest = found[1].strip(" _-/,:")
-    unit = re.sub(r"(?i)^in[ _]?", "", rest.strip("()[] "))
+    unit = re.sub(r"(?i)^in[ _]?", "", rest.strip("()[]{} "))
     if not unit or _is_unit(unit, measure):
         return unit
     # What is plainly meant as a unit is kept, so that a wrong one is refused and not skipped.
-    return unit if measure is not _LENGTH and re.match(r"(?i)[(\[]|in ", rest) else None
+    return unit if measure is not _LENGTH and re.match(r"(?i)[(\[{]|in ", rest) else None
 
 
 @lru_cache(maxsize=4096)

@@ -33,7 +33,10 @@ def read(text: str, graph: Graph) -> None:
 
 
 def _attributes(node: Node, otherwise: str, graph: Graph) -> Attributes:
-    """A node's or a link's data. A list or a map gets a key that no measure has."""
+    """A node's or a link's data. If it is a bare value and not a map, its key is `otherwise`.
+
+    The key of a nested list or map is put in brackets, so that it is named as not used.
+    """
     if not isinstance(node.value, dict):
         return {otherwise: _text(node)}
     attributes = {}

@@ -55,7 +55,11 @@ def _node(line: str, number: int, graph: Graph) -> None:
 
 
 def _link(line: str, number: int, unit: str, graph: Graph) -> None:
-    """After the ends come the installed capacity, three costs, and (capacity, cost) for sale."""
+    """Add a link.
+
+    After its ends come the installed capacity and three costs. Then, in brackets, come the capacity
+    and the cost of each module that could be added.
+    """
     found = _LINK.fullmatch(line)
     if not found:
         graph.problems.add(number, "expected a link, like L1 ( Berlin Hamburg ) 155 0 0 0 ( )")
@@ -63,18 +67,17 @@ def _link(line: str, number: int, unit: str, graph: Graph) -> None:
     stated, modules = found[3].split(), (found[4] or "").split()
     attributes = {"source": found[1], "target": found[2]}
     if any(cost.strip("0.,") for cost in stated[1:] + modules[1::2]):
-        attributes["cost"] = ""
+        attributes["cost"] = ""  # only so that the summary names it as not used
     capacities = (stated[:1] or [""]) + modules[::2]
     graph.add_edge(attributes | link_rate(capacities, unit, graph), number)
 
 
 def _demand(line: str, number: int, unit: str, graph: Graph) -> None:
-    """After the ends come the routing unit, the value, and the most hops that a route may have.
+    """Add a demand. After its ends come the routing unit, the value, and a limit on hops.
 
     The value counts routing units, so the rate is their product (Orlowski and others, "SNDlib 1.0",
-    section 2.1).
-
-    A line that is not understood is kept without a value: it is a fault only if demands are wanted.
+    section 2.1). A line that is not understood is kept without a value: it is a fault only if
+    demands are wanted.
     """
     found = _DEMAND.fullmatch(line)
     name, source, target, multiple, value, hops = found.groups("") if found else [""] * 6

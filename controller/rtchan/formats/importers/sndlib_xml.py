@@ -20,7 +20,7 @@ def read(root: Element, graph: Graph) -> None:
         capacities += [it.text for it in link.find("additionalModules", "addModule", "capacity")]
         attributes = {graph.key(each.tag): each.text for each in link.children if each.text}
         if any(link.find("preInstalledModule", "cost") + link.find("additionalModules")):
-            attributes["cost"] = ""
+            attributes["cost"] = ""  # only so that the summary names it as not used
         graph.add_edge(attributes | sndlib.link_rate(capacities, unit, graph), link.line)
     for demand in root.find("demands", "demand"):
         tags = ("source", "target", "demandValue", "routingUnit")

@@ -29,6 +29,7 @@ class Item:
     def __init__(self, element: Element, findings: Findings) -> None:
         self.element, self._findings = element, findings
         self.unread = {key.lower(): key for key in element.attributes if ":" not in key}
+        self.has_a_bad_value = False
         self._texts = {key.lower(): text.strip() for key, text in element.attributes.items()}
 
     def text(self, key: str) -> str:
@@ -57,16 +58,18 @@ class Item:
     def _value(self, key: str, bare_unit: str, read: Callable[[str], int]) -> int | None:
         """The attribute's value. It is None if the attribute is absent, or after a problem."""
         text = self.text(key)
+        if not text:
+            return None
         try:
-            if bare_unit in ("bps", "B") and text[-1:].isdigit():  # nobody means 1.5 bytes
-                numbers.refuse_thousands_point(text)
-            return read(text + bare_unit if text[-1].isdigit() else text) if text else None
+            return read(text + bare_unit if text[-1].isdigit() else text)
         except InputError as error:
+            self.has_a_bad_value = True
             self.complain(f"{key}: {error}")
             return None
 
 
 def _read_size(text: str) -> int:
+    """A size in bytes. In this format a small b means bits, which are rounded up."""
     if found := _BITS.fullmatch(text):
         return ceil_div(numbers.read_size(found[1] + "B"), 8)
     return numbers.read_size(text)
@@ -88,6 +91,11 @@ class Flow(NamedTuple):
     network: Item
     source: str
     targets: list[Target]
+
+    def complain_of_lack(self, message: str) -> None:
+        """Report a missing value, unless it may be one that was given and has been reported."""
+        if not (self.item.has_a_bad_value or self.network.has_a_bad_value):
+            self.item.complain(message)
 
 
 class Description:
@@ -143,8 +151,7 @@ class Description:
         if not name:
             item.complain(f"{key} must be given")
         elif name not in self.nodes:
-            hint = self._findings.problems.suggest(name, self.nodes)
-            hint = hint if hint.isprintable() and len(hint) < 100 else ""
+            hint = self._findings.suggest(name, self.nodes)
             item.complain(f"there is no station or switch {quoted(name)}{hint}")
         return name
 
@@ -164,7 +171,11 @@ class Description:
         return Flow(item, self.network, source, targets)
 
     def _target(self, item: Item, source: str) -> Target:
-        """A target's name is its station in one dialect, and only a label in the other."""
+        """Read one destination of a flow.
+
+        Its name is its station in one dialect, and only a label in the other. Its path may leave
+        out the source or that station.
+        """
         steps = [self._node(step, "node") for step in self._children(item.element, "path")]
         if not steps:
             return Target(item, self._node(item, "name"), ())

@@ -56,6 +56,7 @@ def add(flow: Flow, wiring: Wiring, streams: Streams, findings: Findings) -> int
 
 
 def _inherited(flow: Flow, read: Callable[[Item], int | None]) -> int | None:
+    """The flow's own value, or else the one that the network element gives for all flows."""
     own, usual = read(flow.item), read(flow.network)
     return usual if own is None else own
 
@@ -74,7 +75,7 @@ def _traffic(flow: Flow, findings: Findings) -> _Traffic | None:
     period_ns = _inherited(flow, lambda item: item.time_ns("period", "ms"))
     if period_ns and frame_bytes and curve.lower() != "leaky-bucket":
         return _periodic(flow, period_ns, frame_bytes, findings)
-    flow.item.complain("it needs max-payload and period, or lb-rate and lb-burst, above 0")
+    flow.complain_of_lack("it needs max-payload and period, or lb-rate and lb-burst, above 0")
     return None
 
 
@@ -100,10 +101,13 @@ def _frame_bytes(flow: Flow, findings: Findings) -> int:
 
 
 def _bucket(flow: Flow, rate_bps: int, frame_bytes: int, findings: Findings) -> _Traffic | None:
-    """A leaky bucket counts whole frames, as in Saihu and xTFA, so no overhead is added to it."""
+    """The traffic of a leaky bucket, or None after a problem.
+
+    A bucket counts whole frames, as in Saihu and xTFA, so no overhead is added to it.
+    """
     burst_bytes = _inherited(flow, lambda item: item.size_bytes("lb-burst"))
     if burst_bytes is None or not (burst_bytes or frame_bytes):
-        flow.item.complain("it has lb-rate, and so needs lb-burst")
+        flow.complain_of_lack("it has lb-rate, and so needs lb-burst")
         return None
     if _inherited(flow, lambda item: item.size_bytes("overhead")):
         findings.notes["streams whose leaky bucket was taken to include the overhead"] += 1
@@ -117,8 +121,9 @@ def _bucket(flow: Flow, rate_bps: int, frame_bytes: int, findings: Findings) -> 
 
 
 def _periodic(flow: Flow, period_ns: int, frame_bytes: int, findings: Findings) -> _Traffic:
-    """The file's jitter is how late the source may send, which bunches its frames.
+    """The traffic of a flow that sends its frames once a period.
 
+    The file's jitter is how late the source may send, which bunches its frames into a larger burst.
     It is not a bound on the spread of delays, as the table's column of that name is.
     """
     count = _inherited(flow, lambda item: item.count("max-simultaneous-packets")) or 1
@@ -157,7 +162,10 @@ def _copies(flow: Flow, wiring: Wiring) -> list[tuple[str, dict[str, Target]]]:
 
 
 def _route(targets: list[Target], wiring: Wiring, findings: Findings) -> str:
-    """The route cell. A tree cannot be given a route, which matters only if there is a choice."""
+    """The cell for the column route, which is empty for a flow with several targets.
+
+    A tree cannot be given a route. The summary says so if the network has a choice of trees.
+    """
     if len(targets) == 1:
         switches = targets[0].path[1:-1]
         findings.notes["streams that keep their path, in the column route"] += bool(switches)

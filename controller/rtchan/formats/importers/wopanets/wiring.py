@@ -11,7 +11,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
-from rtchan.formats.importers.convert import link_entry
+from rtchan.formats.importers.convert import link_entry, worse_of
 from rtchan.formats.importers.graph import Findings
 from rtchan.formats.importers.wopanets.elements import Description, Item
 from rtchan.formats.network.fields import MAX_NAME_LENGTH, normal_name
@@ -42,6 +42,7 @@ class Wiring:
         }
         paths = [target.path for flow in described.flows for target in flow.targets]
         self._hops = {hop for path in paths for hop in pairwise(path)} if all(paths) else set()
+        """The directions in which links carry flows. It is empty if any flow lacks its path."""
         self._links: list[Link] = []
         for link in self._two_way_links():
             self._add(link)
@@ -81,6 +82,7 @@ class Wiring:
         }
 
     def _legal(self, name: str) -> str:
+        """The node's name, changed only if a network file or a table could not hold it."""
         printable = "".join(each if each.isprintable() else "_" for each in normal_name(name))
         legal = _NOT_FOR_A_CELL.sub("_", printable)[:MAX_NAME_LENGTH]
         if legal == name:
@@ -98,7 +100,11 @@ class Wiring:
         return name
 
     def _two_way_links(self) -> list[Link]:
-        """The links between the file's nodes. Saihu's files have an element for each direction."""
+        """The links between the file's nodes, each for both directions.
+
+        Saihu's files have an element for each direction, and those two become one link. So do all
+        the elements between a station and one neighbour. Two switches keep their parallel links.
+        """
         links: list[Link] = []
         unpaired: dict[tuple[str, str], list[int]] = defaultdict(list)
         for item, near, far in self._described.links:
@@ -110,12 +116,9 @@ class Wiring:
             twins = unpaired[far, near] or (unpaired[near, far] if has_station else [])
             if twins:
                 index = twins[-1] if has_station else twins.pop()
-                rate_bps = min(filter(None, (links[index].rate_bps, link.rate_bps)), default=0)
-                delay_ns = max(links[index].delay_ns, link.delay_ns)
-                links[index] = Link(links[index].ends, rate_bps, delay_ns)
-                self._notes[
-                    "links that repeat or oppose another, made one with the slower rate"
-                ] += 1
+                links[index] = worse_of(links[index], link)
+                note = "links that repeat or oppose another, made one with the slower rate"
+                self._notes[note] += 1
             else:
                 unpaired[near, far].append(len(links))
                 links.append(link)
@@ -124,7 +127,11 @@ class Wiring:
         return [replace(link, rate_bps=link.rate_bps or self._rate_bps) for link in links]
 
     def _measured(self, item: Item, near: str, far: str) -> Link:
-        """A link with its delay, and its rate or else 0. Only the ends that send on it count."""
+        """A link with its delay, and its rate or else 0. Only the ends that send on it count.
+
+        A sending station's latency is added to the delay. A sending switch's raises that switch's
+        own.
+        """
         described = self._described
         senders = [one for one, other in ((near, far), (far, near)) if (one, other) in self._hops]
         delay_ns = 0
@@ -141,6 +148,10 @@ class Wiring:
         return Link((near, far), self._link_rate_bps(item, (near, far), senders), delay_ns)
 
     def _link_rate_bps(self, item: Item, ends: tuple[str, str], senders: list[str]) -> int:
+        """The lower of the link's capacity and its senders' service rates, or 0 if none is
+        stated.
+        """
+
         def stated(each: Item, key: str) -> int | None:
             rate_bps = each.rate_bps(key)
             is_bare = each.text(key)[-1:].isdigit()
@@ -173,14 +184,20 @@ class Wiring:
         return [*([link] if link else []), self._described.nodes[node], self._described.network]
 
     def _latency_ns(self, link: Item | None, node: str) -> int | None:
-        """A bare service-latency is refused: Saihu takes it for seconds, and xTFA for ms."""
-        chain = self._chain(link, node)
-        service_ns = _first(*(each.time_ns("service-latency", "") for each in chain))
-        owners = chain[-2:-1] if self._described.is_station(node) else chain[-2:]
+        """The longer of a node's service-latency and tech-latency, or None if it has neither.
+
+        A bare service-latency is refused: Saihu takes it for seconds, and xTFA for ms.
+        """
+        described = self._described
+        service_ns = _first(*(it.time_ns("service-latency", "") for it in self._chain(link, node)))
+        owners = [described.nodes[node]]
+        if not described.is_station(node):  # the network's tech-latency is that of its switches
+            owners.append(described.network)
         technical_ns = _first(*(each.time_ns("tech-latency", "us") for each in owners))
         return max((ns for ns in (service_ns, technical_ns) if ns is not None), default=None)
 
     def _add(self, link: Link) -> None:
+        """Add a link. One between two stations gets a switch in the middle, as hosts need one."""
         near, far = (self._end(*ends) for ends in (link.ends, link.ends[::-1]))
         if all(map(self._described.is_station, link.ends)):
             switch = self._fresh(f"cable-{len(self._links) + 1}")
