@@ -44,7 +44,9 @@ def xml(demands, unit=""):
     )
 
 
-@pytest.mark.parametrize(("unit", "scale"), [("", 10**6), ("KBITPERSEC", 1000)])
+@pytest.mark.parametrize(
+    ("unit", "scale"), [("", 10**6), ("KBITPERSEC", 1000), ("KBITSPERSEC", 1000)]
+)
 def test_both_formats_give_each_demand_its_rate(unit, scale):
     rng = random.Random(unit)
     demands = [
@@ -93,7 +95,9 @@ def test_an_unknown_unit_is_refused(write):
 
 
 @pytest.mark.parametrize("write", [native, xml])
-def test_a_capacity_over_the_limit_is_lowered_to_it(write):
+def test_only_a_capacity_just_over_the_limit_is_lowered_to_it(write):
     result = imported(write([("A", "C", 1, 1)]).replace("4000", "1.2E7"), with_streams=True)
     assert [link.rate_bps for link in trunks(result)] == [10**13, 2500 * 10**6]
     assert count(result, "faster than rtchan's limit") == 1
+    with pytest.raises(InputError, match="over the limit of 10Tbps"):
+        imported(write([]).replace("4000", "1000000000.00"))

@@ -1,6 +1,5 @@
 """SNDlib's native format, and what its XML format shares with it: units, modules and demands."""
 
-import math
 import re
 from collections.abc import Mapping
 
@@ -88,21 +87,23 @@ def _demand(line: str, number: int, unit: str, graph: Graph) -> None:
 
 def rate_unit(name: str, line: int, graph: Graph) -> str:
     """The unit of a file's capacities and demands. They are in Mb/s unless it names another."""
-    if name and name.upper() not in _UNITS:
+    key = name.upper().replace("BITS", "BIT")  # the library's own files have both spellings
+    if key and key not in _UNITS:
         graph.problems.add(line, f"the unit {quoted(name)} is not one of {', '.join(_UNITS)}")
-    return _UNITS.get(name.upper(), "Mbps")
+    return _UNITS.get(key, "Mbps")
 
 
 def link_rate(capacities: list[str], unit: str, graph: Graph) -> Attributes:
     """A link's rate, from its installed capacity and then those of the modules for sale.
 
-    A capacity over rtchan's limit is lowered to that, which can only make a plan more cautious.
+    A capacity just over rtchan's limit is lowered to that. One far over it is left to be refused,
+    as the file probably counts in another unit.
     """
     for place, capacity in enumerate(capacities):
         if not capacity.strip("0.,") or capacity == "UNLIMITED":
             continue
         graph.notes["links with no installed capacity, given their first module's"] += place > 0
-        if _is_over_the_limit(capacity, unit):
+        if _is_just_over_the_limit(capacity, unit):
             limit = format_rate(MAX_RATE_BPS)
             graph.notes[f"links faster than rtchan's limit, given {limit}"] += 1
             return {"rate": limit}
@@ -110,9 +111,9 @@ def link_rate(capacities: list[str], unit: str, graph: Graph) -> Attributes:
     return {}
 
 
-def _is_over_the_limit(capacity: str, unit: str) -> bool:
+def _is_just_over_the_limit(capacity: str, unit: str) -> bool:
     try:
-        return MAX_RATE_BPS < float(capacity) * numbers.read_rate("1" + unit) < math.inf
+        return MAX_RATE_BPS < float(capacity) * numbers.read_rate("1" + unit) < 2 * MAX_RATE_BPS
     except ValueError:  # the reader of rates reports it
         return False
 
