@@ -12,14 +12,14 @@ from tests.formats.importers.test_importers import count, imported, trunks
 LINKS = [("A", "B", 4000), ("B", "C", 2500)]
 
 
-def native(demands, unit=""):
+def native(demands, unit="", links=LINKS):
     lines = ["META (", f" unit = {unit}", ")", "NODES (", " A ( 1 50 )", " B ( 2 50 )", " C", ")"]
-    lines += ["LINKS (", *(f" L ( {a} {b} ) 0 0 0 0 ( {size} 1 )" for a, b, size in LINKS), ")"]
+    lines += ["LINKS (", *(f" L ( {a} {b} ) 0 0 0 0 ( {size} 1 )" for a, b, size in links), ")"]
     lines += ["DEMANDS (", *(f" D ( {a} {b} ) {n} {v} UNLIMITED" for a, b, n, v in demands), ")"]
     return "\n".join(lines)
 
 
-def xml(demands, unit=""):
+def xml(demands, unit="", links=LINKS):
     def ends(near, far):
         return f"<source>{near}</source><target>{far}</target>"
 
@@ -27,10 +27,10 @@ def xml(demands, unit=""):
         f'<node id="{name}"><coordinates><x>{x}</x><y>50</y></coordinates></node>'
         for name, x in (("A", 1), ("B", 2))
     )
-    links = "".join(
+    wires = "".join(
         f"<link>{ends(a, b)}<additionalModules><addModule><capacity>{size}</capacity></addModule>"
         "</additionalModules></link>"
-        for a, b, size in LINKS
+        for a, b, size in links
     )
     wanted = "".join(
         f'<demand id="D">{ends(a, b)}<routingUnit>{n}</routingUnit>'
@@ -39,7 +39,7 @@ def xml(demands, unit=""):
     )
     return (
         f'<network xmlns="urn:example"><meta><unit>{unit}</unit></meta><networkStructure>'
-        f'<nodes>{nodes}<node id="C"/></nodes><links>{links}</links></networkStructure>'
+        f'<nodes>{nodes}<node id="C"/></nodes><links>{wires}</links></networkStructure>'
         f"<demands>{wanted}</demands></network>"
     )
 
@@ -101,3 +101,13 @@ def test_only_a_capacity_just_over_the_limit_is_lowered_to_it(write):
     assert count(result, "faster than rtchan's limit") == 1
     with pytest.raises(InputError, match="over the limit of 10Tbps"):
         imported(write([]).replace("4000", "1000000000.00"))
+
+
+@pytest.mark.parametrize("write", [native, xml])
+@pytest.mark.parametrize(
+    ("opposites", "rates_mbps"),
+    [([("B", "A", 3000), ("C", "B", 2500)], [3000, 2500]), ([("B", "A", 30)], [4000, 2500, 30])],
+)
+def test_links_that_are_all_listed_both_ways_count_once(write, opposites, rates_mbps):
+    result = imported(write([], links=LINKS + opposites))
+    assert [link.rate_bps / 10**6 for link in trunks(result)] == rates_mbps

@@ -1,6 +1,7 @@
 """SNDlib's native format, and what its XML format shares with it: units, modules and demands."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 
 from rtchan.formats import numbers
@@ -43,6 +44,18 @@ def read(text: str, graph: Graph) -> None:
         depth += line.count("(") - line.count(")")
     if depth > 0:
         graph.problems.stop(opened, "this section is never closed")
+    mark_directions(graph)
+
+
+def mark_directions(graph: Graph) -> None:
+    """Mark the links as directed if every one has an opposite.
+
+    SNDlib says in another file whether links are directed. Its directed networks list each link
+    once for each direction, and keeping both as two-way links would double the capacity.
+    """
+    ends = Counter((edge.source, edge.target) for edge in graph.edges)
+    if all(count == ends[far, near] for (near, far), count in ends.items()):
+        graph.edges = [edge._replace(is_directed=True) for edge in graph.edges]
 
 
 def _node(line: str, number: int, graph: Graph) -> None:

@@ -22,6 +22,7 @@ def read(root: Element, graph: Graph) -> None:
         if any(link.find("preInstalledModule", "cost") + link.find("additionalModules")):
             attributes["cost"] = ""  # only so that the summary names it as not used
         graph.add_edge(attributes | sndlib.link_rate(capacities, unit, graph), link.line)
+    sndlib.mark_directions(graph)
     for demand in root.find("demands", "demand"):
         tags = ("source", "target", "demandValue", "routingUnit")
         source, target, value, multiple = map(demand.text_of, tags)
