@@ -1,12 +1,14 @@
 """Deciding a change to a channel: new terms, or a member more or less."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from rtchan.admission.discipline import Obstacle
 from rtchan.admission.handover import handover_obstacle
 from rtchan.admission.reservation import Reservation
-from rtchan.model.channel import Channel, Refusal
+from rtchan.model.channel import Bucket, Channel, Refusal
 from rtchan.model.errors import InputError
+from rtchan.model.network import Port
 from rtchan.model.quantity import ceil_div
 from rtchan.model.request import Amendment, Destination, Request
 from rtchan.model.window import FOREVER, Window
@@ -21,6 +23,7 @@ from rtchan.service.placement import refusals, work_fractions
 from rtchan.service.placement.make_room import Move, RoomMaker
 from rtchan.service.placement.placer import Placement, Placer
 from rtchan.service.placement.protection import diagnose
+from rtchan.service.placement.same_queues import in_same_queues
 from rtchan.service.placement.slower_hops import with_slower_hops
 from rtchan.service.tree_members import hops_to
 
@@ -75,7 +78,10 @@ class ChangeDecider:
                 self.moves = moves
                 return roomier
         if blocked := self._blocked:
-            message = f"while the old and the new traffic are both on their way, {blocked}"
+            message = (
+                f"while the old and the new traffic are both on their way, {blocked}"
+                " (to avoid that, release the channel and ask anew)"
+            )
             return Refusal(blocked.reason, message)
         return refusals.within_limit(placer, placement, diagnose)
 
@@ -201,18 +207,33 @@ class ChangeDecider:
         if self._handed_over(staying):
             return Placement(contract, staying, Proposal())
         placement = placer.place(contract)
-        if not (placement.reservation and self._running):
+        if not self._running or self._handed_over(placement.reservation):
             return placement
-        if self._handed_over(placement.reservation):
-            return placement
-        # Look for a place that can also take the old meter's last burst.
-        burst_bytes = contract.bucket.burst_bytes + self._running.meter.burst_bytes
-        roomy = contract._replace(bucket=contract.bucket._replace(burst_bytes=burst_bytes))
-        hops = placer.place(roomy).proposal.hops
-        found = self._handed_over(placer.admit(contract, hops)) or self._handed_over(
-            with_slower_hops(placer, contract, self._running, staying or placement.reservation)
-        )
+        found = self._with_new_budgets(contract, self._running, held)
+        if placement.reservation and not found:
+            blocked, fits = self._blocked, staying or placement.reservation
+            found = self._with_room_for_both(contract, self._running) or self._handed_over(
+                with_slower_hops(placer, contract, self._running, fits)
+            )
+            self._blocked = blocked  # what stands in its way where it is now says the most
         return placement._replace(reservation=found)
+
+    def _with_new_budgets(
+        self, contract: Contract, old: Reservation, held: Collection[Port]
+    ) -> Reservation | None:
+        """Stay in the same queues, with budgets that cover the old burst and the new one."""
+        placer = self._placer
+        for hops in in_same_queues(self._ledger, contract, placer.demand(contract), old):
+            if found := self._handed_over(placer.admit(contract, hops, held=held)):
+                return found
+        return None
+
+    def _with_room_for_both(self, contract: Contract, old: Reservation) -> Reservation | None:
+        """Ask the router for a place that can also take the old rate and the old meter's burst."""
+        placer, meter, new = self._placer, old.meter, contract.bucket
+        both = Bucket(max(meter.rate_bps, new.rate_bps), meter.burst_bytes + new.burst_bytes)
+        hops = placer.place(contract._replace(bucket=both)).proposal.hops
+        return self._handed_over(placer.admit(contract, hops))
 
     def _takes_no_more(self, contract: Contract) -> bool:
         bucket, window, old = contract.bucket, contract.window, self._channel
