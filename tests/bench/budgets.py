@@ -6,7 +6,6 @@ folder with more networks to plan, each as NAME.yaml with NAME.csv.
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -25,7 +24,7 @@ from rtchan.model.quantity import MS, SECOND, US
 from rtchan.service.service import Service
 from tests import first_release
 from tests.bench.admission import row_of
-from tests.bench.figure import Figure
+from tests.bench.figure import Figure, children_processor_s
 from tests.networks import SHALLOW, mixed_requests, network_of, request_of
 
 _DRAWS = 6
@@ -127,9 +126,9 @@ def _planned(scratch, network, table, source=None):
     (path := scratch / "network.json").write_text(json.dumps(network_document(network)))
     command = [sys.executable, "-m", "rtchan", "plan", path, table, "--json"]
     environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
-    before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    before_s = children_processor_s()
     output = subprocess.check_output(command, env=environment)
-    return json.loads(output), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
+    return json.loads(output), children_processor_s() - before_s
 
 
 def _many_channels():

@@ -1,5 +1,6 @@
 """One measured value, and the target that it is held against."""
 
+import resource
 from dataclasses import dataclass
 
 
@@ -26,3 +27,9 @@ class Figure:
 
 def _number(value):
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def children_processor_s():
+    """The processor time of all the child processes that have ended so far."""
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return used.ru_utime + used.ru_stime

@@ -1,7 +1,6 @@
 """What ten times the bookings, and ten times the switches, cost."""
 
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -9,7 +8,7 @@ import time
 from pathlib import Path
 from random import Random
 
-from tests.bench.figure import Figure
+from tests.bench.figure import Figure, children_processor_s
 from tests.lab.running import start_lab, wait_until
 
 _WEEK_S = 7 * 86_400
@@ -43,10 +42,10 @@ def _planning_s(network, hosts, count):
 def _plan_s(network, rows):
     with tempfile.TemporaryDirectory() as scratch:
         (table := Path(scratch, "requests.csv")).write_text("\n".join(rows))
-        before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        before_s = children_processor_s()
         command = [sys.executable, "-m", "rtchan", "plan", network, table, "--json"]
         assert json.loads(subprocess.check_output(command))["admitted"] == len(rows) - 1
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
+        return children_processor_s() - before_s
 
 
 def _lab_up(network):

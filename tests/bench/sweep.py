@@ -1,7 +1,6 @@
 """`rtchan sweep` with its defaults: its time on Abilene, and its answer on one bottleneck."""
 
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -9,7 +8,7 @@ import time
 from math import factorial
 from pathlib import Path
 
-from tests.bench.figure import Figure
+from tests.bench.figure import Figure, children_processor_s
 
 ABILENE = {
     ("New-York", "Chicago"): 5729,
@@ -46,20 +45,15 @@ def sweep(network, row, options):
     return json.loads(subprocess.check_output(line, input=HEAD + row, text=True))["points"]
 
 
-def processor_s():
-    used = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return used.ru_utime + used.ru_stime
-
-
 def run():
     with tempfile.TemporaryDirectory() as folder:
         (network := Path(folder, "abilene.json")).write_text(json.dumps(abilene()))
-        began_s, used_s = time.monotonic(), processor_s()
+        began_s, used_s = time.monotonic(), children_processor_s()
         options = "--load 20,40,60,80,100 --router default --router flooding --router spf"
         points = sweep(network, "*,*,100Mbps,100ms,1min", options)
     name = "three routers at five loads on Abilene"
     yield Figure(name, time.monotonic() - began_s, "s", at_most=120)
-    yield Figure(f"{name}: processor time", processor_s() - used_s, "s")
+    yield Figure(f"{name}: processor time", children_processor_s() - used_s, "s")
     yield Figure(f"{name}: the highest blocking", 100 * max(it["blocking"] for it in points), "%")
     for point in sweep("dumbbell", "h1,h4,9.5Mbps,100ms,1min", "--load 8,12"):
         terms = [point["load"] ** n / factorial(n) for n in range(11)]
