@@ -51,6 +51,9 @@ from rtchan.routing.distances import Distances
 _PATIENCE = 16
 """How many ports a search asks before it looks at the destination's end."""
 
+_HEADING_WORK = 300
+"""How many ports `shortest` asks before it turns to the order of `fastest`."""
+
 _Mark = tuple[int, int, int, int]
 """What trails are compared by: time elapsed, time waited, switches passed, rate reserved."""
 _Kept = dict[tuple[Port, bool], list[_Mark]]
@@ -126,8 +129,20 @@ class Search:
         """Whether the deadline or the jitter bound cut any route short."""
 
     def shortest(self, starts: Sequence[Trail], avoid: Collection[str] = ()) -> Trail | None:
-        """A short route, found by heading for the destination, in the fastest classes with room."""
-        return self._without_loops(starts, avoid, fastest=False)
+        """A short route, found by heading for the destination, in the fastest classes with room.
+
+        If that takes long, it gives the fastest route instead. To head for the destination reaches
+        many ports by a slow trail first, and each faster trail then has to cross them again.
+        """
+        most_work = self.most_work
+        self.most_work = enough = min(most_work, self.work + _HEADING_WORK)
+        try:
+            found = self._without_loops(starts, avoid, fastest=False)
+        finally:
+            self.most_work = most_work
+        if found or self.work < enough or enough == most_work:
+            return found
+        return self.fastest(starts, avoid)
 
     def fastest(self, starts: Sequence[Trail], avoid: Collection[str] = ()) -> Trail | None:
         """The route with the least bound."""

@@ -20,6 +20,9 @@ from rtchan.service.placement.placer import Placement, Placer
 _TRIES = 8
 """How many channels are lifted out of the way, in all, before the request is refused."""
 
+_WORK_PER_TRY = 500
+"""Each try repeats the search, so one that asked this many ports counts as a further try."""
+
 _NEWCOMER = ""
 
 
@@ -94,7 +97,7 @@ class RoomMaker:
         needs_all = len(contract.request.destinations) > 1 and not contract.request.partial
         placement, search = refused, refused.proposal.failed or placer.failed_search(contract)
         while not placement.reservation and self._tries > 0:
-            self._tries -= 1
+            self._tries -= 1 + (search.work // _WORK_PER_TRY if search else 0)
             if not (search and (victim := next(blockers(self._table, search, self._stuck), None))):
                 break
             lifted[victim] = self._ledger.release(victim)
